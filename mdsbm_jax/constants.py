@@ -3,6 +3,9 @@
 ABSENT = 1.0
 """What a cell of the tensor holds where there is no edge. A log-share is never positive."""
 
+UNKNOWN = 2.0
+"""What a cell holds where the pair was not observed."""
+
 MIN_CONCENTRATION = 1e-6
 MAX_CONCENTRATION = 1e4
 """Equal shares drive A to infinity, so it is bounded. Reaching a bound is reported."""
