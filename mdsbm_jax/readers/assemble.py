@@ -13,11 +13,11 @@ from mdsbm_jax.network.choose import Choices, choose
 from mdsbm_jax.network.edges import Edges, require_memory
 from mdsbm_jax.network.multiplex import COPY_LIMIT, NONE_LEFT, Multiplex
 from mdsbm_jax.network.naming import lookalikes, natural_order, quoted
-from mdsbm_jax.readers.arrays import as_piece, stacked
+from mdsbm_jax.readers.formats.arrays import as_piece, stacked
 from mdsbm_jax.readers.joining import aligned, joined, scattered
-from mdsbm_jax.readers.labels import merge_file, name_file
 from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece, Report, flag
-from mdsbm_jax.readers.totals import is_total
+from mdsbm_jax.readers.tables.labels import merge_file, name_file
+from mdsbm_jax.readers.tables.totals import is_total
 
 
 def assemble(

@@ -13,12 +13,13 @@ from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Regrouping
 from mdsbm_jax.network.naming import natural_order
-from mdsbm_jax.readers import arrays, delimited, objects, unpack
-from mdsbm_jax.readers.decoding import to_utf8
-from mdsbm_jax.readers.labels import beside, labels_for
-from mdsbm_jax.readers.layout import read_grid, read_table
+from mdsbm_jax.readers.formats import arrays, delimited, objects
 from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece
-from mdsbm_jax.readers.roles import usual_ends
+from mdsbm_jax.readers.tables.labels import beside, labels_for
+from mdsbm_jax.readers.tables.layout import read_grid, read_table
+from mdsbm_jax.readers.tables.roles import usual_ends
+from mdsbm_jax.readers.text import unpack
+from mdsbm_jax.readers.text.decoding import to_utf8
 
 _NPY, _PARQUET, _OLD_EXCEL = b"\x93NUMPY", b"PAR1", b"\xd0\xcf\x11\xe0"
 _PACKED = re.compile(r"\.(gz|bz2|xz|zip)$", re.I)
@@ -144,7 +145,7 @@ def _read_bytes(
     if data.startswith(_OLD_EXCEL) or any(
         name.lower().startswith("xl/workbook.") or name == "content.xml" for name in inside
     ):
-        from mdsbm_jax.readers.workbook import read_workbook
+        from mdsbm_jax.readers.formats.workbook import read_workbook
 
         return [*read_workbook(data, origin, options, log)]
     options.refuse(origin, "not a workbook", "sheet")
@@ -158,7 +159,7 @@ def _read_bytes(
     if data.startswith(_PARQUET) and (
         data.endswith(_PARQUET) or not data[:64].isascii() or b"\0" in data[:64]
     ):
-        from mdsbm_jax.readers.arrow import parquet_table
+        from mdsbm_jax.readers.tables.arrow import parquet_table
 
         return [read_table(parquet_table(data, origin), options, log)]
     for pattern, what in _FOREIGN.items():
@@ -170,15 +171,15 @@ def _read_bytes(
 def _read_text(data: bytes, origin: str, suffix: str | None, options: Options, log: Log) -> Piece:
     start = data[:65536]
     if re.match(rb"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?graphml)", start) or suffix == ".graphml":
-        from mdsbm_jax.readers.graphml import read_graphml
+        from mdsbm_jax.readers.formats.graphml import read_graphml
 
         return read_graphml(data, origin, options, log)
     if _PAJEK.match(start) or suffix in (".net", ".paj"):
-        from mdsbm_jax.readers.pajek import read_pajek
+        from mdsbm_jax.readers.formats.pajek import read_pajek
 
         return read_pajek(data.decode(), origin, options, log)
     if _MULTINET.search(start) or suffix == ".mpx":
-        from mdsbm_jax.readers.multinet import read_multinet
+        from mdsbm_jax.readers.formats.multinet import read_multinet
 
         return read_multinet(data.decode(), origin, options, log)
     return _read_table(data, origin, suffix, options, log)

@@ -8,7 +8,8 @@ import pytest
 
 from mdsbm_jax.cli.main import main
 from mdsbm_jax.network import multiplex
-from mdsbm_jax.readers import arrays, assemble
+from mdsbm_jax.readers import assemble
+from mdsbm_jax.readers.formats import arrays
 
 TRADE = """seller,buyer,t,year,item
 a,b,1,2010,rice

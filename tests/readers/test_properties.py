@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from mdsbm_jax import InputError, MdsbmWarning, read
 from mdsbm_jax.network.edges import group_sums
-from mdsbm_jax.readers import delimited
+from mdsbm_jax.readers.formats import delimited
 
 EXAMPLES = int(os.environ.get("MDSBM_FUZZ_EXAMPLES", "100"))
 quick = settings(max_examples=EXAMPLES, derandomize=True, database=None, deadline=None)

@@ -5,11 +5,11 @@ from collections import Counter
 from typing import NamedTuple
 
 from mdsbm_jax.network.naming import fold
-from mdsbm_jax.readers.numbers import is_number, is_words, mostly_numbers
 from mdsbm_jax.readers.pieces import Options, listed
-from mdsbm_jax.readers.roles import matching, usual_ends
-from mdsbm_jax.readers.table import filled, is_comment
-from mdsbm_jax.readers.totals import is_total
+from mdsbm_jax.readers.tables.numbers import is_number, is_words, mostly_numbers
+from mdsbm_jax.readers.tables.roles import matching, usual_ends
+from mdsbm_jax.readers.tables.table import filled, is_comment
+from mdsbm_jax.readers.tables.totals import is_total
 
 TITLE_ROWS = 50
 """A header is looked for among this many rows that are not blank."""

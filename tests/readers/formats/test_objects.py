@@ -7,7 +7,8 @@ from scipy import sparse
 
 from mdsbm_jax import InputError, Multiplex, read
 from mdsbm_jax.network import multiplex
-from mdsbm_jax.readers import arrays, assemble
+from mdsbm_jax.readers import assemble
+from mdsbm_jax.readers.formats import arrays
 
 WEIGHTS = np.random.default_rng(0).integers(0, 4, (2, 12, 12)) * (1 - np.eye(12))
 COLUMNS = {"to": ["032", "NA", "x"], "from": ["NA", "032", "NA"], "value": [1.234, 2, None]}

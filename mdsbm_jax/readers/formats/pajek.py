@@ -8,10 +8,10 @@ import numpy as np
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import quoted, tidy
-from mdsbm_jax.readers.arrays import numbered
-from mdsbm_jax.readers.labels import distinct
-from mdsbm_jax.readers.numbers import strict_weight
+from mdsbm_jax.readers.formats.arrays import numbered
 from mdsbm_jax.readers.pieces import Log, Options, Piece
+from mdsbm_jax.readers.tables.labels import distinct
+from mdsbm_jax.readers.tables.numbers import strict_weight
 
 _TOKEN = re.compile(r'"[^"]*"|\S+')
 _INTEGER = re.compile(r"[0-9]{1,18}")

@@ -6,9 +6,9 @@ from xml.parsers import expat
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import quoted, tidy
-from mdsbm_jax.readers.attributed import AttributedEdge, read_attributed
-from mdsbm_jax.readers.labels import distinct
+from mdsbm_jax.readers.formats.attributed import AttributedEdge, read_attributed
 from mdsbm_jax.readers.pieces import Log, Options, Piece
+from mdsbm_jax.readers.tables.labels import distinct
 
 _LABELS = ("name", "label", "v_name")
 

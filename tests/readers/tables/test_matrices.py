@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mdsbm_jax import InputError, MdsbmWarning, read
-from mdsbm_jax.readers import delimited
+from mdsbm_jax.readers.formats import delimited
 
 PLAIN = ",NA,B c,032\nNA,0,1,2\nB c,3,0,\n032,5,6.5,0\n"
 EXPECTED = {

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.readers.pieces import Log, flag
-from mdsbm_jax.readers.table import Cell, Table
+from mdsbm_jax.readers.tables.table import Cell, Table
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "<na>", "null", "none", "\\n", "-", "--", "–", "—", ".", "..", ":"]

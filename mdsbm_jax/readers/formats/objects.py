@@ -7,13 +7,13 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.multiplex import Multiplex
-from mdsbm_jax.readers.arrays import dense, sparse
-from mdsbm_jax.readers.attributed import AttributedEdge, read_attributed
-from mdsbm_jax.readers.labels import distinct
-from mdsbm_jax.readers.layout import read_grid, read_table
-from mdsbm_jax.readers.matrix import read_matrix
+from mdsbm_jax.readers.formats.arrays import dense, sparse
+from mdsbm_jax.readers.formats.attributed import AttributedEdge, read_attributed
 from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece
-from mdsbm_jax.readers.table import Cells, Column, Table, as_cell, grid_of_rows, text
+from mdsbm_jax.readers.tables.labels import distinct
+from mdsbm_jax.readers.tables.layout import read_grid, read_table
+from mdsbm_jax.readers.tables.matrix import read_matrix
+from mdsbm_jax.readers.tables.table import Cells, Column, Table, as_cell, grid_of_rows, text
 
 
 def is_rows(items: list[Any] | tuple[Any, ...]) -> bool:
@@ -65,7 +65,7 @@ def _is_table(rows: Any, options: Options) -> bool:
 
 
 def _arrow(frame: Any, origin: str, options: Options, log: Log) -> Piece:
-    from mdsbm_jax.readers.arrow import table_of
+    from mdsbm_jax.readers.tables.arrow import table_of
 
     frame = frame.collect() if hasattr(frame, "collect") else frame
     frame = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
@@ -108,7 +108,7 @@ def _in_given_order(piece: Piece) -> Piece:
 def _column(series: Any) -> Column:
     import pyarrow as pa
 
-    from mdsbm_jax.readers.arrow import column_of
+    from mdsbm_jax.readers.tables.arrow import column_of
 
     try:
         if series.dtype.kind != "M" and not str(series.dtype).startswith(("period", "interval")):

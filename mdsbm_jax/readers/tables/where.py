@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import natural_order, quoted, suggestion, tidy
-from mdsbm_jax.readers.numbers import BAD, parse_columns
 from mdsbm_jax.readers.pieces import Log, Options, flag, listed
-from mdsbm_jax.readers.roles import locate
-from mdsbm_jax.readers.table import Table, as_cell, text
+from mdsbm_jax.readers.tables.numbers import BAD, parse_columns
+from mdsbm_jax.readers.tables.roles import locate
+from mdsbm_jax.readers.tables.table import Table, as_cell, text
 
 _CONDITION = re.compile(r"(.+?)(!=|>=|<=|==|=|>|<)(.*)", re.S)
 _ORDER = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}

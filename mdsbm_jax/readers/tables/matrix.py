@@ -10,12 +10,19 @@ from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.readers.header import loose
-from mdsbm_jax.readers.numbers import BAD, bad_weight, invalid, is_number, is_words, parse_columns
 from mdsbm_jax.readers.pieces import Log, Options, Piece, flag
-from mdsbm_jax.readers.roles import ENDS, words
-from mdsbm_jax.readers.table import HEAD_ROWS, Table
-from mdsbm_jax.readers.totals import adds_up, is_total, may_be_total
+from mdsbm_jax.readers.tables.header import loose
+from mdsbm_jax.readers.tables.numbers import (
+    BAD,
+    bad_weight,
+    invalid,
+    is_number,
+    is_words,
+    parse_columns,
+)
+from mdsbm_jax.readers.tables.roles import ENDS, words
+from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table
+from mdsbm_jax.readers.tables.totals import adds_up, is_total, may_be_total
 
 
 def read_matrix(table: Table, side: int | None, options: Options, log: Log) -> Piece:

@@ -5,8 +5,8 @@ from collections import defaultdict
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.readers.attributed import AttributedEdge, read_attributed
-from mdsbm_jax.readers.delimited import split_rows
+from mdsbm_jax.readers.formats.attributed import AttributedEdge, read_attributed
+from mdsbm_jax.readers.formats.delimited import split_rows
 from mdsbm_jax.readers.pieces import Log, Options, Piece
 
 _SECTIONS = {

@@ -19,10 +19,10 @@ from mdsbm_jax.errors import InputError, size
 from mdsbm_jax.network.edges import Edges, require_memory
 from mdsbm_jax.network.multiplex import COPY_LIMIT, Multiplex, _presence, _tensor, blocks, names
 from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.readers.numbers import bad_weight
 from mdsbm_jax.readers.pieces import Dense, Piece
-from mdsbm_jax.readers.table import as_cell, text
-from mdsbm_jax.readers.unpack import unpacking
+from mdsbm_jax.readers.tables.numbers import bad_weight
+from mdsbm_jax.readers.tables.table import as_cell, text
+from mdsbm_jax.readers.text.unpack import unpacking
 
 MAX_DECLARED_NODES = 2_000_000
 """A file may claim this many nodes. Up to here, `top` can still choose among them."""

@@ -9,11 +9,11 @@ from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import natural_order, quoted, tidy
-from mdsbm_jax.readers.edge_table import JOINT
-from mdsbm_jax.readers.numbers import mostly_numbers, strict_weight
 from mdsbm_jax.readers.pieces import Columns, Options, Piece, flag, listed
-from mdsbm_jax.readers.roles import WEIGHTS, matching
-from mdsbm_jax.readers.table import as_cell, text
+from mdsbm_jax.readers.tables.edge_table import JOINT
+from mdsbm_jax.readers.tables.numbers import mostly_numbers, strict_weight
+from mdsbm_jax.readers.tables.roles import WEIGHTS, matching
+from mdsbm_jax.readers.tables.table import as_cell, text
 
 
 class AttributedEdge(NamedTuple):

@@ -13,8 +13,8 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.readers.pieces import Log, flag
-from mdsbm_jax.readers.roles import usual_ends
-from mdsbm_jax.readers.table import (
+from mdsbm_jax.readers.tables.roles import usual_ends
+from mdsbm_jax.readers.tables.table import (
     HEAD_ROWS,
     Grid,
     Row,
@@ -138,7 +138,7 @@ def _regular(
     log: Log,
 ) -> Table | None:
     """The table by Arrow's parser, where that is sure to agree with `split_rows`."""
-    from mdsbm_jax.readers.large_text import is_regular, parse_text
+    from mdsbm_jax.readers.formats.large_text import is_regular, parse_text
 
     line, cells = first
     start = 0

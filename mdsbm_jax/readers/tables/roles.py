@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.naming import fold, quoted, tidy
-from mdsbm_jax.readers.numbers import mostly_numbers
 from mdsbm_jax.readers.pieces import Columns, Options, Unrecognised, flag, listed
-from mdsbm_jax.readers.table import HEAD_ROWS, Table
+from mdsbm_jax.readers.tables.numbers import mostly_numbers
+from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table
 
 ENDS = (
     ("source", "target"),

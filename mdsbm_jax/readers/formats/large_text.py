@@ -10,8 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from mdsbm_jax.readers.arrow import ArrowColumn, floats, view
-from mdsbm_jax.readers.table import Cell, Cells, Column
+from mdsbm_jax.readers.tables.arrow import ArrowColumn, floats, view
+from mdsbm_jax.readers.tables.table import Cell, Cells, Column
 
 _CODED = pa.dictionary(pa.int32(), pa.string())
 _MEASURE = re.compile(r"[0-9]{5,}|[0-9]+([.,])[0-9]+([eE][-+]?[0-9]+)?")

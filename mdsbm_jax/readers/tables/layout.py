@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import quoted, tidy
-from mdsbm_jax.readers import header
-from mdsbm_jax.readers.edge_table import read_edge_table
-from mdsbm_jax.readers.matrix import read_matrix
-from mdsbm_jax.readers.numbers import is_number, is_words, mostly_numbers, reading
 from mdsbm_jax.readers.pieces import Log, Options, Piece, Unrecognised, flag
-from mdsbm_jax.readers.roles import listing, usual_ends
-from mdsbm_jax.readers.table import HEAD_ROWS, Grid, Table, filled, is_comment, text
+from mdsbm_jax.readers.tables import header
+from mdsbm_jax.readers.tables.edge_table import read_edge_table
+from mdsbm_jax.readers.tables.matrix import read_matrix
+from mdsbm_jax.readers.tables.numbers import is_number, is_words, mostly_numbers, reading
+from mdsbm_jax.readers.tables.roles import listing, usual_ends
+from mdsbm_jax.readers.tables.table import HEAD_ROWS, Grid, Table, filled, is_comment, text
 
 
 def read_grid(grid: Grid, options: Options, log: Log, layer_first: bool = False) -> Piece:

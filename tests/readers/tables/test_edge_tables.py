@@ -9,7 +9,7 @@ import zipfile
 import pytest
 
 from mdsbm_jax import InputError, MdsbmWarning, read
-from mdsbm_jax.readers import delimited
+from mdsbm_jax.readers.formats import delimited
 
 PLAIN = "source,target,weight\nCôte,NA,1234.5\nNA,032,2\n032,Côte,12000\n"
 EXPECTED = {("Côte", "NA"): 1234.5, ("NA", "032"): 2, ("032", "Côte"): 12000}

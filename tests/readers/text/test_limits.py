@@ -8,7 +8,7 @@ import pytest
 from numpy.lib import format as npy
 
 from mdsbm_jax import InputError, memory, read
-from mdsbm_jax.readers import unpack
+from mdsbm_jax.readers.text import unpack
 
 TEXT = b"from,to,value\n" + b"".join(b"%d,%d,1\n" % (i, i + 1) for i in range(3000))
 

@@ -9,10 +9,11 @@ from typing import Any
 from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, size
 from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.readers import unpack, workbook_process
-from mdsbm_jax.readers.layout import read_grid
+from mdsbm_jax.readers.formats import workbook_process
 from mdsbm_jax.readers.pieces import Log, Options, Piece, Unrecognised, flag, listed
-from mdsbm_jax.readers.table import filled, grid_of_rows
+from mdsbm_jax.readers.tables.layout import read_grid
+from mdsbm_jax.readers.tables.table import filled, grid_of_rows
+from mdsbm_jax.readers.text import unpack
 
 MAX_CELLS = 50_000_000
 """Cells in the sheets that are read, from A1 to the last one used, empty or not."""

@@ -9,12 +9,12 @@ from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges, Indices, Regrouping, require_memory
 from mdsbm_jax.network.naming import quoted, tidy
-from mdsbm_jax.readers.numbers import bad_weight, invalid, is_number, parse_columns
 from mdsbm_jax.readers.pieces import Log, Options, Piece, flag
-from mdsbm_jax.readers.roles import Roles, find_roles
-from mdsbm_jax.readers.table import HEAD_ROWS, Table, filled, text
-from mdsbm_jax.readers.totals import is_total, totals_among
-from mdsbm_jax.readers.where import filtered
+from mdsbm_jax.readers.tables.numbers import bad_weight, invalid, is_number, parse_columns
+from mdsbm_jax.readers.tables.roles import Roles, find_roles
+from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, filled, text
+from mdsbm_jax.readers.tables.totals import is_total, totals_among
+from mdsbm_jax.readers.tables.where import filtered
 
 JOINT = " / "
 """Between the parts of a layer's name that come from several columns."""

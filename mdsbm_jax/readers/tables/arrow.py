@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.readers.numbers import MISSING
-from mdsbm_jax.readers.table import Cell, Cells, Column, Table, as_cell
-from mdsbm_jax.readers.unpack import require_size
+from mdsbm_jax.readers.tables.numbers import MISSING
+from mdsbm_jax.readers.tables.table import Cell, Cells, Column, Table, as_cell
+from mdsbm_jax.readers.text.unpack import require_size
 
 _COMMA_TO_POINT = bytes.maketrans(b",", b".")
 

@@ -1,0 +1,1 @@
+"""Cells to edges: the header, the numbers, the roles of the columns, and totals."""

@@ -1,0 +1,1 @@
+"""Bytes to text: unpacking, decoding, and cutting lines into fields."""
