@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.network.multiplex import Multiplex, blocks
+from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.network.tensor import blocks
 from mdsbm_jax.results.options import whole_number
 
 _SMALLEST = np.finfo(np.float64).tiny

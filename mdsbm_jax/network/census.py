@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import count, some
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.multiplex import BLOCK_CELLS, Multiplex, blocks
+from mdsbm_jax.network.tensor import BLOCK_CELLS, Tensor, blocks
 
 
 class Census(NamedTuple):
@@ -15,6 +15,7 @@ class Census(NamedTuple):
     edges: NDArray[np.int64]  # (S,)
     weight: NDArray[Any]  # (S,)
     sends: NDArray[np.bool_]  # (S, n)
+    unknown: int = 0  # pairs
 
     @property
     def silent(self) -> list[str]:
@@ -29,6 +30,7 @@ class Census(NamedTuple):
         return (
             f"{count(len(self.nodes), 'node')}, {count(len(self.edges), 'layer')}, "
             f"{count(int(self.edges.sum()), 'edge')}, total weight {self.total_weight:,.14g}"
+            + (f", {count(self.unknown, 'unknown pair')}" if self.unknown else "")
         )
 
     def silence(self) -> str:
@@ -41,8 +43,9 @@ class Census(NamedTuple):
         )
 
 
-def census(net: Multiplex | Edges, checked: bool = False) -> Census:
+def census(net: Tensor | Edges | Any, checked: bool = False) -> Census:
     """Count a network. `Edges` must be summed, and a tensor is checked unless it is `checked`."""
+    net = getattr(net, "_contents", net)
     n_layers, n, _ = net.shape
     sends = np.zeros((n_layers, n), dtype=bool)
     edges, weight = np.zeros(n_layers, dtype=np.int64), np.zeros(n_layers)
@@ -54,12 +57,14 @@ def census(net: Multiplex | Edges, checked: bool = False) -> Census:
             edges += np.bincount(layers, minlength=n_layers)
             with np.errstate(over="ignore"):
                 weight += np.bincount(layers, net.weight[part], n_layers)
-        return Census(net.nodes, edges, weight, sends)
+        unknown = 0 if net.unknown is None else len(net.unknown.layer)
+        return Census(net.nodes, edges, weight, sends, unknown)
     with np.errstate(over="ignore"):
         for layer, span in blocks(n_layers, n):
-            rows = net._source[layer, span] if checked else net._rows(layer, span)
+            rows = net.weights[layer, span] if checked else net.rows(layer, span)
             sent = rows.sum(axis=1, dtype=np.float64)
             sends[layer, span] = sent > 0
             edges[layer] += np.count_nonzero(rows > 0)
             weight[layer] += sent.sum()
-    return Census(net.nodes, edges, weight, sends)
+    unknown = 0 if net.unknown is None else int(np.count_nonzero(net.unknown))
+    return Census(net.nodes, edges, weight, sends, unknown)

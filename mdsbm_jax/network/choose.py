@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count, some
-from mdsbm_jax.network.edges import Edges, Indices, Regrouping, require_memory
-from mdsbm_jax.network.multiplex import Multiplex, blocks
+from mdsbm_jax.network.edges import Edges, Regrouping, require_memory
 from mdsbm_jax.network.naming import quoted, suggestion, tidy
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.tensor import Tensor, blocks
 
-Network = TypeVar("Network", Edges, Multiplex)
+Network = TypeVar("Network", bound=Any)
 
 Names = Iterable[object] | str | int
 Merges = Mapping[Any, Any]
@@ -41,6 +42,8 @@ def choose(net: Network, choices: Choices, notes: list[str]) -> Network:
     """Apply the choices, and add a sentence on each to `notes`."""
     if not choices:
         return net
+    if hasattr(net, "_contents"):
+        return net._holding(choose(net._contents, choices, notes))
     nodes = _plan(
         net.nodes, "node", choices.merge_nodes, choices.keep_nodes, choices.drop_nodes, notes
     )
@@ -50,8 +53,7 @@ def choose(net: Network, choices: Choices, notes: list[str]) -> Network:
     if nodes.names != net.nodes or layers.names != net.layers or _moves(nodes) or _moves(layers):
         net = _apply(net, nodes, layers, notes)
     if choices.top is not None:
-        activity = net.activity() if isinstance(net, Edges) else _activity(net)
-        nodes = _most_active(net.nodes, activity, choices.top, notes)
+        nodes = _most_active(net.nodes, net.activity(), choices.top, notes)
         net = _apply(net, nodes, _unchanged(net.layers), notes)
     return net
 
@@ -75,6 +77,8 @@ def _plan(
         notes.append(f"Dropped {count(len(dropped), kind)}: {some(list(dropped)) or 'none'}.")
     if not kept:
         raise InputError(f"No {kind} is left. Keep more {kind}s, or drop fewer.")
+    if kept is plan.names:
+        return plan
     return Regrouping(kept, places(plan.names, kept)[plan.place])
 
 
@@ -86,7 +90,7 @@ def places(names: Iterable[str], among: Sequence[str]) -> Indices:
 
 
 def _unchanged(names: tuple[str, ...]) -> Regrouping:
-    return Regrouping(names, np.arange(len(names)))
+    return Regrouping(names, np.arange(len(names), dtype=np.int32))
 
 
 def _moves(plan: Regrouping) -> bool:
@@ -150,64 +154,76 @@ def _most_active(
 ) -> Regrouping:
     if isinstance(top, bool) or not isinstance(top, int | np.integer) or top < 2:
         raise InputError(f"top is {top!r}. Give the number of nodes to keep, 2 or more.")
-    kept = tuple(names[i] for i in np.sort(np.argsort(-activity, kind="stable")[:top]))
+    chosen = np.sort(np.argsort(-activity, kind="stable")[:top])
+    kept, place = tuple(names[i] for i in chosen.tolist()), np.full(len(names), -1, np.int32)
+    place[chosen] = np.arange(len(chosen))
     notes.append(
         f"Kept the {len(kept):,} most active of {count(len(names), 'node')}, "
         "by weight sent plus received."
     )
-    return Regrouping(kept, places(names, kept))
-
-
-def _activity(net: Multiplex) -> NDArray[np.float64]:
-    total = np.zeros(len(net.nodes))
-    with np.errstate(over="ignore"):
-        for layer, span in blocks(*net.shape[:2]):
-            rows = net._rows(layer, span)
-            total[span] += rows.sum(axis=1, dtype=np.float64)
-            total += rows.sum(axis=0, dtype=np.float64)
-    return total
+    return Regrouping(kept, place)
 
 
 def _apply(net: Network, nodes: Regrouping, layers: Regrouping, notes: list[str]) -> Network:
-    if isinstance(net, Edges):
-        moved = net.regrouped(nodes, layers)
-        result = moved.where(moved.source != moved.target)
-        inside = len(moved.weight) - len(result.weight)
-        _report_loops(inside, notes)
-        return result.summed()
-    return _apply_to_tensor(net, nodes, layers, notes)
+    regroup: Any = _regroup_edges if isinstance(net, Edges) else _regroup_tensor
+    result, loops, hidden = regroup(net, nodes, layers)
+    if loops:
+        notes.append(f"Dropped {count(loops, 'edge')} that merging turned into self-loops.")
+    if hidden:
+        notes.append(
+            f"Merging put {count(hidden, 'edge')} together with an unknown pair. Such a sum is "
+            "unknown too."
+        )
+    return result
 
 
-def _report_loops(inside: int, notes: list[str]) -> None:
-    if inside:
-        notes.append(f"Dropped {count(inside, 'edge')} that merging turned into self-loops.")
+def _regroup_edges(net: Edges, nodes: Regrouping, layers: Regrouping) -> tuple[Edges, int, int]:
+    """The new network, the edges that became self-loops, and those that became unknown."""
+    moved = net.regrouped(nodes, layers)
+    between = moved.where(moved.source != moved.target)
+    known = between.known()
+    n_between = len(between.weight)
+    return known.summed(), len(moved.weight) - n_between, n_between - len(known.weight)
 
 
-def _apply_to_tensor(
-    net: Multiplex, nodes: Regrouping, layers: Regrouping, notes: list[str]
-) -> Multiplex:
+def _regroup_tensor(net: Tensor, nodes: Regrouping, layers: Regrouping) -> tuple[Tensor, int, int]:
+    """As `_regroup_edges`."""
     n = len(nodes.names)
     require_memory(len(layers.names), n)
-    single = net._source.dtype == np.float32
-    weights = np.zeros((len(layers.names), n, n), dtype=np.float32 if single else np.float64)
+    weights = np.zeros((len(layers.names), n, n), dtype=net.float_type)
     present = None if net.present is None else np.zeros(weights.shape, dtype=bool)
-    inside = 0
+    unknown = _regroup_unknown(net, nodes, layers)
+    loops = hidden = 0
     for layer, span in blocks(*net.shape[:2]):
-        senders = nodes.place[span]
-        if layers.place[layer] < 0 or (senders < 0).all():
+        senders, new_layer = nodes.place[span], layers.place[layer]
+        if new_layer < 0 or (senders < 0).all():
             continue
-        rows = net._rows(layer, span)
+        rows = net.rows(layer, span)
         listed = rows > 0 if net.present is None else net.present[layer, span]
         i, j = np.nonzero(listed & (senders >= 0)[:, None] & (nodes.place >= 0))
-        between = senders[i] != nodes.place[j]
-        inside += int(np.count_nonzero(~between))
-        i, j = i[between], j[between]
+        kept = senders[i] != nodes.place[j]
+        loops += int(np.count_nonzero(~kept))
+        if unknown is not None:
+            lost = unknown[new_layer, senders[i], nodes.place[j]]
+            hidden += int(np.count_nonzero(lost))
+            kept &= ~lost
+        i, j = i[kept], j[kept]
         cells = (senders[i], nodes.place[j])
         with np.errstate(over="ignore"):
-            np.add.at(weights[layers.place[layer]], cells, rows[i, j])
+            np.add.at(weights[new_layer], cells, rows[i, j])
         if present is not None:
-            present[layers.place[layer]][cells] = True
-    result = Multiplex._adopt(weights, nodes.names, layers.names, present)
-    result.self_loops = net.self_loops
-    _report_loops(inside, notes)
-    return result
+            present[new_layer][cells] = True
+    return Tensor(nodes.names, layers.names, weights, present, unknown), loops, hidden
+
+
+def _regroup_unknown(
+    net: Tensor, nodes: Regrouping, layers: Regrouping
+) -> NDArray[np.bool_] | None:
+    if (pairs := net.unknown_pairs()) is None:
+        return None
+    layer, source = layers.place[pairs.layer], nodes.place[pairs.source]
+    target = nodes.place[pairs.target]
+    kept = (layer >= 0) & (source >= 0) & (target >= 0) & (source != target)
+    mask = np.zeros((len(layers.names), len(nodes.names), len(nodes.names)), dtype=bool)
+    mask[layer[kept], source[kept], target[kept]] = True
+    return mask if kept.any() else None

@@ -1,4 +1,4 @@
-"""A network as a list of edges: the form that it has until its tensor is known to fit."""
+"""A network as a list of edges, in time and memory proportional to their number."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,14 +9,25 @@ from numpy.typing import NDArray
 
 from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, count, size
+from mdsbm_jax.network.pairs import (
+    Indices,
+    Pairs,
+    Shape,
+    among,
+    concatenated,
+    distinct,
+    first_of_each,
+    from_cells,
+)
+from mdsbm_jax.network.sums import group_sums
 
 WEIGHT_BYTES, FIT_BYTES, FLOAT32_FIT_BYTES = 8, 9, 5
 """Bytes for each cell of (S, n, n): the weights, and on top of them a fit."""
 
+_ALWAYS_FITS = 2**24  # bytes, for which it is not worth asking the system
+
 DENSE = 100
 """With up to this many cells for each edge, marking cells finds repeats faster than sorting."""
-
-Indices = NDArray[np.integer]
 
 
 class Regrouping(NamedTuple):
@@ -28,19 +39,26 @@ class Regrouping(NamedTuple):
 
 @dataclass(frozen=True)
 class Edges:
+    """Those of a `Multiplex` are positive, off the diagonal, `summed` and `ordered`."""
+
     nodes: tuple[str, ...]
     layers: tuple[str, ...]
     layer: Indices
     source: Indices
     target: Indices
     weight: NDArray[Any]  # float64
+    unknown: Pairs | None = None  # pairs that were not observed
 
     @property
-    def shape(self) -> tuple[int, int, int]:
+    def shape(self) -> Shape:
         return len(self.layers), len(self.nodes), len(self.nodes)
 
+    @property
+    def pairs(self) -> Pairs:
+        return Pairs(self.layer, self.source, self.target)
+
     def where(self, kept: NDArray[np.bool_]) -> Self:
-        """Some of the edges, on the same nodes and layers."""
+        """Some of the edges, with the same nodes, layers and unknown pairs."""
         if kept.all():
             return self
         return replace(
@@ -53,97 +71,147 @@ class Edges:
 
     def regrouped(self, nodes: Regrouping | None = None, layers: Regrouping | None = None) -> Self:
         """The edges on new nodes and layers. Those that come to coincide are not yet summed."""
-        new = self
-        if nodes is not None:
-            source, target = nodes.place[self.source], nodes.place[self.target]
-            new = replace(new, nodes=nodes.names, source=source, target=target)
-        if layers is not None:
-            new = replace(new, layers=layers.names, layer=layers.place[self.layer])
-        if all(plan is None or (plan.place >= 0).all() for plan in (nodes, layers)):
-            return new
-        return new.where((new.source >= 0) & (new.target >= 0) & (new.layer >= 0))
+        pairs, kept = _moved(self.pairs, nodes, layers)
+        unknown = None
+        if self.unknown is not None:
+            unknown, left = _moved(self.unknown, nodes, layers)
+            unknown = unknown if left is None else unknown.take(left)
+        new = replace(
+            self._with(pairs, self.weight, unknown),
+            nodes=self.nodes if nodes is None else nodes.names,
+            layers=self.layers if layers is None else layers.names,
+        )
+        return new if kept is None else new.where(kept)
 
     def both_ways(self, undirected: NDArray[np.bool_] | None = None) -> Self:
-        """With the reverse of each edge, or of each that is marked, added."""
+        """With the reverse of each edge and unknown pair, or of each marked edge, added."""
         between = self.source != self.target
         back = self.where(between if undirected is None else between & undirected)
-        return replace(
-            self,
-            layer=np.concatenate([self.layer, back.layer]),
-            source=np.concatenate([self.source, back.target]),
-            target=np.concatenate([self.target, back.source]),
-            weight=np.concatenate([self.weight, back.weight]),
-        )
+        unknown = self.unknown
+        if unknown is not None and undirected is None:
+            unknown = concatenated([unknown, unknown.reversed()])
+        pairs = Pairs(*map(np.concatenate, zip(self.pairs, back.pairs.reversed(), strict=True)))
+        return self._with(pairs, np.concatenate([self.weight, back.weight]), unknown)
 
     def summed(self) -> Self:
-        """With repeated edges added up, in such a way that their order changes no bit."""
-        cells, n_cells = self._cells(), math.prod(self.shape)
+        """With repeated edges added up, in such a way that their order changes no bit.
+
+        A sum with an unknown term is unknown, so an edge on an unknown pair is left out.
+        """
+        edges = self.known()
+        cells, n_cells = edges.pairs.cells(self.shape), math.prod(self.shape)
         if n_cells <= DENSE * len(cells):
             used = np.zeros(n_cells, dtype=bool)
             used[cells] = True
             if np.count_nonzero(used) == len(cells):
-                return self
-            distinct = np.flatnonzero(used)
-            rank = np.zeros(n_cells, dtype=np.min_scalar_type(len(distinct)))
-            rank[distinct] = np.arange(len(distinct))
-            group = rank[cells].astype(np.intp)
+                return edges
+            cells_used = np.flatnonzero(used)
+            rank = np.zeros(n_cells, dtype=np.min_scalar_type(len(cells_used)))
+            rank[cells_used] = np.arange(len(cells_used))
+            cells, total = cells_used, group_sums(rank[cells], edges.weight, len(cells_used))
         else:
-            ranked = np.sort(cells)
-            if not (ranked[1:] == ranked[:-1]).any():
-                return self
-            distinct, group = np.unique(cells, return_inverse=True)
-        total = group_sums(group, self.weight, len(distinct))
-        layer, source, target = np.unravel_index(distinct, self.shape)
+            cells, total = _add_neighbours(*_sorted(cells, edges.weight))
+        pairs = from_cells(cells, self.shape)
         for i in np.flatnonzero(np.isinf(total))[:1]:
             raise InputError(
-                f"The weights from {self.nodes[source[i]]!r} to {self.nodes[target[i]]!r} add up "
-                "to more than 1.8e308. Divide all weights by a constant: shares stay the same."
+                f"The weights from {self.nodes[pairs.source[i]]!r} to "
+                f"{self.nodes[pairs.target[i]]!r} add up to more than 1.8e308. Divide all weights "
+                "by a constant: shares stay the same."
             )
-        return replace(self, layer=layer, source=source, target=target, weight=total)
+        return self._with(pairs, total, edges.unknown)
+
+    def known(self) -> Self:
+        """With the unknown pairs sorted, each once, and without the edges that lie on them."""
+        if self.unknown is None:
+            return self
+        unknown = distinct(self.unknown, self.shape)
+        edges = replace(self, unknown=unknown)
+        if unknown is None:
+            return edges
+        return edges.where(~among(self.pairs.cells(self.shape), unknown.cells(self.shape)))
+
+    def ordered(self) -> Self:
+        """Summed edges as int32, sorted by layer, source and target."""
+        edges = self.known()
+        cells = edges.pairs.cells(self.shape)
+        rising, weight = _sorted(cells, edges.weight)
+        pairs = edges.pairs.narrowed() if rising is cells else from_cells(rising, self.shape)
+        return self._with(pairs, weight, edges.unknown)
+
+    def transposed(self) -> Self:
+        """Every edge and unknown pair the other way, `ordered`."""
+        unknown = None if self.unknown is None else self.unknown.reversed()
+        return self._with(self.pairs.reversed(), self.weight, unknown).ordered()
 
     def activity(self) -> NDArray[Any]:
         """The weight that each node sends and receives, over all layers."""
-        ends = np.concatenate([self.source, self.target], dtype=np.intp)
-        return group_sums(ends, np.tile(self.weight, 2), len(self.nodes))
+        return group_sums([self.source, self.target], self.weight, len(self.nodes))
+
+    def unknown_pairs(self) -> Pairs | None:
+        return self.unknown
+
+    def rows(self, layer: int, span: slice) -> NDArray[np.float64]:
+        """Some rows of one layer of `ordered` edges."""
+        here = self.pairs.span(layer, span)
+        block = np.zeros((span.stop - span.start, len(self.nodes)))
+        block[self.source[here] - span.start, self.target[here]] = self.weight[here]
+        return block
 
     def tensor(self) -> NDArray[np.float64]:
         """The (S, n, n) weights of edges that are already summed."""
         weights = np.zeros(self.shape)
-        weights.reshape(-1)[self._cells()] = self.weight
+        weights.reshape(-1)[self.pairs.cells(self.shape)] = self.weight
         return weights
 
-    def _cells(self) -> NDArray[Any]:
-        n_layers, n, _ = self.shape
-        if n_layers * n * n >= 2**63:
-            require_memory(n_layers, n)
-        cells = np.multiply(self.layer, n, dtype=np.int32 if n_layers * n * n < 2**31 else np.int64)
-        cells += self.source
-        cells *= n
-        cells += self.target
-        return cells
+    def _with(self, pairs: Pairs, weight: NDArray[Any], unknown: Pairs | None) -> Self:
+        layer, source, target = pairs
+        return replace(
+            self, layer=layer, source=source, target=target, weight=weight, unknown=unknown
+        )
 
 
-def group_sums(group: Indices, values: NDArray[Any], n_groups: int) -> NDArray[Any]:
-    """The sum of each group's non-negative values, the same to the bit in whatever order.
+def _moved(
+    pairs: Pairs, nodes: Regrouping | None, layers: Regrouping | None
+) -> tuple[Pairs, NDArray[np.bool_] | None]:
+    """Pairs in their new places, and which of them are kept, unless all must be."""
+    layer, source, target = pairs
+    if nodes is not None:
+        source, target = nodes.place[source], nodes.place[target]
+    if layers is not None:
+        layer = layers.place[layer]
+    if all(plan is None or (plan.place >= 0).all() for plan in (nodes, layers)):
+        return Pairs(layer, source, target), None
+    return Pairs(layer, source, target), (source >= 0) & (target >= 0) & (layer >= 0)
 
-    Each value is scaled by its group's largest, and cut into parts that lie on grids coarse
-    enough for every partial sum to be exact.
-    """
-    largest = np.zeros(n_groups)
-    np.maximum.at(largest, group, values)
-    exponent = np.frexp(largest)[1]
-    rest = np.ldexp(values, (-exponent)[group])
-    spare = int(np.bincount(group, minlength=1).max()).bit_length() + 1  # bits for the carries
-    total, part, bits = np.zeros(n_groups), np.empty_like(rest), 0
-    while bits < 53 + spare:
-        rounder = 1.5 * 2.0 ** (spare - bits)
-        np.add(rest, rounder, out=part)
-        part -= rounder
-        rest -= part
-        total += np.bincount(group, part, n_groups)
-        bits += 52 - spare
-    with np.errstate(over="ignore"):
-        return np.ldexp(total, exponent)
+
+def _sorted(cells: NDArray[Any], weight: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    if not (cells[1:] < cells[:-1]).any():
+        return cells, weight
+    order = np.argsort(cells)
+    return cells[order], weight[order]
+
+
+def _add_neighbours(cells: NDArray[Any], weight: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Each of the sorted cells once, with the sum of its weights."""
+    first = first_of_each(cells)
+    if first.all():
+        return cells, weight
+    repeated = ~first
+    repeated[:-1] |= ~first[1:]
+    group = np.cumsum(first[repeated]) - 1
+    total = weight[first]
+    total[repeated[first]] = group_sums(group, weight[repeated], int(group[-1]) + 1)
+    return cells[first], total
+
+
+def require_dense(shape: tuple[int, ...], cell_bytes: int, what: str, instead: str) -> None:
+    """Refuse a dense array that memory cannot hold, and say what to use `instead`."""
+    needed = math.prod(shape) * cell_bytes
+    if needed > _ALWAYS_FITS and needed > (free := memory.available_bytes()):
+        raise InputError(
+            f"{what} as a dense array of shape {shape} would take {size(needed)}, and "
+            f"{size(free)} of memory is available. {instead}"
+        )
 
 
 def require_memory(n_layers: int, n_nodes: int, origin: str = "", advice: str = "") -> None:

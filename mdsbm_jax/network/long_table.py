@@ -7,30 +7,52 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
-from mdsbm_jax.network.multiplex import Multiplex, blocks
+from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.multiplex import Multiplex, contents
+from mdsbm_jax.network.pairs import Pairs
+from mdsbm_jax.network.tensor import blocks
+
+_ROWS = 2**16  # written at a time
 
 
 def long_table(net: Multiplex) -> Iterator[bytes]:
-    """The CSV file, in pieces. A node or a layer with no edge gets one row of weight 0."""
+    """The CSV file, in pieces. A node or a layer with no edge gets one row of weight 0.
+
+    An unknown pair has an empty weight, which `read` takes as such with `missing="unknown"`.
+    """
     nodes, layers = net.nodes, net.layers
     if not "".join(nodes + layers).isascii():
         yield codecs.BOM_UTF8  # without which Excel garbles accents
     yield csv_rows([("source", "target", "weight", "layer")])
     node_seen, layer_seen = np.zeros(len(nodes), dtype=bool), np.zeros(len(layers), dtype=bool)
-    for layer, span in blocks(len(layers), len(nodes)):
-        rows = net._rows(layer, span)
-        i, j = np.nonzero(rows)
-        node_seen[span.start + i] = node_seen[j] = True
-        layer_seen[layer] |= len(i) > 0
-        yield csv_rows(
-            (nodes[span.start + a], nodes[b], _exact(weight), layers[layer])
-            for a, b, weight in zip(i.tolist(), j.tolist(), rows[i, j].tolist(), strict=True)
-        )
+    for pairs, weights in _pieces(net):
+        node_seen[pairs.source] = node_seen[pairs.target] = layer_seen[pairs.layer] = True
+        senders, receivers = (map(nodes.__getitem__, ends.tolist()) for ends in pairs[1:])
+        values = [""] * len(pairs.layer) if weights is None else map(_exact, weights.tolist())
+        named = map(layers.__getitem__, pairs.layer.tolist())
+        yield csv_rows(zip(senders, receivers, values, named, strict=True))
     yield csv_rows((nodes[i], nodes[i], 0, layers[0]) for i in np.flatnonzero(~node_seen))
     yield csv_rows((nodes[0], nodes[0], 0, layers[s]) for s in np.flatnonzero(~layer_seen))
+
+
+def _pieces(net: Multiplex) -> Iterator[tuple[Pairs, NDArray[np.floating] | None]]:
+    """The edges with their weights, and then the unknown pairs, a few at a time."""
+    held = contents(net)
+    if isinstance(held, Edges):
+        for start in range(0, len(held.weight), _ROWS):
+            yield held.pairs.take(slice(start, start + _ROWS)), held.weight[start : start + _ROWS]
+    else:
+        for layer, span in blocks(*held.shape[:2]):
+            rows = held.rows(layer, span)
+            i, j = np.nonzero(rows)
+            yield Pairs(np.full(len(i), layer), span.start + i, j), rows[i, j]
+    if (unknown := held.unknown_pairs()) is not None:
+        for start in range(0, len(unknown.layer), _ROWS):
+            yield unknown.take(slice(start, start + _ROWS)), None
 
 
 def csv_rows(rows: Iterable[Iterable[object]]) -> bytes:

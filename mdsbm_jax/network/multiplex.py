@@ -1,20 +1,30 @@
 """The validated, named `Multiplex`."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mdsbm_jax.errors import InputError, count, printable, some, warn
+from mdsbm_jax.network.census import census
+from mdsbm_jax.network.choose import Choices, choose
+from mdsbm_jax.network.edges import Edges, require_dense
+from mdsbm_jax.network.tensor import FetchedRows, Tensor, blocks
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 COPY_LIMIT = 128 * 2**20
 """Arrays of up to this many bytes are copied. Larger ones are read in place, and never written."""
 
-BLOCK_CELLS = 2**18
-"""Cells handled at a time on the host: few enough to stay in the processor's cache."""
+NONE_LEFT = "No edge is left between the chosen nodes in the chosen layers. Keep more of them."
+NO_EDGES = "The network has no edges: every weight off the diagonal is 0. Check the weights."
+_USE_SPARSE = "Use `to_sparse()`, or keep fewer nodes with `top`."
 
 
 class Multiplex:
@@ -27,10 +37,14 @@ class Multiplex:
         nodes, layers: unique names, kept as text. The default is "0", "1", ...
         present: booleans shaped like `weights`, true where an edge exists even if its weight
             is zero. `fill_zeros` then fills only those zeros.
+        unknown: booleans, (S, n, n) or (n, n) for every layer, true where a pair was not
+            observed. Its weight is never looked at. The masked cells of a masked array are
+            unknown too.
 
     Attributes:
         self_loops: how many self-loops were dropped.
         notes: sentences on how the network was read and changed. `print(net)` shows them.
+        warnings: doubts about how it was read, which every fit repeats.
 
     >>> Multiplex([[0, 3, 1], [2, 0, 0], [1, 1, 0]], nodes=["a", "b", "c"])
     <Multiplex: 3 nodes, 1 layer, 5 edges>
@@ -42,19 +56,23 @@ class Multiplex:
         nodes: Iterable[object] | None = None,
         layers: Iterable[object] | None = None,
         present: ArrayLike | None = None,
+        unknown: ArrayLike | None = None,
     ) -> None:
-        self._source = _tensor(weights, "weights")
-        n_layers, n_nodes, _ = self._source.shape
+        array, hidden = as_weights(weights, unknown)
+        marked = None if present is None else as_presence(present, array.shape, hidden)
+        n_layers, n_nodes, _ = array.shape
         self.nodes = names(nodes, n_nodes, "node")
         self.layers = names(layers, n_layers, "layer")
-        self.present = None if present is None else _presence(present, self._source.shape)
+        tensor = Tensor(self.nodes, self.layers, array, marked, hidden)
+        self._contents: Tensor | Edges = tensor
         self.notes: tuple[str, ...] = ()
+        self.warnings: tuple[str, ...] = ()
         self.self_loops = 0
-        if isinstance(weights, np.memmap) and self._source.nbytes > COPY_LIMIT:
+        if isinstance(weights, np.memmap) and array.nbytes > COPY_LIMIT:
             return
-        if not any([self._rows(*block).any() for block in blocks(n_layers, n_nodes)]):  # noqa: C419
+        if not any([tensor.rows(*block).any() for block in blocks(n_layers, n_nodes)]):  # noqa: C419
             raise InputError(NO_EDGES)
-        self.self_loops = int(np.count_nonzero(self._source.diagonal(axis1=1, axis2=2)))
+        self.self_loops = tensor.count_self_loops()
         if self.self_loops:
             self.notes = (f"Dropped {count(self.self_loops, 'self-loop')}.",)
             warn(self.notes[0])
@@ -66,17 +84,64 @@ class Multiplex:
 
     @cached_property
     def weights(self) -> NDArray[np.floating]:
-        """The raw weights, (S, n, n) and read-only, with a zero diagonal."""
-        source = self._source
-        if source.dtype == _float_type(source) and not source.diagonal(axis1=1, axis2=2).any():
-            return source
-        return _without_diagonal(source, _float_type(source))
+        """The raw weights, (S, n, n) and read-only, with 0 on the diagonal and unknown pairs.
+
+        For a network that is held as edges, the array is made here, if memory allows.
+        """
+        held = self._contents
+        if isinstance(held, Edges):
+            require_dense(self.shape, 8, "The weights", _USE_SPARSE)
+            return _frozen(held.tensor())
+        array = held.weights
+        if array.dtype == held.float_type and held.unknown is None and not held.count_self_loops():
+            return array
+        return _cleared(array, held.float_type, held.unknown)
+
+    @property
+    def present(self) -> NDArray[np.bool_] | None:
+        """Where an edge exists even if its weight is zero, if that was given."""
+        return None if isinstance(self._contents, Edges) else self._contents.present
+
+    @cached_property
+    def unknown(self) -> NDArray[np.bool_] | None:
+        """(S, n, n), true where a pair was not observed. None if there is no such pair."""
+        held = self._contents
+        if isinstance(held, Tensor):
+            return held.unknown
+        if held.unknown is None:
+            return None
+        require_dense(self.shape, 1, "The unknown pairs", "Use `to_sparse(unknown=True)`.")
+        mask = np.zeros(self.shape, dtype=bool)
+        mask[held.unknown] = True
+        return _frozen(mask)
 
     @cached_property
     def n_edges(self) -> int:
         """The number of positive weights off the diagonal."""
-        loops = np.count_nonzero(self._source.diagonal(axis1=1, axis2=2))
-        return int(np.count_nonzero(self._source) - loops)
+        held = self._contents
+        if isinstance(held, Edges):
+            return len(held.weight)
+        if held.unknown is not None:
+            return int(census(held).edges.sum())
+        return int(np.count_nonzero(held.weights)) - held.count_self_loops()
+
+    def to_sparse(self, unknown: bool = False) -> "list[csr_array]":
+        """The weights, or with `unknown` the unknown pairs, as a SciPy array for each layer.
+
+        >>> Multiplex([[0, 3], [2, 0]]).to_sparse()[0].toarray().tolist()
+        [[0.0, 3.0], [2.0, 0.0]]
+        """
+        from scipy.sparse import csr_array
+
+        edges = edges_of(self)
+        pairs, values = edges.pairs, edges.weight
+        if unknown:
+            pairs = edges.unknown or pairs.take(slice(0))
+            values = np.ones(len(pairs.layer), dtype=bool)
+        return [
+            csr_array((values[here], (pairs.source[here], pairs.target[here])), self.shape[1:])
+            for here in map(pairs.span, range(len(self.layers)))
+        ]
 
     def keep(self, nodes: Any = None, layers: Any = None) -> "Multiplex":
         """A network with only the named nodes and layers, in the order given.
@@ -97,7 +162,7 @@ class Multiplex:
         """A network with nodes or layers renamed, and summed where their new names agree.
 
         A mapping is `{old: new}` or `{new: [old, ...]}`. Names that it leaves out stay. Edges
-        between the parts of a merged node are dropped.
+        between the parts of a merged node are dropped. A sum with an unknown term is unknown.
 
         >>> net = Multiplex([[0, 3, 1], [2, 0, 0], [1, 1, 0]], nodes=["a", "b", "c"])
         >>> net.merge(nodes={"b": "a"}).weights.tolist()
@@ -110,101 +175,129 @@ class Multiplex:
         return self._chosen(top=n)
 
     def _chosen(self, **choices: Any) -> "Multiplex":
-        from mdsbm_jax.network.census import census
-        from mdsbm_jax.network.choose import Choices, choose
+        notes, held = list(self.notes), contents(self)
+        chosen = choose(held, Choices(**choices), notes)
+        if chosen is held:
+            return self
+        counted = census(chosen)
+        if not counted.edges.any():
+            raise InputError(NONE_LEFT)
+        notes.append(f"That leaves {counted.size()}.")
+        return adopt(chosen, notes, self.warnings, self.self_loops)
 
-        notes = list(self.notes)
-        net = choose(self, Choices(**choices), notes)
-        if net is not self:
-            counted = census(net)
-            if not counted.edges.any():
-                raise InputError(NONE_LEFT)
-            net.notes = (*notes, f"That leaves {counted.size()}.")
-        return net
-
+    # Until the readers use `adopt` and `contents`.
     @classmethod
-    def _adopt(
-        cls,
-        weights: NDArray[Any],
-        nodes: tuple[str, ...],
-        layers: tuple[str, ...],
-        present: NDArray[np.bool_] | None = None,
-    ) -> "Multiplex":
-        """Wrap (S, n, n) arrays that nobody else writes to, with no copy, check or warning."""
-        net = cls.__new__(cls)
-        net._source, net.nodes, net.layers, net.present = weights, nodes, layers, present
-        net.notes, net.self_loops = (), 0
-        for array in (weights, present):
-            if array is not None:
-                array.flags.writeable = False
-        return net
+    def _adopt(cls, weights: Any, nodes: Any, layers: Any, present: Any = None) -> "Multiplex":
+        return adopt(Tensor(nodes, layers, weights, present))
 
-    def _unchecked_rows(self, layer: int, span: slice, transposed: bool) -> NDArray[Any]:
-        return (self._source[layer].T if transposed else self._source[layer])[span]
+    def _holding(self, held: Any) -> "Multiplex":
+        return self if held is self._contents else adopt(held)
 
-    def _rows(self, layer: int, span: slice, transposed: bool = False) -> NDArray[np.floating]:
-        """A checked, writable copy of some rows (or columns) of a layer, without self-loops."""
-        given = self._unchecked_rows(layer, span, transposed)
-        block = np.array(given, dtype=_float_type(given), order="C")
-        if not (block.min() >= 0 and block.max() < np.inf):
-            row, column = np.argwhere(~(np.isfinite(block) & (block >= 0)))[0]
-            i, j = (column, span.start + row) if transposed else (span.start + row, column)
-            raise InputError(
-                f"The weight at [{layer}, {i}, {j}] (layer {self.layers[layer]!r}, from "
-                f"{self.nodes[i]!r} to {self.nodes[j]!r}) is {block[row, column]}. Weights must "
-                "be finite and not negative: correct it, or use 0 for no edge."
-            )
-        np.fill_diagonal(block[:, span], 0)
-        if self.present is not None:
-            mask = self.present[layer].T if transposed else self.present[layer]
-            for row, column in np.argwhere((block > 0) & ~mask[span])[:1]:
-                i, j = (column, span.start + row) if transposed else (span.start + row, column)
-                raise InputError(
-                    f"The edge at [{layer}, {i}, {j}] has a positive weight, but `present` is "
-                    "false there. Mark it as present, or set its weight to 0."
-                )
-        return block
+    @property
+    def _source(self) -> Any:
+        return self._contents.weights if isinstance(self._contents, Tensor) else self.weights
+
+    def _rows(self, layer: int, span: slice) -> Any:
+        return self._contents.rows(layer, span)
 
     def __repr__(self) -> str:
+        held = self._contents
+        if isinstance(held, FetchedRows):
+            return f"<Multiplex of shape {self.shape}, read on demand>"
+        unknown = "" if held.unknown is None else f", {count(census(held).unknown, 'unknown pair')}"
         return (
             f"<Multiplex: {count(len(self.nodes), 'node')}, {count(len(self.layers), 'layer')}, "
-            f"{count(self.n_edges, 'edge')}>"
+            f"{count(self.n_edges, 'edge')}{unknown}>"
         )
 
     def __str__(self) -> str:
         return "\n".join([repr(self), *map(printable, self.notes)])
 
 
-NONE_LEFT = "No edge is left between the chosen nodes in the chosen layers. Keep more of them."
-NO_EDGES = "The network has no edges: every weight off the diagonal is 0. Check the weights."
+def adopt(
+    held: Tensor | Edges,
+    notes: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+    self_loops: int = 0,
+) -> Multiplex:
+    """Wrap arrays that nobody else writes to, with no check or warning.
+
+    `Edges` must be positive, off the diagonal and summed.
+    """
+    arrays: list[Any] = []
+    if isinstance(held, Edges):
+        held = held.ordered()
+        arrays = [*held.pairs, held.weight, *(held.unknown or ())]
+    elif not isinstance(held, FetchedRows):
+        arrays = [held.weights, held.present, held.unknown]
+    for array in arrays:
+        if array is not None:
+            _frozen(array)
+    net = Multiplex.__new__(Multiplex)
+    net._contents, net.nodes, net.layers = held, held.nodes, held.layers
+    net.notes, net.warnings, net.self_loops = tuple(notes), tuple(warnings), self_loops
+    return net
 
 
-def blocks(n_layers: int, n_nodes: int, rows: range | None = None) -> Iterator[tuple[int, slice]]:
-    """Cut the rows of a tensor into (layer, rows) pieces of about `BLOCK_CELLS` cells."""
-    rows = range(n_nodes) if rows is None else rows
-    height = max(16, BLOCK_CELLS // n_nodes)
-    for layer in range(n_layers):
-        for start in range(rows.start, rows.stop, height):
-            yield layer, slice(start, min(start + height, rows.stop))
+def contents(net: Multiplex) -> Tensor | Edges:
+    """What a network holds, under its current names."""
+    held = net._contents
+    if held.nodes is not net.nodes or held.layers is not net.layers:
+        held = copy(held)
+        vars(held).update(nodes=tuple(net.nodes), layers=tuple(net.layers))
+    return held
+
+
+def edges_of(net: Multiplex) -> Edges:
+    """Any network as `ordered` edges."""
+    held = contents(net)
+    return held if isinstance(held, Edges) else held.edges()
 
 
 def names(given: Iterable[object] | None, length: int, kind: str) -> tuple[str, ...]:
     """Check a list of node or layer names, or make the default one."""
     if isinstance(given, str):
         given = [given]
-    texts = tuple(str(name) for name in (range(length) if given is None else given))
+    texts = tuple(map(str, range(length) if given is None else given))
     if len(texts) != length:
         raise InputError(
             f"Got {count(len(texts), f'{kind} name')} for {count(length, kind)}. "
             f"Give one name for each {kind}."
         )
-    if repeated := [repr(name) for name, times in Counter(texts).items() if times > 1]:
+    if given is not None and len(set(texts)) < length:
+        repeated = [repr(name) for name, times in Counter(texts).items() if times > 1]
         raise InputError(f"The {kind} names {some(repeated)} are repeated. Make them unique.")
     return texts
 
 
-def _float_type(array: NDArray[Any]) -> type[np.floating]:
-    return np.float32 if array.dtype == np.float32 else np.float64
+def as_weights(
+    values: Any, unknown: ArrayLike | None = None
+) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
+    """The `weights` and the `unknown` of a `Tensor`, from an array that may be masked."""
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        with suppress(ValueError):  # layers of different sizes are refused below
+            values = np.ma.stack(values)
+    array, hidden = _tensor(values, "weights"), None
+    if unknown is not None:
+        hidden = _mask(unknown, "unknown", array.shape, for_every_layer=True)
+    if np.ma.is_masked(values):
+        masked = np.ma.getmaskarray(values).reshape(array.shape)
+        hidden = masked if hidden is None else hidden | masked
+    if hidden is None:
+        return array, None
+    loops = np.nonzero(hidden.diagonal(axis1=1, axis2=2) & (array.diagonal(axis1=1, axis2=2) != 0))
+    if len(loops[0]):  # a self-loop is no pair, but what lies under the mask must not be seen
+        array = array.copy()
+        array[loops[0], loops[1], loops[1]] = 0
+    hidden = _cleared(hidden, np.bool_)
+    return _frozen(array), hidden if hidden.any() else None
+
+
+def as_presence(
+    present: ArrayLike, shape: tuple[int, ...], unknown: NDArray[np.bool_] | None = None
+) -> NDArray[np.bool_]:
+    """The `present` of a `Tensor`."""
+    return _cleared(_mask(present, "present", shape), np.bool_, unknown)
 
 
 def _tensor(values: ArrayLike, name: str) -> NDArray[Any]:
@@ -232,22 +325,37 @@ def _tensor(values: ArrayLike, name: str) -> NDArray[Any]:
     array = array.reshape((1, *array.shape)) if array.ndim == 2 else array.view()
     if array.nbytes <= COPY_LIMIT:
         array = array.copy()
+    return _frozen(array)
+
+
+def _mask(
+    values: ArrayLike, name: str, shape: tuple[int, ...], for_every_layer: bool = False
+) -> NDArray[np.bool_]:
+    mask = _tensor(values, name)
+    if for_every_layer and np.ndim(values) == 2 and mask.shape[1:] == shape[1:]:
+        mask = np.broadcast_to(mask, shape)
+    if mask.shape != shape:
+        raise InputError(f"`{name}` has shape {mask.shape}. Give it the weights' shape, {shape}.")
+    if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
+        raise InputError(f"`{name}` must hold only true and false, or 1 and 0.")
+    return mask.astype(bool, copy=False)
+
+
+def _cleared(
+    tensor: NDArray[Any], dtype: type[np.generic], unknown: NDArray[np.bool_] | None = None
+) -> NDArray[Any]:
+    """A read-only copy with 0 on the diagonal and on unknown pairs."""
+    cleared = np.array(tensor, dtype=dtype, order="C")
+    for layer in cleared:
+        np.fill_diagonal(layer, 0)
+    if unknown is not None:
+        np.putmask(cleared, unknown, 0)
+    return _frozen(cleared)
+
+
+def _frozen(array: NDArray[Any]) -> NDArray[Any]:
     array.flags.writeable = False
     return array
 
 
-def _presence(present: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    mask = _tensor(present, "present")
-    if mask.shape != shape:
-        raise InputError(f"`present` has shape {mask.shape}. Give it the weights' shape, {shape}.")
-    if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
-        raise InputError("`present` must hold only true and false, or 1 and 0.")
-    return _without_diagonal(mask, np.bool_)
-
-
-def _without_diagonal(tensor: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:
-    copy = np.array(tensor, dtype=dtype)
-    for layer in copy:
-        np.fill_diagonal(layer, 0)
-    copy.flags.writeable = False
-    return copy
+_presence = as_presence  # until the readers use that name

@@ -26,7 +26,23 @@ def natural_order(names: Iterable[str]) -> tuple[str, ...]:
     >>> natural_order(["n10", "Zaire", "n2", "Éire"])
     ('Éire', 'n2', 'n10', 'Zaire')
     """
+    names = sorted(names)
+    if _differ_by_a_plain_number(names):  # as ids do, of which there may be millions
+        return tuple(sorted(names, key=len))
     return tuple(sorted(names, key=_natural_key))
+
+
+def _differ_by_a_plain_number(rising: list[str]) -> bool:
+    """Whether sorted names are one stem and a number, which is padded in all or in none."""
+    stem = rising[0].rstrip("0123456789") if rising else ""
+    if not rising or not rising[-1].startswith(stem) or not stem.isascii():
+        return False
+    numbers = [name[len(stem) :] for name in rising] if stem else rising
+    digits = "".join(numbers)
+    if not (numbers[0] and digits.isascii() and digits.isdigit()):
+        return False
+    padded = any(number[0] == "0" and number != "0" for number in numbers[:2])
+    return not padded or len(set(map(len, numbers))) == 1
 
 
 def _natural_key(name: str) -> tuple[str, str]:
@@ -49,16 +65,31 @@ def fold(name: str) -> str:
     >>> fold("New  York") == fold("new_york"), fold("032") == fold("32.0")
     (True, True)
     """
-    folded = _SPACING.sub("", unicodedata.normalize("NFKC", name).casefold()).strip(".#")
-    number = _PADDED_NUMBER.fullmatch(folded) if len(folded) < 40 else None
+    return _unpadded(_plain(name))
+
+
+def _plain(text: str) -> str:
+    return _SPACING.sub("", unicodedata.normalize("NFKC", text).casefold())
+
+
+def _unpadded(plain: str) -> str:
+    folded = plain.strip(".#")
+    if len(folded) >= 40 or not (folded.startswith("0") or "." in folded):
+        return folded
+    number = _PADDED_NUMBER.fullmatch(folded)
     return number[1] if number else folded
 
 
 def lookalikes(names: Iterable[str]) -> list[list[str]]:
     """The groups of names that have the same `fold`."""
+    names = list(names)
+    plain = _plain("\0".join(names)).split("\0")  # far quicker than one at a time
+    folded = list(map(_unpadded, plain if len(plain) == len(names) else map(_plain, names)))
+    if len(set(folded)) == len(folded):
+        return []
     groups = defaultdict(list)
-    for name in names:
-        groups[fold(name)].append(name)
+    for name, key in zip(names, folded, strict=True):
+        groups[key].append(name)
     return [group for group in groups.values() if len(group) > 1]
 
 

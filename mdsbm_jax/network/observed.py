@@ -1,40 +1,152 @@
 """What results remember of the network that they were fitted to."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mdsbm_jax.network.edges import require_dense
+from mdsbm_jax.network.pairs import Indices, Pairs, Shape, among
+from mdsbm_jax.network.tensor import blocks
+
 CODES_PER_NAT = 12
 """A share x is kept as the byte 255 + round(12 log x), and at least 1. Zero is no edge."""
+
+_EDGE_BYTES = 5  # of a listed edge, its target and its code, against one byte for each cell
+_PIECE = 2**20  # listed edges handled at a time
+
+
+def encode(log_shares: NDArray[np.floating]) -> NDArray[np.uint8]:
+    return np.clip(log_shares * CODES_PER_NAT + 255.5, 1, 255).astype(np.uint8)
+
+
+def decode(codes: NDArray[np.uint8]) -> NDArray[np.float32]:
+    """The approximate shares that codes stand for."""
+    table = np.exp((np.arange(256, dtype=np.float32) - 255) / CODES_PER_NAT)
+    table[0] = 0
+    return table[codes]
+
+
+class Links(NamedTuple):
+    """All the edges that some senders have in one layer, by source and then target."""
+
+    source: Indices
+    target: Indices
+    codes: NDArray[np.uint8]
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """The network as the model saw it, after `direction` and `fill_zeros`, at one byte a cell.
+    """The network as the model saw it, after `direction` and `fill_zeros`.
 
     Edges are exact. Shares are kept to within 5%, down to 6e-10, which is enough to draw them.
+    They take a byte for each cell or, with `targets`, for each edge, in the order of layer,
+    source and target. `links` reads either form.
     """
 
     nodes: tuple[str, ...]
     layers: tuple[str, ...]
-    share_codes: NDArray[np.uint8]  # (S, n, n)
+    share_codes: NDArray[np.uint8]  # (S, n, n), or (edges,)
     out_degree: NDArray[np.int64]  # (S, n)
     largest_share: NDArray[np.float64]  # (S, n), exact; 0 where a node sends nothing
     has_absences: bool  # false for the original DirSBM, which has no Bernoulli part
     notes: tuple[str, ...]  # how the network was read
     warnings: tuple[str, ...]  # what about the data changes how any fit should be read
+    targets: Indices | None = None  # (edges,), int32
+    unknown: Pairs | None = None  # int32 and sorted
 
     def __post_init__(self) -> None:
-        for array in (self.share_codes, self.out_degree, self.largest_share):
-            array.flags.writeable = False
+        arrays = (self.share_codes, self.out_degree, self.largest_share, self.targets)
+        for array in (*arrays, *(self.unknown or ())):
+            if array is not None:
+                array.flags.writeable = False
+
+    @property
+    def shape(self) -> Shape:
+        return len(self.layers), len(self.nodes), len(self.nodes)
+
+    @cached_property
+    def in_degree(self) -> NDArray[np.int64]:
+        """(S, n)."""
+        degree = np.zeros_like(self.out_degree)
+        if self.targets is None:
+            for layer, span in blocks(*degree.shape):
+                degree[layer] += (self.share_codes[layer, span] > 0).sum(axis=0, dtype=np.int32)
+        else:
+            for layer, row in enumerate(degree):
+                row += np.bincount(self.targets[self._span(layer)], minlength=len(row))
+        degree.flags.writeable = False
+        return degree
+
+    @cached_property
+    def _starts(self) -> NDArray[np.int64]:
+        """Where the edges of sender i in layer s begin in the list, at s n + i."""
+        return np.concatenate([[0], np.cumsum(self.out_degree)])
+
+    def _span(self, layer: int) -> slice:
+        n = len(self.nodes)
+        return slice(self._starts[layer * n], self._starts[(layer + 1) * n])
+
+    def links(self, layer: int) -> Iterator[Links]:
+        """The edges of a layer, in pieces of a bounded size that never divide a sender's."""
+        n = len(self.nodes)
+        if self.targets is None:
+            for _, span in blocks(1, n):
+                block = self.share_codes[layer, span]
+                i, j = np.nonzero(block)
+                yield Links(span.start + i, j, block[i, j])
+            return
+        starts = self._starts[layer * n : (layer + 1) * n + 1]
+        cuts = np.searchsorted(starts, np.arange(starts[0] + _PIECE, starts[-1], _PIECE)).tolist()
+        for first, last in zip([0, *cuts], [*cuts, n], strict=True):
+            here = slice(starts[first], starts[last])
+            source = np.repeat(np.arange(first, last), self.out_degree[layer, first:last])
+            yield Links(source, self.targets[here], self.share_codes[here])
+
+    def has_edges(self, layer: int, source: Indices, target: Indices) -> NDArray[np.bool_]:
+        """Whether each of some pairs of one layer is an edge."""
+        if self.targets is None:
+            return self.share_codes[layer, source, target] > 0
+        n = len(self.nodes)
+        senders = np.repeat(np.arange(n, dtype=np.int64) * n, self.out_degree[layer])
+        senders += self.targets[self._span(layer)]
+        return among(source.astype(np.int64) * n + target, senders)
+
+    def unknown_in(self, layer: int) -> Pairs:
+        """The unknown pairs of a layer, of which there may be none."""
+        if self.unknown is None:
+            return Pairs(*np.zeros((3, 0), np.int32))
+        return self.unknown.take(self.unknown.span(layer))
+
+    def codes(self, layer: int) -> NDArray[np.uint8]:
+        """The (n, n) codes of a layer. `links` needs no such array."""
+        if self.targets is None:
+            return self.share_codes[layer]
+        require_dense(self.shape[1:], 1, "A layer", "Keep fewer nodes.")
+        codes = np.zeros(self.shape[1:], np.uint8)
+        for links in self.links(layer):
+            codes[links.source, links.target] = links.codes
+        return codes
 
     def edges(self, layer: int) -> NDArray[np.bool_]:
         """The (n, n) edges of a layer."""
-        return self.share_codes[layer] > 0
+        return self.codes(layer) > 0
 
     def shares(self, layer: int) -> NDArray[np.float32]:
         """The approximate (n, n) shares of a layer."""
-        table = np.exp((np.arange(256, dtype=np.float32) - 255) / CODES_PER_NAT)
-        table[0] = 0
-        return table[self.share_codes[layer]]
+        return decode(self.codes(layer))
+
+    def compact(self) -> "Observed":
+        """The same network as a list of edges, if that is smaller."""
+        if self.targets is not None or _EDGE_BYTES * self.out_degree.sum() >= self.share_codes.size:
+            return self
+        pieces = [
+            (links.target.astype(np.int32), links.codes)
+            for layer in range(len(self.layers))
+            for links in self.links(layer)
+        ]
+        targets, codes = map(np.concatenate, zip(*pieces, strict=True))
+        return replace(self, share_codes=codes, targets=targets)

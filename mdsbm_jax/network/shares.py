@@ -2,15 +2,18 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.constants import ABSENT
-from mdsbm_jax.errors import InputError, count, some
-from mdsbm_jax.network.multiplex import NO_EDGES, Multiplex, blocks
-from mdsbm_jax.network.observed import CODES_PER_NAT, Observed
+from mdsbm_jax.constants import ABSENT, UNKNOWN
+from mdsbm_jax.network.directions import edge_list, layer_names, unknown_pairs
+from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.multiplex import Multiplex, contents
+from mdsbm_jax.network.observed import Observed, encode
+from mdsbm_jax.network.observing import with_warnings
+from mdsbm_jax.network.tensor import Tensor, blocks, rows_of
 
 
 class Rows(NamedTuple):
@@ -30,13 +33,6 @@ class Rows(NamedTuple):
         return cls(codes, degree, *np.zeros((4, *shape)))
 
 
-def layer_names(network: Multiplex, direction: str) -> tuple[str, ...]:
-    """The model's layers. With "both", all that is sent comes before all that is received."""
-    if direction != "both":
-        return network.layers
-    return tuple(f"{name} ({way})" for way in ("out", "in") for name in network.layers)
-
-
 def write_shares(
     network: Multiplex,
     direction: str,
@@ -45,28 +41,37 @@ def write_shares(
     cells: NDArray[np.floating],
     rows: Rows,
 ) -> None:
-    """Fill `cells[layer, receiver, i]` and `rows[layer, i]`, where i counts along `senders`."""
+    """Fill `cells[layer, receiver, i]` and `rows[layer, i]`, where i counts along `senders`.
+
+    A cell is a log-share, `ABSENT` or `UNKNOWN`. Shares are over a sender's known edges.
+    """
     n_layers, n_nodes, _ = network.shape
+    held = contents(network)
+    if isinstance(held, Edges):
+        held = edge_list(network, direction)
 
     def convert(block: tuple[int, slice]) -> None:
         layer, span = block
         transposed = direction == "in" or layer >= n_layers
-        weights = network._rows(layer % n_layers, span, transposed)
+        weights, unknown = _block(held, layer, span, transposed)
         if fill_zeros is not None or cells.dtype == np.float64:
             weights = weights.astype(np.float64, copy=False)
         if fill_zeros is not None:
             weights += fill_zeros * ((weights == 0) & _possible(network, layer, span, transposed))
+            if unknown is not None:
+                weights[unknown] = 0
         absent = weights == 0
         logs, largest = _log_shares(weights, absent, cells.dtype)
         here = slice(span.start - senders.start, span.stop - senders.start)
-        codes = np.clip(logs * CODES_PER_NAT + 255.5, 1, 255).astype(np.uint8)
-        np.multiply(codes, ~absent, out=rows.share_codes[layer, here])
+        np.multiply(encode(logs), ~absent, out=rows.share_codes[layer, here])
         rows.degree[layer, here] = n_nodes - absent.sum(axis=1, dtype=np.int32)
         rows.largest_share[layer, here] = largest
         rows.least_log[layer, here] = logs.min(axis=1)
         rows.log_sum[layer, here] = logs.sum(axis=1)
         rows.log_square_sum[layer, here] = np.einsum("ij,ij->i", logs, logs)
         logs += absent * cells.dtype.type(ABSENT)
+        if unknown is not None:
+            logs[unknown] = UNKNOWN
         cells[layer, :, here] = logs.T
 
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
@@ -77,12 +82,25 @@ def write_shares(
     cells[:, :, len(senders) :] = ABSENT
 
 
+def _block(
+    held: Tensor | Edges, layer: int, span: slice, transposed: bool
+) -> tuple[NDArray[np.floating], Any]:
+    """Some rows of one of the model's layers, and an index of the unknown pairs in them or None."""
+    if isinstance(held, Edges):  # which already has the model's layers
+        if held.unknown is None:
+            return held.rows(layer, span), None
+        _, source, target = held.unknown.take(held.unknown.span(layer, span))
+        return held.rows(layer, span), (source - span.start, target)
+    layer %= len(held.layers)
+    unknown = None if held.unknown is None else rows_of(held.unknown, layer, span, transposed)
+    return held.rows(layer, span, transposed), unknown
+
+
 def _possible(network: Multiplex, layer: int, span: slice, transposed: bool) -> NDArray[np.bool_]:
     """Where a zero is an edge to fill."""
     if network.present is None:
         return np.arange(span.start, span.stop)[:, None] != np.arange(len(network.nodes))
-    present = network.present[layer % len(network.layers)]
-    return (present.T if transposed else present)[span]
+    return rows_of(network.present, layer % len(network.layers), span, transposed)
 
 
 def _log_shares(
@@ -108,36 +126,15 @@ def _log_shares(
 
 def observe(network: Multiplex, direction: str, fill_zeros: float | None, rows: Rows) -> Observed:
     """What results keep of the network, with the warnings that it calls for."""
-    if not rows.degree.any():
-        raise InputError(NO_EDGES)
-    layers, warnings = layer_names(network, direction), []
-    silent = np.flatnonzero(~rows.degree.any(axis=0))
-    if isolated := [network.nodes[i] for i in silent if not rows.share_codes[:, :, i].any()]:
-        warnings.append(
-            f"{count(len(isolated), 'isolated node')} with no edge in any layer, kept and "
-            f"clustered by that absence alone: {some(isolated)}."
-        )
-    uneven = (rows.largest_share * rows.degree > 1 + 1e-6).any(axis=1)
-    if flat := [layers[s] for s in np.flatnonzero(~uneven & (rows.degree > 1).any(axis=1))]:
-        warnings.append(
-            f"All weights of each sender are equal in {count(len(flat), 'layer')} ({some(flat)}), "
-            "so the shares there say nothing and inflate the likelihood. Check the weights."
-        )
-    if network.present is not None and fill_zeros is None:
-        ways = len(layers) // len(network.layers)
-        if zeros := int(np.count_nonzero(network.present) - rows.degree.sum() // ways):
-            warnings.append(
-                f"{count(zeros, 'present edge')} of weight 0 treated as absent. "
-                "Pass fill_zeros, for example 0.001, to count them as edges."
-            )
-    has_absences = fill_zeros is None or network.present is not None
-    return Observed(
-        network.nodes,
-        layers,
-        rows.share_codes,
-        rows.degree,
-        rows.largest_share,
-        has_absences,
-        network.notes,
-        tuple(warnings),
+    observed = Observed(
+        nodes=network.nodes,
+        layers=layer_names(network, direction),
+        share_codes=rows.share_codes,
+        out_degree=rows.degree,
+        largest_share=rows.largest_share,
+        has_absences=fill_zeros is None or network.present is not None,
+        notes=network.notes,
+        warnings=(),
+        unknown=unknown_pairs(network, direction),
     )
+    return with_warnings(observed.compact(), network, is_filled=fill_zeros is not None)

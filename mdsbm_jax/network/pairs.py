@@ -1,0 +1,98 @@
+"""Lists of ordered pairs of nodes in layers, and the sorting and searching that they need."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdsbm_jax.errors import InputError, count
+
+Indices = NDArray[np.integer]
+Shape = tuple[int, int, int]  # (S, n, n)
+
+
+class Pairs(NamedTuple):
+    """Cells of an (S, n, n) array, which it can index. Count them with `len(pairs.layer)`."""
+
+    layer: Indices
+    source: Indices
+    target: Indices
+
+    def take(self, chosen: Any) -> "Pairs":
+        """The pairs that a mask, a slice or positions choose."""
+        return Pairs(self.layer[chosen], self.source[chosen], self.target[chosen])
+
+    def reversed(self) -> "Pairs":
+        return Pairs(self.layer, self.target, self.source)
+
+    def narrowed(self) -> "Pairs":
+        """The same pairs as int32."""
+        return Pairs(*(np.asarray(part, dtype=np.int32) for part in self))
+
+    def cells(self, shape: Shape) -> NDArray[Any]:
+        """Each pair's position in the flattened array, which orders them."""
+        n_layers, n, _ = shape
+        if n_layers * n * n >= 2**63:
+            raise InputError(
+                f"A network of {count(n, 'node')} and {count(n_layers, 'layer')} has too many "
+                "pairs to number. Check the source, target and layer columns."
+            )
+        cells = np.multiply(self.layer, n, dtype=np.int32 if n_layers * n * n < 2**31 else np.int64)
+        cells += self.source
+        cells *= n
+        cells += self.target
+        return cells
+
+    def span(self, layer: int, senders: slice | None = None) -> slice:
+        """Where a layer, or some of its senders, lies in a sorted list."""
+        start, stop = _positions(self.layer, layer, layer + 1)
+        if senders is None:
+            return slice(start, stop)
+        first, last = _positions(self.source[start:stop], senders.start, senders.stop)
+        return slice(start + first, start + last)
+
+
+def _positions(rising: Indices, low: int, high: int) -> list[int]:
+    # With another type, NumPy would convert the whole array before it searched.
+    return np.searchsorted(rising, np.array([low, high], rising.dtype)).tolist()
+
+
+def from_cells(cells: NDArray[Any], shape: Shape) -> Pairs:
+    """The inverse of `Pairs.cells`, as int32."""
+    n = shape[1]
+    rows = cells // n
+    target = (cells - rows * n).astype(np.int32)
+    layer = rows // n
+    rows -= layer * n
+    return Pairs(layer, rows, target).narrowed()
+
+
+def concatenated(parts: Iterable[Pairs | None]) -> Pairs | None:
+    """Lists of pairs as one, or None if they hold no pair."""
+    given = [part for part in parts if part is not None and len(part.layer)]
+    if len(given) <= 1:
+        return given[0] if given else None
+    return Pairs(*map(np.concatenate, zip(*given, strict=True)))
+
+
+def distinct(pairs: Pairs | None, shape: Shape) -> Pairs | None:
+    """Sorted, each once, and without self-loops. None if no pair is left."""
+    if pairs is None:
+        return None
+    cells = np.sort(pairs.cells(shape)[pairs.source != pairs.target])
+    return from_cells(cells[first_of_each(cells)], shape) if len(cells) else None
+
+
+def first_of_each(rising: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which entries of a sorted array differ from the one before."""
+    first = np.ones(len(rising), dtype=bool)
+    np.not_equal(rising[1:], rising[:-1], out=first[1:])
+    return first
+
+
+def among(cells: NDArray[Any], rising: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which cells are in a sorted array of cells."""
+    if not len(rising):
+        return np.zeros(len(cells), dtype=bool)
+    return rising.take(np.searchsorted(rising, cells), mode="clip") == cells
