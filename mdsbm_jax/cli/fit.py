@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 from mdsbm_jax.cli import reading, runtime
 from mdsbm_jax.cli.console import INTERRUPTED, note
-from mdsbm_jax.cli.output import check_destination, write_results
 from mdsbm_jax.errors import Interrupted
 from mdsbm_jax.results import options as choices
 
@@ -90,7 +89,9 @@ def run(args: argparse.Namespace) -> int:
     choices.Options(**{k: v for k, v in given.items() if k in choices.Options.__annotations__})
     leads = not args.process_id  # of several processes, only the first prints and writes
     if leads and args.out is not None:
-        check_destination(args.out, args.force)
+        from mdsbm_jax.report.writing import check_folder
+
+        check_folder(args.out, args.force)
     network = reading.read_network(args)
     if leads:
         note("\n".join(network.notes))
@@ -119,11 +120,15 @@ def _deliver(selection: "Selection", args: argparse.Namespace, complete: bool) -
         print(json.dumps(_as_json(selection), indent=1) if args.json else selection, flush=True)
     finally:  # a closed pipe must not cost the files
         if args.out is not None:
-            written = write_results(selection, args.out, report=complete)
+            from mdsbm_jax.report import write_folder
+
+            written = write_folder(selection, args.out, report=complete, force=True)
             note(f"Wrote {', '.join(path.name for path in written)} to {args.out}.")
 
 
 def _as_json(selection: "Selection") -> dict[str, Any]:
+    from mdsbm_jax.results.selection import records
+
     best = selection.best
     arrays = ("labels", "responsibilities", "proportions", "connectivity", "concentration")
     scalars = ("n_clusters", "n_occupied", "log_likelihood", "bic", "icl", "converged", "n_iter")
@@ -133,7 +138,7 @@ def _as_json(selection: "Selection") -> dict[str, Any]:
         **{name: getattr(best, name) for name in (*scalars, *details)},
         "options": vars(best.options),
         "warnings": selection.warnings,
-        "table": selection._records(),
+        "table": records(selection),
         **{name: getattr(best, name).tolist() for name in arrays},
         "cluster_shares": best.cluster_shares().tolist(),
     }

@@ -19,6 +19,7 @@ from mdsbm_jax.plots.panels import (
     say_if_cut,
 )
 from mdsbm_jax.plots.style import MUTED, cluster_color, cluster_key, tidy
+from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import whole_number
 from mdsbm_jax.results.replicates import N_NETWORKS, replicate
@@ -43,7 +44,7 @@ def model_check(
     key_columns = 3 if len(chosen) == 1 else 7
     key_height = 0.1 + 0.22 * np.ceil((fit.n_occupied + 2) / key_columns)
     axes = panels(ax, 2 * len(chosen), (2.75, 2.6), margin=(0, key_height), together=2)
-    observed = fit._observed
+    observed = observed_of(fit)
     for s, degrees, shares in zip(chosen, axes[::2], axes[1::2], strict=True):
         rows, out_degree, largest_share = replicate(fit, s, seed)
         _compare(degrees, observed.out_degree[s, rows], out_degree, fit.labels[rows])

@@ -8,6 +8,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from mdsbm_jax.errors import count
 from mdsbm_jax.plots.panels import Target, figure_of, panels
 from mdsbm_jax.plots.style import INK, MUTED, Style, tidy
+from mdsbm_jax.results.estimates import score
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.views import as_fit, as_selection
@@ -20,7 +21,7 @@ def criterion(result: Fit | Selection, *, ax: Target = None) -> Figure:
     """
     selection = as_selection(result)
     (panel,) = panels(ax, 1, (5.6, 3.5))
-    scores = {k: selection._score(fit) for k, fit in selection.fits.items()}
+    scores = {k: score(fit, selection.criterion) for k, fit in selection.fits.items()}
     panel.plot(list(scores), list(scores.values()), "o-", color=INK, markersize=5, linewidth=1.5)
     best = selection.best.n_clusters
     marks = (

@@ -27,6 +27,7 @@ from mdsbm_jax.plots.panels import (
 )
 from mdsbm_jax.plots.style import BLANK, INK, Style, badge, cluster_color, ink_on, roles
 from mdsbm_jax.plots.text import literal, shown
+from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.views import as_fit, estimated_blocks, is_incoming
@@ -79,8 +80,8 @@ def share_matrix(result: Fit | Selection, layers: Layers = None, *, ax: Target =
     fit = as_fit(result)
     chosen = choose_layers(fit, layers)
     n = len(fit.nodes)
-    order = np.lexsort((-fit._observed.out_degree.sum(axis=0), fit.labels))
-    images = np.array([_averaged(fit._observed.share_codes[s], order) for s in chosen])
+    order = np.lexsort((-observed_of(fit).out_degree.sum(axis=0), fit.labels))
+    images = np.array([_averaged(observed_of(fit).codes(s), order) for s in chosen])
     positive = images[images > 0] if images.any() else np.ones(1)
     high = float(np.quantile(positive, 0.999))
     low = float(np.clip(np.quantile(positive, 0.02), high / 1e4, high / 10))

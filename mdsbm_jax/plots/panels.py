@@ -13,6 +13,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.plots.style import MUTED
 from mdsbm_jax.plots.text import literal, shown
+from mdsbm_jax.results.estimates import layer_index
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.views import busiest_layers
 
@@ -72,7 +73,7 @@ def choose_layers(fit: Fit, layers: Layers) -> list[int]:
         return busiest_layers(fit, LAYERS_SHOWN)
     if isinstance(layers, str) or not isinstance(layers, Iterable):
         layers = [layers]
-    chosen = [fit._layer_index(layer) for layer in layers]
+    chosen = [layer_index(fit, layer) for layer in layers]
     if not chosen:
         raise InputError("`layers` is empty. Name at least one layer, or leave it out.")
     return chosen

@@ -9,6 +9,7 @@ import numpy as np
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.plots import countries
 from mdsbm_jax.plots.geojson import Region, read_regions
+from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 
 Spelling = Callable[[Sequence[str]], Sequence[str | None]]
@@ -41,7 +42,7 @@ def place(fit: Fit, geojson: Any = None, key: str | None = None) -> Placement:
         raise InputError(
             f"No feature has the property {key!r}. Give one of {some(list(map(repr, keys)), 30)}."
         )
-    order = np.argsort(-fit._observed.out_degree.sum(axis=0), kind="stable").tolist()
+    order = np.argsort(-observed_of(fit).out_degree.sum(axis=0), kind="stable").tolist()
     spelled = [(spell, spell(fit.nodes)) for spell in spellings]
     matches = (
         _match(spelled, order, [region.properties.get(name, "") for region in regions])

@@ -22,6 +22,7 @@ from mdsbm_jax.plots.panels import (
 from mdsbm_jax.plots.style import MUTED, Style, cluster_color, ink_on
 from mdsbm_jax.plots.text import literal, shown
 from mdsbm_jax.results import exchange
+from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.views import as_fit, as_selection, is_incoming
@@ -46,7 +47,9 @@ def chord(result: Fit | Selection, layers: Layers = None, *, ax: Target = None) 
     columns = 2 if len(chosen) == 4 else 3
     axes = panels(ax, len(chosen), (4.2, 4.3) if len(chosen) <= 4 else (3.6, 3.8), columns)
     for panel, s in zip(axes, chosen, strict=True):
-        shares = exchange.cluster_shares(fit._observed.edges(s), fit.labels, fit.concentration[s])
+        shares = exchange.cluster_shares(
+            observed_of(fit).edges(s), fit.labels, fit.concentration[s]
+        )
         if shares.any():
             _draw_chord(panel, shares, is_incoming(fit, s))
         else:
@@ -188,6 +191,6 @@ def _draw_moves(ax: Axes, x: int, before: Fit, after: Fit, left: Floats, right: 
 
 def _leading_members(fit: Fit, cluster: int) -> str:
     members = np.flatnonzero(fit.labels == cluster)
-    degree = fit._observed.out_degree[:, members].sum(axis=0)
+    degree = observed_of(fit).out_degree[:, members].sum(axis=0)
     names = [shown(fit.nodes[i], 20) for i in members[np.argsort(-degree, kind="stable")[:2]]]
     return ", ".join(names) + (f" +{len(members) - 2:,}" if len(members) > 2 else "")

@@ -15,6 +15,7 @@ from mdsbm_jax.plots.panels import LAYERS_SHOWN
 from mdsbm_jax.plots.style import cluster_color, ink_on
 from mdsbm_jax.report import figures, rerun
 from mdsbm_jax.results import summary
+from mdsbm_jax.results.estimates import observed_of, score
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.replicates import N_NETWORKS
 from mdsbm_jax.results.selection import Selection
@@ -29,7 +30,7 @@ _BLOCKS_EMBEDDED = 150_000  # layers times K^2; more would make the page slow to
 def render(result: Fit | Selection) -> str:
     selection = as_selection(result)
     fit = selection.best
-    observed = fit._observed
+    observed = observed_of(fit)
     pictures, unplaced = figures.draw_all(selection)
     shares = fit.cluster_shares()
     clusters = _clusters(fit)
@@ -43,7 +44,7 @@ def render(result: Fit | Selection) -> str:
     return environment.from_string(_asset("page.html")).render(
         fit=fit,
         criterion=selection.criterion.upper(),
-        choice=summary.choice(selection),
+        choice=summary.choice(selection.fits, selection.criterion),
         tried=_tried(selection),
         warnings=dict.fromkeys((*observed.warnings, *selection.warnings)),
         notes=[note for note in observed.notes if not note.startswith(rerun.COMMAND_NOTE)],
@@ -74,7 +75,7 @@ def _asset(name: str) -> str:
 def _tried(selection: Selection) -> list[dict[str, Any]]:
     best = selection.best
     return [
-        {"fit": fit, "behind": selection._score(best) - selection._score(fit)}
+        {"fit": fit, "behind": score(best, selection.criterion) - score(fit, selection.criterion)}
         for fit in selection.fits.values()
     ]
 
@@ -88,7 +89,7 @@ def _layer_rows(fit: Fit) -> list[dict[str, Any]]:
             "density": degree.sum() / (n * (n - 1)),
             "silent": int((degree == 0).sum()),
         }
-        for name, degree in zip(fit.layers, fit._observed.out_degree, strict=True)
+        for name, degree in zip(fit.layers, observed_of(fit).out_degree, strict=True)
     ]
 
 

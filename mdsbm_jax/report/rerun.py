@@ -4,6 +4,7 @@ import dataclasses
 import json
 import textwrap
 
+from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.views import as_fit
@@ -13,7 +14,7 @@ COMMAND_NOTE = "Command: "
 
 
 def command(fit: Fit) -> str | None:
-    notes = [note for note in fit._observed.notes if note.startswith(COMMAND_NOTE)]
+    notes = [note for note in observed_of(fit).notes if note.startswith(COMMAND_NOTE)]
     return notes[-1].removeprefix(COMMAND_NOTE) if notes else None
 
 

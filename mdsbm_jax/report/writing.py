@@ -9,8 +9,8 @@ from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.results.export import write_csv
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.saving import RESULT_NAME
 from mdsbm_jax.results.selection import Selection
-from mdsbm_jax.results.storage import RESULT_NAME, save
 from mdsbm_jax.results.views import as_selection
 
 REPORT_NAME = "report.html"
@@ -46,7 +46,7 @@ def write_folder(
     Path(directory).mkdir(parents=True, exist_ok=True)
     paths = [Path(directory, name) for name in _NAMES]
     saved, clusters, criteria, blocks, page = paths
-    save(result, saved)
+    result.save(saved)
     for stale in paths[1:]:
         with suppress(PermissionError):  # open in Excel: writing it will say so
             stale.unlink(missing_ok=True)

@@ -7,7 +7,9 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from mdsbm_jax.results import summary
+from mdsbm_jax.results.estimates import score
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.saving import write_result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +38,7 @@ class Selection:
         """One row for each K."""
         import pandas as pd
 
-        return pd.DataFrame(self._records())
+        return pd.DataFrame(records(self))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -64,29 +66,29 @@ class Selection:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write every fit to one file, atomically. `load` reads it back exactly."""
-        from mdsbm_jax.results.storage import save
-
-        save(self, path)
+        write_result(list(self.fits.values()), self.criterion, path)
 
     def _score(self, fit: Fit) -> float:
-        return fit.bic if self.criterion == "bic" else fit.icl
-
-    def _records(self) -> list[dict[str, Any]]:
-        best = self.best
-        return [
-            {
-                "n_clusters": k,
-                "n_occupied": fit.n_occupied,
-                "log_likelihood": fit.log_likelihood,
-                "bic": fit.bic,
-                "icl": fit.icl,
-                "n_iter": fit.n_iter,
-                "converged": fit.converged,
-                "at_bound": fit.at_bound,
-                "chosen": fit is best,
-            }
-            for k, fit in self.fits.items()
-        ]
+        return score(fit, self.criterion)
 
     def __repr__(self) -> str:
-        return summary.of_selection(self)
+        return summary.of_selection(self.fits, self.criterion, self.warnings)
+
+
+def records(selection: Selection) -> list[dict[str, Any]]:
+    """The rows of `table`."""
+    best = selection.best
+    return [
+        {
+            "n_clusters": k,
+            "n_occupied": fit.n_occupied,
+            "log_likelihood": fit.log_likelihood,
+            "bic": fit.bic,
+            "icl": fit.icl,
+            "n_iter": fit.n_iter,
+            "converged": fit.converged,
+            "at_bound": fit.at_bound,
+            "chosen": fit is best,
+        }
+        for k, fit in selection.fits.items()
+    ]

@@ -1,10 +1,5 @@
-"""`save` and `load`: a result as one ZIP archive of a JSON document and NumPy arrays.
+"""`load`: a saved result of any format, checked as it is read."""
 
-The format is described in docs/results.md. A change to it takes a new `VERSION`, a new fixture
-in tests/fixtures, and a `load` that still reads the old ones.
-"""
-
-import dataclasses
 import json
 import math
 import os
@@ -17,85 +12,26 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from mdsbm_jax import memory
 from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError, size
-from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import CRITERIA, Options
+from mdsbm_jax.results.saving import (
+    DOCUMENT,
+    FIT_ARRAYS,
+    FIT_VALUES,
+    FORMAT,
+    NETWORK_ARRAYS,
+    NETWORK_TEXTS,
+    RESULT_NAME,
+    VERSION,
+)
 from mdsbm_jax.results.selection import Selection
 
-FORMAT = "mdsbm-result"
-VERSION = 1
-RESULT_NAME = "result.mdsbm"
-"""What the saved result is called in a result folder."""
-
-_DOCUMENT = "result.json"
 _DOCUMENT_LIMIT = 256 * 2**20
-_COMPRESS_UP_TO = 32 * 2**20  # bytes; deflating a larger array would take seconds
 _CHUNK = 2**22
-
-# Each array's kind of number and its axes: S layers, n nodes, K clusters, T entries of the trace.
-_NETWORK_ARRAYS = {
-    "share_codes": ("u", "Snn"),
-    "out_degree": ("i", "Sn"),
-    "largest_share": ("f", "Sn"),
-}
-_FIT_ARRAYS = {
-    "labels": ("i", "n"),
-    "responsibilities": ("f", "nK"),
-    "proportions": ("f", "K"),
-    "connectivity": ("f", "SKK"),
-    "concentration": ("f", "SKK"),
-    "trace": ("f", "T"),
-}
-_NETWORK_TEXTS = ("nodes", "layers", "notes", "warnings")
-_FIT_VALUES: dict[str, type] = {
-    "hybrid_log_likelihood": float,
-    "complete_log_likelihood": float,
-    "converged": bool,
-    "n_starts": int,
-    "n_best": int,
-    "at_bound": int,
-    "device": str,
-    "version": str,
-}
-
-
-def save(result: Fit | Selection, path: str | os.PathLike[str]) -> None:
-    """Write a `Fit` or a `Selection` to one file, atomically."""
-    fits = list(result.fits.values()) if isinstance(result, Selection) else [result]
-    observed = fits[0]._observed
-    if not all(_same_network(fit._observed, observed) for fit in fits):
-        raise InputError("The fits of this selection are of different networks. Save each fit.")
-    if Path(path).is_dir():
-        raise InputError(
-            f"{os.fspath(path)} is a folder. Give a file name, such as {Path(path, RESULT_NAME)}."
-        )
-    document = {
-        "format": FORMAT,
-        "format_version": VERSION,
-        "written_by": __version__,
-        "kind": "selection" if isinstance(result, Selection) else "fit",
-        "criterion": result.criterion if isinstance(result, Selection) else None,
-        "network": {
-            **{name: getattr(observed, name) for name in _NETWORK_TEXTS},
-            "has_absences": bool(observed.has_absences),
-        },
-        "fits": [_describe(fit) for fit in fits],
-    }
-    text = json.dumps(document, indent=1, default=lambda number: number.item())
-    with (
-        atomic_write(path) as handle,
-        zipfile.ZipFile(handle, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
-    ):
-        with archive.open(_DOCUMENT, "w") as member:
-            member.write(text.encode("ascii"))
-        for name in _NETWORK_ARRAYS:
-            _write_array(archive, f"network/{name}.npy", getattr(observed, name))
-        for fit in fits:
-            for name in _FIT_ARRAYS:
-                _write_array(archive, f"k{fit.n_clusters}/{name}.npy", getattr(fit, name))
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Selection:
@@ -143,32 +79,6 @@ def locate(path: str | os.PathLike[str]) -> Path:
     return file
 
 
-def _same_network(one: Observed, other: Observed) -> bool:
-    for name, value in vars(one).items():
-        match = getattr(other, name)
-        if value is not match and not np.array_equal(value, match):
-            return False
-    return True
-
-
-def _describe(fit: Fit) -> dict[str, Any]:
-    return {
-        "n_clusters": fit.n_clusters,
-        "n_iter": fit.n_iter,
-        **{name: kind(getattr(fit, name)) for name, kind in _FIT_VALUES.items()},
-        "warnings": fit.warnings,
-        "options": dataclasses.asdict(fit.options),
-    }
-
-
-def _write_array(archive: zipfile.ZipFile, name: str, array: NDArray[Any]) -> None:
-    array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-    large = array.nbytes > _COMPRESS_UP_TO
-    archive.compression = zipfile.ZIP_STORED if large else zipfile.ZIP_DEFLATED
-    with archive.open(name, "w", force_zip64=large) as member:
-        npy.write_array(member, array, version=(1, 0), allow_pickle=False)
-
-
 def _not_a_result(file: Path) -> InputError:
     return InputError(
         f"{file} is not a saved result. Give a file written by `save`, or a folder written by "
@@ -177,10 +87,10 @@ def _not_a_result(file: Path) -> InputError:
 
 
 def _read(archive: zipfile.ZipFile, file: Path) -> Fit | Selection:
-    if _DOCUMENT not in archive.namelist():
+    if DOCUMENT not in archive.namelist():
         raise _not_a_result(file)
     _check_size(archive, file)
-    with archive.open(_DOCUMENT) as member:
+    with archive.open(DOCUMENT) as member:
         document = json.loads(member.read(_DOCUMENT_LIMIT))
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise _not_a_result(file)
@@ -206,14 +116,12 @@ def _read(archive: zipfile.ZipFile, file: Path) -> Fit | Selection:
 
 
 def _check_size(archive: zipfile.ZipFile, file: Path) -> None:
-    import psutil
-
     members = archive.infolist()
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
         raise ValueError("it uses an unknown compression")
-    if archive.getinfo(_DOCUMENT).file_size >= _DOCUMENT_LIMIT:
-        raise ValueError(f"{_DOCUMENT} claims to be over {size(_DOCUMENT_LIMIT)}")
-    needed, free = sum(m.file_size for m in members), psutil.virtual_memory().available
+    if archive.getinfo(DOCUMENT).file_size >= _DOCUMENT_LIMIT:
+        raise ValueError(f"{DOCUMENT} claims to be over {size(_DOCUMENT_LIMIT)}")
+    needed, free = sum(m.file_size for m in members), memory.available_bytes()
     if needed > free:
         raise InputError(
             f"{file} unpacks to {size(needed)}, but only {size(free)} of memory is free. If it "
@@ -222,9 +130,9 @@ def _check_size(archive: zipfile.ZipFile, file: Path) -> None:
 
 
 def _read_network(archive: zipfile.ZipFile, entry: dict[str, Any]) -> Observed:
-    values: dict[str, Any] = {name: _texts(entry, name) for name in _NETWORK_TEXTS}
+    values: dict[str, Any] = {name: _texts(entry, name) for name in NETWORK_TEXTS}
     axes = {"S": len(values["layers"]), "n": len(values["nodes"])}
-    values |= _read_arrays(archive, "network", _NETWORK_ARRAYS, axes)
+    values |= _read_arrays(archive, "network", NETWORK_ARRAYS, axes)
     if values["share_codes"].dtype != np.uint8:
         raise ValueError("the shares are not bytes")
     return Observed(has_absences=_field(entry, "has_absences", bool), **values)
@@ -234,10 +142,10 @@ def _read_fit(archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observe
     k = entry["n_clusters"]
     steps = _field(entry, "n_iter", int) + 1
     axes = {"S": len(observed.layers), "n": len(observed.nodes), "K": k, "T": steps}
-    values: dict[str, Any] = _read_arrays(archive, f"k{k}", _FIT_ARRAYS, axes)
+    values: dict[str, Any] = _read_arrays(archive, f"k{k}", FIT_ARRAYS, axes)
     if not 0 <= values["labels"].min() <= values["labels"].max() < k:
         raise ValueError(f"a label at K = {k} is not one of its clusters")
-    values |= {name: _field(entry, name, kind) for name, kind in _FIT_VALUES.items()}
+    values |= {name: _field(entry, name, kind) for name, kind in FIT_VALUES.items()}
     given = _field(entry, "options", dict)
     if isinstance(given.get("init"), list):
         given["init"] = tuple(given["init"])

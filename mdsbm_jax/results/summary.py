@@ -1,28 +1,24 @@
 """Results as plain text."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
 
 from mdsbm_jax.errors import count, printable
-
-if TYPE_CHECKING:
-    from mdsbm_jax.results.fit import Fit
-    from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.results.estimates import Estimates, score
 
 _WIDTH = 100
 _MEMBERS_SHOWN = 100
 
 
-def of_fit(fit: "Fit") -> str:
+def of_fit(fit: Estimates) -> str:
     """The model, its quality, its clusters and its warnings."""
     return "\n".join([*_describe(fit), *_warnings(fit.warnings)])
 
 
-def of_selection(selection: "Selection") -> str:
+def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterable[str]) -> str:
     """The criteria for each K, the choice, and the chosen fit."""
     lines = [f"{'K':>3} {'log-likelihood':>17} {'BIC':>17} {'ICL':>17}"]
-    best = selection.best
-    for k, fit in selection.fits.items():
+    best = _ranked(fits, criterion)[0]
+    for k, fit in fits.items():
         remarks = {
             "<- chosen": fit is best,
             f"{fit.n_occupied} occupied": fit.n_occupied < k,
@@ -32,25 +28,28 @@ def of_selection(selection: "Selection") -> str:
         remark = ", ".join(text for text, applies in remarks.items() if applies)
         row = f"{k:>3} {fit.log_likelihood:>17,.1f} {fit.bic:>17,.1f} {fit.icl:>17,.1f}  {remark}"
         lines.append(row.rstrip())
-    lines += ["", choice(selection), "", *_describe(best), *_warnings(selection.warnings)]
+    lines += ["", choice(fits, criterion), "", *_describe(best), *_warnings(warnings)]
     return "\n".join(lines)
 
 
-def choice(selection: "Selection") -> str:
+def choice(fits: Mapping[int, Estimates], criterion: str) -> str:
     """One sentence: which K won, and by how much."""
-    best, name = selection.best, selection.criterion.upper()
-    others = [fit for fit in selection.fits.values() if fit is not best]
+    best, *others = _ranked(fits, criterion)
     if not others:
         return f"K = {best.n_clusters} was the only number of clusters tried."
-    second = max(others, key=selection._score)
-    margin = selection._score(best) - selection._score(second)
+    second = others[0]
+    margin = score(best, criterion) - score(second, criterion)
     return (
-        f"Chosen K = {best.n_clusters}: its {name} is the highest, "
+        f"Chosen K = {best.n_clusters}: its {criterion.upper()} is the highest, "
         f"{margin:,.1f} above K = {second.n_clusters}."
     )
 
 
-def _describe(fit: "Fit") -> list[str]:
+def _ranked(fits: Mapping[int, Estimates], criterion: str) -> list[Estimates]:
+    return sorted(fits.values(), key=lambda fit: -score(fit, criterion))
+
+
+def _describe(fit: Estimates) -> list[str]:
     options = fit.options
     occupied = "" if fit.n_occupied == fit.n_clusters else f" ({fit.n_occupied} occupied)"
     ending = "Converged" if fit.converged else "Stopped without converging"

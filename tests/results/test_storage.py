@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from mdsbm_jax import Fit, InputError, Selection, load
-from mdsbm_jax.results import storage
+from mdsbm_jax.results import saving, storage
 from mdsbm_jax.results.options import Options
 from tests.made_up import AWKWARD, make_fit, make_selection
 
@@ -83,7 +83,7 @@ def test_a_selection_comes_back_exactly_with_its_network_stored_once(tmp_path):
 
 
 def test_a_large_array_is_stored_plain_and_read_in_pieces(tmp_path, monkeypatch):
-    monkeypatch.setattr(storage, "_COMPRESS_UP_TO", 1000)
+    monkeypatch.setattr(saving, "_COMPRESS_UP_TO", 1000)
     monkeypatch.setattr(storage, "_CHUNK", 77)
     fit = make_fit()
     fit.save(tmp_path / "a")
@@ -219,3 +219,18 @@ def test_a_file_too_large_for_memory_is_refused_before_it_is_unpacked(saved, mon
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=10**9))
     with pytest.raises(InputError, match="unpacks to 5 TB, but only 1 GB"):
         load(saved)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
+def test_loading_respects_a_limit_on_the_process(saved):
+    with zipfile.ZipFile(saved, "a") as archive:
+        archive.writestr("padding", b"")
+        archive.getinfo("padding").file_size = 5 * 10**8
+    code = (
+        "import sys, psutil, resource, mdsbm_jax.results.storage as storage\n"
+        "cap = psutil.Process().memory_info().vms + 10**8\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (cap, cap))\n"
+        "storage.load(sys.argv[1])"
+    )
+    done = subprocess.run([sys.executable, "-c", code, saved], capture_output=True, text=True)
+    assert "InputError" in done.stderr and "unpacks to 500 MB, but only" in done.stderr
