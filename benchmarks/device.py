@@ -14,7 +14,7 @@ import mdsbm_jax as mdsbm
 from benchmarks.common import begin, compiled_time, print_table
 from benchmarks.networks import ari, scenario_8
 from mdsbm_jax import kernels
-from mdsbm_jax.kernels.c_step import sweep
+from mdsbm_jax.kernels.paper.c_step import sweep
 
 TOLERANCE = {"float64": 1e-9, "float32": 1e-6}
 WINDOWS = (1, 8, 32)

@@ -19,7 +19,8 @@ from benchmarks import peer
 from benchmarks.common import begin, print_table
 from benchmarks.networks import ari, cross_table
 from mdsbm_jax import kernels
-from mdsbm_jax.inference import finish, fitter
+from mdsbm_jax.inference import fitter
+from mdsbm_jax.inference.paper import finish
 
 PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text())
 

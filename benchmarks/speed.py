@@ -19,7 +19,7 @@ import mdsbm_jax as mdsbm
 from benchmarks import peer
 from benchmarks.common import begin, compiled_time, print_table, timed
 from benchmarks.networks import ari, scenario_8
-from mdsbm_jax.inference.engine import Engine, Plan
+from mdsbm_jax.runtime.runner import Engine, Plan
 
 Row = list[object]
 

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mdsbm_jax import datasets, simulate
+
 DATA = Path(os.environ.get("MDSBM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
@@ -33,3 +35,9 @@ def erasmus(data_dir):
     path = data_dir / "erasmus"
     weights = np.loadtxt(path / "erasmus.csv", delimiter=",", skiprows=1, usecols=range(1, 34))
     return weights, json.loads((path / "authors_values.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def planted():
+    """50 nodes in 3 clusters and 2 layers. Tests share the shape, and so the compiled steps."""
+    return simulate(*datasets.scenario(3), seed=1)

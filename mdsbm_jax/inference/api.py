@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdsbm_jax.errors import InputError, Interrupted, count, require_choice, warn
-from mdsbm_jax.inference.devices import DeviceChoice
 from mdsbm_jax.inference.fitter import Fitter
-from mdsbm_jax.inference.placement import place
 from mdsbm_jax.inference.progress import progress_bar
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import CRITERIA, Options, whole_number
 from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.runtime.devices import DeviceChoice
+from mdsbm_jax.runtime.placement import place
 
 _FIRST_RANGE = 7
 _FALLS = 2  # values of K past the best that show the criterion has peaked

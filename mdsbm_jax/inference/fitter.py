@@ -11,19 +11,19 @@ import numpy as np
 
 from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.inference.checkpoint import Checkpoint, Journal
-from mdsbm_jax.inference.engine import Engine
-from mdsbm_jax.inference.finish import to_fit
 from mdsbm_jax.inference.iteration import Iteration
-from mdsbm_jax.inference.placement import Placement
-from mdsbm_jax.inference.search import Search
-from mdsbm_jax.inference.spectral import Geometry
-from mdsbm_jax.inference.starts import random_labels
+from mdsbm_jax.inference.paper.finish import to_fit
+from mdsbm_jax.inference.paper.geometry import Geometry
+from mdsbm_jax.inference.search.climb import Search
+from mdsbm_jax.inference.search.starts import random_labels
 from mdsbm_jax.inference.state import Run, Start, best_of, generator
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.shares import observe
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import Options
+from mdsbm_jax.runtime.checkpoint import Checkpoint, Journal
+from mdsbm_jax.runtime.placement import Placement
+from mdsbm_jax.runtime.runner import Engine
 
 Report = Callable[[Sequence[int], float], None]  # the Ks under way, and the share of the job done
 

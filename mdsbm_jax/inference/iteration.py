@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mdsbm_jax.inference.engine import Engine
 from mdsbm_jax.inference.state import Floats, Labels, Run, Start, one_hot
-from mdsbm_jax.kernels import steps
-from mdsbm_jax.kernels.likelihood import Parameters
+from mdsbm_jax.kernels.paper import steps
+from mdsbm_jax.kernels.paper.likelihood import Parameters
+from mdsbm_jax.runtime.runner import Engine
 
 _SEGMENT_WORK = {True: 2e8, False: 2e10}  # about a second on a CPU, and on an accelerator
 _SCREEN_NODES_PER_CLUSTER = 60  # below this, rows are too uncertain for the screen to pay

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.kernels.likelihood import Parameters
+from mdsbm_jax.kernels.paper.likelihood import Parameters
 
 Labels = NDArray[np.int32]
 Floats = NDArray[np.float64]

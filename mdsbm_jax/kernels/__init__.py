@@ -11,16 +11,16 @@ They compute in float64 inside `with jax.enable_x64(True)`, and in float32 other
 (1, 2, 2)
 """
 
-from mdsbm_jax.kernels.c_step import c_step
-from mdsbm_jax.kernels.likelihood import (
+from mdsbm_jax.kernels.paper.c_step import c_step
+from mdsbm_jax.kernels.paper.likelihood import (
     Parameters,
     complete_log_likelihood,
     e_step,
     hybrid_log_likelihood,
 )
-from mdsbm_jax.kernels.m_step import m_step
-from mdsbm_jax.kernels.statistics import Statistics, statistics
-from mdsbm_jax.kernels.tensor import Shares, prepare
+from mdsbm_jax.kernels.paper.m_step import m_step
+from mdsbm_jax.kernels.paper.statistics import Statistics, statistics
+from mdsbm_jax.kernels.paper.tensor import Shares, prepare
 
 __all__ = [
     "Parameters",

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
-from mdsbm_jax.inference.engine import Engine
-from mdsbm_jax.kernels import steps
+from mdsbm_jax.kernels.paper import steps
+from mdsbm_jax.runtime.runner import Engine
 from tests.checks import assert_finite, same_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")

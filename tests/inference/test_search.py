@@ -5,7 +5,8 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from benchmarks.networks import HARD, ari, hard_network, scenario_8
-from mdsbm_jax.inference import iteration, search
+from mdsbm_jax.inference import iteration
+from mdsbm_jax.inference.search import climb as search
 from tests.checks import assert_same_fit, same_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")

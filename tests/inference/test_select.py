@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
-from mdsbm_jax.inference.engine import Engine
 from mdsbm_jax.inference.fitter import Fitter
+from mdsbm_jax.runtime.runner import Engine
 from tests.checks import assert_same_fit, same_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from mdsbm_jax import kernels
-from mdsbm_jax.kernels import Parameters, tensor
+from mdsbm_jax.kernels import Parameters
+from mdsbm_jax.kernels.paper import tensor
 from tests import reference
 
 CASES = [(s, density) for s in (1, 2, 3, 4) for density in (0.25, 1.0)]

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from mdsbm_jax.kernels import concentration
-from mdsbm_jax.kernels.likelihood import (
+from mdsbm_jax.kernels.paper import concentration
+from mdsbm_jax.kernels.paper.likelihood import (
     NEVER,
     Parameters,
     joint_scores,
@@ -21,10 +21,9 @@ from mdsbm_jax.kernels.likelihood import (
     row_scores,
     totals,
 )
-from mdsbm_jax.kernels.m_step import connectivity, proportions
-from mdsbm_jax.kernels.special import digamma, log
-from mdsbm_jax.kernels.statistics import soft_statistics
-from mdsbm_jax.kernels.tensor import (
+from mdsbm_jax.kernels.paper.m_step import connectivity, proportions
+from mdsbm_jax.kernels.paper.statistics import soft_statistics
+from mdsbm_jax.kernels.paper.tensor import (
     Shares,
     einsum,
     of_nodes,
@@ -33,6 +32,7 @@ from mdsbm_jax.kernels.tensor import (
     sum_over_senders,
     total,
 )
+from mdsbm_jax.kernels.special import digamma, log
 
 _STEP = 0.7  # full steps make simultaneous updates oscillate
 

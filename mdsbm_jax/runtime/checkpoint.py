@@ -17,10 +17,10 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
-from mdsbm_jax.inference.hosts import Hosts
 from mdsbm_jax.inference.state import Run, Start
-from mdsbm_jax.kernels.likelihood import Parameters
-from mdsbm_jax.kernels.mean_field import Field
+from mdsbm_jax.kernels.paper.likelihood import Parameters
+from mdsbm_jax.kernels.paper.mean_field import Field
+from mdsbm_jax.runtime.hosts import Hosts
 
 T = TypeVar("T")
 

@@ -9,9 +9,9 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from mdsbm_jax.errors import require_choice
-from mdsbm_jax.kernels.likelihood import Parameters
-from mdsbm_jax.kernels.moves import CompleteMoves, HybridMoves, Moves, Visit
-from mdsbm_jax.kernels.tensor import Shares
+from mdsbm_jax.kernels.paper.likelihood import Parameters
+from mdsbm_jax.kernels.paper.moves import CompleteMoves, HybridMoves, Moves, Visit
+from mdsbm_jax.kernels.paper.tensor import Shares
 
 _MOVES: dict[str, Callable[..., Moves]] = {"hybrid": HybridMoves, "complete": CompleteMoves}
 

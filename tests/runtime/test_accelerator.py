@@ -10,8 +10,9 @@ from jax import export
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax import kernels
-from mdsbm_jax.inference import compiled, iteration, placement
-from mdsbm_jax.inference.engine import Engine
+from mdsbm_jax.inference import iteration
+from mdsbm_jax.runtime import compiled, placement
+from mdsbm_jax.runtime.runner import Engine
 from tests.checks import assert_same_fit
 
 N = 211  # prime, so that an axis of nodes is known by its length

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from mdsbm_jax.kernels.tensor import Shares, of_senders, sum_over_receivers, widest
+from mdsbm_jax.kernels.paper.tensor import Shares, of_senders, sum_over_receivers, widest
 
 
 @jax.tree_util.register_dataclass

@@ -12,12 +12,12 @@ from jax.sharding import NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.inference.checkpoint import Journal
-from mdsbm_jax.inference.compiled import Executable, Step, batch_spec, executable
-from mdsbm_jax.inference.effort import SMALL_CELLS
-from mdsbm_jax.inference.placement import Placement, too_large
-from mdsbm_jax.kernels import steps
+from mdsbm_jax.inference.search.effort import SMALL_CELLS
+from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.results.options import Options
+from mdsbm_jax.runtime.checkpoint import Journal
+from mdsbm_jax.runtime.compiled import Executable, Step, batch_spec, executable
+from mdsbm_jax.runtime.placement import Placement, too_large
 
 _CPU_WINDOW, _ACCELERATOR_WINDOW = 8, 32
 # The elements that an operation needs to keep a device busy, and the most runs in a batch.

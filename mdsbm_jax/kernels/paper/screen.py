@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from mdsbm_jax.kernels.likelihood import (
+from mdsbm_jax.kernels.paper.likelihood import (
     NEVER,
     PairTerms,
     Parameters,
@@ -20,9 +20,9 @@ from mdsbm_jax.kernels.likelihood import (
     row_scores,
     totals,
 )
-from mdsbm_jax.kernels.moves import pair_change
-from mdsbm_jax.kernels.statistics import one_hot, statistics
-from mdsbm_jax.kernels.tensor import (
+from mdsbm_jax.kernels.paper.moves import pair_change
+from mdsbm_jax.kernels.paper.statistics import one_hot, statistics
+from mdsbm_jax.kernels.paper.tensor import (
     Shares,
     einsum,
     of_nodes,

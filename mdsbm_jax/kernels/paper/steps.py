@@ -10,20 +10,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mdsbm_jax.kernels.c_step import sweep
-from mdsbm_jax.kernels.likelihood import (
+from mdsbm_jax.kernels.paper.c_step import sweep
+from mdsbm_jax.kernels.paper.likelihood import (
     Parameters,
     hybrid_of,
     joint_scores,
     pair_terms,
     row_scores,
 )
-from mdsbm_jax.kernels.m_step import m_step
-from mdsbm_jax.kernels.mean_field import Field, mean_field_pass
-from mdsbm_jax.kernels.screen import gain_bounds
-from mdsbm_jax.kernels.spectral import Scales, standardised_products
-from mdsbm_jax.kernels.statistics import statistics
-from mdsbm_jax.kernels.tensor import Shares, of_nodes, of_senders, total
+from mdsbm_jax.kernels.paper.m_step import m_step
+from mdsbm_jax.kernels.paper.mean_field import Field, mean_field_pass
+from mdsbm_jax.kernels.paper.screen import gain_bounds
+from mdsbm_jax.kernels.paper.spectral import Scales, standardised_products
+from mdsbm_jax.kernels.paper.statistics import statistics
+from mdsbm_jax.kernels.paper.tensor import Shares, of_nodes, of_senders, total
 
 Partition = tuple[Array, Parameters, Array]  # labels, parameters, and the K inside the padding
 

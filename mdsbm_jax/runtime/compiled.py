@@ -8,8 +8,8 @@ from typing import Any
 import jax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mdsbm_jax.kernels.steps import Settings
-from mdsbm_jax.kernels.tensor import Shares
+from mdsbm_jax.kernels.paper.steps import Settings
+from mdsbm_jax.kernels.paper.tensor import Shares
 
 Step = Callable[[Shares, Settings, Any, Any], Any]
 

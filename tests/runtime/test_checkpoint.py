@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
-from mdsbm_jax.inference import checkpoint
-from mdsbm_jax.inference.engine import Engine
+from mdsbm_jax.runtime import checkpoint
+from mdsbm_jax.runtime.runner import Engine
 from tests.checks import ARRAYS
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")

@@ -12,12 +12,12 @@ from itertools import islice
 
 import numpy as np
 
-from mdsbm_jax.inference.effort import Effort, effort
 from mdsbm_jax.inference.iteration import Iteration
-from mdsbm_jax.inference.proposals import Neighbourhood
-from mdsbm_jax.inference.relaxation import Relaxation, identity
-from mdsbm_jax.inference.spectral import Geometry
-from mdsbm_jax.inference.starts import k_means, occupy, random_labels
+from mdsbm_jax.inference.paper.geometry import Geometry
+from mdsbm_jax.inference.search.effort import Effort, effort
+from mdsbm_jax.inference.search.neighbourhood import Neighbourhood
+from mdsbm_jax.inference.search.relax import Relaxation, identity
+from mdsbm_jax.inference.search.starts import k_means, occupy, random_labels
 from mdsbm_jax.inference.state import Run, Start, best_of, generator, ranked
 
 _STARTS, _TIED, _UNTIED = 1, 2, 3  # purposes of random numbers

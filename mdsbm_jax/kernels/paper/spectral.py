@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from mdsbm_jax.kernels.tensor import (
+from mdsbm_jax.kernels.paper.tensor import (
     Shares,
     of_nodes,
     of_senders,

@@ -9,12 +9,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, require_choice, size
-from mdsbm_jax.inference import devices as hardware
-from mdsbm_jax.inference.hosts import Hosts
-from mdsbm_jax.kernels.tensor import Shares
+from mdsbm_jax.kernels.paper.tensor import Shares
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.shares import Rows, layer_names, write_shares
 from mdsbm_jax.results.options import SHARDS, Options
+from mdsbm_jax.runtime import devices as hardware
+from mdsbm_jax.runtime.hosts import Hosts
 
 _BLOCK_CELLS = {"cpu": 2**20}  # unpacked at a time: this many stay in cache
 _ACCELERATOR_BLOCK_CELLS = 2**25

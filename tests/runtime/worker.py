@@ -14,8 +14,9 @@ import numpy as np
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli.runtime import processes
-from mdsbm_jax.inference import hosts, iteration, placement
+from mdsbm_jax.inference import iteration
 from mdsbm_jax.results.options import Options
+from mdsbm_jax.runtime import hosts, placement
 
 
 def main(out, n_devices, port=None, index=0):

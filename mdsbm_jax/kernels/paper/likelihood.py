@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from mdsbm_jax.kernels.paper.statistics import Statistics
+from mdsbm_jax.kernels.paper.tensor import einsum, total
 from mdsbm_jax.kernels.special import lgamma, log
-from mdsbm_jax.kernels.statistics import Statistics
-from mdsbm_jax.kernels.tensor import einsum, total
 
 _LEAST_PROBABILITY = 1e-30
 """Stands for a P or 1 - P of 0 inside a logarithm, so values and gradients stay finite."""

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mdsbm_jax.inference.engine import Engine
-from mdsbm_jax.inference.starts import occupy
+from mdsbm_jax.inference.search.starts import occupy
 from mdsbm_jax.inference.state import Start, one_hot, partition_key, ranked
-from mdsbm_jax.kernels import steps
-from mdsbm_jax.kernels.mean_field import Field
+from mdsbm_jax.kernels.paper import steps
+from mdsbm_jax.kernels.paper.mean_field import Field
+from mdsbm_jax.runtime.runner import Engine
 
 _SETTLED = 0.01  # the share of the nodes that a pass still wants to move
 _GRACE = 4  # passes before a start can be dropped for lagging

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from mdsbm_jax.kernels.likelihood import (
+from mdsbm_jax.kernels.paper.likelihood import (
     PairTerms,
     Parameters,
     layer_scores,
@@ -21,9 +21,9 @@ from mdsbm_jax.kernels.likelihood import (
     row_scores,
     totals,
 )
+from mdsbm_jax.kernels.paper.statistics import Statistics, statistics
+from mdsbm_jax.kernels.paper.tensor import Shares, edges_and_logs, of_senders, total, widest
 from mdsbm_jax.kernels.special import lgamma_swap
-from mdsbm_jax.kernels.statistics import Statistics, statistics
-from mdsbm_jax.kernels.tensor import Shares, edges_and_logs, of_senders, total, widest
 
 
 class Visit(NamedTuple):

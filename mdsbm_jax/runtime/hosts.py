@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.inference.devices import Device
 from mdsbm_jax.network.shares import Rows
+from mdsbm_jax.runtime.devices import Device
 
 _MESSAGE_BYTES = 2000
 _CHUNK_BYTES = 2**24

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mdsbm_jax.inference.engine import Engine
 from mdsbm_jax.inference.state import Floats, Labels, generator, one_hot
-from mdsbm_jax.kernels import steps
-from mdsbm_jax.kernels.spectral import Scales
+from mdsbm_jax.kernels.paper import steps
+from mdsbm_jax.kernels.paper.spectral import Scales
+from mdsbm_jax.runtime.runner import Engine
 
 _EMBEDDING = 0  # the purpose of its random numbers
 _QUICK_DEPTH = 2  # Krylov steps, which find structure that stands well clear of the noise

@@ -1,0 +1,1 @@
+"""The paper's model as the drivers see it, with its two objectives."""

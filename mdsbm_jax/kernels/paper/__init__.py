@@ -1,0 +1,1 @@
+"""The paper's model, on a dense tensor."""

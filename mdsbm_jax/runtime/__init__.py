@@ -1,0 +1,1 @@
+"""Running a step for a batch of runs: devices, hosts, memory, compiling and checkpoints."""
