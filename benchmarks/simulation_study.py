@@ -19,7 +19,7 @@ from benchmarks import peer
 from benchmarks.common import begin, print_table
 from benchmarks.networks import ari, cross_table
 from mdsbm_jax import kernels
-from mdsbm_jax.inference import fitter
+from mdsbm_jax.inference import estimators
 from mdsbm_jax.inference.paper import finish
 
 PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text())
@@ -64,11 +64,13 @@ def papers_protocol(net: mdsbm.Multiplex, ks: range) -> tuple[mdsbm.Selection, m
 
     def both_ways(*arguments: Any) -> mdsbm.Fit:
         with patch.object(finish, "_row_of_label", lambda z, labels: np.arange(len(z))):
-            fit = finish.to_fit(*arguments)
+            fit = finish.hybrid_fit(*arguments)
         unmatched[fit.n_clusters] = fit
-        return finish.to_fit(*arguments)
+        return finish.hybrid_fit(*arguments)
 
-    with patch.object(fitter, "to_fit", both_ways):
+    usual = estimators.ESTIMATORS["hybrid"]
+    spying = usual._replace(model=usual.model._replace(finish=both_ways))
+    with patch.dict(estimators.ESTIMATORS, hybrid=spying):
         return mdsbm.select(net, ks, init="random"), mdsbm.Selection(unmatched, "icl")
 
 

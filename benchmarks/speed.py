@@ -19,7 +19,8 @@ import mdsbm_jax as mdsbm
 from benchmarks import peer
 from benchmarks.common import begin, compiled_time, print_table, timed
 from benchmarks.networks import ari, scenario_8
-from mdsbm_jax.runtime.runner import Engine, Plan
+from mdsbm_jax.runtime.batching import Plan
+from mdsbm_jax.runtime.runner import Runner
 
 Row = list[object]
 
@@ -83,8 +84,8 @@ def against_start_ups(data_dir: Path | None) -> Iterator[Row]:
 
 
 def batching() -> Iterator[Row]:
-    """The same 32 runs of the paper's protocol, with the engine's plan overridden."""
-    usual = Engine.plan
+    """The same 32 runs of the paper's protocol, with the runner's plan overridden."""
+    usual = Runner.plan
     plans = (
         lambda *_: Plan(lanes=1, window=1, workers=1),
         lambda *arguments: usual(*arguments)._replace(workers=1),
@@ -96,7 +97,7 @@ def batching() -> Iterator[Row]:
         job = partial(mdsbm.fit, mdsbm.simulate(*parameters)[0], k, init="random", n_init=32)
         times = []
         for plan in plans:
-            with patch.object(Engine, "plan", plan):
+            with patch.object(Runner, "plan", plan):
                 times.append(compiled_time(job, repeats=5)[0])
         gains = (f"{times[0] / seconds:.1f} times faster" for seconds in times[1:])
         yield [f"n = {parameters.n}, K = {k}", f"{times[0]:.2f} s", *gains]
@@ -121,17 +122,17 @@ def profile(data_dir: Path | None) -> Iterator[Row]:
     if data_dir:
         fao = mdsbm.datasets.fao_trade(data_dir)
         jobs["FAO, K = 1 to 7"] = partial(mdsbm.select, fao, range(1, 8))
-    usual, spent = Engine.map, Counter()
+    usual, spent = Runner.map, Counter()
 
-    def clocked(engine: Engine, step: Any, *arguments: Any) -> list[Any]:
-        seconds, results = timed(partial(usual, engine, step, *arguments))
-        spent[step.__name__] += seconds
+    def clocked(runner: Runner, step: Any, *arguments: Any) -> list[Any]:
+        seconds, results = timed(partial(usual, runner, step, *arguments))
+        spent[step.function.__name__] += seconds
         return results
 
     for name, job in jobs.items():
         job()
         spent.clear()
-        with patch.object(Engine, "map", clocked):
+        with patch.object(Runner, "map", clocked):
             seconds, _ = timed(job)
         parts = [spent[step] for step in STEPS] + [seconds - spent.total()]
         yield [name, f"{seconds:.2f} s", *(f"{part / seconds:.0%}" for part in parts)]

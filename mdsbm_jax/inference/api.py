@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdsbm_jax.errors import InputError, Interrupted, count, require_choice, warn
+from mdsbm_jax.inference.estimators import estimator_for
 from mdsbm_jax.inference.fitter import Fitter
 from mdsbm_jax.inference.progress import progress_bar
 from mdsbm_jax.network.multiplex import Multiplex
@@ -17,7 +18,7 @@ from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import CRITERIA, Options, whole_number
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.runtime.devices import DeviceChoice
-from mdsbm_jax.runtime.placement import place
+from mdsbm_jax.runtime.placement import survey
 
 _FIRST_RANGE = 7
 _FALLS = 2  # values of K past the best that show the criterion has peaked
@@ -121,15 +122,16 @@ def _select(
         )
     options = _options(arguments, n, ks)
     if criterion is None:
-        criterion = "bic" if options.objective == "hybrid" else "icl"
+        criterion = estimator_for(options).criterion
     require_choice("criterion", criterion, CRITERIA)
 
     fits: dict[int, Fit] = {}
     try:
         with progress_bar(arguments["progress"]) as report:
-            where = (arguments[name] for name in ("device", "shard", "memory"))
-            placement, job = place(network, options, *where), ks or f"until the {criterion} peaks"
-            with closing(Fitter(network, placement, options, arguments["checkpoint"], job)) as work:
+            device, shard, memory = (arguments[name] for name in ("device", "shard", "memory"))
+            site = survey(device, shard, memory, (network.nodes, network.layers, options))
+            job = ks or f"until the {criterion} peaks"
+            with closing(Fitter(network, options, site, arguments["checkpoint"], job)) as work:
                 wanted: Sequence[int] = ks or range(1, min(n, _FIRST_RANGE) + 1)
                 while wanted:
                     for group in work.fits(wanted, report):

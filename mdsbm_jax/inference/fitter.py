@@ -1,4 +1,4 @@
-"""Fitting one placed network at any values of K, a padded group at a time."""
+"""Fitting one network at any values of K, a padded group at a time."""
 
 import hashlib
 import os
@@ -11,136 +11,143 @@ import numpy as np
 
 from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.inference.iteration import Iteration
-from mdsbm_jax.inference.paper.finish import to_fit
-from mdsbm_jax.inference.paper.geometry import Geometry
+from mdsbm_jax.inference.estimators import estimator_for
+from mdsbm_jax.inference.iteration import iterate
+from mdsbm_jax.inference.model import Geometry, Job, Problem
+from mdsbm_jax.inference.progress import Report
 from mdsbm_jax.inference.search.climb import Search
 from mdsbm_jax.inference.search.starts import random_labels
-from mdsbm_jax.inference.state import Run, Start, best_of, generator
+from mdsbm_jax.inference.state import Purpose, Run, Start, best_of, generator
 from mdsbm_jax.network.multiplex import Multiplex
-from mdsbm_jax.network.shares import observe
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.checkpoint import Checkpoint, Journal
-from mdsbm_jax.runtime.placement import Placement
-from mdsbm_jax.runtime.runner import Engine
+from mdsbm_jax.runtime.placement import Site
+from mdsbm_jax.runtime.runner import Runner
 
-Report = Callable[[Sequence[int], float], None]  # the Ks under way, and the share of the job done
+Winners = list[tuple[Run, int]]  # the best run at each K, and the starts tried
 
 _PAPER_STARTS = 5
-_RANDOM = 4  # the purpose of its random numbers
+_NARROW = 4  # up to this width, padding costs next to nothing
+_LEAST_FILL = 0.6  # of a wider width that a K must fill to share it, as padding costs K^2
 
 
 class Fitter:
     def __init__(
         self,
         network: Multiplex,
-        placement: Placement,
         options: Options,
+        site: Site,
         checkpoint: str | os.PathLike[str] | None,
-        job: object,
+        wanted: object,
     ) -> None:
-        """`job` names the values of K that are wanted, for the checkpoint."""
-        self._observed = observe(network, options.direction, options.fill_zeros, placement.rows)
-        if not placement.hosts.agree((job, checkpoint is None)):
+        """`wanted` names the values of K, for the checkpoint."""
+        self._options, self._estimator = options, estimator_for(options)
+        problem = self._problem = self._estimator.model.prepare(network, options, site)
+        if not site.hosts.agree((wanted, checkpoint is None)):
             raise InputError("The processes differ in K or in the checkpoint. Give all the same.")
         journal = Journal()
         if checkpoint is not None:
-            digest = hashlib.sha256(repr((network.nodes, network.layers)).encode())
-            for array in placement.rows:
-                digest.update(array.data)
-            identity = {
-                "data": [digest.hexdigest(), self._observed.has_absences],
-                "values of K": job,
-                "package version": __version__,
-                "kind of device": placement.on_cpu,
-                **asdict(options),
-            }
-            journal = Checkpoint(checkpoint, identity, placement.hosts)
-        self._engine = Engine(placement, options, journal)
+            journal = Checkpoint(checkpoint, _identity(problem, options, wanted), site.hosts)
+        self._runner = Runner(problem.data, problem.placement, journal, problem.is_small)
         self._geometries: dict[int, Geometry] = {}
         self._best: dict[int, Run] = {}
 
     def close(self) -> None:
         try:
-            self._engine.journal.flush()
+            self._runner.journal.flush()
         finally:
-            self._engine.close()
+            self._runner.close()
 
     def fits(self, ks: Sequence[int], report: Report) -> Iterator[list[Fit]]:
         """The fits of each group of K as it finishes, smallest K first."""
-        engine, options = self._engine, self._engine.options
-        groups = self._groups(ks)
-        costs = np.cumsum([0] + [len(group) * width for width, group in groups])
-        marks = pairwise(costs / costs[-1])
-        # Each job starts compiling its steps as it is made, so all are made before the first runs.
+        groups, journal = self._groups(ks), self._runner.journal
         jobs = [
-            self._job(width, group, partial(_tell, report, group, *span))
-            for (width, group), span in zip(groups, marks, strict=True)
+            Job(self._estimator.model, self._problem, self._runner, self._options, max(group))
+            for group in groups
         ]
-        for job in jobs:
-            winners = engine.journal.remember(job)
-            engine.journal.flush()
-            self._best.update({run.n_clusters: run for run, _ in winners})
-            device = engine.placement.describe()
-            yield [to_fit(run, tried, self._observed, options, device) for run, tried in winners]
+        # Every group starts compiling its steps before the first one runs.
+        searches = [self._set_up(job, group) for job, group in zip(jobs, groups, strict=True)]
+        costs = np.cumsum([0] + [len(group) * max(group) for group in groups])
+        spans = pairwise(costs / costs[-1])
+        for job, group, search, span in zip(jobs, groups, searches, spans, strict=True):
+            tell = partial(_tell, report, group, *span)
+            winners = journal.remember(partial(self._winners, group, job, search, tell))
+            fits = [_finish(job, run, tried) for run, tried in winners]
+            journal.flush()
+            self._best = {run.n_clusters: run for run, _ in winners}
+            yield fits
 
-    def _job(
-        self, width: int, ks: list[int], tell: Callable[[float], None]
-    ) -> Callable[[], list[tuple[Run, int]]]:
-        iteration = Iteration(self._engine, width)
-        searches = self._engine.options.init == "search" and ks != [1]
-        search = Search(iteration, self._geometry, ks, tell) if searches else None
-        iteration.precompile()
-        return partial(self._winners, ks, iteration, search, tell)
-
-    def _groups(self, ks: Sequence[int]) -> list[tuple[int, list[int]]]:
-        """(width, values of K). Padding costs K^2, so only similar K share a compiled shape."""
-        small = self._engine.is_small  # for a large network, padding costs more than compiling
-        groups: list[tuple[int, list[int]]] = []
+    def _groups(self, ks: Sequence[int]) -> list[list[int]]:
+        """Similar K share a compiled shape. For a large network, padding costs more than that."""
+        groups: list[list[int]] = []
         for k in sorted(ks, reverse=True):
-            if groups and small and (groups[-1][0] <= 4 or k > 0.6 * groups[-1][0]):
-                groups[-1][1].insert(0, k)
+            width = groups[-1][-1] if groups and self._problem.is_small else np.inf
+            if width <= _NARROW or k > _LEAST_FILL * width:
+                groups[-1].insert(0, k)
             else:
-                groups.append((k, [k]))
+                groups.append([k])
         return groups[::-1]
+
+    def _set_up(self, job: Job, ks: list[int]) -> Callable[..., Search] | None:
+        search = None
+        if job.options.init == "search" and ks != [1]:
+            efforts = {k: job.model.effort(job, k) for k in ks}
+            rank = efforts[job.width].embedding.rank
+            if rank not in self._geometries:
+                self._geometries[rank] = job.model.geometry(job, rank)
+            search = partial(Search, job, efforts, self._geometries[rank])
+        job.model.precompile(job, search is not None)
+        return search
 
     def _winners(
         self,
         ks: list[int],
-        iteration: Iteration,
-        search: Search | None,
+        job: Job,
+        search: Callable[..., Search] | None,
         tell: Callable[[float], None],
-    ) -> list[tuple[Run, int]]:
+    ) -> Winners:
         tell(0)
         if search is not None:
-            winners = search(self._best.get(ks[0] - 1))
-        else:
-            starts = [start for k in ks for start in self._plain_starts(k)]
-            runs = iteration.iterate(iteration.begin(starts), self._engine.options.max_iter)
-            rivals = [[run for run in runs if run.n_clusters == k] for k in ks]
-            winners = [(best_of(group), len(group)) for group in rivals]
-        if iteration.is_hybrid:
-            return winners
-        chances = iteration.conditionals([run for run, _ in winners])
-        return [
-            (run._replace(responsibilities=z), tried)
-            for (run, tried), z in zip(winners, chances, strict=True)
-        ]
+            pools = self._estimator.search(search(self._best.get(ks[0] - 1), tell))
+            return [(pool.best, pool.n_starts) for pool in pools.values()]
+        starts = [start for k in ks for start in _plain_starts(job, k)]
+        runs = iterate(job, job.model.init(job, starts), job.options.max_iter)
+        rivals = [[run for run in runs if run.n_clusters == k] for k in ks]
+        return [(best_of(group), len(group)) for group in rivals]
 
-    def _plain_starts(self, k: int) -> list[Start]:
-        """The given labels, or the paper's random partitions."""
-        options = self._engine.options
-        if isinstance(options.init, tuple):
-            return [Start(k, np.array(options.init, np.int32))]
-        rng = generator(options.seed, _RANDOM, k)
-        n_starts = 1 if k == 1 else options.n_init or _PAPER_STARTS
-        return [Start(k, random_labels(self._engine.n_nodes, k, rng)) for _ in range(n_starts)]
 
-    def _geometry(self, rank: int) -> Geometry:
-        if rank not in self._geometries:
-            self._geometries[rank] = Geometry(self._engine, rank)
-        return self._geometries[rank]
+def _plain_starts(job: Job, k: int) -> list[Start]:
+    """The given labels, or the paper's random partitions."""
+    options = job.options
+    if isinstance(options.init, tuple):
+        return [Start(k, np.array(options.init, np.int32))]
+    rng = generator(options.seed, Purpose.RANDOM_STARTS, k)
+    n_starts = 1 if k == 1 else options.n_init or _PAPER_STARTS
+    return [Start(k, random_labels(job.n_nodes, k, rng)) for _ in range(n_starts)]
+
+
+def _finish(job: Job, run: Run, tried: int) -> Fit:
+    if run.value == -np.inf:
+        raise InputError(
+            f"Every run at K = {run.n_clusters} ended in a value that is not finite. "
+            "Try dtype float64, the solver 'newton', or other starts."
+        )
+    return job.model.finish(job, run, tried)
+
+
+def _identity(problem: Problem, options: Options, wanted: object) -> dict[str, object]:
+    """All that the work in a checkpoint depends on."""
+    digest = hashlib.sha256(repr((problem.observed.nodes, problem.observed.layers)).encode())
+    for array in problem.fingerprint:
+        digest.update(np.ascontiguousarray(array).data)
+    return {
+        "data": digest.hexdigest(),
+        "values of K": wanted,
+        "package version": __version__,
+        "kind of device": problem.placement.on_cpu,
+        **asdict(options),
+    }
 
 
 def _tell(report: Report, ks: Sequence[int], begin: float, end: float, done: float) -> None:

@@ -1,10 +1,10 @@
 """A progress bar on standard error, where that is a terminal."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from mdsbm_jax.inference.fitter import Report
+Report = Callable[[Sequence[int], float], None]  # the Ks under way, and the share of the job done
 
 
 @contextmanager

@@ -2,46 +2,41 @@
 
 import math
 from collections.abc import Callable, Sequence
+from enum import IntEnum
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.kernels.paper.likelihood import Parameters
-
 Labels = NDArray[np.int32]
 Floats = NDArray[np.float64]
+
+_SAME_OPTIMUM = 1e-3  # runs with one partition differ by up to this fraction when they stop
 
 
 class Start(NamedTuple):
     n_clusters: int
     labels: Labels
     senders: Labels | None = None  # the rows' own partition, where it differs from the labels
-    concentration: Floats | None = None  # a first guess, padded
+    state: Any = None  # the model's own: what relaxing has found so far
     copies: int = 1  # how many starts have led here
-    promise: float = -np.inf  # the value that mean field expects of it
+    promise: float = -np.inf  # the value that relaxing expects of it
+    unrest: float = 1.0  # the share of the nodes that the last pass wanted to move
 
 
 class Run(NamedTuple):
-    """Arrays are padded to the K of the batch, and rows are not yet matched to labels."""
-
     n_clusters: int
     labels: Labels
-    responsibilities: Floats  # (clusters, nodes), from an E-step on these labels and parameters
-    params: Parameters
-    hybrid: float
-    complete: float  # with those responsibilities
-    joint: float  # `complete` with the memberships that the M-step was given
-    trace: tuple[float, ...]  # of the objective
+    state: Any  # the model's own: its parameters, padded to the K of the batch
+    joint: float  # the joint log-likelihood, by which the shared search ranks runs
+    trace: tuple[float, ...]  # of the objective; a numerical failure is -inf, and ranks last
     converged: bool = False
     copies: int = 1
 
     @property
     def value(self) -> float:
-        """The objective. A run that failed numerically ranks below every other."""
-        finite = np.isfinite(self.hybrid) and np.isfinite(self.complete)
-        return self.trace[-1] if finite else -np.inf
+        return self.trace[-1]
 
 
 def one_hot(labels: Labels, width: int) -> Floats:
@@ -50,8 +45,20 @@ def one_hot(labels: Labels, width: int) -> Floats:
 
 def partition_key(labels: Labels) -> bytes:
     """Equal for two labellings that group the nodes in the same way."""
-    first = (np.arange(labels.max() + 1)[:, None] == labels).argmax(axis=1)
-    return first.astype(np.int32)[labels].tobytes()
+    return first_members(labels, labels.max() + 1)[labels].tobytes()
+
+
+def first_members(labels: Labels, k: int) -> Labels:
+    """The first node of each cluster, and n for an empty one."""
+    first = np.full(k, len(labels), np.int32)
+    np.minimum.at(first, labels, np.arange(len(labels), dtype=np.int32))
+    return first
+
+
+class Purpose(IntEnum):
+    """What random numbers are for."""
+
+    EMBEDDING, STARTS, JOINT_MOVES, UNTIED_MOVES, RANDOM_STARTS, PASSES = range(6)
 
 
 def generator(seed: int, *purpose: int) -> np.random.Generator:
@@ -76,7 +83,7 @@ def ranked(values: Sequence[float]) -> list[int]:
 def best_of(runs: Sequence[Run], score: Callable[[Run], float] = lambda run: run.value) -> Run:
     """The highest run, counting as its copies the starts of all that end where it does."""
     best = runs[ranked([score(run) for run in runs])[0]]
-    key, near = partition_key(best.labels), 1 + 1e-3 * abs(score(best))
+    key, near = partition_key(best.labels), 1 + _SAME_OPTIMUM * abs(score(best))
     copies = sum(
         run.copies
         for run in runs

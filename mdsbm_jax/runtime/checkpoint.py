@@ -7,6 +7,7 @@ run replays the sequence, and is handed the results that exist instead of comput
 
 import json
 import os
+import sys
 import time
 import zipfile
 from collections.abc import Callable
@@ -17,18 +18,15 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
-from mdsbm_jax.inference.state import Run, Start
-from mdsbm_jax.kernels.paper.likelihood import Parameters
-from mdsbm_jax.kernels.paper.mean_field import Field
 from mdsbm_jax.runtime.hosts import Hosts
 
 T = TypeVar("T")
 
-FORMAT = 1  # raise it whenever the order or the content of the pieces of work changes
+FORMAT = 2  # raise it whenever the order or the content of the pieces of work changes
 FILE_NAME = "checkpoint.npz"
 
 _SECONDS_BETWEEN_WRITES = 2.0
-_RECORDS: dict[str, Any] = {kind.__name__: kind for kind in (Start, Run, Parameters, Field)}
+_PACKAGE = __name__.partition(".")[0]
 
 
 class Journal:
@@ -124,7 +122,8 @@ def _encode(value: Any, data: bytearray) -> Any:
         data += value.tobytes()
         return {"dtype": value.dtype.str, "shape": value.shape, "bytes": [start, len(data)]}
     if isinstance(value, list | tuple):
-        return {"kind": type(value).__name__, "items": [_encode(item, data) for item in value]}
+        kind = [type(value).__module__, type(value).__name__]
+        return {"kind": kind, "items": [_encode(item, data) for item in value]}
     return value
 
 
@@ -135,6 +134,11 @@ def _decode(value: Any, data: np.ndarray) -> Any:
         piece = data[slice(*value["bytes"])].tobytes()
         return np.frombuffer(piece, value["dtype"]).reshape(value["shape"])[()]
     items = [_decode(item, data) for item in value["items"]]
-    if value["kind"] in _RECORDS:
-        return _RECORDS[value["kind"]](*items)
-    return items if value["kind"] == "list" else tuple(items)
+    module, name = value["kind"]
+    if module == "builtins":
+        return items if name == "list" else tuple(items)
+    # Only the package's own named tuples are made: nothing is imported, and nothing else called.
+    record = vars(sys.modules[module])[name]
+    if module.partition(".")[0] != _PACKAGE or not issubclass(record, tuple):
+        raise ValueError(f"{name} is not a record")
+    return tuple.__new__(record, items)

@@ -1,83 +1,89 @@
 """Each step, batched, sharded and compiled once for each shape."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mdsbm_jax.kernels.paper.steps import Settings
-from mdsbm_jax.kernels.paper.tensor import Shares
-
-Step = Callable[[Shares, Settings, Any, Any], Any]
-
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+
+
+class Program(NamedTuple):
+    """All that compiled code depends on."""
+
+    function: Callable[..., Any]
+    settings: tuple[tuple[str, Hashable], ...]
+    mesh: Mesh
+    tree: Any  # of the data, a batch of runs, and what they share
+    leaves: tuple[jax.ShapeDtypeStruct, ...]
+
+    @property
+    def arguments(self) -> Any:
+        return jax.tree.unflatten(self.tree, self.leaves)
 
 
 def batch_spec(mesh: Mesh) -> PartitionSpec:
     return PartitionSpec("runs") if mesh.axis_names == ("runs",) else PartitionSpec()
 
 
-def batched(step: Step, settings: Settings, mesh: Mesh) -> Callable[[Shares, Any, Any], Any]:
-    """`step` for a batch of runs: `vmap` on each device, and `shard_map` over several."""
+def batched(program: Program) -> Callable[[Any, Any, Any], Any]:
+    """A step for a batch of runs: `vmap` on each device, and `shard_map` over several."""
+    mesh = program.mesh
 
-    def on_device(shares: Shares, runs: Any, shared: Any) -> Any:
+    def on_device(data: Any, runs: Any, shared: Any) -> Any:
         def one(run: Any) -> Any:
-            return step(shares, settings, run, shared)
+            return program.function(data, run, shared, **dict(program.settings))
 
         if len(jax.tree.leaves(runs)[0]) > 1:
             return jax.vmap(one)(runs)
         # Without vmap, a branch that is not taken is skipped rather than computed and discarded.
         return jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], runs)))
 
-    def on_mesh(shares: Shares, runs: Any, shared: Any) -> Any:
-        tensor = jax.tree.map(lambda x: PartitionSpec(*[None] * (x.ndim - 1), shares._axis), shares)
+    def on_mesh(data: Any, runs: Any, shared: Any) -> Any:
+        as_placed = jax.tree.map(lambda x: x.sharding.spec, program.arguments[0])
         return jax.shard_map(
             on_device,
             mesh=mesh,
-            in_specs=(tensor, batch_spec(mesh), PartitionSpec()),
+            in_specs=(as_placed, batch_spec(mesh), PartitionSpec()),
             out_specs=batch_spec(mesh),
             check_vma=False,
-        )(shares, runs, shared)
+        )(data, runs, shared)
 
     function = on_device if mesh.size == 1 else on_mesh
-    function.__name__ = step.__name__
+    function.__name__ = program.function.__name__
     return function
 
 
 class Executable:
-    """A step for arguments of fixed shapes. Whichever thread needs it first compiles it."""
+    """Whichever thread needs a program first compiles it."""
 
-    def __init__(self, step: Step, settings: Settings, mesh: Mesh, arguments: Any) -> None:
-        self._recipe = step, settings, mesh, arguments
+    def __init__(self, program: Program) -> None:
+        self.program = program
         self._lock = threading.Lock()
         self._compiled: jax.stages.Compiled | None = None
 
     def get(self) -> jax.stages.Compiled:
         with self._lock, jax.enable_x64(True):
             if self._compiled is None:
-                step, settings, mesh, arguments = self._recipe
+                mesh = self.program.mesh
                 everywhere = NamedSharding(mesh, PartitionSpec())
-                function = jax.jit(batched(step, settings, mesh), out_shardings=everywhere)
+                function = jax.jit(batched(self.program), out_shardings=everywhere)
                 on_cpu = mesh.devices.flat[0].platform == "cpu"
-                lowered = function.lower(*arguments)
+                lowered = function.lower(*self.program.arguments)
                 self._compiled = lowered.compile(_cpu_options() if on_cpu else None)
             return self._compiled
 
 
-@lru_cache(maxsize=256)
-def executable(
-    step: Step, settings: Settings, mesh: Mesh, tree: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]
-) -> Executable:
-    return Executable(step, settings, mesh, jax.tree.unflatten(tree, leaves))
+executable = lru_cache(maxsize=256)(Executable)
 
 
 @cache
 def _cpu_options() -> dict[str, Any] | None:
     """Wide vectors make the special functions a third faster, if this XLA knows the option."""
-    here = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    here = NamedSharding(Mesh(jax.local_devices(backend="cpu")[:1], ("runs",)), PartitionSpec())
     probe = jax.jit(jax.lax.neg).lower(jax.ShapeDtypeStruct((), "float32", sharding=here))
     try:
         probe.compile(dict(_WIDE_VECTORS))

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.network.shares import Rows
 from mdsbm_jax.runtime.devices import Device
 
 _MESSAGE_BYTES = 2000
@@ -54,8 +53,8 @@ class Hosts:
             if message:
                 raise InputError(f"In process {process}: {message}")
 
-    def complete(self, rows: Rows, mine: range) -> None:
-        """Fill in the rows that other processes read, a small piece at a time."""
+    def complete(self, rows: Sequence[NDArray], mine: range) -> None:
+        """Fill in the rows that other processes read, along axis 1, a small piece at a time."""
         if not self.several:
             return
         spans = self.gather(np.array([mine.start, mine.stop]))

@@ -5,7 +5,7 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.kernels.paper import steps
-from mdsbm_jax.runtime.runner import Engine
+from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_finite, same_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
@@ -88,17 +88,19 @@ def test_one_cluster_wins_without_structure(objective, seed):
 @pytest.mark.parametrize("init", ["random", "search"])
 @pytest.mark.parametrize("every", [2, 1])
 def test_a_nan_run_never_wins(planted, monkeypatch, init, every):
-    original, calls = Engine.map, []
+    original, calls = Runner.map, []
 
-    def failing(self, step, width, runs, shared=()):
-        results = original(self, step, width, runs, shared)
-        if step is steps.estimate:
+    def failing(self, step, runs, shared=()):
+        results = original(self, step, runs, shared)
+        if step.function is steps.estimate:
             calls.append(len(runs))
             if every == 1 or len(calls) == 1 + (init == "search"):
-                results[::every] = [(p, z, values * np.nan) for p, z, values in results[::every]]
+                results[::every] = [
+                    r._replace(hybrid=np.nan, joint=np.nan) for r in results[::every]
+                ]
         return results
 
-    monkeypatch.setattr(Engine, "map", failing)
+    monkeypatch.setattr(Runner, "map", failing)
     if every == 1:
         with pytest.raises(ValueError, match="not finite"):
             mdsbm.fit(planted[0], 3, init=init)

@@ -5,8 +5,8 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from benchmarks.networks import HARD, ari, hard_network, scenario_8
-from mdsbm_jax.inference import iteration
-from mdsbm_jax.inference.search import climb as search
+from mdsbm_jax.inference.paper import sweeping
+from mdsbm_jax.inference.search import starts
 from tests.checks import assert_same_fit, same_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
@@ -33,7 +33,7 @@ def test_split_and_merge_repair_a_bad_start(monkeypatch):
     stuck = np.where(truth == 4, 3, truth)  # two clusters merged, and another cut in two
     stuck[np.flatnonzero(truth == 0)[::2]] = 4
     assert ari(mdsbm.fit(weights, 5, objective="complete", init=stuck).labels, truth) < 0.9
-    monkeypatch.setattr(search, "k_means", lambda *_: stuck.astype(np.int32))
+    monkeypatch.setattr(starts, "k_means", lambda *_: stuck.astype(np.int32))
     assert same_partition(mdsbm.fit(weights, 5, objective="complete", n_init=1).labels, truth)
 
 
@@ -43,7 +43,7 @@ def test_skipping_by_the_screen_changes_nothing(monkeypatch, objective):
     start = truth.copy()
     start[[5, 310, 599]] = (truth[[5, 310, 599]] + 1) % 3
     screened = mdsbm.fit(net, 3, objective=objective, init=start)
-    monkeypatch.setattr(iteration, "_SCREEN_NODES_PER_CLUSTER", 1000)
+    monkeypatch.setattr(sweeping, "_SCREEN_NODES_PER_CLUSTER", 1000)
     assert_same_fit(screened, mdsbm.fit(net, 3, objective=objective, init=start))
     np.testing.assert_array_equal(screened.labels, truth)
 

@@ -6,7 +6,7 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.inference.fitter import Fitter
-from mdsbm_jax.runtime.runner import Engine
+from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_same_fit, same_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
@@ -23,14 +23,14 @@ def test_padded_fit_equals_unpadded(planted, objective):
 
 @pytest.mark.parametrize("init", ["search", "random"])
 def test_memory_cuts_the_batch_and_changes_nothing(planted, monkeypatch, init):
-    lanes, original = {}, Engine.plan
+    lanes, original = {}, Runner.plan
 
-    def spy(self, step, width):
-        plan = original(self, step, width)
-        lanes[step.__name__] = plan.lanes
+    def spy(self, step):
+        plan = original(self, step)
+        lanes[step.function.__name__] = plan.lanes
         return plan
 
-    monkeypatch.setattr(Engine, "plan", spy)
+    monkeypatch.setattr(Runner, "plan", spy)
     roomy = mdsbm.select(planted[0], range(1, 5), init=init)
     assert lanes["estimate"] > 2
     tight = mdsbm.select(planted[0], range(1, 5), init=init, memory="400kB")

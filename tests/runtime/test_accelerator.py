@@ -10,9 +10,9 @@ from jax import export
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax import kernels
-from mdsbm_jax.inference import iteration
+from mdsbm_jax.inference.paper import sweeping, tensor
 from mdsbm_jax.runtime import compiled, placement
-from mdsbm_jax.runtime.runner import Engine
+from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_same_fit
 
 N = 211  # prime, so that an axis of nodes is known by its length
@@ -21,7 +21,7 @@ N = 211  # prime, so that an axis of nodes is known by its length
 @pytest.fixture
 def as_accelerator(monkeypatch):
     """Plan as for a GPU, with wide batches and windowed sweeps, but run on the CPU."""
-    monkeypatch.setattr(placement.Placement, "on_cpu", False)
+    monkeypatch.setattr(placement.Site, "on_cpu", False)
 
 
 @pytest.fixture(scope="module")
@@ -30,22 +30,22 @@ def programs():
     net, _ = mdsbm.simulate(N, *mdsbm.datasets.scenario(3)[1:])
     found = {}
 
-    def record(self, step, width, run, shared):
-        step, settings, mesh, arguments = self._executable(step, width, run, shared)._recipe
+    def record(self, step, run, shared=()):
+        program = self._executable(step, run, shared).program
         with jax.enable_x64(True):
-            function = jax.jit(compiled.batched(step, settings, mesh))
-            exported = export.export(function, platforms=["cuda"])(*arguments)
-        found[step.__name__, settings] = exported.mlir_module()
+            function = jax.jit(compiled.batched(program))
+            exported = export.export(function, platforms=["cuda"])(*program.arguments)
+        found[step.function.__name__, step.settings] = exported.mlir_module()
 
     def stop(*_):
         raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(placement.Placement, "on_cpu", False)
-        patch.setitem(placement._BLOCK_CELLS, "cpu", 20 * N)
-        patch.setattr(iteration, "_SCREEN_NODES_PER_CLUSTER", 1)
-        patch.setattr(Engine, "precompile", record)
-        patch.setattr(Engine, "map", stop)
+        patch.setattr(placement.Site, "on_cpu", False)
+        patch.setitem(tensor._BLOCK_CELLS, "cpu", 20 * N)
+        patch.setattr(sweeping, "_SCREEN_NODES_PER_CLUSTER", 1)
+        patch.setattr(Runner, "precompile", record)
+        patch.setattr(Runner, "map", stop)
         for options in ({"solver": "lbfgs"}, {"objective": "complete"}):
             with pytest.raises(KeyboardInterrupt):
                 mdsbm.fit(net, 3, dtype="float32", **options)

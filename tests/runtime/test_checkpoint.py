@@ -5,7 +5,7 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.runtime import checkpoint
-from mdsbm_jax.runtime.runner import Engine
+from mdsbm_jax.runtime.runner import Runner
 from tests.checks import ARRAYS
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
@@ -18,14 +18,14 @@ class Killed(Exception):
 @pytest.fixture
 def fuse(monkeypatch):
     """Counts the steps that are computed, and fails the one numbered `fuse["at"]`."""
-    state, original = {"at": None, "count": itertools.count()}, Engine._map
+    state, original = {"at": None, "count": itertools.count()}, Runner._map
 
     def counted(self, *arguments):
         if next(state["count"]) == state["at"]:
             raise Killed
         return original(self, *arguments)
 
-    monkeypatch.setattr(Engine, "_map", counted)
+    monkeypatch.setattr(Runner, "_map", counted)
     return state
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli.runtime import processes
-from mdsbm_jax.inference import iteration
+from mdsbm_jax.inference.paper import sweeping, tensor
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime import hosts, placement
 
@@ -23,8 +23,8 @@ def main(out, n_devices, port=None, index=0):
     jax.config.update("jax_num_cpu_devices", n_devices)
     warnings.simplefilter("ignore", mdsbm.MdsbmWarning)
     # Send a small network down the paths of a large one.
-    placement._BLOCK_CELLS["cpu"] = 500
-    iteration._SCREEN_NODES_PER_CLUSTER = 1
+    tensor._BLOCK_CELLS["cpu"] = 500
+    sweeping._SCREEN_NODES_PER_CLUSTER = 1
     hosts._CHUNK_BYTES = 1000
     weights, asked, facts = np.load(out / "weights.npy", mmap_mode="r"), set(), {}
 
@@ -36,7 +36,9 @@ def main(out, n_devices, port=None, index=0):
     with processes(f"127.0.0.1:{port}", 2, index) if port else nullcontext():
         for name, options in json.loads((out / "jobs.json").read_text()).items():
             mdsbm.select(net, **options, device="all").save(out / f"{name}-{index}.mdsbm")
-        cells = placement.place(net, Options(), "all", "rows", None).shares._cells
+        cells = tensor.prepare(
+            net, Options(), placement.survey("all", "rows", None, ())
+        ).data._cells
         facts["shards"] = [shard.data.shape for shard in cells.addressable_shards]
         facts["rows"] = sorted(asked)
         bad = np.array(weights)

@@ -7,7 +7,11 @@ import numpy as np
 
 from mdsbm_jax.inference.state import Floats, Labels, one_hot
 
-_POWER_STEPS = 12
+_POWER_STEPS = 12  # towards a cluster's first principal axis, which need only be rough
+_CHEAPEST = 0.3  # the chance of the cheapest merge, and then of each next one if that is passed
+_SCATTER = 0.3  # the chance that a label is freed by scattering its nodes, rather than by a merge
+_RECUT = 0.3  # the chance that the cluster just merged is the one to be split
+_SHAKEN = 0.1, 0.5  # the least and the largest share of the nodes that a shake relabels
 
 
 class Neighbourhood:
@@ -71,13 +75,13 @@ class Neighbourhood:
 
     def random_exchange(self, rng: np.random.Generator) -> Labels:
         """Free a label, by a cheap merge or by scattering a cluster, and split any cluster."""
-        _, kept, freed = self._merges[min(rng.geometric(0.3), len(self._merges)) - 1]
+        _, kept, freed = self._merges[min(rng.geometric(_CHEAPEST), len(self._merges)) - 1]
         labels = _moved(self.labels, self.labels == freed, kept)
-        if rng.random() < 0.3:
+        if rng.random() < _SCATTER:
             freed = int(rng.integers(self.k))
             others = np.delete(np.arange(self.k, dtype=np.int32), freed)
             labels = np.where(self.labels == freed, rng.choice(others, len(labels)), self.labels)
-        target = kept if rng.random() < 0.3 else labels[rng.integers(len(labels))]
+        target = kept if rng.random() < _RECUT else labels[rng.integers(len(labels))]
         nodes = np.flatnonzero(labels == target)
         if len(nodes) < 2:
             return labels
@@ -89,7 +93,7 @@ class Neighbourhood:
 
     def shake(self, rng: np.random.Generator) -> Labels:
         """Give some nodes random labels."""
-        chosen = rng.random(len(self.labels)) < rng.uniform(0.1, 0.5)
+        chosen = rng.random(len(self.labels)) < rng.uniform(*_SHAKEN)
         return np.where(chosen, rng.integers(self.k, size=len(chosen), dtype=np.int32), self.labels)
 
 

@@ -1,10 +1,33 @@
-"""First partitions: random ones, and k-means on an embedding."""
+"""First partitions: k-means on the embeddings, and random ones."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mdsbm_jax.inference.state import Floats, Labels, one_hot
+from mdsbm_jax.inference.effort import Starts
+from mdsbm_jax.inference.state import Floats, Labels, Purpose, Start, generator, one_hot
 
-_LLOYD_STEPS = 12
+_LLOYD_STEPS = 12  # relaxing finishes the job
+_CAREFUL_STARTS = 6  # these take the best of several k-means runs; later ones add variety
+_SPARE_TRIES = 16  # further runs that those share, so that a lone start is a good one
+
+
+def first_partitions(
+    embeddings: Sequence[Floats], k: int, plan: Starts, seed: int
+) -> Iterator[Start]:
+    """The embeddings take turns, with k + 1, then k - 1, then all of their dimensions."""
+    n = len(embeddings[0])
+    if k == 1:
+        yield Start(1, np.zeros(n, np.int32))
+        return
+    rng = generator(seed, Purpose.STARTS, k)
+    for i in range(max(plan.spectral, len(embeddings))):
+        points = embeddings[i % len(embeddings)]
+        dimensions = (k + 1, k - 1, None)[i // len(embeddings) % 3]
+        tries = 2 + _SPARE_TRIES // plan.spectral if i < _CAREFUL_STARTS else 1
+        yield Start(k, k_means(points[:, :dimensions], k, rng, tries))
+    for _ in range(plan.random):
+        yield Start(k, random_labels(n, k, rng))
 
 
 def random_labels(n: int, k: int, rng: np.random.Generator) -> Labels:

@@ -16,9 +16,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from mdsbm_jax.constants import MAX_CONCENTRATION, MIN_CONCENTRATION
+from mdsbm_jax.kernels.arithmetic import einsum
 from mdsbm_jax.kernels.paper.likelihood import totals
 from mdsbm_jax.kernels.paper.statistics import Statistics
-from mdsbm_jax.kernels.paper.tensor import einsum, total
+from mdsbm_jax.kernels.paper.tensor import total
 from mdsbm_jax.kernels.special import lgamma, trigamma
 
 Blocks = Float[Array, "layers clusters clusters"]

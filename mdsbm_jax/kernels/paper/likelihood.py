@@ -7,15 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from mdsbm_jax.kernels.arithmetic import NEVER, einsum
 from mdsbm_jax.kernels.paper.statistics import Statistics
-from mdsbm_jax.kernels.paper.tensor import einsum, total
+from mdsbm_jax.kernels.paper.tensor import total
 from mdsbm_jax.kernels.special import lgamma, log
 
 _LEAST_PROBABILITY = 1e-30
 """Stands for a P or 1 - P of 0 inside a logarithm, so values and gradients stay finite."""
-
-NEVER = -1e30
-"""Stands for log 0 where the term must vanish from any sum of exponentials."""
 
 
 class Parameters(NamedTuple):

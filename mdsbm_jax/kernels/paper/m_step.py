@@ -5,11 +5,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from mdsbm_jax.errors import require_choice
+from mdsbm_jax.kernels.arithmetic import einsum
 from mdsbm_jax.kernels.paper import concentration
 from mdsbm_jax.kernels.paper.concentration import Blocks
 from mdsbm_jax.kernels.paper.likelihood import Parameters
 from mdsbm_jax.kernels.paper.statistics import Statistics
-from mdsbm_jax.kernels.paper.tensor import einsum, total
+from mdsbm_jax.kernels.paper.tensor import total
 
 _SOLVERS = {"newton": concentration.newton, "lbfgs": concentration.lbfgs}
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from mdsbm_jax.kernels.arithmetic import NEVER, einsum
 from mdsbm_jax.kernels.paper import concentration
 from mdsbm_jax.kernels.paper.likelihood import (
-    NEVER,
     Parameters,
     joint_scores,
     layer_scores,
@@ -25,7 +25,6 @@ from mdsbm_jax.kernels.paper.m_step import connectivity, proportions
 from mdsbm_jax.kernels.paper.statistics import soft_statistics
 from mdsbm_jax.kernels.paper.tensor import (
     Shares,
-    einsum,
     of_nodes,
     of_senders,
     sum_over_others,
@@ -33,16 +32,17 @@ from mdsbm_jax.kernels.paper.tensor import (
     total,
 )
 from mdsbm_jax.kernels.special import digamma, log
+from mdsbm_jax.kernels.step import Held
 
 _STEP = 0.7  # full steps make simultaneous updates oscillate
 
 
 class Field(NamedTuple):
-    receiving: Float[Array, "clusters nodes"]  # soft labels
-    sending: Float[Array, "clusters nodes"]  # responsibilities
-    concentration: Float[Array, "layers clusters clusters"]
-    change: Float[Array, ""]  # the share of the nodes that the last pass wanted to move
-    value: Float[Array, ""]  # roughly the objective before that pass, for ranking starts
+    receiving: Float[Held, "clusters nodes"]  # soft labels
+    sending: Float[Held, "clusters nodes"]  # responsibilities
+    concentration: Float[Held, "layers clusters clusters"]
+    change: Float[Held, ""]  # the share of the nodes that the last pass wanted to move
+    value: Float[Held, ""]  # roughly the objective before that pass, for ranking starts
 
 
 def mean_field_pass(

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from mdsbm_jax.kernels.arithmetic import widest
 from mdsbm_jax.kernels.paper.likelihood import (
     PairTerms,
     Parameters,
@@ -22,7 +23,7 @@ from mdsbm_jax.kernels.paper.likelihood import (
     totals,
 )
 from mdsbm_jax.kernels.paper.statistics import Statistics, statistics
-from mdsbm_jax.kernels.paper.tensor import Shares, edges_and_logs, of_senders, total, widest
+from mdsbm_jax.kernels.paper.tensor import Shares, edges_and_logs, of_senders, total
 from mdsbm_jax.kernels.special import lgamma_swap
 
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from mdsbm_jax.kernels.arithmetic import NEVER, einsum
 from mdsbm_jax.kernels.paper.likelihood import (
-    NEVER,
     PairTerms,
     Parameters,
     joint_scores,
@@ -24,7 +24,6 @@ from mdsbm_jax.kernels.paper.moves import pair_change
 from mdsbm_jax.kernels.paper.statistics import one_hot, statistics
 from mdsbm_jax.kernels.paper.tensor import (
     Shares,
-    einsum,
     of_nodes,
     of_senders,
     sum_over_others,

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from mdsbm_jax.kernels.paper.tensor import Shares, of_senders, sum_over_receivers, widest
+from mdsbm_jax.kernels.arithmetic import widest
+from mdsbm_jax.kernels.paper.tensor import Shares, of_senders, sum_over_receivers
 
 
 @jax.tree_util.register_dataclass

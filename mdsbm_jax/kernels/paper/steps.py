@@ -1,14 +1,11 @@
-"""The steps that the drivers compile. Each takes `(shares, settings, run, shared)`.
-
-`run` belongs to one restart at one K and is batched by `vmap`; `shared` is the same for the whole
-batch. Both are small: no step takes or returns anything with two axes of nodes.
-"""
+"""The paper's model as steps that the runtime can batch and compile, each with its needs."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.kernels.paper.c_step import sweep
 from mdsbm_jax.kernels.paper.likelihood import (
@@ -24,71 +21,137 @@ from mdsbm_jax.kernels.paper.screen import gain_bounds
 from mdsbm_jax.kernels.paper.spectral import Scales, standardised_products
 from mdsbm_jax.kernels.paper.statistics import statistics
 from mdsbm_jax.kernels.paper.tensor import Shares, of_nodes, of_senders, total
+from mdsbm_jax.kernels.step import Held, Needs, Step
 
-Partition = tuple[Array, Parameters, Array]  # labels, parameters, and the K inside the padding
-
-
-class Settings(NamedTuple):
-    """What is fixed at compile time."""
-
-    objective: str
-    solver: str
-    window: int
+_CACHED_ELEMENTS = 2**20  # a window pays on a CPU only while it stays in cache
 
 
-def estimate(
-    shares: Shares, settings: Settings, run: tuple[Array, Array, Array], shared: tuple[()]
-) -> tuple[Parameters, Array, Array]:
-    """The M-step, the next E-step, and the log-likelihoods between them.
+class Given(NamedTuple):
+    labels: Int[Held, " nodes"]
+    memberships: Float[Held, "clusters nodes"]  # of the senders
+    concentration: Float[Held, "layers clusters clusters"]  # a first guess
 
-    Those are `hybrid`, `complete` with the given responsibilities, and `complete` with the new.
-    """
-    labels, given, start = run
-    stats = statistics(shares, labels, len(given))
-    given = of_senders(shares, given)
-    params = m_step(stats, given.T, start, solver=settings.solver)
+
+class Estimate(NamedTuple):
+    params: Parameters
+    responsibilities: Float[Held, "clusters nodes"]  # from an E-step on those parameters
+    hybrid: Float[Held, ""]
+    joint: Float[Held, ""]  # `complete`, with the given memberships
+    complete: Float[Held, ""]  # with the responsibilities
+
+
+class Partition(NamedTuple):
+    labels: Int[Held, " nodes"]
+    params: Parameters
+    n_clusters: Int[Held, ""]  # inside the padding
+
+
+class Span(NamedTuple):
+    begin: Int[Held, ""]
+    end: Int[Held, ""]
+
+
+class Swept(NamedTuple):
+    labels: Int[Held, " nodes"]
+    steps: Int[Held, ""]  # sequential ones
+
+
+class Screened(NamedTuple):
+    doubtful: Bool[Held, " nodes"]  # the C-step might move these
+    chances: Float[Held, "clusters nodes"]  # given all the other labels
+
+
+class Relaxing(NamedTuple):
+    field: Field
+    n_clusters: Int[Held, ""]
+    tied: Bool[Held, ""]  # whether a node's label and responsibilities are one
+
+
+class Sides(NamedTuple):
+    """Thin matrices for X and for its transpose, or their products with them."""
+
+    right: Float[Held, "2 layers columns nodes"]
+    left: Float[Held, "2 layers columns nodes"]
+
+
+def estimate(shares: Shares, given: Given, shared: tuple[()], *, solver: str) -> Estimate:
+    """The M-step, the next E-step, and the log-likelihoods between them."""
+    stats = statistics(shares, given.labels, len(given.memberships))
+    old = of_senders(shares, given.memberships)
+    params = m_step(stats, old.T, given.concentration, solver=solver)
     rows = row_scores(pair_terms(params), stats)
     scores = joint_scores(params, rows)
-    z = jax.nn.softmax(scores, axis=0) * (shares._senders < len(labels))[None]
-    complete = total((jnp.stack([given, z]) * scores[None]).sum(axis=(1, 2)), shares._axis)
-    values = jnp.concatenate([hybrid_of(params, rows, shares._axis)[None], complete])
-    return params, of_nodes(shares, z), values
+    z = jax.nn.softmax(scores, axis=0) * (shares._senders < len(given.labels))[None]
+    joint, complete = total((jnp.stack([old, z]) * scores[None]).sum(axis=(1, 2)), shares._axis)
+    hybrid = hybrid_of(params, rows, shares._axis)
+    return Estimate(params, of_nodes(shares, z), hybrid, joint, complete)
 
 
-def classify(
-    shares: Shares, settings: Settings, run: Partition, span: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    """The C-step for the nodes in `span`, and the sequential steps that it took."""
-    order = jnp.arange(len(run[0]), dtype=jnp.int32)
-    return sweep(shares, *run, order, *span, settings.objective, settings.window)
+def classify(shares: Shares, run: Partition, span: Span, *, objective: str, window: int) -> Swept:
+    """The C-step for the nodes in `span`."""
+    order = jnp.arange(len(run.labels), dtype=jnp.int32)
+    return Swept(*sweep(shares, *run, order, *span, objective, window))
 
 
-def screen(
-    shares: Shares, settings: Settings, run: Partition, least_logs: Array
-) -> tuple[Array, Array]:
-    """Which nodes the C-step might move, and each node's chances given all the other labels."""
-    labels, params, n_clusters = run
-    gains, margin = gain_bounds(shares, labels, params, least_logs, settings.objective)
+def screen(shares: Shares, run: Partition, least_logs: Array, *, objective: str) -> Screened:
+    gains, margin = gain_bounds(shares, run.labels, run.params, least_logs, objective)
     clusters = jnp.arange(len(gains))[:, None]
-    gains = jnp.where(clusters < n_clusters, gains, -jnp.inf)
-    certain = (gains + margin < 0) | (clusters == labels[None])
-    return ~certain.all(axis=0), jax.nn.softmax(gains, axis=0)
+    gains = jnp.where(clusters < run.n_clusters, gains, -jnp.inf)
+    certain = (gains + margin < 0) | (clusters == run.labels[None])
+    return Screened(~certain.all(axis=0), jax.nn.softmax(gains, axis=0))
 
 
-def relax(
-    shares: Shares, settings: Settings, run: tuple[Field, Array, Array], passes: Array
-) -> Field:
+def relax(shares: Shares, run: Relaxing, passes: Array) -> Field:
     """Some mean-field passes."""
-    field, n_clusters, tied = run
 
     def one_pass(index: Array, field: Field) -> Field:
-        return mean_field_pass(shares, field, n_clusters, tied, index % 2 == 0)
+        return mean_field_pass(shares, field, run.n_clusters, run.tied, index % 2 == 0)
 
-    return lax.fori_loop(0, passes, one_pass, field)
+    return lax.fori_loop(0, passes, one_pass, run.field)
 
 
-def project(
-    shares: Shares, settings: Settings, run: tuple[Array, Array], scales: Scales
-) -> tuple[Array, Array]:
+def project(shares: Shares, thin: Sides, scales: Scales) -> Sides:
     """Products with the standardised layers."""
-    return standardised_products(shares, scales, *run)
+    return Sides(*standardised_products(shares, scales, thin.right, thin.left))
+
+
+def estimate_step(shares: Shares, width: int, solver: str) -> Step:
+    return Step(estimate, _needs(shares, width), (("solver", solver),))
+
+
+def classify_step(
+    shares: Shares, width: int, objective: str, window: int, must_stay_in_cache: bool
+) -> Step:
+    """`window` is the number of nodes to score at once, where the memory allows it."""
+    needs = _needs(shares, width)
+    elements = needs.elements * (width if objective == "hybrid" else 1)
+    if must_stay_in_cache and window * elements > _CACHED_ELEMENTS:
+        window = 1
+    needs = needs._replace(elements=elements, window=min(window, shares._cells.shape[1]))
+    return Step(classify, needs, (("objective", objective),))
+
+
+def screen_step(shares: Shares, width: int, objective: str) -> Step:
+    return Step(screen, _needs(shares, width), (("objective", objective),))
+
+
+def relax_step(shares: Shares, width: int) -> Step:
+    return Step(relax, _needs(shares, width))
+
+
+def project_step(shares: Shares, rank: int) -> Step:
+    n_layers, n, _ = shares._cells.shape
+    needs = _needs(shares, rank)._replace(run_bytes=128 * n_layers * n * rank, batches=False)
+    return Step(project, needs)
+
+
+def _needs(shares: Shares, width: int) -> Needs:
+    """A run holds a few dozen statistics, and some with one more axis of clusters. A batch shares
+    one block of the tensor, with its edges and its logs.
+    """
+    cells = shares._cells
+    n_layers, n, n_senders = cells.sharding.shard_shape(cells.shape)
+    statistic = n_layers * n_senders * width
+    block = min(n_layers * n * n_senders, max(shares._block_cells, n_senders))
+    run_bytes = 8 * statistic * (4 * width + 24) + 64 * n * width
+    return Needs(statistic, run_bytes, 3 * cells.dtype.itemsize * block)

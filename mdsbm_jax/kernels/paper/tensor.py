@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from mdsbm_jax.constants import ABSENT
+from mdsbm_jax.kernels.arithmetic import einsum, widest
 
 Unpack = Callable[[Array, Array | slice], tuple[Array, Array]]
 
@@ -43,16 +44,6 @@ def prepare(weights: Float[Array, "layers nodes nodes"]) -> Shares:
     counted = edges | ~edges.any(axis=2, keepdims=True)
     logs = jnp.minimum(logs - jax.nn.logsumexp(logs, axis=2, where=counted, keepdims=True), 0)
     return Shares(jnp.where(edges, logs, ABSENT).swapaxes(1, 2), jnp.arange(n, dtype=jnp.int32))
-
-
-def einsum(subscripts: str, *operands: Array) -> Array:
-    """At full precision: a GPU would otherwise round float32 products to 10 bits."""
-    return jnp.einsum(subscripts, *operands, precision=lax.Precision.HIGHEST)
-
-
-def widest() -> jnp.dtype:
-    """float64 where it is enabled."""
-    return jnp.result_type(float)
 
 
 def total(x: Array, axis: str | None) -> Array:

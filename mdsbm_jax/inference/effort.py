@@ -1,0 +1,45 @@
+"""How hard each step of the search tries. It follows from a problem's size, never from a clock."""
+
+from typing import NamedTuple
+
+
+class Embedding(NamedTuple):
+    rank: int
+    depth: int  # products with the network
+    thrifty: bool  # whether a quick look may do
+
+
+class Starts(NamedTuple):
+    spectral: int
+    random: int
+    first: int  # tried before the rest, which are dropped if these agree
+
+
+class Relaxing(NamedTuple):
+    passes_per_call: int
+    passes: int = 32  # at most: a start may take long to find its way
+    passes_after_a_move: int = 8  # a move begins near an optimum, and soon shows its worth
+
+
+class Polishing(NamedTuple):
+    runs: int  # the best few of each round get exact iterations
+    reach: float  # but only if they are within this much of the best so far
+    trial: int  # iterations for a run, after which it goes on only if it leads
+    strictness: float  # how many times tighter than `tol` those converge
+
+
+class Moves(NamedTuple):
+    ranked: int  # splits and merges tried from each new best partition
+    least_ratio: float  # of a split's gain to a merge's cost, for the pair to be tried
+    least_gain: float  # for a new best to get moves of its own
+    random: int  # moves in each round
+    patience: int  # rounds without a gain before random moves stop
+    rounds: int
+
+
+class Effort(NamedTuple):
+    embedding: Embedding
+    starts: Starts
+    relaxing: Relaxing
+    polishing: Polishing
+    moves: Moves

@@ -1,0 +1,67 @@
+"""What every model does to turn its winning run into a `Fit`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdsbm_jax._version import __version__
+from mdsbm_jax.constants import MAX_CONCENTRATION, MIN_CONCENTRATION
+from mdsbm_jax.errors import count
+from mdsbm_jax.inference.model import Job
+from mdsbm_jax.inference.state import Floats, Run, first_members
+from mdsbm_jax.results.fit import Fit
+
+
+def cluster_order(job: Job, run: Run) -> NDArray[np.intp]:
+    """By falling size, and those of one size by their first node. Given labels keep theirs."""
+    k = run.n_clusters
+    if isinstance(job.options.init, tuple):
+        return np.arange(k)
+    return np.lexsort((first_members(run.labels, k), -np.bincount(run.labels, minlength=k)))
+
+
+def to_fit(
+    job: Job, run: Run, n_starts: int, concentration: Floats, caveat: str = "", **values: Any
+) -> Fit:
+    """`values` are the model's own fields, in `cluster_order`. `caveat` is on convergence."""
+    at_bound = int(
+        np.sum((concentration >= MAX_CONCENTRATION) | (concentration <= MIN_CONCENTRATION))
+    )
+    observed = job.problem.observed
+    return Fit(
+        labels=np.argsort(cluster_order(job, run))[run.labels].astype(np.int64),
+        concentration=np.ascontiguousarray(concentration),
+        trace=np.array(run.trace),
+        converged=run.converged,
+        n_starts=n_starts,
+        n_best=run.copies,
+        at_bound=at_bound,
+        warnings=(*observed.warnings, *_warnings(run, at_bound, job.options.max_iter, caveat)),
+        options=job.options,
+        device=job.problem.placement.describe(),
+        version=__version__,
+        _observed=observed,
+        **values,
+    )
+
+
+def _warnings(run: Run, at_bound: int, max_iter: int, caveat: str) -> list[str]:
+    found, k = [], run.n_clusters
+    if (occupied := len(np.unique(run.labels))) < k:
+        found.append(
+            f"Only {occupied} of the {k} clusters requested hold a node. The criteria are still "
+            f"penalised for {k}; consider a smaller K."
+        )
+    if not run.converged and max_iter > 0:
+        found.append(
+            f"The run at K = {k} did not converge in {count(max_iter, 'iteration')}. "
+            f"A higher max_iter may help{caveat}."
+        )
+    if at_bound:
+        found.append(
+            f"At K = {k}, {count(at_bound, 'concentration')} stopped at a bound "
+            f"({MIN_CONCENTRATION:g} or {MAX_CONCENTRATION:g}). Equal shares or a very small "
+            "cluster do this, and it inflates the likelihood."
+        )
+    return found

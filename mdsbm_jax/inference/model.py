@@ -1,0 +1,73 @@
+"""What the drivers ask of a model."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from mdsbm_jax.inference.effort import Effort, Embedding
+from mdsbm_jax.inference.state import Floats, Labels, Run, Start
+from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.options import Options
+from mdsbm_jax.runtime.placement import Placement, Site
+from mdsbm_jax.runtime.runner import Runner
+
+
+class Problem(NamedTuple):
+    """A network, made ready for one model."""
+
+    data: Any  # on the devices: the first argument of each of the model's steps
+    placement: Placement
+    observed: Observed
+    facts: Any  # what the model keeps on the host
+    fingerprint: Sequence[NDArray[Any]]  # by which a checkpoint knows the data
+    is_small: bool  # a pass over it costs little beside compiling and Python
+
+
+class Job(NamedTuple):
+    """The work on one problem, for runs that are padded to `width` clusters."""
+
+    model: "Model"
+    problem: Problem
+    runner: Runner
+    options: Options
+    width: int
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.problem.observed.nodes)
+
+    @property
+    def n_layers(self) -> int:
+        return len(self.problem.observed.layers)
+
+
+class Geometry(Protocol):
+    """Nodes as points, each set of shape (nodes, dimensions)."""
+
+    def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
+        """Sets of points that need no partition. Just one means that it shows k clear clusters."""
+
+    def profiles(self, *partitions: Labels) -> list[Floats]:
+        """For each partition, the points that its clusters are split and merged by."""
+
+
+class Model(NamedTuple):
+    """A model and its objective, as functions that keep no state and change no argument.
+
+    Each takes the runs of a whole batch, and has the runner compute its JAX steps for them.
+    """
+
+    prepare: Callable[[Multiplex, Options, Site], Problem]
+    precompile: Callable[[Job, bool], None]  # true if the job will relax too
+    # The iteration.
+    init: Callable[[Job, Sequence[Start]], list[Run]]  # parameters for the given labels
+    update: Callable[[Job, Sequence[Run]], list[Run]]  # one iteration
+    finish: Callable[[Job, Run, int], Fit]  # from the winning run and the starts tried
+    # The search.
+    effort: Callable[[Job, int], Effort]
+    geometry: Callable[[Job, int], Geometry]  # of a given rank
+    relax: Callable[[Job, Sequence[Start], int], list[Start]]  # so many passes on all nodes at once
+    harden: Callable[[Start], Start]  # the labels that those passes have come to

@@ -1,0 +1,71 @@
+"""Exact iterations for the few runs that deserve them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdsbm_jax.inference.iteration import iterate
+from mdsbm_jax.inference.model import Job
+from mdsbm_jax.inference.search.pool import Key, Pools, identity, leading
+from mdsbm_jax.inference.state import Run, Start, ranked
+
+_SHORTLIST = 2  # times as many starts get exact values as get iterations: promises are rough
+
+
+def admit(job: Job, pools: Pools, relaxed: Sequence[Start]) -> None:
+    """Count the relaxed starts, and add the most promising new ones to their pools."""
+    fresh = []
+    for start in relaxed:
+        pool, key = pools[start.n_clusters], identity(start)
+        pool.n_starts += start.copies
+        if known := pool.runs.get(key):
+            pool.runs[key] = known._replace(copies=known.copies + start.copies)
+        else:
+            fresh.append(start)
+    fresh = [fresh[i] for i in ranked([start.promise for start in fresh])]
+    fresh = [
+        start
+        for k, pool in pools.items()
+        for start in [s for s in fresh if s.n_clusters == k][
+            : _SHORTLIST * pool.effort.polishing.runs
+        ]
+    ]
+    begun = dict(zip(map(identity, fresh), job.model.init(job, fresh), strict=True))
+    leaders = []
+    for k, pool in pools.items():
+        here = {key: run for key, run in begun.items() if run.n_clusters == k}
+        if not pool.stage.polishes:
+            pool.runs |= here
+            continue
+        # Iterations are spent only on starts that they could carry past the best.
+        plan, score = pool.effort.polishing, pool.stage.score
+        bar = score(pool.best) - plan.reach if pool.runs else -np.inf
+        leaders += [(key, run) for key, run in leading(here, score, plan.runs) if score(run) >= bar]
+    polish(job, pools, leaders)
+
+
+def polish(job: Job, pools: Pools, runs: Sequence[tuple[Key, Run]]) -> None:
+    """Give runs a trial of some iterations, and add them to their pools."""
+    plan = pools[max(pools)].effort.polishing
+    _iterate(job, pools, runs, min(job.options.max_iter, plan.trial), plan.strictness)
+
+
+def converge(job: Job, pools: Pools) -> None:
+    """Iterate each leader to the end, and then any run that it has fallen behind."""
+    while unfinished := [
+        (key, run)
+        for pool in pools.values()
+        for key, run in leading(pool.runs, lambda run: run.value, 1)
+        if not run.converged and len(run.trace) <= job.options.max_iter and run.value > -np.inf
+    ]:
+        _iterate(job, pools, unfinished, job.options.max_iter, 1.0)
+
+
+def _iterate(
+    job: Job, pools: Pools, runs: Sequence[tuple[Key, Run]], limit: int, strictness: float
+) -> None:
+    polished = job.runner.journal.remember(
+        lambda: iterate(job, [run for _, run in runs], limit, strictness)
+    )
+    for (key, _), run in zip(runs, polished, strict=True):
+        pools[run.n_clusters].runs[key] = run

@@ -1,0 +1,55 @@
+"""What the search has tried at one K, and the rules of the stage that it is in."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mdsbm_jax.inference.effort import Effort
+from mdsbm_jax.inference.state import Labels, Purpose, Run, Start, best_of, partition_key, ranked
+
+Key = tuple[int, bytes, bytes]
+Score = Callable[[Run], float]
+
+
+class Stage(NamedTuple):
+    """One climb by relaxing, polishing and moving. The defaults climb the joint likelihood."""
+
+    purpose: Purpose = Purpose.JOINT_MOVES
+    score: Score = lambda run: run.joint
+    partitions: Callable[[Run], tuple[Labels, ...]] = lambda run: (run.labels,)  # that moves change
+    polishes: bool = True  # false where the model's iteration does not climb `score`
+    holds_back: bool = True  # some starts wait for the second round, in case the first agree
+    noise: float = 0.0  # the fraction of the score by which runs to one optimum differ
+    is_worth_shaking: Callable[[Run, int], bool] = lambda best, turn: True
+    progress: tuple[float, float] = (0.0, 1.0)  # the part of the whole search that it is
+
+
+@dataclass
+class Pool:
+    effort: Effort
+    stage: Stage
+    runs: dict[Key, Run] = field(default_factory=dict)  # by the start that led to each
+    n_starts: int = 0
+    explored: float = -np.inf  # the score of the last run whose ranked moves were tried
+    idle: int = 0  # rounds since the best score rose
+    settled: bool = False  # so many starts agree on the best that random moves are not needed
+    waiting: Iterator[Start] = field(default_factory=lambda: iter(()))  # starts held back
+
+    @property
+    def best(self) -> Run:
+        return best_of(list(self.runs.values()), self.stage.score)
+
+
+Pools = Mapping[int, Pool]
+
+
+def identity(start: Start) -> Key:
+    senders = b"" if start.senders is None else partition_key(start.senders)
+    return start.n_clusters, partition_key(start.labels), senders
+
+
+def leading(runs: Mapping[Key, Run], score: Score, limit: int) -> list[tuple[Key, Run]]:
+    items = list(runs.items())
+    return [items[i] for i in ranked([score(run) for _, run in items])[:limit]]

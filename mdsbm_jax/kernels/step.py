@@ -1,0 +1,29 @@
+"""A step: a pure function of the network and one run, with what it needs in order to run."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeAlias
+
+Held: TypeAlias = Any
+"""An array in a step's named tuples: NumPy's on the host, and JAX's inside the step."""
+
+
+class Needs(NamedTuple):
+    """It follows from shapes, never from the data."""
+
+    elements: int  # in one run's typical operation; small operations gain from a batch
+    run_bytes: int  # of temporaries, for each run in a batch
+    fixed_bytes: int  # of temporaries that a batch shares
+    batches: bool = True  # false for a step that is only ever given one run
+    window: int | None = None  # copies of `run_bytes` that it can put to use
+
+
+class Step(NamedTuple):
+    """`function(data, run, shared, **settings)`, and `window=` too if it needs one.
+
+    `run` belongs to one restart at one K and is batched by `vmap`; `shared` is the same for the
+    whole batch. They and the result are named tuples, with no array that has two axes of nodes.
+    """
+
+    function: Callable[..., Any]
+    needs: Needs
+    settings: tuple[tuple[str, Hashable], ...] = ()  # fixed at compile time
