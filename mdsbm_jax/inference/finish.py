@@ -11,6 +11,7 @@ from mdsbm_jax.errors import count
 from mdsbm_jax.inference.model import Job
 from mdsbm_jax.inference.state import Floats, Run, first_members
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.making import make_fit
 
 
 def cluster_order(job: Job, run: Run) -> NDArray[np.intp]:
@@ -29,7 +30,8 @@ def to_fit(
         np.sum((concentration >= MAX_CONCENTRATION) | (concentration <= MIN_CONCENTRATION))
     )
     observed = job.problem.observed
-    return Fit(
+    return make_fit(
+        observed,
         labels=np.argsort(cluster_order(job, run))[run.labels].astype(np.int64),
         concentration=np.ascontiguousarray(concentration),
         trace=np.array(run.trace),
@@ -41,7 +43,6 @@ def to_fit(
         options=job.options,
         device=job.problem.placement.describe(),
         version=__version__,
-        _observed=observed,
         **values,
     )
 

@@ -139,7 +139,7 @@ def _finish(job: Job, run: Run, tried: int) -> Fit:
 def _identity(problem: Problem, options: Options, wanted: object) -> dict[str, object]:
     """All that the work in a checkpoint depends on."""
     digest = hashlib.sha256(repr((problem.observed.nodes, problem.observed.layers)).encode())
-    for array in problem.fingerprint:
+    for array in (*problem.fingerprint, *(problem.observed.unknown or ())):
         digest.update(np.ascontiguousarray(array).data)
     return {
         "data": digest.hexdigest(),

@@ -4,8 +4,9 @@ import numpy as np
 
 from mdsbm_jax.inference.model import Problem
 from mdsbm_jax.kernels.paper.tensor import Shares
+from mdsbm_jax.network.directions import layer_names
 from mdsbm_jax.network.multiplex import Multiplex
-from mdsbm_jax.network.shares import Rows, layer_names, observe, write_shares
+from mdsbm_jax.network.shares import Rows, observe, write_shares
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
