@@ -4,9 +4,16 @@ import dataclasses
 
 import numpy as np
 
-from mdsbm_jax import Fit, Selection, simulate
+from mdsbm_jax import Fit, Multiplex, Selection, simulate
+from mdsbm_jax.network.directions import edge_list
+from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.multiplex import adopt
 from mdsbm_jax.network.observed import CODES_PER_NAT, Observed
+from mdsbm_jax.network.observing import observe_edges
+from mdsbm_jax.results import making
+from mdsbm_jax.results.drawing import Receivers
 from mdsbm_jax.results.options import Options
+from mdsbm_jax.results.sizes import Terms
 
 AWKWARD = (
     "<script>alert(1)</script>",
@@ -93,3 +100,60 @@ def make_selection(counts=(1, 2, 3, 4), k=3, **arguments):
             options=best.options,
         )
     return Selection(fits, "bic")
+
+
+def sized_case(n=40, k=3, n_layers=2, degree=8, seed=0, nodes=None, layers=None):
+    """A network of the size-corrected model, held as edges, with its true labels, terms and A."""
+    rng = np.random.default_rng(seed)
+    n, n_layers = len(nodes or range(n)), len(layers or range(n_layers))
+    labels = np.sort(rng.integers(k, size=n))
+    a, b, pull = np.exp(0.6 * rng.normal(size=n) + 0.4 * rng.normal(size=(3, n_layers, n)))
+    rate = (rng.uniform(0.2, 0.8, (n_layers, k, k)) + 2 * np.eye(k)) * degree / (2 * n)
+    weight, shape = rng.uniform(1, 2, (2, n_layers, k, k)) + np.eye(k)
+    found = []
+    for s in range(n_layers):
+        rates = a[s, :, None] * rate[s, labels]
+        i, j = Receivers(labels, b[s], k).draw(rng, np.arange(n), rates)
+        block = s, labels[i], labels[j]
+        y = rng.gamma(shape[block]) / shape[block] * weight[block] * pull[s, j]
+        found.append((np.full(len(i), s), i, j, y))
+    s, i, j, y = map(np.concatenate, zip(*found, strict=True))
+    evidence = np.bincount(s * n + j, shape[s, labels[i], labels[j]], n_layers * n)
+    terms = Terms(a, b, rate, np.log(pull), evidence.reshape(-1, n), np.log(weight))
+    nodes = tuple(nodes or (f"node {i}" for i in range(n)))
+    layers = tuple(layers or (f"layer {s}" for s in range(n_layers)))
+    return adopt(Edges(nodes, layers, s, i, j, y)), labels, terms, shape
+
+
+def assemble_sized(net, labels, terms, concentration, **changes):
+    k, edges = concentration.shape[1], edge_list(net, "out")
+    values = {
+        "labels": np.array(labels),
+        "responsibilities": np.eye(k)[labels],
+        "proportions": np.bincount(labels, minlength=k) / len(labels),
+        "concentration": np.array(concentration),
+        "hybrid_log_likelihood": None,
+        "complete_log_likelihood": 990.7,
+        "trace": np.array([900.0, 985.5, 990.7]),
+        "converged": True,
+        "n_starts": 5,
+        "n_best": 3,
+        "at_bound": 0,
+        "warnings": (),
+        "options": Options(size_corrected=True),
+        "device": "cpu",
+        "version": "0.1.0",
+    }
+    observed = observe_edges(net, "out", edges)
+    return making.make_fit(observed, terms=terms, edges=edges, **values | changes)
+
+
+def make_sized_fit(**arguments):
+    """A size-corrected fit at the true parameters, of any size, in time proportional to edges."""
+    return assemble_sized(*sized_case(**arguments))
+
+
+def hiding(net, share=0.2, seed=0):
+    """A small network with a share of its pairs unknown, held as edges."""
+    mask = np.random.default_rng(seed).random(net.shape) < share
+    return adopt(edge_list(Multiplex(net.weights, net.nodes, net.layers, unknown=mask), "out"))

@@ -6,7 +6,7 @@ import re
 import shlex
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mdsbm_jax.cli import reading, runtime
 from mdsbm_jax.cli.console import INTERRUPTED, note
@@ -33,8 +33,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="numbers of clusters, such as 5, 1-7 or 2,4,6 (default: until the criterion peaks)",
     )
-    add("--objective", choices=choices.OBJECTIVES, help="what to maximise (default: hybrid)")
-    add("--criterion", choices=choices.CRITERIA, help="default: bic for hybrid, icl for complete")
+    add(
+        "--size-corrected",
+        action="store_const",
+        const=True,
+        help="allow for how many ties each node has and how much it attracts: for most real "
+        "networks, and for large sparse ones (default: the paper's model)",
+    )
+    add("--objective", choices=choices.OBJECTIVES, help="of the paper's model (default: hybrid)")
+    add("--criterion", choices=choices.CRITERIA, help="default: bic for hybrid, otherwise icl")
     add("--direction", choices=choices.DIRECTIONS, help="shares of what is sent (out) or received")
     add("--fill-zeros", type=float, metavar="X", help="give zeros this weight: the original DirSBM")
 
@@ -86,7 +93,8 @@ def cluster_counts(text: str) -> list[int]:
 
 def run(args: argparse.Namespace) -> int:
     given = {name: value for name in _FIT_OPTIONS if (value := getattr(args, name)) is not None}
-    choices.Options(**{k: v for k, v in given.items() if k in choices.Options.__annotations__})
+    model = {k: v for k, v in given.items() if k in choices.Options.__annotations__}
+    choices.criterion_for(choices.Options(**model), args.criterion)
     leads = not args.process_id  # of several processes, only the first prints and writes
     if leads and args.out is not None:
         from mdsbm_jax.report.writing import check_folder
@@ -116,29 +124,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _deliver(selection: "Selection", args: argparse.Namespace, complete: bool) -> None:
+    from mdsbm_jax.results.plain import of_selection
+
     try:
-        print(json.dumps(_as_json(selection), indent=1) if args.json else selection, flush=True)
+        print(json.dumps(of_selection(selection), indent=1) if args.json else selection, flush=True)
     finally:  # a closed pipe must not cost the files
         if args.out is not None:
             from mdsbm_jax.report import write_folder
 
             written = write_folder(selection, args.out, report=complete, force=True)
             note(f"Wrote {', '.join(path.name for path in written)} to {args.out}.")
-
-
-def _as_json(selection: "Selection") -> dict[str, Any]:
-    from mdsbm_jax.results.selection import records
-
-    best = selection.best
-    arrays = ("labels", "responsibilities", "proportions", "connectivity", "concentration")
-    scalars = ("n_clusters", "n_occupied", "log_likelihood", "bic", "icl", "converged", "n_iter")
-    details = ("n_starts", "n_best", "agreement", "device", "version", "nodes", "layers")
-    return {
-        "criterion": selection.criterion,
-        **{name: getattr(best, name) for name in (*scalars, *details)},
-        "options": vars(best.options),
-        "warnings": selection.warnings,
-        "table": records(selection),
-        **{name: getattr(best, name).tolist() for name in arrays},
-        "cluster_shares": best.cluster_shares().tolist(),
-    }

@@ -11,6 +11,7 @@ from importlib import import_module
 
 from mdsbm_jax._version import __version__
 from mdsbm_jax.cli.console import BAD_INPUT, INTERRUPTED, note
+from mdsbm_jax.cli.parser import Parser
 from mdsbm_jax.errors import InputError, MdsbmWarning
 
 # Each is a module here with `HELP`, `add_arguments(parser)` and `run(args) -> int`.
@@ -18,7 +19,7 @@ _COMMANDS = ("fit", "inspect", "report", "simulate", "fao")
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="mdsbm",
         description="Cluster the nodes of a weighted multilayer network by where they send "
         "their shares.",

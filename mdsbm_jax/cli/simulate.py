@@ -15,6 +15,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, metavar="FILE", help="the CSV file to write")
     add("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")
     add("-n", type=int, metavar="N", help="the number of nodes (default: the scenario's)")
+    add(
+        "--size-spread",
+        type=float,
+        metavar="SD",
+        help="give the nodes lognormal sizes with this spread, such as 1: the size-corrected model",
+    )
     add("--labels", metavar="FILE", help="also write each node's true cluster to this CSV file")
     add("--force", action="store_true", help="replace files that differ")
 
@@ -32,8 +38,11 @@ def run(args: argparse.Namespace) -> int:
         check_target(args.labels)
         if Path(args.labels).resolve() == Path(args.out).resolve():
             raise InputError("--out and --labels are the same file. Give two names.")
-    require_memory(len(connectivity), max(n, 0), advice="Give a smaller -n.")
-    net, labels = simulate(n, connectivity, concentration, seed=args.seed)
+    if args.size_spread is None:
+        require_memory(len(connectivity), max(n, 0), advice="Give a smaller -n.")
+    net, labels = simulate(
+        n, connectivity, concentration, seed=args.seed, size_spread=args.size_spread
+    )
     files = {args.out: lambda: long_table(net)}
     if args.labels is not None:
         rows = [("node", "cluster"), *zip(net.nodes, labels.tolist(), strict=True)]

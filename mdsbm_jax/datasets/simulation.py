@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mdsbm_jax.datasets.sized import draw_sized
 from mdsbm_jax.errors import InputError
+from mdsbm_jax.network.edges import require_dense
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.tensor import blocks
 from mdsbm_jax.results.options import whole_number
@@ -17,6 +19,9 @@ def simulate(
     concentration: ArrayLike,
     proportions: ArrayLike | None = None,
     seed: int = 0,
+    *,
+    size_spread: float | tuple[float, float] | None = None,
+    block_weight: ArrayLike | None = None,
 ) -> tuple[Multiplex, NDArray[np.int64]]:
     """Draw a network of raw Gamma(A, 1) weights, and return it with its true labels.
 
@@ -25,6 +30,11 @@ def simulate(
         connectivity, concentration: P and A, each (S, K, K) or (K, K). Rows send.
         proportions: the chance of each cluster. The default is equal chances.
         seed: the same seed gives the same network.
+        size_spread: draw from the size-corrected model, as edges. It is the standard deviation
+            of the nodes' log sizes: one number, or one for making and getting ties and one for
+            their pull. `connectivity` is then the chance of an edge between nodes of size 1.
+        block_weight: with `size_spread`, the mean weight of an edge in each block, shaped like
+            `concentration`, which is the default.
 
     A weight too small for float64 is raised to the smallest normal number, 2.2e-308, so that a
     tiny concentration never loses an edge.
@@ -48,6 +58,15 @@ def simulate(
     n_layers, n_clusters, _ = chance.shape
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     labels = rng.choice(n_clusters, size=n, p=_proportions(proportions, n_clusters))
+    if size_spread is not None:
+        mean = shape if block_weight is None else _blocks(block_weight, "block_weight")
+        if mean.shape != shape.shape or not ((mean > 0) & np.isfinite(mean)).all():
+            raise InputError("block_weight must have the shape of concentration, and be above 0.")
+        return draw_sized(rng, labels, chance, shape, mean, size_spread), labels
+    if block_weight is not None:
+        raise InputError("block_weight is part of the size-corrected model. Give size_spread too.")
+    instead = "Give a smaller n, or size_spread (0 for equal sizes) to draw a list of edges."
+    require_dense((n_layers, n, n), 8, "The weights", instead)
     weights = np.zeros((n_layers, n, n))
     for layer, span in blocks(n_layers, n):
         rows = weights[layer, span]

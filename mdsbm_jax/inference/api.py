@@ -168,7 +168,9 @@ def _as_network(source: Any) -> Multiplex:
 
 
 def _options(arguments: dict[str, Any], n: int, ks: list[int] | None) -> Options:
-    given = {field.name: arguments[field.name] for field in fields(Options)}
+    given = {
+        field.name: arguments[field.name] for field in fields(Options) if field.name in arguments
+    }
     if not isinstance(given["dtype"], str):
         given["dtype"] = getattr(given["dtype"], "__name__", str(given["dtype"]))
     if not isinstance(given["init"], str):

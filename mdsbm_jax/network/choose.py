@@ -44,18 +44,24 @@ def choose(net: Network, choices: Choices, notes: list[str]) -> Network:
         return net
     if hasattr(net, "_contents"):
         return net._holding(choose(net._contents, choices, notes))
-    nodes = _plan(
-        net.nodes, "node", choices.merge_nodes, choices.keep_nodes, choices.drop_nodes, notes
-    )
-    layers = _plan(
-        net.layers, "layer", choices.merge_layers, choices.keep_layers, choices.drop_layers, notes
-    )
+    nodes, layers = plans(net.nodes, net.layers, choices, notes)
     if nodes.names != net.nodes or layers.names != net.layers or _moves(nodes) or _moves(layers):
         net = _apply(net, nodes, layers, notes)
     if choices.top is not None:
         nodes = _most_active(net.nodes, net.activity(), choices.top, notes)
         net = _apply(net, nodes, _unchanged(net.layers), notes)
     return net
+
+
+def plans(
+    nodes: tuple[str, ...], layers: tuple[str, ...], choices: Choices, notes: list[str]
+) -> tuple[Regrouping, Regrouping]:
+    """Where merging, keeping and dropping put each node and each layer. `top` needs weights."""
+    c = choices
+    return (
+        _plan(nodes, "node", c.merge_nodes, c.keep_nodes, c.drop_nodes, notes),
+        _plan(layers, "layer", c.merge_layers, c.keep_layers, c.drop_layers, notes),
+    )
 
 
 def _plan(

@@ -21,7 +21,6 @@ from mdsbm_jax.plots.panels import (
 )
 from mdsbm_jax.plots.style import MUTED, Style, cluster_color, ink_on
 from mdsbm_jax.plots.text import literal, shown
-from mdsbm_jax.results import exchange
 from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
@@ -47,9 +46,7 @@ def chord(result: Fit | Selection, layers: Layers = None, *, ax: Target = None) 
     columns = 2 if len(chosen) == 4 else 3
     axes = panels(ax, len(chosen), (4.2, 4.3) if len(chosen) <= 4 else (3.6, 3.8), columns)
     for panel, s in zip(axes, chosen, strict=True):
-        shares = exchange.cluster_shares(
-            observed_of(fit).edges(s), fit.labels, fit.concentration[s]
-        )
+        shares = fit.cluster_shares()[s]
         if shares.any():
             _draw_chord(panel, shares, is_incoming(fit, s))
         else:

@@ -29,7 +29,10 @@ def python_call(result: Fit | Selection) -> str:
         call, options = "selection = mdsbm.select", {"criterion": result.criterion, **options}
     else:
         call, tried = "fit = mdsbm.fit", str(fit.n_clusters)
-    given = [f"{name}={'None' if v is None else json.dumps(v)}" for name, v in options.items()]
+    given = [
+        f"{name}={v if v is None or isinstance(v, bool) else json.dumps(v)}"
+        for name, v in options.items()
+    ]
     arguments = textwrap.fill(
         ", ".join(["net", tried, *given]) + ",",
         88,

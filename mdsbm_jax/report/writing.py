@@ -14,7 +14,7 @@ from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.views import as_selection
 
 REPORT_NAME = "report.html"
-_NAMES = (RESULT_NAME, "clusters.csv", "selection.csv", "blocks.csv", REPORT_NAME)
+_NAMES = (RESULT_NAME, "clusters.csv", "selection.csv", "blocks.csv", "sizes.csv", REPORT_NAME)
 
 
 def write_report(result: Fit | Selection, path: str | os.PathLike[str]) -> None:
@@ -36,7 +36,7 @@ def write_folder(
     report: bool = True,
     force: bool = False,
 ) -> list[Path]:
-    """Write the saved result, three CSV tables and the report to a folder, and list them.
+    """Write the saved result, its CSV tables and the report to a folder, and list them.
 
     The saved result goes first, so that it survives a failure in any later step. Earlier results
     in the folder are refused unless `force` is true; other files are left alone.
@@ -45,7 +45,7 @@ def write_folder(
     check_folder(Path(directory), force)
     Path(directory).mkdir(parents=True, exist_ok=True)
     paths = [Path(directory, name) for name in _NAMES]
-    saved, clusters, criteria, blocks, page = paths
+    saved, clusters, criteria, blocks, sizes, page = paths
     result.save(saved)
     for stale in paths[1:]:
         with suppress(PermissionError):  # open in Excel: writing it will say so
@@ -53,6 +53,10 @@ def write_folder(
     write_csv(selection.best.to_frame(), clusters)
     write_csv(selection.table, criteria)
     write_csv(selection.best.blocks_frame(), blocks)
+    if selection.best.options.size_corrected:
+        write_csv(selection.best.sizes_frame(), sizes)
+    else:
+        paths.remove(sizes)
     if not report:
         return paths[:-1]
     write_report(result, page)

@@ -1,14 +1,17 @@
 """What a fit holds, and what follows from that at once. `Fit` adds tables, text and saving."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results import criteria
+from mdsbm_jax.results import criteria, sized_penalty
+from mdsbm_jax.results.blocks import block_edges, ratio
 from mdsbm_jax.results.options import Options
+from mdsbm_jax.results.sizes import Sizes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,8 +21,8 @@ class Estimates:
     proportions: NDArray[np.float64]  # theta, (K,)
     connectivity: NDArray[np.float64]  # P, (S, K, K)
     concentration: NDArray[np.float64]  # A, (S, K, K)
-    hybrid_log_likelihood: float
-    complete_log_likelihood: float
+    hybrid_log_likelihood: float | None  # None for the size-corrected model
+    complete_log_likelihood: float  # for the size-corrected model, its variational bound
     trace: NDArray[np.float64]  # the objective at the winning run's start and after each iteration
     converged: bool
     n_starts: int  # runs that were compared
@@ -30,6 +33,7 @@ class Estimates:
     device: str
     version: str  # of the package that made the fit
     _observed: Observed
+    _sizes: Sizes | None = None
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -53,7 +57,7 @@ class Estimates:
     @property
     def n_occupied(self) -> int:
         """The number of clusters that hold a node."""
-        return len(np.unique(self.labels))
+        return int(np.count_nonzero(np.bincount(self.labels)))
 
     @property
     def n_iter(self) -> int:
@@ -62,17 +66,24 @@ class Estimates:
     @property
     def log_likelihood(self) -> float:
         """The value of the objective that was maximised."""
-        hybrid = self.options.objective == "hybrid"
-        return self.hybrid_log_likelihood if hybrid else self.complete_log_likelihood
+        if self.options.objective == "hybrid" and self.hybrid_log_likelihood is not None:
+            return self.hybrid_log_likelihood
+        return self.complete_log_likelihood
 
     @property
-    def bic(self) -> float:
-        """The penalised hybrid log-likelihood. Higher is better."""
+    def bic(self) -> float | None:
+        """The penalised hybrid log-likelihood: higher is better. None if size-corrected."""
+        if self.hybrid_log_likelihood is None:
+            return None
         return self.hybrid_log_likelihood - criteria.bic_penalty(*self._size)
 
     @property
     def icl(self) -> float:
         """The penalised complete log-likelihood. Higher is better."""
+        if self.options.size_corrected:
+            edges = self._observed.out_degree.sum(axis=1)
+            penalty = sized_penalty.penalty(len(self.nodes), edges, self.n_clusters)
+            return self.complete_log_likelihood - penalty
         return self.complete_log_likelihood - criteria.icl_penalty(*self._size)
 
     @property
@@ -80,13 +91,27 @@ class Estimates:
         """The share of nodes whose label is also their most probable cluster."""
         return float(np.mean(self.responsibilities.argmax(axis=1) == self.labels))
 
+    @cached_property
+    def size_explained(self) -> float:
+        """The share of the variance of log(1 + edges, in and out) that the clusters explain."""
+        degree = total_degree(self)
+        if degree.min() == degree.max():
+            return 0.0
+        size = np.log1p(degree) - np.log1p(degree).mean()
+        between = ratio(np.bincount(self.labels, size) ** 2, np.bincount(self.labels) * 1.0)
+        return min(1.0, float(between.sum() / (size @ size)))
+
+    @cached_property
+    def _block_edges(self) -> NDArray[np.float64]:
+        return block_edges(self._observed, self.labels, self.n_clusters)
+
     @property
     def _size(self) -> tuple[int, int, int, bool]:
         return len(self.nodes), len(self.layers), self.n_clusters, self._observed.has_absences
 
     def members(self, cluster: int) -> tuple[str, ...]:
         """The names of the nodes in a cluster."""
-        return tuple(self.nodes[i] for i in np.flatnonzero(self.labels == cluster))
+        return tuple(self.nodes[i] for i in np.flatnonzero(self.labels == cluster).tolist())
 
 
 def observed_of(fit: Estimates) -> Observed:
@@ -94,9 +119,38 @@ def observed_of(fit: Estimates) -> Observed:
     return fit._observed
 
 
+def sizes_of(fit: Estimates) -> Sizes | None:
+    """The terms of the size-corrected model, or None for the paper's."""
+    return fit._sizes
+
+
+def edges_by_block(fit: Estimates) -> NDArray[np.float64]:
+    """(S, K, K): the edges between the clusters, by their labels."""
+    return fit._block_edges
+
+
+def own_layers(fit: Estimates) -> int:
+    """How many layers the network has. With `direction="both"`, the model has each twice."""
+    return len(fit.layers) // (2 if fit.options.direction == "both" else 1)
+
+
+def total_degree(fit: Estimates) -> NDArray[np.int64]:
+    """Each node's edges, in and out, over the network's layers."""
+    observed = fit._observed
+    return (observed.out_degree + observed.in_degree)[: own_layers(fit)].sum(axis=0)
+
+
+def largest_members(fit: Estimates, limit: int) -> list[NDArray[np.intp]]:
+    """For each cluster, the positions of at most `limit` members, those with most edges first."""
+    order = np.lexsort((-total_degree(fit), fit.labels))
+    ends = np.cumsum(np.bincount(fit.labels, minlength=fit.n_clusters))
+    return [members[:limit] for members in np.split(order, ends[:-1])]
+
+
 def score(fit: Estimates, criterion: str) -> float:
     """A fit's "bic" or "icl"."""
-    return fit.bic if criterion == "bic" else fit.icl
+    bic = fit.bic if criterion == "bic" else None
+    return fit.icl if bic is None else bic
 
 
 def layer_index(fit: Estimates, layer: int | str) -> int:

@@ -1,28 +1,66 @@
-"""Expected exchange shares between nodes (W) and between clusters (V), for one layer."""
+"""Exchange shares between nodes (W) and between clusters (V)."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from mdsbm_jax.network.edges import require_dense
+from mdsbm_jax.network.observed import Links
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.blocks import Floats, ratio
+from mdsbm_jax.results.estimates import Estimates, edges_by_block, observed_of, sizes_of
+from mdsbm_jax.results.sizes import bounded_exp
 
-
-def node_shares(edges: NDArray[np.bool_], labels: NDArray[np.int64], alpha: Floats) -> Floats:
-    """w[i, j] = e[i, j] A[c_i, c_j] / sum_l e[i, l] A[c_i, c_l]."""
-    expected = alpha[:, labels][labels]
-    expected *= edges
-    return _normalise_rows(expected)
-
-
-def cluster_shares(edges: NDArray[np.bool_], labels: NDArray[np.int64], alpha: Floats) -> Floats:
-    """v[k, h] = (edges from k to h) A[k, h] / sum_g (edges from k to g) A[k, g]."""
-    n_clusters = len(alpha)
-    received = (edges[labels == k].sum(axis=0) for k in range(n_clusters))
-    counts = np.array([np.bincount(labels, column, n_clusters) for column in received])
-    return _normalise_rows(counts * alpha)
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
-def _normalise_rows(matrix: Floats) -> Floats:
-    """Scale rows to sum to 1, in place. A row that sends nothing stays 0."""
-    totals = matrix.sum(axis=1, keepdims=True)
-    matrix /= np.where(totals > 0, totals, 1)
-    return matrix
+def node_shares(fit: Estimates, layers: list[int]) -> Floats:
+    """w[i, j] = e[i, j] m[i, j] / sum_l e[i, l] m[i, l], where m is an edge's mean weight."""
+    n = len(fit.nodes)
+    shape = len(layers), n, n
+    require_dense(shape, 8, "The shares between nodes", "Pass sparse=True for SciPy arrays.")
+    shares = np.zeros(shape)
+    for matrix, layer in zip(shares, layers, strict=True):
+        for links, values in _edge_shares(fit, layer):
+            matrix[links.source, links.target] = values
+    return shares
+
+
+def sparse_node_shares(fit: Estimates, layer: int) -> "csr_array":
+    """One layer of `node_shares`."""
+    from scipy.sparse import csr_array
+
+    pieces = [(values, links.target) for links, values in _edge_shares(fit, layer)]
+    values, targets = map(np.concatenate, zip(*pieces, strict=True))
+    starts = np.append(0, np.cumsum(observed_of(fit).out_degree[layer]))
+    return csr_array((values, targets, starts), shape=observed_of(fit).shape[1:])
+
+
+def cluster_shares(fit: Estimates) -> Floats:
+    """v[k, h] = (edges from k to h) A[k, h] / sum_g (edges from k to g) A[k, g].
+
+    For the size-corrected model, the share that is really sent.
+    """
+    if (sizes := sizes_of(fit)) is not None:
+        return sizes.share.copy()
+    expected = edges_by_block(fit) * fit.concentration
+    return ratio(expected, expected.sum(axis=2, keepdims=True))
+
+
+def _edge_shares(fit: Estimates, layer: int) -> Iterator[tuple[Links, Floats]]:
+    for links in observed_of(fit).links(layer):
+        if len(links.source):
+            means = _mean_weights(fit, layer, links.source, links.target)
+            row = links.source - links.source[0]
+            yield links, means / np.bincount(row, means)[row]
+        else:
+            yield links, np.zeros(0)
+
+
+def _mean_weights(fit: Estimates, layer: int, source: Indices, target: Indices) -> Floats:
+    block = layer, fit.labels[source], fit.labels[target]
+    if (sizes := sizes_of(fit)) is None:
+        return fit.concentration[block]
+    return bounded_exp(sizes.log_block_weight[block] + sizes.log_pull[layer, target])

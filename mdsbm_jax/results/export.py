@@ -1,10 +1,12 @@
 """Tables as CSV files that both Excel and programs read correctly."""
 
+import codecs
 import csv
 import io
 import os
 import re
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 from mdsbm_jax.files import atomic_write
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 # Apostrophes are skipped too, so that removing one from a match always gives the name back.
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
+_ROWS = 2**16  # written at a time
 
 
 def as_text(name: str) -> str:
@@ -28,15 +31,24 @@ def as_text(name: str) -> str:
 
 def write_csv(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     """Write a table atomically, as UTF-8 with the byte-order mark by which Excel knows it."""
-    columns = [
-        [as_text(cell) if isinstance(cell, str) else cell for cell in table[name].tolist()]
-        for name in table
-    ]
+    columns = [table[name].to_numpy() for name in table]
+    texts = {
+        c for column in columns if column.dtype == object for c in column if isinstance(c, str)
+    }
+    changed = {name: as_text(name) for name in texts if _FORMULA.match(name)}
     # Where the list separator is not a comma, Excel would cut an unquoted name in two.
-    splits = any(isinstance(c, str) and (";" in c or "\t" in c) for cs in columns for c in cs)
-    text = io.StringIO()
-    csv.writer(text).writerow(table.columns)
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL)
-    writer.writerows(zip(*columns, strict=True))
+    splits = any(mark in "".join(texts) for mark in ";\t")
     with atomic_write(path) as handle:
-        handle.write(text.getvalue().encode("utf-8-sig", errors="backslashreplace"))
+        handle.write(codecs.BOM_UTF8 + _lines([table.columns], csv.QUOTE_MINIMAL))
+        for start in range(0, len(table), _ROWS):
+            cells = [column[start : start + _ROWS].tolist() for column in columns]
+            if changed:
+                cells = [[changed.get(cell, cell) for cell in column] for column in cells]
+            quoting = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
+            handle.write(_lines(zip(*cells, strict=True), quoting))
+
+
+def _lines(rows: Iterable[Iterable[object]], quoting: Any) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, quoting=quoting).writerows(rows)
+    return text.getvalue().encode(errors="backslashreplace")

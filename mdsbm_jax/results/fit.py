@@ -2,12 +2,12 @@
 
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.results import exchange, summary
+from mdsbm_jax.results import exchange, frames, summary
 from mdsbm_jax.results.estimates import Estimates, layer_index
 from mdsbm_jax.results.saving import write_result
 
@@ -23,50 +23,46 @@ class Fit(Estimates):
     `connectivity` and `concentration` describes the senders with label k.
     """
 
-    def node_shares(self, layer: int | str | None = None) -> NDArray[np.float64]:
+    def node_shares(self, layer: int | str | None = None, *, sparse: bool = False) -> Any:
         """W: the share that each node is expected to send to each other, given its edges.
 
-        Returns (S, n, n), or (n, n) for one layer given by name or position.
+        Returns (S, n, n), or (n, n) for one layer given by name or position. With `sparse`, each
+        layer is a SciPy `csr_array`, and all of them are a list.
         """
-        if layer is None:
-            shares = np.empty(self._observed.share_codes.shape)
-            for s in range(len(self.layers)):
-                shares[s] = self.node_shares(s)
-            return shares
-        s = layer_index(self, layer)
-        return exchange.node_shares(self._observed.edges(s), self.labels, self.concentration[s])
+        layers = list(range(len(self.layers))) if layer is None else [layer_index(self, layer)]
+        shares: Any = (
+            [exchange.sparse_node_shares(self, s) for s in layers]
+            if sparse
+            else exchange.node_shares(self, layers)
+        )
+        return shares if layer is None else shares[0]
 
     def cluster_shares(self) -> NDArray[np.float64]:
-        """V, (S, K, K): the share that each cluster is expected to send to each cluster."""
-        return np.array(
-            [
-                exchange.cluster_shares(self._observed.edges(s), self.labels, alpha)
-                for s, alpha in enumerate(self.concentration)
-            ]
-        )
+        """V, (S, K, K): the share that each cluster is expected to send to each cluster.
+
+        For the size-corrected model, the mean share that its members really send.
+        """
+        return exchange.cluster_shares(self)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row a node: `node`, `cluster`, then `probability_0`, `probability_1`, ..."""
-        import pandas as pd
-
-        probabilities = {f"probability_{k}": z for k, z in enumerate(self.responsibilities.T)}
-        return pd.DataFrame({"node": self.nodes, "cluster": self.labels, **probabilities})
+        return frames.membership(self.nodes, self.labels, self.responsibilities)
 
     def blocks_frame(self) -> "pd.DataFrame":
-        """One row for each layer and pair of clusters, with its P, A and V."""
-        import pandas as pd
+        """One row for each layer and pair of clusters, with its P, A and V.
 
-        layer, sender, receiver = np.indices(self.connectivity.shape).reshape(3, -1)
-        return pd.DataFrame(
-            {
-                "layer": [self.layers[s] for s in layer],
-                "from_cluster": sender,
-                "to_cluster": receiver,
-                "connectivity": self.connectivity.ravel(),
-                "concentration": self.concentration.ravel(),
-                "share": self.cluster_shares().ravel(),
-            }
-        )
+        The size-corrected model adds `lift`, how many times more is sent than sizes alone would
+        give, and its own terms, `rate` and `block_weight`.
+        """
+        return frames.of_blocks(self)
+
+    def sizes_frame(self) -> "pd.DataFrame":
+        """One row for each node and layer of a size-corrected fit, where 1 is a typical node.
+
+        `sending` and `receiving` are how readily the node makes and gets ties, and `pull` is how
+        much a tie to it carries.
+        """
+        return frames.of_sizes(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, atomically. `load` reads it back exactly."""

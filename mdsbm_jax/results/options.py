@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import cast
 
 from mdsbm_jax.errors import InputError, require_choice
 
@@ -22,7 +23,7 @@ class Options:
     Where and in how much memory a fit runs does not change it, so those arguments are not here.
     """
 
-    objective: str = "hybrid"
+    objective: str = cast(str, None)  # None becomes the model's own: "hybrid", or "complete"
     init: str | tuple[int, ...] = "search"
     n_init: int | None = None
     seed: int = 0
@@ -32,8 +33,13 @@ class Options:
     fill_zeros: float | None = None
     dtype: str = "float64"
     solver: str = "newton"
+    size_corrected: bool = False
 
     def __post_init__(self) -> None:
+        if self.size_corrected not in (True, False):
+            raise InputError(f"size_corrected is {self.size_corrected!r}. Give True or False.")
+        if self.objective is None:
+            object.__setattr__(self, "objective", "complete" if self.size_corrected else "hybrid")
         require_choice("objective", self.objective, OBJECTIVES)
         require_choice("direction", self.direction, DIRECTIONS)
         require_choice("dtype", self.dtype, DTYPES)
@@ -41,6 +47,7 @@ class Options:
         if not isinstance(self.init, tuple):
             require_choice("init", self.init, INITS)
         plain = {
+            "size_corrected": bool(self.size_corrected),
             "seed": whole_number("seed", self.seed, 0),
             "max_iter": whole_number("max_iter", self.max_iter, 0),
             "tol": _real_number("tol", self.tol, allow_zero=True),
@@ -51,6 +58,30 @@ class Options:
             plain["fill_zeros"] = _real_number("fill_zeros", self.fill_zeros, allow_zero=False)
         for name, value in plain.items():
             object.__setattr__(self, name, value)
+        if self.size_corrected:
+            if self.objective == "hybrid":
+                raise _not_for_sizes("objective 'hybrid'", "it has one objective, the joint one")
+            if self.fill_zeros is not None:
+                raise _not_for_sizes("fill_zeros", "it learns sizes from which pairs have an edge")
+            if self.solver != "newton":
+                raise _not_for_sizes(f"solver {self.solver!r}", "its concentrations need no other")
+
+
+def criterion_for(options: Options, criterion: str | None) -> str:
+    """The checked criterion, or by default the objective's own."""
+    if criterion is None:
+        return "bic" if options.objective == "hybrid" else "icl"
+    require_choice("criterion", criterion, CRITERIA)
+    if criterion == "bic" and options.size_corrected:
+        raise _not_for_sizes("criterion 'bic'", "its criterion is the ICL")
+    return criterion
+
+
+def _not_for_sizes(option: str, reason: str) -> InputError:
+    return InputError(
+        f"The size-corrected model does not take {option}: {reason}. Leave that out, or leave "
+        "out --size-corrected (size_corrected=True in Python)."
+    )
 
 
 def whole_number(name: str, value: object, least: int) -> int:

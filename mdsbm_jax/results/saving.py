@@ -8,7 +8,7 @@ import dataclasses
 import json
 import os
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,21 +20,26 @@ from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results.estimates import Estimates
+from mdsbm_jax.results.estimates import Estimates, observed_of, sizes_of
 
 FORMAT = "mdsbm-result"
-VERSION = 1
+VERSION = 2
 RESULT_NAME = "result.mdsbm"
 """What the saved result is called in a result folder."""
 
 DOCUMENT = "result.json"
 _COMPRESS_UP_TO = 32 * 2**20  # bytes; deflating a larger array would take seconds
 
-# Each array's kind of number and its axes: S layers, n nodes, K clusters, T entries of the trace.
-NETWORK_ARRAYS = {
-    "share_codes": ("u", "Snn"),
-    "out_degree": ("i", "Sn"),
-    "largest_share": ("f", "Sn"),
+# Each array's kind of number and its axes: S layers, n nodes, K clusters, T entries of the trace,
+# E edges and U unknown pairs.
+Layout = dict[str, tuple[str, str]]
+NETWORK_ARRAYS = {"out_degree": ("i", "Sn"), "largest_share": ("f", "Sn")}
+DENSE_ARRAYS = {"share_codes": ("u", "Snn")}
+EDGE_ARRAYS = {"share_codes": ("u", "E"), "targets": ("i", "E")}
+UNKNOWN_ARRAYS = dict.fromkeys(("layer", "source", "target"), ("i", "U"))
+SIZE_ARRAYS = {
+    **dict.fromkeys(("sending", "receiving", "log_pull", "pull_evidence"), ("f", "Sn")),
+    **dict.fromkeys(("rate", "log_block_weight", "share", "lift"), ("f", "SKK")),
 }
 FIT_ARRAYS = {
     "labels": ("i", "n"),
@@ -46,7 +51,6 @@ FIT_ARRAYS = {
 }
 NETWORK_TEXTS = ("nodes", "layers", "notes", "warnings")
 FIT_VALUES: dict[str, type] = {
-    "hybrid_log_likelihood": float,
     "complete_log_likelihood": float,
     "converged": bool,
     "n_starts": int,
@@ -61,8 +65,8 @@ def write_result(
     fits: Sequence[Estimates], criterion: str | None, path: str | os.PathLike[str]
 ) -> None:
     """Write a selection, or one fit with no criterion, to one file, atomically."""
-    observed = fits[0]._observed
-    if not all(_same_network(fit._observed, observed) for fit in fits):
+    observed = observed_of(fits[0])
+    if not all(_same_network(observed_of(fit), observed) for fit in fits):
         raise InputError("The fits of this selection are of different networks. Save each fit.")
     if Path(path).is_dir():
         raise InputError(
@@ -77,6 +81,8 @@ def write_result(
         "network": {
             **{name: getattr(observed, name) for name in NETWORK_TEXTS},
             "has_absences": bool(observed.has_absences),
+            "n_listed": None if observed.targets is None else len(observed.targets),
+            "n_unknown": 0 if observed.unknown is None else len(observed.unknown.layer),
         },
         "fits": [_describe(fit) for fit in fits],
     }
@@ -87,11 +93,21 @@ def write_result(
     ):
         with archive.open(DOCUMENT, "w") as member:
             member.write(text.encode("ascii"))
-        for name in NETWORK_ARRAYS:
-            _write_array(archive, f"network/{name}.npy", getattr(observed, name))
-        for fit in fits:
-            for name in FIT_ARRAYS:
-                _write_array(archive, f"k{fit.n_clusters}/{name}.npy", getattr(fit, name))
+        for folder, layout, holder in _folders(observed, fits):
+            for name in layout:
+                _write_array(archive, f"{folder}/{name}.npy", getattr(holder, name))
+
+
+def _folders(observed: Observed, fits: Sequence[Estimates]) -> Iterator[tuple[str, Layout, object]]:
+    """Each folder of the archive, its arrays, and what holds them."""
+    form = DENSE_ARRAYS if observed.targets is None else EDGE_ARRAYS
+    yield "network", form | NETWORK_ARRAYS, observed
+    if observed.unknown is not None:
+        yield "network/unknown", UNKNOWN_ARRAYS, observed.unknown
+    for fit in fits:
+        yield f"k{fit.n_clusters}", FIT_ARRAYS, fit
+        if (sizes := sizes_of(fit)) is not None:
+            yield f"k{fit.n_clusters}/sizes", SIZE_ARRAYS, sizes
 
 
 def _same_network(one: Observed, other: Observed) -> bool:
@@ -103,9 +119,11 @@ def _same_network(one: Observed, other: Observed) -> bool:
 
 
 def _describe(fit: Estimates) -> dict[str, Any]:
+    hybrid = fit.hybrid_log_likelihood
     return {
         "n_clusters": fit.n_clusters,
         "n_iter": fit.n_iter,
+        "hybrid_log_likelihood": None if hybrid is None else float(hybrid),
         **{name: kind(getattr(fit, name)) for name, kind in FIT_VALUES.items()},
         "warnings": fit.warnings,
         "options": dataclasses.asdict(fit.options),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mdsbm_jax.results import summary
 from mdsbm_jax.results.estimates import score
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.frames import frame
 from mdsbm_jax.results.saving import write_result
 
 if TYPE_CHECKING:
@@ -36,9 +37,7 @@ class Selection:
     @property
     def table(self) -> "pd.DataFrame":
         """One row for each K."""
-        import pandas as pd
-
-        return pd.DataFrame(records(self))
+        return frame(records(self))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -83,7 +82,7 @@ def records(selection: Selection) -> list[dict[str, Any]]:
             "n_clusters": k,
             "n_occupied": fit.n_occupied,
             "log_likelihood": fit.log_likelihood,
-            "bic": fit.bic,
+            **({} if fit.bic is None else {"bic": fit.bic}),
             "icl": fit.icl,
             "n_iter": fit.n_iter,
             "converged": fit.converged,

@@ -16,19 +16,26 @@ from mdsbm_jax import memory
 from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError, size
 from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import CRITERIA, Options
 from mdsbm_jax.results.saving import (
+    DENSE_ARRAYS,
     DOCUMENT,
+    EDGE_ARRAYS,
     FIT_ARRAYS,
     FIT_VALUES,
     FORMAT,
     NETWORK_ARRAYS,
     NETWORK_TEXTS,
     RESULT_NAME,
+    SIZE_ARRAYS,
+    UNKNOWN_ARRAYS,
     VERSION,
+    Layout,
 )
 from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.results.sizes import Sizes
 
 _DOCUMENT_LIMIT = 256 * 2**20
 _CHUNK = 2**22
@@ -101,7 +108,10 @@ def _read(archive: zipfile.ZipFile, file: Path) -> Fit | Selection:
             f"({str(document.get('written_by'))[:40]}). This one ({__version__}) reads formats up "
             f"to {VERSION}: upgrade it to open the file."
         )
-    observed = _read_network(archive, _field(document, "network", dict))
+    network = _field(document, "network", dict)
+    if version == 1:  # which is format 2 with a dense network and no unknown pair
+        network |= {"n_listed": None, "n_unknown": 0}
+    observed = _read_network(archive, network)
     entries = _field(document, "fits", list)
     counts = [_field(entry, "n_clusters", int) for entry in entries]
     kind = _field(document, "kind", str)
@@ -132,9 +142,27 @@ def _check_size(archive: zipfile.ZipFile, file: Path) -> None:
 def _read_network(archive: zipfile.ZipFile, entry: dict[str, Any]) -> Observed:
     values: dict[str, Any] = {name: _texts(entry, name) for name in NETWORK_TEXTS}
     axes = {"S": len(values["layers"]), "n": len(values["nodes"])}
-    values |= _read_arrays(archive, "network", NETWORK_ARRAYS, axes)
+    is_listed = entry["n_listed"] is not None
+    axes |= {"E": _field(entry, "n_listed", int)} if is_listed else {}
+    form = EDGE_ARRAYS if is_listed else DENSE_ARRAYS
+    values |= _read_arrays(archive, "network", form | NETWORK_ARRAYS, axes)
     if values["share_codes"].dtype != np.uint8:
         raise ValueError("the shares are not bytes")
+    if is_listed:
+        _require_below(values["targets"], axes["n"], "the target of an edge")
+        _require_below(values["out_degree"], axes["n"], "a degree")
+        if values["out_degree"].sum() != axes["E"]:
+            raise ValueError("the degrees do not add up to the edges")
+    if n_unknown := _field(entry, "n_unknown", int):
+        unknown = Pairs(
+            **_read_arrays(archive, "network/unknown", UNKNOWN_ARRAYS, {"U": n_unknown})
+        )
+        shape = axes["S"], axes["n"], axes["n"]
+        for positions, end in zip(unknown, shape, strict=True):
+            _require_below(positions, end, "an unknown pair")
+        if (np.diff(unknown.cells(shape)) <= 0).any():
+            raise ValueError("the unknown pairs are out of order")
+        values["unknown"] = unknown
     return Observed(has_absences=_field(entry, "has_absences", bool), **values)
 
 
@@ -143,8 +171,7 @@ def _read_fit(archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observe
     steps = _field(entry, "n_iter", int) + 1
     axes = {"S": len(observed.layers), "n": len(observed.nodes), "K": k, "T": steps}
     values: dict[str, Any] = _read_arrays(archive, f"k{k}", FIT_ARRAYS, axes)
-    if not 0 <= values["labels"].min() <= values["labels"].max() < k:
-        raise ValueError(f"a label at K = {k} is not one of its clusters")
+    _require_below(values["labels"], k, f"a label at K = {k}")
     values |= {name: _field(entry, name, kind) for name, kind in FIT_VALUES.items()}
     given = _field(entry, "options", dict)
     if isinstance(given.get("init"), list):
@@ -153,11 +180,16 @@ def _read_fit(archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observe
         options = Options(**given)
     except (InputError, TypeError):
         raise ValueError(f"the options at K = {k} are not valid") from None
+    if options.size_corrected:
+        sizes = Sizes(**_read_arrays(archive, f"k{k}/sizes", SIZE_ARRAYS, axes))
+        values |= {"_sizes": sizes, "hybrid_log_likelihood": None}
+    else:
+        values["hybrid_log_likelihood"] = _field(entry, "hybrid_log_likelihood", float)
     return Fit(warnings=_texts(entry, "warnings"), options=options, _observed=observed, **values)
 
 
 def _read_arrays(
-    archive: zipfile.ZipFile, folder: str, layout: dict[str, tuple[str, str]], axes: dict[str, int]
+    archive: zipfile.ZipFile, folder: str, layout: Layout, axes: dict[str, int]
 ) -> dict[str, NDArray[Any]]:
     return {
         name: _read_array(archive, f"{folder}/{name}.npy", kind, tuple(axes[a] for a in letters))
@@ -188,6 +220,11 @@ def _read_array(
                 raise EOFError
             piece[:] = np.frombuffer(chunk, np.uint8)
     return data.view(dtype).reshape(shape)
+
+
+def _require_below(positions: NDArray[Any], end: int, what: str) -> None:
+    if not 0 <= positions.min() <= positions.max() < end:
+        raise ValueError(f"{what} is out of range")
 
 
 def _field(entry: object, name: str, kind: type) -> Any:

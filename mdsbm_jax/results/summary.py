@@ -2,22 +2,26 @@
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from mdsbm_jax.errors import count, printable
-from mdsbm_jax.results.estimates import Estimates, score
+from mdsbm_jax.results.estimates import Estimates, largest_members, own_layers, score, sizes_of
 
 _WIDTH = 100
-_MEMBERS_SHOWN = 100
+_MEMBERS_SHOWN = 100  # of each cluster
+_LARGE = 1000  # nodes, above which the lists are only a sample, and should fit a screen or two
+_SAMPLED, _FEWEST_SAMPLED = 150, 5  # members in all, and of each cluster
 
 
 def of_fit(fit: Estimates) -> str:
     """The model, its quality, its clusters and its warnings."""
-    return "\n".join([*_describe(fit), *_warnings(fit.warnings)])
+    return "\n".join([*_describe(fit), *warning_lines(fit.warnings)])
 
 
 def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterable[str]) -> str:
     """The criteria for each K, the choice, and the chosen fit."""
-    lines = [f"{'K':>3} {'log-likelihood':>17} {'BIC':>17} {'ICL':>17}"]
     best = _ranked(fits, criterion)[0]
+    lines = [f"{'K':>3}" + "".join(f" {name:>17}" for name in _quality(best))]
     for k, fit in fits.items():
         remarks = {
             "<- chosen": fit is best,
@@ -26,9 +30,9 @@ def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterab
             "at a bound": fit.at_bound > 0,
         }
         remark = ", ".join(text for text, applies in remarks.items() if applies)
-        row = f"{k:>3} {fit.log_likelihood:>17,.1f} {fit.bic:>17,.1f} {fit.icl:>17,.1f}  {remark}"
+        row = f"{k:>3}" + "".join(f" {x:>17,.1f}" for x in _quality(fit).values()) + f"  {remark}"
         lines.append(row.rstrip())
-    lines += ["", choice(fits, criterion), "", *_describe(best), *_warnings(warnings)]
+    lines += ["", choice(fits, criterion), "", *_describe(best), *warning_lines(warnings)]
     return "\n".join(lines)
 
 
@@ -49,28 +53,60 @@ def _ranked(fits: Mapping[int, Estimates], criterion: str) -> list[Estimates]:
     return sorted(fits.values(), key=lambda fit: -score(fit, criterion))
 
 
+def _quality(fit: Estimates) -> dict[str, float]:
+    bic = {} if fit.bic is None else {"BIC": fit.bic}
+    return {"log-likelihood": fit.log_likelihood, **bic, "ICL": fit.icl}
+
+
 def _describe(fit: Estimates) -> list[str]:
     options = fit.options
     occupied = "" if fit.n_occupied == fit.n_clusters else f" ({fit.n_occupied} occupied)"
     ending = "Converged" if fit.converged else "Stopped without converging"
+    model = "size-corrected model" if options.size_corrected else f"{options.objective} objective"
+    quality = ", ".join(f"{name} {value:,.1f}" for name, value in _quality(fit).items())
     lines = [
         f"{count(fit.n_clusters, 'cluster')}{occupied} of {count(len(fit.nodes), 'node')} in "
-        f"{count(len(fit.layers), 'layer')}; {options.objective} objective, {options.dtype} on "
+        f"{count(len(fit.layers), 'layer')}; {model}, {options.dtype} on "
         f"{fit.device}, seed {options.seed}.",
-        f"Log-likelihood {fit.log_likelihood:,.1f}, BIC {fit.bic:,.1f}, ICL {fit.icl:,.1f}.",
+        f"{quality[0].upper()}{quality[1:]}.",
         f"{ending} after {count(fit.n_iter, 'iteration')}. "
         f"{fit.n_best} of {count(fit.n_starts, 'start')} reached the best value.",
-        f"Labels and responsibilities agree on {fit.agreement:.1%} of the nodes.",
+        f"The clusters explain {fit.size_explained:.0%} of the variance in the log number of edges."
+        if options.size_corrected
+        else f"Labels and responsibilities agree on {fit.agreement:.1%} of the nodes.",
         "",
     ]
-    for k in range(fit.n_clusters):
-        members = [printable(name) for name in fit.members(k)]
-        shown = members[:_MEMBERS_SHOWN]
-        if len(members) > len(shown):
-            shown.append(f"and {len(members) - len(shown):,} more")
-        lines.append(f"Cluster {k} ({count(len(members), 'node')})")
-        lines += _wrap(shown, "; " if any("," in name for name in members) else ", ")
+    return lines + _clusters(fit)
+
+
+def _clusters(fit: Estimates) -> list[str]:
+    """Each cluster's members in the network's order, or if they are too many its largest."""
+    limit, lines = _MEMBERS_SHOWN, []
+    if len(fit.nodes) > _LARGE:
+        limit = max(_FEWEST_SAMPLED, _SAMPLED // max(fit.n_clusters, _FEWEST_SAMPLED))
+    sizes = np.bincount(fit.labels, minlength=fit.n_clusters).tolist()
+    for k, largest in enumerate(largest_members(fit, limit)):
+        rest = sizes[k] - len(largest)
+        names = [printable(fit.nodes[i]) for i in (largest if rest else np.sort(largest))]
+        separator = "; " if any("," in name for name in names) else ", "
+        order = ", those with most edges first" if rest else ""
+        lines.append(f"Cluster {k} ({count(sizes[k], 'node')}{order}){_keeps(fit, k)}")
+        lines += _wrap([*names, f"and {rest:,} more"] if rest else names, separator)
     return lines
+
+
+def _keeps(fit: Estimates, k: int) -> str:
+    """The share that stays in a cluster, over the layers in which it has edges."""
+    if (sizes := sizes_of(fit)) is None or fit.n_occupied == 1:
+        return ""
+    active = np.flatnonzero(sizes.share[: own_layers(fit), k].any(axis=1))
+    share, lift = sizes.share[active, k, k], sizes.lift[active, k, k]
+    if not share.any():
+        return ""
+    kept = share > 0
+    verb = "gets {:.0%} from within" if fit.options.direction == "in" else "keeps {:.0%} within"
+    times = share[kept].sum() / (share[kept] / lift[kept]).sum()
+    return f": {verb.format(share.mean())}, {times:,.1f} times what sizes alone would give"
 
 
 def _wrap(names: list[str], separator: str) -> list[str]:
@@ -86,6 +122,6 @@ def _wrap(names: list[str], separator: str) -> list[str]:
     return lines
 
 
-def _warnings(warnings: Iterable[str]) -> list[str]:
+def warning_lines(warnings: Iterable[str]) -> list[str]:
     lines = [f"Warning: {printable(warning)}" for warning in warnings]
     return ["", *lines] if lines else []

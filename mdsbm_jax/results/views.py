@@ -4,7 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
+from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection
 
 _NEGLIGIBLE = 0.01  # of a pair or an edge
@@ -19,8 +21,7 @@ def as_selection(result: Fit | Selection) -> Selection:
             f"Expected a Fit or a Selection, not {type(result).__name__}. Pass what `fit`, "
             "`select` or `load` returned."
         )
-    criterion = "bic" if result.options.objective == "hybrid" else "icl"
-    return Selection({result.n_clusters: result}, criterion)
+    return Selection({result.n_clusters: result}, criterion_for(result.options, None))
 
 
 def as_fit(result: Fit | Selection) -> Fit:
@@ -50,5 +51,5 @@ def estimated_blocks(fit: Fit) -> tuple[NDArray[np.float64], NDArray[np.float64]
 
 def busiest_layers(fit: Fit, limit: int) -> list[int]:
     """The positions of the `limit` layers with most edges, in the network's order."""
-    edges = fit._observed.out_degree.sum(axis=1)
+    edges = observed_of(fit).out_degree.sum(axis=1)
     return sorted(np.argsort(-edges, kind="stable")[:limit].tolist())

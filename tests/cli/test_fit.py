@@ -148,3 +148,9 @@ def test_a_killed_run_resumes(tmp_path):
     assert fit(*arguments) == 0
     for k, whole in mdsbm.select("edges.csv", [1, 2, 3, 4, 7]).fits.items():
         assert_same_fit(mdsbm.load("result").fits[k], whole)
+
+
+@pytest.mark.parametrize("flag", ["--objective=hybrid", "--criterion=bic", "--fill-zeros=1"])
+def test_options_without_meaning_are_refused_before_the_file_is_read(flag, capsys):
+    assert main(["fit", "absent.csv", "--size-corrected", flag]) == 2
+    assert "size-corrected model does not take" in capsys.readouterr().err

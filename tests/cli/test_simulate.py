@@ -56,5 +56,12 @@ def test_other_content_is_replaced_only_by_force(tmp_path, capsys):
     ],
 )
 def test_bad_arguments(argument, message, capsys):
-    assert main(["simulate", "--scenario=1", "--out=a.csv", argument]) == 2
+    given = {one.partition("=")[0]: one for one in ("--scenario=1", "--out=a.csv", argument)}
+    assert main(["simulate", *given.values()]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_sizes_can_be_drawn():
+    assert main(["simulate", "--scenario=1", "--out=a.csv", "--size-spread=1"]) == 0
+    drawn, _ = mdsbm.simulate(*mdsbm.datasets.scenario(1), size_spread=1)
+    assert (mdsbm.read("a.csv").weights == drawn.weights).all()

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from mdsbm_jax import datasets, simulate
+from mdsbm_jax.results.drawing import Receivers
 
 P, A = np.array([[0.9, 0.2], [0.5, 0.7]]), np.array([[2.0, 0.3], [1.0, 5.0]])
 
@@ -47,3 +48,46 @@ def test_scenarios_have_the_published_sizes():
 def test_bad_parameters_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         simulate(*arguments)
+
+
+def test_edges_are_drawn_with_their_chances():
+    rng, labels = np.random.default_rng(0), np.arange(12) % 2
+    sizes, rates = np.append(np.geomspace(0.01, 30, 11), 0), np.array([[0.5, 2.0], [0, np.inf]])
+    senders = np.tile([0, 1], 4000)
+    rows, targets = Receivers(labels, sizes, 2).draw(rng, senders, rates[senders])
+    seen = np.bincount(12 * senders[rows] + targets, minlength=24).reshape(2, 12) / 4000
+    chance = -np.expm1(-np.minimum(rates, 1e9)[:, labels] * sizes) * (1 - np.eye(2, 12))
+    assert (np.abs(seen - chance) <= 4 * np.sqrt(chance * (1 - chance) / 4000)).all()
+
+
+def test_equal_sizes_give_the_blocks_that_were_asked_for():
+    chance, mean = np.array([[0.6, 0.1], [0.2, 0.9]]), [[3, 1], [1, 1]]
+    net, labels = simulate(300, chance, np.full((2, 2), 2), size_spread=0, block_weight=mean)
+    members, weights = np.eye(2)[labels], net.weights[0]
+    pairs = members.T @ (1 - np.eye(300)) @ members
+    np.testing.assert_allclose(members.T @ (weights > 0) @ members / pairs, chance, atol=0.015)
+    means = (weights @ members / ((weights > 0) @ members))[labels == 0]
+    assert np.mean(means[:, 1] / means[:, 0]) == pytest.approx(1 / 3, rel=0.05)
+
+
+def test_sizes_have_their_spread_in_a_network_too_large_to_be_dense():
+    net, _ = simulate(50_000, [[1e-4]], [[1.0]], size_spread=(0.5, 1))
+    degree = np.diff(net.to_sparse()[0].indptr)
+    assert degree.mean() == pytest.approx(5, rel=0.03)
+    assert degree.var() == pytest.approx(5 + 25 * np.expm1(0.25), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("n", "given", "message"),
+    [
+        (9, {"size_spread": -1}, "size_spread is -1"),
+        (9, {"size_spread": (1, 2, 3)}, "size_spread is"),
+        (9, {"block_weight": [[1]]}, "Give size_spread too"),
+        (9, {"size_spread": 1, "block_weight": [[0]]}, "above 0"),
+        (10**6, {"size_spread": 1}, "edges would take"),
+        (10**6, {}, "8 TB"),
+    ],
+)
+def test_bad_sizes_are_refused(n, given, message):
+    with pytest.raises(ValueError, match=message):
+        simulate(n, [[0.5]], [[1.0]], **given)

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 from mdsbm_jax import Fit, InputError, Selection, load
+from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.results import saving, storage
 from mdsbm_jax.results.options import Options
-from tests.made_up import AWKWARD, make_fit, make_selection
+from tests.made_up import AWKWARD, assemble_sized, hiding, make_fit, make_selection, sized_case
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -25,6 +26,8 @@ def assert_same(one, other):
         a, b = getattr(one, field.name), getattr(other, field.name)
         if dataclasses.is_dataclass(a):
             assert_same(a, b)
+        elif isinstance(a, Pairs):
+            assert np.array_equal(a, b)
         elif isinstance(a, np.ndarray):
             assert (a.dtype, a.shape, a.tobytes()) == (b.dtype, b.shape, b.tobytes())
             assert not b.flags.writeable
@@ -132,6 +135,59 @@ def test_format_1_selection():
     assert bics == pytest.approx({1: 917.3452, 2: 967.3452, 3: 917.3452})
     assert selection.fits[3].labels.tolist() == [0, 0, 2, 1, 0, 0]
     assert selection.best._observed.notes == ("Simulated.",)
+
+
+def test_format_2_fit():
+    fit = load(FIXTURES / "format-2-fit.mdsbm")
+    assert fit.options == Options(size_corrected=True) and fit.bic is None
+    assert (fit.nodes[2], fit.layers) == ("=1+1", ("wheat", "rice"))
+    assert fit.labels.tolist() == [0, 0, 0, 0, 1, 1]
+    assert len(fit._observed.unknown.layer) == 15
+    sizes = fit.sizes_frame()[["sending", "receiving", "pull"]]
+    assert sizes.iloc[3].tolist() == pytest.approx([1.455104, 1.11684, 0.923523], abs=1e-6)
+    assert fit.blocks_frame()["lift"][1] == pytest.approx(0.0, abs=1e-6)
+    assert fit.node_shares("rice")[0] == pytest.approx([0.0, 0.0, 1.0, 0.0, 0.0, 0.0], abs=1e-6)
+
+
+def test_format_2_selection():
+    selection = load(FIXTURES / "format-2-selection.mdsbm")
+    assert (selection.best.n_clusters, selection.best.bic) == (2, pytest.approx(967.3452))
+    assert selection.best._observed.share_codes.shape == (2, 6, 6)
+    assert np.array(selection.best._observed.unknown).tolist() == [[0, 1], [0, 4], [2, 1]]
+
+
+@pytest.fixture
+def sized():
+    net, *truth = sized_case(n=12, k=2)
+    return assemble_sized(hiding(net), *truth)
+
+
+def test_sizes_edge_lists_and_unknown_pairs_come_back_exactly(tmp_path, sized):
+    sized.save(tmp_path / "a")
+    assert_same(sized, load(tmp_path / "a"))
+
+
+def test_the_file_of_a_sparse_network_is_small(tmp_path):
+    fit = assemble_sized(*sized_case(n=20_000, n_layers=1))
+    fit.save(tmp_path / "a")
+    assert (tmp_path / "a").stat().st_size < 5 * fit._observed.out_degree.sum() + 50 * 20_000
+
+
+@pytest.mark.parametrize(
+    ("member", "change"),
+    [
+        ("network/targets", lambda x: x + 12),
+        ("network/out_degree", lambda x: x // 2),
+        ("network/unknown/source", lambda x: x - 1),
+        ("network/unknown/layer", lambda x: x[::-1]),
+        ("k2/sizes/rate", lambda x: x[0]),
+    ],
+)
+def test_inconsistent_lists_are_refused(tmp_path, sized, member, change):
+    sized.save(tmp_path / "a")
+    rewrite(tmp_path / "a", f"{member}.npy", lambda data: npy(change(np.load(io.BytesIO(data)))))
+    with pytest.raises(InputError, match="is damaged"):
+        load(tmp_path / "a")
 
 
 def test_every_format_has_fixtures():

@@ -1,0 +1,70 @@
+"""Edges and known pairs, summed by cluster in time proportional to edges + n K."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.tensor import blocks
+
+Floats = NDArray[np.float64]
+
+
+def by_block(rows: Indices, columns: Indices, k: int, values: Floats | None = None) -> Floats:
+    """(K, K): the sum of the values, or the count, at each pair of labels."""
+    sums = np.bincount(rows * k + columns, values, k * k)
+    return sums.reshape(k, k).astype(np.float64, copy=False)
+
+
+def block_edges(observed: Observed, labels: Indices, k: int) -> Floats:
+    """(S, K, K): the edges from each cluster to each cluster."""
+    n_layers, n, _ = observed.shape
+    counts = np.zeros((n_layers, k, k))
+    if observed.targets is None:
+        members = np.eye(k, dtype=np.float32)[labels]
+        for layer, span in blocks(n_layers, n):
+            into = (observed.share_codes[layer, span] > 0).astype(np.float32) @ members
+            np.add.at(counts[layer], labels[span], into)
+        return counts
+    for layer in range(n_layers):
+        for links in observed.links(layer):
+            counts[layer] += by_block(labels[links.source], labels[links.target], k)
+    return counts
+
+
+def block_pairs(observed: Observed, labels: Indices, k: int) -> Floats:
+    """(S, K, K): the known pairs from each cluster to each cluster."""
+    sizes = np.bincount(labels, minlength=k).astype(np.float64)
+    pairs = np.tile(np.outer(sizes, sizes) - np.diag(sizes), (len(observed.layers), 1, 1))
+    for layer, known in enumerate(pairs):
+        _, source, target = observed.unknown_in(layer)
+        known -= by_block(labels[source], labels[target], k)
+    return pairs
+
+
+def partner_sums(
+    observed: Observed,
+    layer: int,
+    labels: Indices,
+    block: Floats,
+    values: Floats | None = None,
+    incoming: bool = False,
+) -> Floats:
+    """For each node i, the sum of `block[c_i, c_j] * values[j]` over its known pairs (i, j).
+
+    If `incoming`, that of `block[c_j, c_i] * values[j]` over its known pairs (j, i).
+    """
+    _, own, other = observed.unknown_in(layer)
+    if incoming:
+        own, other, block = other, own, block.T
+    values = np.ones(len(labels)) if values is None else values
+    sums = (block @ np.bincount(labels, values, len(block)))[labels]
+    sums -= block.diagonal()[labels] * values
+    sums -= np.bincount(own, block[labels[own], labels[other]] * values[other], len(labels))
+    return np.maximum(sums, 0)
+
+
+def ratio(top: NDArray, bottom: NDArray, otherwise: float = 0.0) -> Floats:
+    """top / bottom, and `otherwise` where there is nothing to divide by."""
+    quotient = np.full(np.broadcast(top, bottom).shape, float(otherwise))
+    return np.divide(top, bottom, out=quotient, where=bottom > 0)

@@ -1,0 +1,80 @@
+"""Signs that a fit of the paper's model has not found what its user is looking for."""
+
+import numpy as np
+
+from mdsbm_jax.errors import count
+from mdsbm_jax.results.blocks import block_pairs, partner_sums, ratio
+from mdsbm_jax.results.estimates import Estimates, edges_by_block, observed_of, own_layers
+
+_MOSTLY = 0.5  # of the variance in size
+_OVERDISPERSED = 2.0  # the model itself gives 1, and chance alone stays well below this
+_CONTRADICTED = 0.1  # a label with less probability than this is contradicted, not just unsure
+_MANY_CONTRADICTED = 0.25  # of the nodes
+_MANY_UNLABELLED = 0.05  # of the nodes
+
+
+def doubts(fit: Estimates) -> list[str]:
+    """The warnings that a fit's own clusters call for."""
+    if fit.options.size_corrected or fit.n_clusters == 1:
+        return []
+    found = _sorted_by_size(fit)
+    if fit.options.objective == "hybrid":
+        found += _unlabelled(fit) or _contradicted(fit)
+    return found
+
+
+def dispersion(fit: Estimates) -> float:
+    """The variance of degrees within clusters, over the variance that the model allows.
+
+    Edges sent and edges received count apart, so that mutual ties alone do not raise it.
+    """
+    observed, labels = observed_of(fit), fit.labels
+    chances = ratio(edges_by_block(fit), block_pairs(observed, labels, fit.n_clusters))
+    n_layers = own_layers(fit)
+    squares = allowed = 0.0
+    for incoming, degree in enumerate((observed.out_degree, observed.in_degree)):
+        for layer, chance in enumerate(chances[:n_layers]):
+            mean, variance = (
+                partner_sums(observed, layer, labels, block, incoming=bool(incoming))
+                for block in (chance, chance * (1 - chance))
+            )
+            squares += np.square(degree[layer] - mean).sum()
+            allowed += variance.sum()
+    return squares / allowed if allowed > 0 else 0.0
+
+
+def _sorted_by_size(fit: Estimates) -> list[str]:
+    if fit.size_explained <= _MOSTLY or (excess := dispersion(fit)) <= _OVERDISPERSED:
+        return []
+    return [
+        f"The clusters mostly sort the nodes by size: they explain {fit.size_explained:.0%} of "
+        f"the variance in the log number of edges, and degrees still vary {excess:,.1f} times as "
+        "much within clusters as this model allows. To cluster by pattern instead, pass "
+        "--size-corrected (size_corrected=True in Python)."
+    ]
+
+
+def _unlabelled(fit: Estimates) -> list[str]:
+    observed = observed_of(fit)
+    only_send = int((observed.out_degree.any(axis=0) & ~observed.in_degree.any(axis=0)).sum())
+    if only_send <= _MANY_UNLABELLED * len(fit.nodes):
+        return []
+    verb = "sends" if fit.options.direction == "in" else "receives"
+    return [
+        f"The hybrid objective labels a node by what it {verb}, which for {only_send:,} of the "
+        f"{count(len(fit.nodes), 'node')} is nothing, so their labels say little. Pass "
+        "--objective complete (objective='complete' in Python), which uses all of a node's edges."
+    ]
+
+
+def _contradicted(fit: Estimates) -> list[str]:
+    own = fit.responsibilities[np.arange(len(fit.labels)), fit.labels]
+    contradicted = int((own < _CONTRADICTED).sum())
+    if contradicted <= _MANY_CONTRADICTED * len(own) and fit.agreement >= _MOSTLY:
+        return []
+    return [
+        f"Labels and responsibilities disagree on {1 - fit.agreement:.0%} of the nodes, and "
+        f"{contradicted:,} of {len(own):,} have under {_CONTRADICTED:.0%} for their own cluster: "
+        "the hybrid objective groups the two ends of the edges apart. For one label from both, "
+        "pass --objective complete (objective='complete' in Python)."
+    ]

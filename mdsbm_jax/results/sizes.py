@@ -1,0 +1,123 @@
+"""The terms of the size-corrected model, on scales that a person can read.
+
+For sender i in cluster k and receiver j in cluster h, in each layer:
+
+    the chance of an edge is   1 - exp(-sending[i] receiving[j] rate[k, h])
+    its mean weight is         pull[j] block_weight[k, h], times a factor of the sender's own
+
+Only these products are estimated, so the scales are a choice, which `Sizes` states.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.observing import log_shares
+from mdsbm_jax.results.blocks import Floats, by_block, ratio
+
+Labels = NDArray[np.int64]
+
+_LARGEST_LOG = 300.0  # two factors of this size still multiply and add within float64
+
+
+class Terms(NamedTuple):
+    """What inference found, on any scale, with the clusters in the order of the labels."""
+
+    sending: Floats  # a, (S, n)
+    receiving: Floats  # b, (S, n)
+    rate: Floats  # Omega, (S, K, K)
+    log_pull: Floats  # -log E[v], (S, n)
+    pull_evidence: Floats  # the shape of v's posterior, (S, n); 0 where there is none
+    log_block_weight: Floats  # -log r, (S, K, K)
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """The same model as `Terms`, normalised in each layer, and what the clusters really send."""
+
+    sending: Floats  # (S, n): the ties that a node tends to make, where the mean node makes 1
+    receiving: Floats  # (S, n): likewise, those that it tends to get
+    rate: Floats  # (S, K, K): the rate of ties between two nodes of size 1
+    log_pull: Floats  # (S, n): its mean is 0, and it is 0 where there is no evidence
+    pull_evidence: Floats  # (S, n)
+    log_block_weight: Floats  # (S, K, K): its mean over the edges of each row and column is 0
+    share: Floats  # (S, K, K): the mean share that the senders of k give to h
+    lift: Floats  # (S, K, K): that share over what sizes alone would give
+
+    def __post_init__(self) -> None:
+        for array in vars(self).values():
+            array.flags.writeable = False
+
+
+def bounded_exp(logs: Floats) -> Floats:
+    """A pull or a block's weight from its logarithm, kept finite and above 0."""
+    return np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
+
+
+def readable(terms: Terms, labels: Labels, edges: Edges, block_edges: Floats) -> Sizes:
+    """Normalise the terms of a fit to `edges`, which has `block_edges` in each block."""
+    layers = []
+    for layer, counts in enumerate(block_edges):
+        own = Terms(*(np.asarray(term[layer], dtype=np.float64) for term in terms))
+        log_pull, log_block_weight = _weight_scales(own, labels, counts)
+        flows = _flows(edges, layer, labels, len(counts))
+        layers.append(
+            (*_tie_scales(own, labels), log_pull, own.pull_evidence, log_block_weight, *flows)
+        )
+    return Sizes(*map(np.array, zip(*layers, strict=True)))
+
+
+def _tie_scales(terms: Terms, labels: Labels) -> tuple[Floats, Floats, Floats]:
+    """Move each cluster's general readiness from the rates into the sizes of its nodes."""
+    k, n = len(terms.rate), len(labels)
+    senders, receivers = (np.bincount(labels, x, k) for x in (terms.sending, terms.receiving))
+    mean_ties = senders @ terms.rate @ receivers / n
+    made, got = (ratio(x, mean_ties, 1) for x in (terms.rate @ receivers, senders @ terms.rate))
+    rate = ratio(terms.rate, np.outer(made, got))
+    return terms.sending * made[labels], terms.receiving * got[labels], rate
+
+
+def _weight_scales(terms: Terms, labels: Labels, counts: Floats) -> tuple[Floats, Floats]:
+    """Move each cluster's general pull from the blocks into its nodes, by least squares."""
+    k, informed = len(counts), terms.pull_evidence > 0
+    log_pull = np.where(informed, terms.log_pull, 0)
+    # Starting from clusters of equal pull settles what no edge between them does.
+    level = ratio(np.bincount(labels, log_pull, k), np.bincount(labels, informed, k))
+    spread = ratio(counts, counts.sum(axis=1, keepdims=True))
+
+    def centred(block: Floats) -> Floats:
+        return block - (spread * block).sum(axis=1, keepdims=True)
+
+    block = centred(terms.log_block_weight + level)
+    normal = np.diag(counts.sum(axis=0)) - counts.T @ spread
+    effect = np.linalg.lstsq(normal, (counts * block).sum(axis=0), rcond=1e-10)[0]
+    log_pull += (effect - level)[labels]
+    log_pull -= log_pull[informed].mean() if informed.any() else 0
+    return np.where(informed, log_pull, 0), centred(block - effect)
+
+
+def _flows(edges: Edges, layer: int, labels: Labels, k: int) -> tuple[Floats, Floats]:
+    """The share that each cluster sends to each, and its lift.
+
+    By sizes alone, a sender would divide its weight among all its known pairs in proportion to
+    the shares that each receiver gets in all.
+    """
+    n, (_, source, target) = len(labels), edges.pairs.take(edges.pairs.span(layer))
+    with np.errstate(under="ignore"):
+        shares = np.exp(log_shares(edges, layer))
+    sent = by_block(labels[source], labels[target], k, shares)
+    received = np.bincount(target, shares, n).astype(np.float64)
+    barred = np.arange(n), np.arange(n)
+    if edges.unknown is not None:
+        _, *unknown = edges.unknown.take(edges.unknown.span(layer))
+        barred = np.append(barred[0], unknown[0]), np.append(barred[1], unknown[1])
+    within_reach = received.sum() - np.bincount(barred[0], received[barred[1]], n)
+    scale = ratio((np.bincount(source, minlength=n) > 0) * 1.0, within_reach)
+    possible = np.outer(np.bincount(labels, scale, k), np.bincount(labels, received, k))
+    lost = scale[barred[0]] * received[barred[1]]
+    expected = possible - by_block(labels[barred[0]], labels[barred[1]], k, lost)
+    expected[expected <= 1e-12 * possible] = 0  # rounding, in a block with no pair
+    return ratio(sent, sent.sum(axis=1, keepdims=True)), ratio(sent, expected, 1)
