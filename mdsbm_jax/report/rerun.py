@@ -22,6 +22,8 @@ def python_call(result: Fit | Selection) -> str:
     """Python that reruns a result on the network `net`, with every option spelled out."""
     fit = as_fit(result)
     options = dataclasses.asdict(fit.options)
+    if not fit.options.size_corrected:
+        del options["size_corrected"]
     if isinstance(result, Selection) and isinstance(fit.options.init, str):
         counts = list(result.fits)
         is_range = len(counts) > 2 and counts[-1] - counts[0] == len(counts) - 1

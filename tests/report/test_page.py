@@ -1,4 +1,3 @@
-import dataclasses
 from types import SimpleNamespace
 
 import matplotlib
@@ -84,7 +83,7 @@ def test_the_python_call_repeats_a_selection(counts):
     options = Options("complete", "random", 7, 11, 1e-7, 5, "in", 0.001, "float32", "lbfgs")
     name, tried, given = call_made(Selection(make_selection(counts, options=options).fits, "icl"))
     assert (name, tuple(tried)) == ("select", counts)
-    assert given == {"criterion": "icl", **dataclasses.asdict(options)}
+    assert given.pop("criterion") == "icl" and Options(**given) == options
 
 
 def test_the_python_call_repeats_given_labels():
