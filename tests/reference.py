@@ -7,7 +7,10 @@ from scipy.optimize import minimize
 from scipy.special import digamma, logsumexp
 
 
-def compositions(weights):
+def compositions(weights, unknown=None):
+    """The shares of the known edges, with NaN for an unknown pair."""
+    if unknown is not None:
+        return np.where(unknown, np.nan, compositions(np.where(unknown, 0, weights)))
     x = np.zeros(weights.shape)
     for s, layer in enumerate(weights):
         for i, row in enumerate(layer):
@@ -26,7 +29,7 @@ def log_density(x, labels, P, A, s, i, k):
     """log p(e_i, x_i | c_i = k, the other labels) in layer s."""
     value, alpha_sum, edges = 0.0, 0.0, 0
     for j, h in enumerate(labels):
-        if j == i:
+        if j == i or math.isnan(x[s, i, j]):
             continue
         if x[s, i, j] > 0:
             alpha = A[s, k, h]
@@ -85,6 +88,7 @@ def m_step(x, labels, z):
     P, A = np.zeros((2, n_layers, K, K))
     for s, k, h in np.ndindex(P.shape):
         pairs = [(i, j) for i in range(n) for j in range(n) if i != j and labels[j] == h]
+        pairs = [(i, j) for i, j in pairs if not math.isnan(x[s, i, j])]
         possible = sum(z[i, k] for i, _ in pairs)
         P[s, k, h] = sum(z[i, k] for i, j in pairs if x[s, i, j] > 0) / possible
     for s, k in np.ndindex(n_layers, K):
@@ -103,7 +107,7 @@ def m_step(x, labels, z):
 def _dirichlet_loss(alpha, x, labels, weights):
     value, gradient = 0.0, np.zeros(len(alpha))
     for i, weight in enumerate(weights):
-        receivers = np.flatnonzero(x[i])
+        receivers = np.flatnonzero(x[i] > 0)
         if len(receivers):
             alpha_sum = sum(alpha[labels[j]] for j in receivers)
             value += weight * math.lgamma(alpha_sum)

@@ -29,8 +29,9 @@ class TensorGeometry:
         mean_log = rows.log_sum / np.maximum(rows.degree, 1)
         scatter = np.maximum(rows.log_square_sum - mean_log * rows.log_sum, 0).sum(axis=1)
         edges = rows.degree.sum(axis=1)
+        hidden = [len(job.problem.observed.unknown_in(s).layer) for s in range(job.n_layers)]
         self._scales = Scales(
-            edges / (n * (n - 1)),
+            edges / np.maximum(n * (n - 1) - np.array(hidden), 1),
             mean_log,
             np.sqrt(scatter / np.maximum(edges, 1)),
         )

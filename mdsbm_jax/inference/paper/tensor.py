@@ -43,9 +43,8 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         site.hosts.complete(rows, mine)
 
     block_cells = _BLOCK_CELLS.get(site.devices[0].platform, _ACCELERATOR_BLOCK_CELLS)
-    shares = Shares(
-        placement.put(cells), placement.put(senders), "rows" if by_rows else None, block_cells
-    )
     observed = observe(network, options.direction, options.fill_zeros, rows)
+    axis, has_unknown = "rows" if by_rows else None, observed.unknown is not None
+    shares = Shares(placement.put(cells), placement.put(senders), axis, block_cells, has_unknown)
     fingerprint = (*rows, np.array([observed.has_absences]))
     return Problem(shares, placement, observed, rows, fingerprint, n_layers * n**2 <= _SMALL_CELLS)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from mdsbm_jax.kernels.arithmetic import NEVER, einsum
-from mdsbm_jax.kernels.paper.statistics import Statistics
+from mdsbm_jax.kernels.paper.statistics import Statistics, absences
 from mdsbm_jax.kernels.paper.tensor import total
 from mdsbm_jax.kernels.special import lgamma, log
 
@@ -58,11 +58,13 @@ def row_scores(terms: PairTerms, stats: Statistics) -> Float[Array, "layers clus
     """The log-density of what i sends in layer s, were it in cluster k.
 
     row[s, k, i] = sum_h (N log P + (M - N) log(1 - P) - N lgamma(A) + (A - 1) L) + lgamma(T)
+
+    where M leaves out the unknown pairs.
     """
     n_layers, n_clusters, _ = stats.edges.shape
     chex.assert_shape(terms, (n_layers, n_clusters, n_clusters), exception_type=ValueError)
     return (
-        einsum("skh,shi->ski", terms.absent, stats.receivers[None] - stats.edges)
+        einsum("skh,shi->ski", terms.absent, absences(stats))
         + einsum("skh,shi->ski", terms.present, stats.edges)
         + einsum("skh,shi->ski", terms.concentration - 1, stats.log_shares)
         + lgamma(totals(terms.concentration, stats.edges))

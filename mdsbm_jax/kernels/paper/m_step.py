@@ -9,7 +9,7 @@ from mdsbm_jax.kernels.arithmetic import einsum
 from mdsbm_jax.kernels.paper import concentration
 from mdsbm_jax.kernels.paper.concentration import Blocks
 from mdsbm_jax.kernels.paper.likelihood import Parameters
-from mdsbm_jax.kernels.paper.statistics import Statistics
+from mdsbm_jax.kernels.paper.statistics import Statistics, absences
 from mdsbm_jax.kernels.paper.tensor import total
 
 _SOLVERS = {"newton": concentration.newton, "lbfgs": concentration.lbfgs}
@@ -49,9 +49,10 @@ def connectivity(
     # Absences are summed on their own, so that a full block has a P of exactly 1.
     present, absent = (
         total(einsum("ki,shi->skh", z, x), stats._axis)
-        for x in (stats.edges, jnp.maximum(stats.receivers[None] - stats.edges, 0))
+        for x in (stats.edges, jnp.maximum(absences(stats), 0))
     )
     pairs = present + absent
-    density = present.sum(axis=(1, 2), keepdims=True) / pairs.sum(axis=(1, 2), keepdims=True)
+    known = jnp.maximum(pairs.sum(axis=(1, 2), keepdims=True), 1e-30)  # a whole layer may not be
+    density = present.sum(axis=(1, 2), keepdims=True) / known
     prior = jnp.where(pairs > 0, prior_pairs, 1)
     return (present + prior * density) / (pairs + prior)

@@ -23,14 +23,7 @@ from mdsbm_jax.kernels.paper.likelihood import (
 )
 from mdsbm_jax.kernels.paper.m_step import connectivity, proportions
 from mdsbm_jax.kernels.paper.statistics import soft_statistics
-from mdsbm_jax.kernels.paper.tensor import (
-    Shares,
-    of_nodes,
-    of_senders,
-    sum_over_others,
-    sum_over_senders,
-    total,
-)
+from mdsbm_jax.kernels.paper.tensor import Shares, of_nodes, of_senders, sum_over_pairs, total
 from mdsbm_jax.kernels.special import digamma, log
 from mdsbm_jax.kernels.step import Held
 
@@ -75,11 +68,8 @@ def mean_field_pass(
     per_edge = einsum("skh,ski->shi", terms.present - terms.absent, weights) + einsum(
         "skh,ski->shi", alpha, slope
     )
-    from_edges, from_logs = sum_over_senders(
-        shares, per_edge, einsum("skh,ski->shi", alpha - 1, weights)
-    )
-    per_pair = einsum("skh,ski->shi", terms.absent, weights).sum(axis=0)
-    received = (from_edges + from_logs).sum(axis=0) + sum_over_others(shares, per_pair)
+    per_log, per_pair = (einsum("skh,ski->shi", x, weights) for x in (alpha - 1, terms.absent))
+    received = sum(x.sum(axis=0) for x in sum_over_pairs(shares, per_edge, per_log, per_pair))
     sent = of_nodes(shares, joint_scores(params, rows))
 
     scores = jnp.stack([received + tied * sent, sent + tied * received])

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from mdsbm_jax.constants import UNKNOWN
 from mdsbm_jax.kernels.arithmetic import widest
 from mdsbm_jax.kernels.paper.likelihood import (
     PairTerms,
@@ -23,7 +24,7 @@ from mdsbm_jax.kernels.paper.likelihood import (
     totals,
 )
 from mdsbm_jax.kernels.paper.statistics import Statistics, statistics
-from mdsbm_jax.kernels.paper.tensor import Shares, edges_and_logs, of_senders, total
+from mdsbm_jax.kernels.paper.tensor import Shares, of_senders, parts, total
 from mdsbm_jax.kernels.special import lgamma_swap
 
 
@@ -55,9 +56,10 @@ def pair_change(cells: Array, sums: Array, old: PairTerms, new: PairTerms) -> Ar
     return jnp.where(cells <= 0, with_edge, new.absent - old.absent)
 
 
-def _others(shares: Shares, node: Array) -> Array:
-    """The senders that could have an edge to `node`."""
-    return (shares._senders != node) & (shares._senders < shares._cells.shape[1])
+def _known(shares: Shares, visit: Visit) -> Bool[Array, "#layers senders"]:
+    """The senders that are known to have an edge to the node, or to have none."""
+    others = ((shares._senders != visit.node) & (shares._senders < shares._cells.shape[1]))[None]
+    return others & (visit.received != UNKNOWN) if shares._has_unknown else others
 
 
 def _pick(terms: PairTerms, clusters: Array) -> PairTerms:
@@ -85,11 +87,11 @@ class HybridMoves:
         self.terms = PairTerms(*(x.transpose(2, 1, 0)[..., None].astype(dtype) for x in terms))
 
     def score(self, state: _HybridState, visit: Visit, new: Array) -> tuple[Array, Array]:
-        node, old, cells = visit
-        others = _others(self.shares, node)
+        _, old, cells = visit
+        known = _known(self.shares, visit)
         before, after = _pick(self.terms, old[None]), _pick(self.terms, new)
         change = pair_change(cells[None, None], state.totals[None], before, after)
-        moved = state.log_weights[None] + jnp.where(others[None, None, None], change, 0)
+        moved = state.log_weights[None] + jnp.where(known[None, None], change, 0)
         gains = logsumexp(moved, axis=1)
         return total(gains.astype(widest()).sum(axis=(1, 2, 3)), self.shares._axis), moved - gains
 
@@ -100,8 +102,7 @@ class HybridMoves:
 
 
 class _CompleteState(NamedTuple):
-    edges: Float[Array, "clusters layers senders"]  # N
-    log_shares: Float[Array, "clusters layers senders"]  # L
+    sums: list[Float[Array, "clusters layers senders"]]  # N, L, and U if any pair is unknown
     terms: PairTerms  # (clusters, layers, senders): each sender's own row of the parameters
     totals: Float[Array, "layers senders"]  # T under the sender's own cluster
     sizes: Float[Array, " clusters"]
@@ -119,8 +120,11 @@ class CompleteMoves:
         own = of_senders(shares, labels)
         sums = jnp.take_along_axis(totals(params.concentration, stats.edges), own[None, None], 1)
         self.start = _CompleteState(
-            stats.edges.swapaxes(0, 1).astype(dtype),
-            stats.log_shares.swapaxes(0, 1).astype(dtype),
+            [
+                x.swapaxes(0, 1).astype(dtype)
+                for x in (stats.edges, stats.log_shares, stats.unknown)
+                if x is not None
+            ],
             PairTerms(*(x.transpose(2, 0, 1)[:, :, own].astype(dtype) for x in self.terms)),
             sums[:, 0].astype(dtype),
             jnp.bincount(labels, length=n_clusters).astype(widest()),
@@ -128,18 +132,18 @@ class CompleteMoves:
 
     def score(self, state: _CompleteState, visit: Visit, new: Array) -> tuple[Array, Array]:
         node, old, cells = visit
-        others = _others(self.shares, node)
+        known = _known(self.shares, visit)
         before, after = _pick(state.terms, old[None]), _pick(state.terms, new)
         change = pair_change(cells[None], state.totals[None], before, after)
-        incoming = jnp.where(others[None, None], change, 0).astype(widest()).sum(axis=(1, 2))
+        incoming = jnp.where(known[None], change, 0).astype(widest()).sum(axis=(1, 2))
 
         is_mine = self.shares._senders == node
-        edges, log_shares = (
+        edges, logs, *unknown = (
             lax.dynamic_slice_in_dim(x, jnp.argmax(is_mine), 1, 2).swapaxes(0, 1).astype(widest())
-            for x in (state.edges, state.log_shares)
+            for x in state.sums
         )
         receivers = state.sizes - jax.nn.one_hot(old, len(state.sizes), dtype=widest())
-        rows = row_scores(self.terms, Statistics(edges, log_shares, receivers[:, None]))
+        rows = row_scores(self.terms, Statistics(edges, logs, receivers[:, None], None, *unknown))
         outgoing = self.log_proportions + rows.sum(axis=(0, 2))
         mine = jnp.where(is_mine.any(), outgoing[new] - outgoing[old], 0)
         gains = jnp.where(state.sizes[old] > 1, total(incoming + mine, self.shares._axis), -jnp.inf)
@@ -151,7 +155,7 @@ class CompleteMoves:
         node, old, cells = visit
         clusters = jnp.arange(len(state.sizes))
         shift = (clusters == new).astype(cells.dtype) - (clusters == old)
-        edges, logs = (shift[:, None, None] * x[None] for x in edges_and_logs(cells, slice(None)))
+        moved = (shift[:, None, None] * x[None] for x in parts(cells))
         before, after = (_pick(state.terms, c).concentration for c in (old, new))
         is_node = self.shares._senders == node
         own_total = (work + (work == 0)).astype(cells.dtype)[:, None]
@@ -160,8 +164,7 @@ class CompleteMoves:
             for row, kept in zip(self.terms, state.terms, strict=True)
         )
         return _CompleteState(
-            state.edges + edges,
-            state.log_shares + logs,
+            [x + change for x, change in zip(state.sums, moved, strict=False)],
             PairTerms(*terms),
             jnp.where(is_node[None], own_total, _swap(cells, state.totals, before, after)),
             state.sizes + shift,

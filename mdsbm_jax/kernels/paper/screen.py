@@ -22,13 +22,7 @@ from mdsbm_jax.kernels.paper.likelihood import (
 )
 from mdsbm_jax.kernels.paper.moves import pair_change
 from mdsbm_jax.kernels.paper.statistics import one_hot, statistics
-from mdsbm_jax.kernels.paper.tensor import (
-    Shares,
-    of_nodes,
-    of_senders,
-    sum_over_others,
-    sum_over_senders,
-)
+from mdsbm_jax.kernels.paper.tensor import Shares, of_nodes, of_senders, sum_over_pairs
 
 
 def gain_bounds(
@@ -71,10 +65,8 @@ def gain_bounds(
             jnp.where(real, logsumexp(log_weights[:, :, None] + x, axis=1)[:, 0], 0)
             for x in (at_one, new.absent - old.absent)
         )
-        from_edges, from_logs = sum_over_senders(shares, with_edge - without, slope)
-        from_pairs = sum_over_others(shares, without.sum(axis=0))
-        gains = (from_edges + from_logs).sum(axis=0) + from_pairs
-        size = (jnp.abs(from_edges) + jnp.abs(from_logs)).sum(axis=0) + jnp.abs(from_pairs)
+        summed = jnp.concatenate(sum_over_pairs(shares, with_edge - without, slope, without))
+        gains, size = summed.sum(axis=0), jnp.abs(summed).sum(axis=0)
         return jnp.where((labels == cluster)[None, None], jnp.stack([gains, size]), carry)
 
     gains, size = lax.fori_loop(0, width, leaving, jnp.zeros((2, *members.shape), rows.dtype))

@@ -9,6 +9,7 @@ from mdsbm_jax.kernels.paper.tensor import (
     Shares,
     of_nodes,
     of_senders,
+    parts,
     sum_over_receivers,
     sum_over_senders,
 )
@@ -19,7 +20,7 @@ Thin = Float[Array, "2 layers columns nodes"]
 
 
 class Scales(NamedTuple):
-    density: Float[Array, " layers"]
+    density: Float[Array, " layers"]  # of the known pairs
     mean_log: Float[Array, "layers nodes"]  # over each sender's edges
     spread: Float[Array, " layers"]  # of the log-shares about those means
 
@@ -35,7 +36,10 @@ def standardised_products(
 
     def unpack(cells: Array, layer: Array | slice) -> tuple[Array, Array]:
         logs = jnp.clip((cells - mean_log[layer]) * precision[layer], -_OUTLIER, _OUTLIER)
-        return (cells <= 0).astype(dtype), jnp.where(cells <= 0, logs, 0)
+        edges, _, unknown = parts(cells)
+        if shares._has_unknown:  # such a pair gets the mean, and so is 0 once that is taken away
+            edges += unknown * density[layer].astype(dtype)
+        return edges, jnp.where(cells <= 0, logs, 0)
 
     def standardise(edges: Array, logs: Array, thin: Array) -> Thin:
         floor = 1 / n_nodes  # keeps nearly empty and nearly full layers from dominating
@@ -43,9 +47,9 @@ def standardised_products(
         centred = (edges - expected) / jnp.sqrt(density * (1 - density) + floor)
         return jnp.stack([centred, logs / jnp.sqrt(density + floor)])
 
-    sent = sum_over_receivers(shares, right[0], right[1], unpack)
+    sent = sum_over_receivers(shares, right[0], right[1], unpack=unpack)
     received = sum_over_senders(
-        shares, of_senders(shares, left[0]), of_senders(shares, left[1]), unpack
+        shares, of_senders(shares, left[0]), of_senders(shares, left[1]), unpack=unpack
     )
     return (
         standardise(of_nodes(shares, sent[0]), of_nodes(shares, sent[1]), right[0]),

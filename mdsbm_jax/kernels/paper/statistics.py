@@ -20,12 +20,20 @@ class Statistics:
         edges: N[s, h, i] = sum_j e[s, i, j] [c_j = h]
         log_shares: L[s, h, i] = sum_j e[s, i, j] [c_j = h] log x[s, i, j]
         receivers: M[h, i] = size of h - [c_i = h]
+        unknown: U[s, h, i], those of them whose pair with i is unknown. None if no pair is.
     """
 
     edges: Float[Array, "layers clusters senders"]
     log_shares: Float[Array, "layers clusters senders"]
     receivers: Float[Array, "clusters senders"]
     _axis: str | None = field(default=None, metadata={"static": True})
+    unknown: Float[Array, "layers clusters senders"] | None = None
+
+
+def absences(stats: Statistics) -> Float[Array, "layers clusters senders"]:
+    """The pairs that are known to have no edge."""
+    without_edge = stats.receivers[None] - stats.edges
+    return without_edge if stats.unknown is None else without_edge - stats.unknown
 
 
 def statistics(shares: Shares, labels: Int[Array, " nodes"], n_clusters: int) -> Statistics:
@@ -38,9 +46,10 @@ def soft_statistics(shares: Shares, membership: Float[Array, "clusters nodes"]) 
     """The expected statistics, where node j is in cluster h with chance membership[h, j]."""
     n_layers, n_nodes, _ = shares._cells.shape
     in_layers = jnp.broadcast_to(membership, (n_layers, *membership.shape))
-    edges, log_shares = sum_over_receivers(shares, in_layers, in_layers)
+    edges, logs, *unknown = sum_over_receivers(shares, *[in_layers] * (2 + shares._has_unknown))
     others = membership.sum(axis=1, keepdims=True) - of_senders(shares, membership)
-    return Statistics(edges, log_shares, others * (shares._senders < n_nodes)[None], shares._axis)
+    receivers = others * (shares._senders < n_nodes)[None]
+    return Statistics(edges, logs, receivers, shares._axis, *unknown)
 
 
 def one_hot(labels: Int[Array, " nodes"], n_clusters: int) -> Float[Array, "clusters nodes"]:

@@ -4,19 +4,20 @@ One number a cell holds both the edge and its log-share. Products unpack it a bl
 so no temporary has the tensor's size, and they add the blocks up in the widest float type.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import chex
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from mdsbm_jax.constants import ABSENT
+from mdsbm_jax.constants import ABSENT, UNKNOWN
 from mdsbm_jax.kernels.arithmetic import einsum, widest
 
-Unpack = Callable[[Array, Array | slice], tuple[Array, Array]]
+Unpack = Callable[[Array, Array | slice], Sequence[Array]]
+"""The parts of some cells, given the layer that they are from."""
 
 
 @jax.tree_util.register_dataclass
@@ -32,18 +33,31 @@ class Shares:
     _senders: Int[Array, " senders"]  # the node in each column; n marks padding
     _axis: str | None = field(default=None, metadata={"static": True})
     _block_cells: int = field(default=2**20, metadata={"static": True})
+    _has_unknown: bool = field(default=False, metadata={"static": True})
 
 
-def prepare(weights: Float[Array, "layers nodes nodes"]) -> Shares:
-    """Turn non-negative weights, with rows sending, into shares. The diagonal is ignored."""
+def prepare(
+    weights: Float[Array, "layers nodes nodes"],
+    unknown: Bool[Array, "layers nodes nodes"] | None = None,
+) -> Shares:
+    """Turn non-negative weights, with rows sending, into shares. The diagonal is ignored.
+
+    The pairs that `unknown` marks are neither edges nor absences, whatever their weights.
+    """
     weights = jnp.asarray(weights, jnp.result_type(weights, 1.0))
     n = weights.shape[-1]
     chex.assert_shape(weights, (None, n, n), exception_type=ValueError)
-    edges = (weights > 0) & ~jnp.eye(n, dtype=bool)[None]
+    pairs = ~jnp.eye(n, dtype=bool)[None]
+    edges, without = (weights > 0) & pairs, jnp.asarray(ABSENT, weights.dtype)
+    if unknown is not None:
+        chex.assert_shape(unknown, weights.shape, exception_type=ValueError)
+        hidden = jnp.asarray(unknown, bool) & pairs
+        edges, without = edges & ~hidden, jnp.where(hidden, UNKNOWN, without)
     logs = jnp.log(jnp.where(edges, weights, 1))
     counted = edges | ~edges.any(axis=2, keepdims=True)
     logs = jnp.minimum(logs - jax.nn.logsumexp(logs, axis=2, where=counted, keepdims=True), 0)
-    return Shares(jnp.where(edges, logs, ABSENT).swapaxes(1, 2), jnp.arange(n, dtype=jnp.int32))
+    cells = jnp.where(edges, logs, without).swapaxes(1, 2)
+    return Shares(cells, jnp.arange(n, dtype=jnp.int32), _has_unknown=unknown is not None)
 
 
 def total(x: Array, axis: str | None) -> Array:
@@ -66,86 +80,86 @@ def of_nodes(shares: Shares, x: Float[Array, "*lead senders"]) -> Float[Array, "
     return total(empty.at[..., shares._senders].set(x, mode="drop"), shares._axis)
 
 
-def edges_and_logs(cells: Array, layer: Array | slice) -> tuple[Array, Array]:
-    """e and e log x."""
-    return (cells <= 0).astype(cells.dtype), jnp.minimum(cells, 0)
+def parts(cells: Array, layer: Array | slice = slice(None)) -> tuple[Array, Array, Array]:
+    """e, e log x, and u, which is 1 for an unknown pair."""
+    edges, unknown = (x.astype(cells.dtype) for x in (cells <= 0, cells == UNKNOWN))
+    return edges, jnp.minimum(cells, 0), unknown
 
 
 def sum_over_receivers(
-    shares: Shares,
-    first: Float[Array, "layers columns nodes"],
-    second: Float[Array, "layers columns nodes"],
-    unpack: Unpack = edges_and_logs,
-) -> tuple[Float[Array, "layers columns senders"], Float[Array, "layers columns senders"]]:
-    """sum_j e[s, i, j] first[s, c, j], and sum_j e[s, i, j] log x[s, i, j] second[s, c, j]."""
+    shares: Shares, *thin: Float[Array, "layers columns nodes"], unpack: Unpack = parts
+) -> list[Float[Array, "layers columns senders"]]:
+    """sum_j part[s, i, j] thin[s, c, j], for as many of the parts as there are thin matrices."""
     cells = shares._cells
     n_layers, _, n_senders = cells.shape
 
-    def multiply(subscripts: str, thin: Array, block: Array) -> Array:
-        return einsum(subscripts, thin.astype(cells.dtype), block).astype(widest())
+    def multiply(subscripts: str, factors: Sequence[Array], block: Sequence[Array]) -> list[Array]:
+        return [
+            einsum(subscripts, x.astype(cells.dtype), part).astype(widest())
+            for x, part in zip(factors, block, strict=False)
+        ]
 
     if cells.size <= shares._block_cells:
-        a, b = unpack(cells, slice(None))
-        return multiply("scj,sji->sci", first, a), multiply("scj,sji->sci", second, b)
+        return multiply("scj,sji->sci", thin, unpack(cells, slice(None)))
 
     height, n_blocks = _blocking(shares)
 
-    def one_layer(layer: Array) -> tuple[Array, Array]:
-        def add(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+    def one_layer(layer: Array) -> list[Array]:
+        def add(index: Array, sums: list[Array]) -> list[Array]:
             start, block = _block(shares, layer, index, height)
             unseen = (start + jnp.arange(height) >= index * height)[None]
-            a, b = (
-                multiply("cj,ji->ci", lax.dynamic_slice_in_dim(x, start, height, 1) * unseen, part)
-                for x, part in zip(thin, unpack(block, layer), strict=True)
-            )
-            return sums[0] + a, sums[1] + b
+            factors = [lax.dynamic_slice_in_dim(x, start, height, 1) * unseen for x in here]
+            return jax.tree.map(jnp.add, sums, multiply("cj,ji->ci", factors, unpack(block, layer)))
 
-        thin = first[layer], second[layer]
-        zero = jnp.zeros((first.shape[1], n_senders), widest())
-        return lax.fori_loop(0, n_blocks, add, (zero, zero))
+        here = [x[layer] for x in thin]
+        zeros = [jnp.zeros((len(x), n_senders), widest()) for x in here]
+        return lax.fori_loop(0, n_blocks, add, zeros)
 
     return lax.map(one_layer, jnp.arange(n_layers))
 
 
 def sum_over_senders(
-    shares: Shares,
-    first: Float[Array, "layers columns senders"],
-    second: Float[Array, "layers columns senders"],
-    unpack: Unpack = edges_and_logs,
-) -> tuple[Float[Array, "layers columns nodes"], Float[Array, "layers columns nodes"]]:
-    """sum_i e[s, i, j] first[s, c, i], and sum_i e[s, i, j] log x[s, i, j] second[s, c, i]."""
+    shares: Shares, *thin: Float[Array, "layers columns senders"], unpack: Unpack = parts
+) -> list[Float[Array, "layers columns nodes"]]:
+    """sum_i part[s, i, j] thin[s, c, i], for as many of the parts as there are thin matrices."""
     cells = shares._cells
     n_layers, n_nodes, _ = cells.shape
-    first, second = first.astype(cells.dtype), second.astype(cells.dtype)
+    factors = [x.astype(cells.dtype) for x in thin]
 
-    def one_layer(layer: Array) -> tuple[Array, Array]:
-        def fill(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+    def one_layer(layer: Array) -> list[Array]:
+        def fill(index: Array, sums: list[Array]) -> list[Array]:
             start, block = _block(shares, layer, index, height)
-            a, b = (
+            return [
                 lax.dynamic_update_slice_in_dim(out, einsum("ji,ic->jc", part, x), start, 0)
-                for out, x, part in zip(sums, thin, unpack(block, layer), strict=True)
-            )
-            return a, b
+                for out, x, part in zip(sums, here, unpack(block, layer), strict=False)
+            ]
 
         height, n_blocks = _blocking(shares)
-        thin = first[layer].T, second[layer].T
-        zero = jnp.zeros((n_nodes, first.shape[1]), cells.dtype)
-        a, b = lax.fori_loop(0, n_blocks, fill, (zero, zero))
-        return a.T, b.T
+        here = [x[layer].T for x in factors]
+        zeros = [jnp.zeros((n_nodes, x.shape[1]), cells.dtype) for x in here]
+        return [x.T for x in lax.fori_loop(0, n_blocks, fill, zeros)]
 
     if cells.size <= shares._block_cells:
-        a, b = unpack(cells, slice(None))
-        a, b = einsum("sci,sji->scj", first, a), einsum("sci,sji->scj", second, b)
+        pairs = zip(factors, unpack(cells, slice(None)), strict=False)
+        sums = [einsum("sci,sji->scj", x, part) for x, part in pairs]
     else:
-        a, b = lax.map(one_layer, jnp.arange(n_layers))
-    return total(a.astype(widest()), shares._axis), total(b.astype(widest()), shares._axis)
+        sums = lax.map(one_layer, jnp.arange(n_layers))
+    return [total(x.astype(widest()), shares._axis) for x in sums]
 
 
-def sum_over_others(
-    shares: Shares, x: Float[Array, "columns senders"]
-) -> Float[Array, "columns nodes"]:
-    """For each node j, the sum of x[c, i] over every sender but j, with an edge to it or not."""
-    return total(x.sum(axis=1, keepdims=True), shares._axis) - of_nodes(shares, x)
+def sum_over_pairs(
+    shares: Shares,
+    per_edge: Float[Array, "layers columns senders"],
+    per_log: Float[Array, "layers columns senders"],
+    per_pair: Float[Array, "layers columns senders"],
+) -> list[Float[Array, "layers columns nodes"]]:
+    """For each node j, the terms of a sum over its known pairs with other senders i.
+
+    A pair adds per_pair + e[s, i, j] (per_edge + per_log log x[s, i, j]), each at [s, c, i].
+    """
+    thin = (per_edge, per_log, -per_pair) if shares._has_unknown else (per_edge, per_log)
+    everyone = total(per_pair.sum(axis=2, keepdims=True), shares._axis)
+    return [*sum_over_senders(shares, *thin), everyone - of_nodes(shares, per_pair)]
 
 
 def _blocking(shares: Shares) -> tuple[int, int]:
