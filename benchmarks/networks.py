@@ -1,12 +1,16 @@
 """Networks that are harder than the paper's, and the score of a partition."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import comb
 
 import mdsbm_jax as mdsbm
 
 HARD = ("weights_only", "many_clusters", "unbalanced", "sparse", "one_layer_of_eight")
+SIZED = ("hubs", "sized_weights", "roles", "sparse_hubs", "sizes_only")
 
 
 def hard_network(name: str, seed: int) -> tuple[mdsbm.Multiplex, NDArray[np.int64]]:
@@ -33,6 +37,69 @@ def scenario_8(n: int, seed: int = 0) -> tuple[NDArray[np.floating], NDArray[np.
     """Raw weights with the parameters of the paper's scenario 8 (S = 4, K = 5), at any size."""
     network, labels = mdsbm.simulate(n, *mdsbm.datasets.scenario(8)[1:], seed=seed)
     return network.weights, labels
+
+
+def sized_network(name: str, seed: int) -> tuple[mdsbm.Multiplex, NDArray[np.int64]]:
+    """One of `SIZED`, whose nodes differ in size. It does not use the package's own `simulate`."""
+    rng, identity = np.random.default_rng([100 + SIZED.index(name), seed]), np.eye(4)
+    if name == "hubs":
+        n, n_layers, blocks, spread = 300, 3, (0.05 + 0.1 * identity, 0.8, 1 + identity), (1, 1.5)
+    elif name == "sized_weights":
+        n, n_layers, blocks, spread = 150, 3, (0.5, 0.8, 1 + identity), (0.7, 1.5)
+    elif name == "roles":
+        blocks = [rng.uniform(*r, (3, 6, 6)) for r in ((0.05, 0.25), (0.5, 1.5), (0.5, 2))]
+        n, n_layers, spread = 300, 3, (1, 1.5)
+    elif name == "sparse_hubs":
+        blocks = 0.003 + 0.015 * np.eye(5), 1, 1 + np.eye(5)
+        n, n_layers, spread = 1000, 2, (0.8, 1)
+    else:
+        n, n_layers, blocks, spread = 200, 3, (0.15, 0.8, np.ones((1, 1))), (1, 1.5)
+    k = blocks[2].shape[-1]
+    labels = rng.integers(k, size=n)
+    rate, shape, mean = (
+        np.broadcast_to(x, (n_layers, k, k))[:, labels][..., labels] for x in blocks
+    )
+    a, b, pull = _sizes(rng, n_layers, n, [spread[0], *spread])
+    edges = rng.random(rate.shape) < -np.expm1(-a[:, :, None] * b[:, None] * rate)
+    weights = rng.gamma(shape, mean * pull[:, None] / shape) * rng.lognormal(0, 2, (n_layers, n, 1))
+    return mdsbm.Multiplex(weights * edges * (1 - np.eye(n))), labels
+
+
+def large_network(n: int, k: int = 10, seed: int = 0) -> tuple[pd.DataFrame, NDArray[np.int64]]:
+    """A table of edges in 3 layers, each from 10 n draws of a sender and a receiver by their sizes.
+
+    30% of the receivers are drawn again from the sender's own cluster, where weights are doubled.
+    """
+    rng, layers = np.random.default_rng([200, seed]), []
+    labels = rng.integers(k, size=n)
+    order = np.argsort(labels, kind="stable")
+    ends = np.cumsum(np.bincount(labels, minlength=k))
+    for layer, (a, b, pull) in enumerate(_sizes(rng, 3, n, [0.8] * 3).swapaxes(0, 1)):
+        source = np.repeat(np.arange(n), rng.multinomial(10 * n, a / a.sum()))
+        reach = np.cumsum(b[order])
+        bounds = np.concatenate([[0], reach[ends - 1]])
+        inside = rng.random(10 * n) < 0.3
+        low = np.where(inside, bounds[labels[source]], 0)
+        high = np.where(inside, bounds[labels[source] + 1], reach[-1])
+        target = order[np.minimum(np.searchsorted(reach, rng.uniform(low, high)), n - 1)]
+        weight = rng.exponential(pull[target] * (1 + (labels[source] == labels[target])))
+        columns = {"source": source, "target": target, "weight": weight, "layer": layer}
+        layers.append(pd.DataFrame(columns)[source != target])
+    return pd.concat(layers, ignore_index=True), labels
+
+
+def _sizes(rng: np.random.Generator, n_layers: int, n: int, spreads: list[float]) -> np.ndarray:
+    """Lognormal sizes of mean 1, one set for each spread, that share most of their variance."""
+    spread = np.array(spreads)[:, None, None]
+    normal = 0.8 * rng.standard_normal(n) + 0.6 * rng.standard_normal((len(spread), n_layers, n))
+    return np.exp(spread * normal - spread**2 / 2)
+
+
+def grouped_network(folder: Path) -> tuple[mdsbm.Multiplex, NDArray[np.int64]]:
+    """A real network, and the outside grouping of its nodes (docs/development.md)."""
+    net = mdsbm.read(folder / "edges.csv.gz")
+    groups = pd.read_csv(folder / "groups.csv", dtype=str, keep_default_na=False, index_col="node")
+    return net, pd.factorize(groups["group"][list(net.nodes)])[0]
 
 
 def cross_table(first: ArrayLike, second: ArrayLike) -> NDArray[np.int64]:

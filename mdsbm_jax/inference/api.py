@@ -1,7 +1,7 @@
 """`fit` and `select`."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import fields
 from typing import Any
@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdsbm_jax.errors import InputError, Interrupted, count, require_choice, warn
-from mdsbm_jax.inference.estimators import estimator_for
+from mdsbm_jax.errors import InputError, Interrupted, count, warn
 from mdsbm_jax.inference.fitter import Fitter
 from mdsbm_jax.inference.progress import progress_bar
 from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.options import CRITERIA, Options, whole_number
+from mdsbm_jax.results.options import Options, criterion_for, whole_number
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.runtime.devices import DeviceChoice
 from mdsbm_jax.runtime.placement import survey
@@ -29,8 +29,9 @@ def fit(
     network: Multiplex | ArrayLike,
     n_clusters: int,
     *,
-    objective: str = "hybrid",
-    init: str | ArrayLike = "search",
+    size_corrected: bool = False,
+    objective: str | None = None,
+    init: str | ArrayLike | Mapping[Any, int] = "search",
     n_init: int | None = None,
     seed: int = 0,
     tol: float = 1e-4,
@@ -50,12 +51,17 @@ def fit(
     Args:
         network: a `Multiplex`, an (S, n, n) or (n, n) array whose rows send, or anything that
             `read` takes without options.
-        objective: "hybrid", the paper's estimator, or "complete", the exact joint likelihood.
-        init: "search"; "random", the paper's protocol; or labels, for that one start.
+        size_corrected: give each node terms for how many ties it makes and gets, and for how much
+            it attracts. Without them, as in the paper, real networks mostly sort by size.
+        objective: "hybrid", the paper's estimator and the default for its model, or "complete",
+            the joint likelihood, which is the size-corrected model's only one.
+        init: "search"; "random", the paper's protocol; or labels, for that one start. A dict
+            or a Series of labels is matched to the nodes by name.
         n_init: the number of starts. The default is 5 for "random", and by size for "search".
         seed: the same seed gives the same result.
         tol: `hybrid` has converged when it changes by less than this fraction. `complete` has
-            when no node moves.
+            when no node moves, and the size-corrected model when an iteration gains less than
+            this for each edge, and moves promise less than this for each node.
         max_iter: for each run. With 0, only the parameters of the start are estimated.
         direction: shares of what is sent ("out"), received ("in"), or each layer twice ("both").
         fill_zeros: the weight given to zeros, which makes every pair an edge: the original
@@ -94,7 +100,7 @@ def select(
     Args:
         n_clusters: the values of K. By default the range starts as 1 to 7, and widens until the
             two largest have both fallen short of the best.
-        criterion: "bic" or "icl". The default is the BIC for `hybrid`, the ICL for `complete`.
+        criterion: "bic" or "icl". The default is the BIC for `hybrid`, and else the ICL.
 
     On Ctrl-C, the `KeyboardInterrupt` has a `selection` of the finished fits, or None.
     """
@@ -120,10 +126,8 @@ def _select(
         raise InputError(
             f"K = {ks[-1]} is more than the network's {count(n, 'node')}. Use a K from 1 to {n}."
         )
-    options = _options(arguments, n, ks)
-    if criterion is None:
-        criterion = estimator_for(options).criterion
-    require_choice("criterion", criterion, CRITERIA)
+    options = _options(arguments, network.nodes, ks)
+    criterion = criterion_for(options, criterion)
 
     fits: dict[int, Fit] = {}
     try:
@@ -167,15 +171,34 @@ def _as_network(source: Any) -> Multiplex:
     return read(source)
 
 
-def _options(arguments: dict[str, Any], n: int, ks: list[int] | None) -> Options:
-    given = {
-        field.name: arguments[field.name] for field in fields(Options) if field.name in arguments
-    }
+def _options(arguments: dict[str, Any], nodes: tuple[str, ...], ks: list[int] | None) -> Options:
+    given = {field.name: arguments[field.name] for field in fields(Options)}
     if not isinstance(given["dtype"], str):
         given["dtype"] = getattr(given["dtype"], "__name__", str(given["dtype"]))
     if not isinstance(given["init"], str):
-        given["init"] = _labels(given["init"], n, ks)
+        given["init"] = _labels(_by_name(given["init"], nodes), len(nodes), ks)
     return Options(**given)
+
+
+def _by_name(init: Any, nodes: tuple[str, ...]) -> ArrayLike:
+    """The labels of a dict or a Series, in the nodes' order. Names that are no node are ignored."""
+    if not hasattr(init, "items"):
+        return init
+    named = {str(name): label for name, label in init.items()}
+    if len(named) < len(init):
+        raise InputError("init names a node more than once. Give each node one label.")
+    missing = [node for node in nodes if node not in named]
+    is_unnamed = not isinstance(init, Mapping) and list(named) == [
+        str(i) for i in range(len(nodes))
+    ]
+    if missing and is_unnamed:  # a column of a frame, with the index that pandas gives by default
+        return list(named.values())
+    if missing:
+        raise InputError(
+            f"init has no label for {count(len(missing), 'node')}: {quoted(missing)}. Name every "
+            "node, or pass a list or an array in the order of `network.nodes`."
+        )
+    return [named[node] for node in nodes]
 
 
 def _labels(init: ArrayLike, n: int, ks: list[int] | None) -> tuple[int, ...]:

@@ -13,6 +13,7 @@ class Starts(NamedTuple):
     spectral: int
     random: int
     first: int  # tried before the rest, which are dropped if these agree
+    by_direction: bool = False  # k-means sees only the points' directions
 
 
 class Relaxing(NamedTuple):

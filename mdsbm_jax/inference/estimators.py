@@ -8,20 +8,21 @@ from mdsbm_jax.inference.paper.objectives import COMPLETE, HYBRID
 from mdsbm_jax.inference.paper.untied import hybrid_search
 from mdsbm_jax.inference.search.climb import Search, joint_search
 from mdsbm_jax.inference.search.pool import Pools
+from mdsbm_jax.inference.sized.model import SIZE_CORRECTED
 from mdsbm_jax.results.options import Options
 
 
 class Estimator(NamedTuple):
     model: Model
     search: Callable[[Search], Pools]
-    criterion: str  # by default
 
 
 ESTIMATORS = {
-    "hybrid": Estimator(HYBRID, hybrid_search, "bic"),
-    "complete": Estimator(COMPLETE, joint_search, "icl"),
+    "hybrid": Estimator(HYBRID, hybrid_search),
+    "complete": Estimator(COMPLETE, joint_search),
+    "size-corrected": Estimator(SIZE_CORRECTED, joint_search),
 }
 
 
 def estimator_for(options: Options) -> Estimator:
-    return ESTIMATORS[options.objective]
+    return ESTIMATORS["size-corrected" if options.size_corrected else options.objective]

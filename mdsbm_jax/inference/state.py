@@ -23,6 +23,7 @@ class Start(NamedTuple):
     copies: int = 1  # how many starts have led here
     promise: float = -np.inf  # the value that relaxing expects of it
     unrest: float = 1.0  # the share of the nodes that the last pass wanted to move
+    parent: Any = None  # the state of the run that a move was made from, until it is relaxed
 
 
 class Run(NamedTuple):

@@ -51,7 +51,7 @@ class Mover:
             if target in pools and target > 1 and run.value > -np.inf:
                 limit = -(-pools[target].effort.moves.ranked // 2)  # half from each neighbour
                 options = [move(side, limit) for side in self._sides(run, stage)]
-                starts += [Start(target, *sides) for sides in zip(*options, strict=False)]
+                starts += [_from(run, target, sides) for sides in zip(*options, strict=False)]
         return starts
 
     def _ranked(self, pool: Pool, best: Run) -> list[Start]:
@@ -61,7 +61,7 @@ class Mover:
             partitions = side.exchanges(limit, plan.least_ratio)
             if len(self._embeddings) > 1:  # no quick look showed clear clusters
                 partitions += side.redraws(-(-limit // _MERGES_PER_REDRAW))
-            starts += [_replaced(sides, position, labels) for labels in partitions]
+            starts += [_replaced(best, sides, position, labels) for labels in partitions]
         return starts
 
     def _random(self, pool: Pool, best: Run, turn: int) -> list[Start]:
@@ -71,7 +71,7 @@ class Mover:
             position = int(rng.integers(len(sides)))
             side = sides[position]
             labels = side.random_exchange(rng) if rng.random() < _EXCHANGES else side.shake(rng)
-            starts.append(_replaced(sides, position, labels))
+            starts.append(_replaced(best, sides, position, labels))
         return starts
 
     def _sides(self, run: Run, stage: Stage) -> list[Neighbourhood]:
@@ -85,6 +85,11 @@ class Mover:
         return self._known[k][1]
 
 
-def _replaced(sides: Sequence[Neighbourhood], position: int, labels: Labels) -> Start:
+def _replaced(run: Run, sides: Sequence[Neighbourhood], position: int, labels: Labels) -> Start:
     partitions = [labels if i == position else side.labels for i, side in enumerate(sides)]
-    return Start(sides[0].k, *partitions)  # type: ignore[arg-type]
+    return _from(run, run.n_clusters, partitions)
+
+
+def _from(run: Run, k: int, partitions: Sequence[Labels]) -> Start:
+    senders = partitions[1] if len(partitions) > 1 else None
+    return Start(k, partitions[0], senders, parent=run.state)

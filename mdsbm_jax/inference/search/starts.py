@@ -25,7 +25,10 @@ def first_partitions(
         points = embeddings[i % len(embeddings)]
         dimensions = (k + 1, k - 1, None)[i // len(embeddings) % 3]
         tries = 2 + _SPARE_TRIES // plan.spectral if i < _CAREFUL_STARTS else 1
-        yield Start(k, k_means(points[:, :dimensions], k, rng, tries))
+        points = points[:, :dimensions]
+        if plan.by_direction:
+            points = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-30)
+        yield Start(k, k_means(points, k, rng, tries))
     for _ in range(plan.random):
         yield Start(k, random_labels(n, k, rng))
 

@@ -1,0 +1,1 @@
+"""The size-corrected model as the drivers see it."""

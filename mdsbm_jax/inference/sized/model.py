@@ -1,0 +1,141 @@
+"""The size-corrected model's record. Relaxing and iterating are the same pass, but an iteration
+is kept only if it raises the objective.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdsbm_jax.inference.finish import cluster_order, to_fit
+from mdsbm_jax.inference.model import Job, Model
+from mdsbm_jax.inference.sized.effort import effort, scores_exactly
+from mdsbm_jax.inference.sized.geometry import EdgeGeometry
+from mdsbm_jax.inference.sized.problem import prepare
+from mdsbm_jax.inference.state import Purpose, Run, Start, generator
+from mdsbm_jax.kernels.sized.passes import Outcome, State
+from mdsbm_jax.kernels.sized.preparing import relabelled
+from mdsbm_jax.kernels.sized.steps import Schedule, passes_step
+from mdsbm_jax.kernels.step import Step
+from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.sizes import Terms
+
+_PACE = 0.6  # the share of the nodes that want to move that do so in one pass
+_SLOWING = 4  # times fewer move after an iteration that lowered the objective
+_FIRST_PASSES = 12  # to fit the parameters of given labels
+
+
+def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
+    states = [_first(job, s, _PACE) if s.state is None else s.state.state for s in starts]
+    return [
+        start._replace(
+            state=found,
+            parent=None,
+            promise=float(found.value),
+            # After one pass, nodes have had no chance to want anything.
+            unrest=np.count_nonzero(found.state.gains) / job.n_nodes if found.state.turn > 1 else 1,
+        )
+        for start, found in zip(starts, _passes(job, states, passes), strict=True)
+    ]
+
+
+def _harden(start: Start) -> Start:
+    return start._replace(labels=start.state.state.labels[: len(start.labels)])
+
+
+def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
+    """A start that was relaxed has its parameters already."""
+    bare = [_first(job, start, 0) for start in starts if start.state is None]
+    fitted = (_paced(found, _PACE) for found in _passes(job, bare, _FIRST_PASSES))
+    return [
+        _run(
+            Run(s.n_clusters, s.labels, None, -np.inf, (), copies=s.copies), s.state or next(fitted)
+        )
+        for s in starts
+    ]
+
+
+def _update(job: Job, runs: Sequence[Run]) -> list[Run]:
+    found = _passes(job, [run.state.state for run in runs], 1)
+    return [_judged(job, run, outcome) for run, outcome in zip(runs, found, strict=True)]
+
+
+def _judged(job: Job, run: Run, found: Outcome) -> Run:
+    """Nodes that move together may each be right and yet lose as a whole. Then fewer try."""
+    before, tol = run.state.state, job.options.tol
+    if not found.value >= run.value:
+        alone = np.count_nonzero(found.state.labels != before.labels) <= 1
+        return _run(run, _paced(run.state, before.pace / _SLOWING))._replace(converged=bool(alone))
+    promised = found.state.pace * found.state.gains.sum(dtype=np.float64)
+    settled = found.value - run.value <= tol * len(job.problem.facts.edges.weight)
+    return _run(run, found)._replace(converged=bool(settled and promised <= tol * job.n_nodes))
+
+
+def _finish(job: Job, run: Run, n_starts: int) -> Fit:
+    n, order, facts = job.n_nodes, cluster_order(job, run), job.problem.facts
+    state, params, scores, _ = run.state
+    rate, concentration, log_weight = (x[:, order][:, :, order] for x in params)
+    chances = np.array(scores[order, :n].T, np.float64, order="C")
+    chances -= chances.max(axis=1, keepdims=True)
+    np.exp(chances, out=chances)
+    chances /= chances.sum(axis=1, keepdims=True)
+    (sending, receiving), (_, scale), (_, evidence) = (
+        x[..., :n].astype(np.float64) for x in (state.sizes, state.scales, state.evidence)
+    )
+    return to_fit(
+        job,
+        run,
+        n_starts,
+        concentration,
+        edges=facts.edges,
+        terms=Terms(sending, receiving, rate, facts.log_pull - np.log(scale), evidence, log_weight),
+        responsibilities=chances,
+        proportions=np.bincount(run.labels, minlength=run.n_clusters)[order] / n,
+        hybrid_log_likelihood=None,
+        complete_log_likelihood=run.value,
+    )
+
+
+def _first(job: Job, start: Start, pace: float) -> State:
+    parent = job.problem.facts.whole if start.parent is None else start.parent.state
+    return relabelled(parent, start.labels, job.width, pace)
+
+
+def _paced(found: Outcome, pace: float) -> Outcome:
+    return found._replace(state=found.state._replace(pace=np.float64(pace)))
+
+
+def _run(before: Run, found: Outcome) -> Run:
+    value = float(found.value) if np.isfinite(found.value) else -np.inf
+    labels = found.state.labels[: len(before.labels)]
+    return before._replace(labels=labels, state=found, joint=value, trace=(*before.trace, value))
+
+
+def _passes(job: Job, states: Sequence[State], passes: int) -> list[Outcome]:
+    return job.runner.map(_step(job), states, _schedule(job, passes))
+
+
+def _step(job: Job) -> Step:
+    return passes_step(job.problem.data, job.width, scores_exactly(job))
+
+
+def _schedule(job: Job, passes: int) -> Schedule:
+    seed = generator(job.options.seed, Purpose.PASSES).integers(2**31, dtype=np.int32)
+    return Schedule(np.int32(passes), seed)
+
+
+def _precompile(job: Job, relaxes: bool) -> None:
+    example = _first(job, Start(1, np.zeros(job.n_nodes, np.int32)), 0)
+    job.runner.precompile(_step(job), example, _schedule(job, 0))
+
+
+SIZE_CORRECTED = Model(
+    prepare=prepare,
+    precompile=_precompile,
+    init=_init,
+    update=_update,
+    finish=_finish,
+    effort=effort,
+    geometry=EdgeGeometry,
+    relax=_relax,
+    harden=_harden,
+)

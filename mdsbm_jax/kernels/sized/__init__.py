@@ -1,0 +1,1 @@
+"""The size-corrected model, on edge lists."""

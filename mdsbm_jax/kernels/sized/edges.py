@@ -1,0 +1,76 @@
+"""A network as a list of edges, and its exact log-likelihood under the size-corrected model."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.ops import segment_max, segment_sum
+from jaxtyping import Array, Float, Int
+
+from mdsbm_jax.kernels.arithmetic import einsum
+from mdsbm_jax.kernels.sized.scoring import chance
+from mdsbm_jax.kernels.special import lgamma
+from mdsbm_jax.kernels.step import Held
+
+
+class EdgeList(NamedTuple):
+    """Each edge once, with a positive weight and no self-loop. Unknown pairs are not edges."""
+
+    layer: Int[Held, " edges"]
+    source: Int[Held, " edges"]
+    target: Int[Held, " edges"]
+    weight: Float[Held, " edges"]
+    unknown: Int[Held, "3 pairs"] | None = None  # their layers, sources and targets
+
+
+class Parameters(NamedTuple):
+    """All are positive. Rows send."""
+
+    proportions: Float[Array, " clusters"]  # theta
+    rate: Float[Array, "layers clusters clusters"]  # Omega
+    concentration: Float[Array, "layers clusters clusters"]  # A
+    block_weight: Float[Array, "layers clusters clusters"]  # 1 / r
+    sending: Float[Array, "layers nodes"]  # a
+    receiving: Float[Array, "layers nodes"]  # b
+    pull: Float[Array, "layers nodes"]  # 1 / v
+
+
+def log_likelihood(params: Parameters, edges: EdgeList, labels: Int[Array, " nodes"]) -> Array:
+    """The joint log-density of the labels, the edges and the shares, with no array of pairs.
+
+    A pair has an edge with chance 1 - exp(-a[i] b[j] Omega). With rho = A r v[j] and T = sum A,
+    a sender's shares x have the scaled Dirichlet density
+
+        lgamma(T) + sum_j (A log rho - lgamma(A) + (A - 1) log x) - T log sum_j rho x
+    """
+    params, labels = Parameters(*map(jnp.asarray, params)), jnp.asarray(labels)
+    n_layers, n = params.sending.shape
+
+    def rates(layer: Array, source: Array, target: Array) -> Array:
+        sizes = params.sending[layer, source] * params.receiving[layer, target]
+        return sizes * params.rate[layer, labels[source], labels[target]]
+
+    members = (jnp.arange(len(params.proportions))[:, None] == labels).astype(params.rate.dtype)
+    a, b = (einsum("sn,kn->sk", x, members) for x in (params.sending, params.receiving))
+    loops = params.sending * params.receiving * params.rate[:, labels, labels]
+    all_pairs = einsum("sk,skh,sh->", a, params.rate, b) - loops.sum()
+    if edges.unknown is not None:
+        all_pairs -= rates(*edges.unknown).sum()
+    rate = rates(edges.layer, edges.source, edges.target)
+    ties = (rate + jnp.log(chance(rate))).sum() - all_pairs
+
+    row, block = (
+        edges.layer * n + edges.source,
+        (edges.layer, labels[edges.source], labels[edges.target]),
+    )
+
+    def log_row_sum(logs: Array) -> Array:
+        top = segment_max(logs, row, n_layers * n)[row]
+        return top + jnp.log(segment_sum(jnp.exp(logs - top), row, n_layers * n)[row])
+
+    alpha, log_x = params.concentration[block], jnp.log(edges.weight)
+    log_x -= log_row_sum(log_x)
+    log_rho = jnp.log(alpha / (params.block_weight[block] * params.pull[edges.layer, edges.target]))
+    terms = alpha * (log_rho + log_x - log_row_sum(log_rho + log_x)) - lgamma(alpha) - log_x
+    total = segment_sum(alpha, row, n_layers * n)
+    shares = terms.sum() + lgamma(total + (total == 0)).sum()
+    return jnp.log(params.proportions[labels]).sum() + ties + shares

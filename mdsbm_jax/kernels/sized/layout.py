@@ -1,0 +1,136 @@
+"""Edges as the passes read them: twice, by sender and by receiver, in blocks of whole rows.
+
+A block is small enough to stay in cache, and no temporary of a pass is larger than a block's.
+Shapes are rounded up to a few sizes, so that compiled code serves other networks too.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import DTypeLike, NDArray
+
+from mdsbm_jax.kernels.step import Held
+
+SILENT = 0.0
+"""In place of a weight: an edge whose weight says nothing."""
+HIDDEN = -1.0
+"""In place of a weight: a pair that was not observed."""
+
+CPU_BLOCK, ACCELERATOR_BLOCK = 2**14, 2**22
+"""The most entries in a block, unless one row has more."""
+
+_LEAST_BLOCK = 2**10  # below this, starting a block costs more than its entries
+_BLOCKS_PER_LAYER = 4  # a layer's last block is half empty on average, so it should have several
+_SPARE_ROWS = 1.25  # times the rows that a block holds on average
+_FREE_ENTRIES = 2**19  # up to this many, spare capacity costs nothing, since it is never visited
+
+
+class Side(NamedTuple):
+    """One layer's entries, sorted by the node whose row they are in."""
+
+    starts: NDArray[np.integer]  # (n + 1,): where each row begins
+    partners: NDArray[np.integer]
+    weights: NDArray[np.floating]  # or SILENT, or HIDDEN
+    logs: NDArray[np.floating]  # of the weights; 0 where there is none
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Blocks:
+    """A network as the passes take it. Side 0 has senders' rows, and side 1 receivers'."""
+
+    rows: Int[Held, "2 blocks entries"]  # counted from the block's corner; `height` is padding
+    partners: Int[Held, "2 blocks entries"]
+    weights: Float[Held, "2 blocks entries"]
+    logs: Float[Held, "2 blocks entries"]
+    spans: Int[Held, "2 blocks 4"]  # the layer, the corner, and the first and the end of its nodes
+    counts: Int[Held, " 2"]  # the blocks in use on each side
+    constant: Float[Held, " 1"]  # -sum of log x, which completes the density of the shares
+    height: int = field(metadata={"static": True})
+    n_layers: int = field(metadata={"static": True})
+    n_padded: int = field(metadata={"static": True})
+
+
+class Shape(NamedTuple):
+    n_layers: int
+    n_nodes: int
+    n_padded: int
+    entries: int
+    height: int
+    capacity: int
+    cuts: list[list[tuple[int, int, int]]]  # for each side, every block's layer, first and end
+
+    def n_bytes(self, dtype: DTypeLike) -> int:
+        return 2 * self.capacity * self.entries * (8 + 2 * np.dtype(dtype).itemsize)
+
+
+def rounded_up(number: float, steps: int = 1) -> int:
+    """The next of `steps` sizes in each doubling.
+
+    >>> rounded_up(100), rounded_up(130), rounded_up(130, 4)
+    (128, 256, 160)
+    """
+    unit = max(1, 2 ** int(np.ceil(np.log2(max(number, 1)))) // (2 * steps))
+    return unit * int(np.ceil(max(number, 1) / unit))
+
+
+def shape_for(starts: Sequence[Sequence[NDArray[np.integer]]], most_entries: int) -> Shape:
+    """From where each row begins, as `starts[side][layer]`."""
+    n, n_layers = len(starts[0][0]) - 1, len(starts[0])
+    per_layer = sum(int(layer[-1]) for layer in starts[0]) / n_layers
+    longest = max(int(np.diff(layer).max()) for side in starts for layer in side)
+    wanted = np.clip(per_layer / _BLOCKS_PER_LAYER, _LEAST_BLOCK, most_entries)
+    entries = rounded_up(max(wanted, longest))
+    n_padded = rounded_up(n, 1 if n <= _LEAST_BLOCK else 8)
+    rows = _SPARE_ROWS * entries * n / max(per_layer, 1)
+    height = min(n_padded, rounded_up(rows, 1 if n <= _LEAST_BLOCK else 4))
+    cuts = [list(_cut(side, entries, height)) for side in starts]
+    capacity = max(rounded_up(max(map(len, cuts)), 8), _FREE_ENTRIES // entries)
+    return Shape(n_layers, n, n_padded, entries, height, capacity, cuts)
+
+
+def _cut(
+    starts: Sequence[NDArray[np.integer]], entries: int, height: int
+) -> Iterator[tuple[int, int, int]]:
+    for layer, begins in enumerate(starts):
+        first = 0
+        while first < len(begins) - 1:
+            ahead = begins[first : first + height + 1] - begins[first]
+            end = first + int(np.searchsorted(ahead, entries, "right")) - 1
+            yield layer, first, end
+            first = end
+
+
+def empty_blocks(shape: Shape, dtype: DTypeLike, allocate: Any) -> Blocks:
+    """Blocks to `fill`, a layer at a time. Those beyond the ones in use are never read."""
+    size = 2, shape.capacity, shape.entries
+    spans = np.zeros((2, shape.capacity, 4), np.int32)
+    for side, cuts in enumerate(shape.cuts):
+        layer, first, end = np.transpose(cuts)
+        corner = np.minimum(first, shape.n_padded - shape.height)
+        spans[side, : len(cuts)] = np.transpose([layer, corner, first, end])
+    counts = np.array([len(cuts) for cuts in shape.cuts], np.int32)
+    rows, partners, weights, logs = (allocate(size, t) for t in (np.int32, np.int32, dtype, dtype))
+    fixed = shape.height, shape.n_layers, shape.n_padded
+    return Blocks(rows, partners, weights, logs, spans, counts, np.zeros(1), *fixed)
+
+
+def fill(blocks: Blocks, side: int, layer: int, entries: Side) -> None:
+    spans = blocks.spans[side, : blocks.counts[side]]
+    for index in np.flatnonzero(spans[:, 0] == layer):
+        _, corner, first, end = spans[index]
+        starts = entries.starts[first : end + 1]
+        here = slice(starts[0], starts[-1])
+        rows = np.repeat(np.arange(first - corner, end - corner, dtype=np.int32), np.diff(starts))
+        for array, values, padding in (
+            (blocks.rows, rows, blocks.height),
+            (blocks.partners, entries.partners[here], 0),
+            (blocks.weights, entries.weights[here], SILENT),
+            (blocks.logs, entries.logs[here], 0),
+        ):
+            array[side, index, : len(rows)] = values
+            array[side, index, len(rows) :] = padding

@@ -1,0 +1,58 @@
+"""The parameters of the blocks, from their sums."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from mdsbm_jax.constants import MAX_CONCENTRATION, MIN_CONCENTRATION
+from mdsbm_jax.kernels.special import digamma, log, trigamma
+from mdsbm_jax.kernels.step import Held
+
+# Each block is pulled towards its layer by imagined edges. They are few, as priors that carry
+# weight let size back in: clusters then gain by absorbing it.
+_RATE_EDGES, _SCALE_EDGES, _SHAPE_EDGES = 0.2, 1.0, 10.0
+_TINY = 1e-12
+
+
+class Sums(NamedTuple):
+    """Over a node's edges with each cluster, or over all of a block's edges."""
+
+    ties: Float[Held, "..."]  # the latent counts
+    exposure: Float[Held, "..."]  # a b, over the pairs
+    edges: Float[Held, "..."]  # those whose weight says something, as for the next two
+    weights: Float[Held, "..."]  # E[u] E[v] x
+    logs: Float[Held, "..."]  # E[log u] + E[log v] + log x
+
+
+class BlockParameters(NamedTuple):
+    rate: Float[Held, "layers clusters clusters"]  # Omega
+    concentration: Float[Held, "layers clusters clusters"]  # A
+    log_weight: Float[Held, "layers clusters clusters"]  # -log r
+
+
+def block_parameters(sums: Sums) -> BlockParameters:
+    """Omega = ties / exposure, 1 / r = weights / edges, and A from log A - digamma(A) = gap,
+    where gap = mean(r u v x - 1 - log(r u v x)).
+    """
+
+    def of_layer(x: Array) -> Array:
+        return x.sum(axis=(1, 2), keepdims=True)
+
+    mean_rate = (of_layer(sums.ties) + _TINY) / (of_layer(sums.exposure) + _TINY)
+    rate = (sums.ties + _RATE_EDGES) / (sums.exposure + _RATE_EDGES / mean_rate)
+    # Balanced weights have a mean of 1.
+    log_mean = log(jnp.where(sums.edges > 0, sums.weights / jnp.maximum(sums.edges, _TINY), 1))
+    log_weight = log_mean * sums.edges / (sums.edges + _SCALE_EDGES)
+    gaps = sums.weights * jnp.exp(-log_weight) + sums.edges * (log_weight - 1) - sums.logs
+    mean_gap = (of_layer(gaps) + _TINY * jnp.euler_gamma) / (of_layer(sums.edges) + _TINY)  # A = 1
+    gap = (gaps + _SHAPE_EDGES * mean_gap) / (sums.edges + _SHAPE_EDGES)
+    return BlockParameters(rate, _shape(jnp.maximum(gap, 0.1 / MAX_CONCENTRATION)), log_weight)
+
+
+def _shape(gap: Array) -> Array:
+    """A closed form that is within 1.5%, and a Newton step in 1 / A, which leaves 1e-4."""
+    shape = 2 / (jnp.sqrt((gap - 3) ** 2 + 24 * gap) + gap - 3)
+    error = log(shape) - digamma(shape) - gap
+    shape = 1 / (1 / shape + error / (shape - shape**2 * trigamma(shape)))
+    return jnp.clip(shape, MIN_CONCENTRATION, MAX_CONCENTRATION)

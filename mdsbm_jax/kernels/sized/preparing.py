@@ -1,0 +1,127 @@
+"""From a list of edges to `Blocks`, and the first state of a run. This runs on the host."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from mdsbm_jax.kernels.sized import layout
+from mdsbm_jax.kernels.sized.balance import balance
+from mdsbm_jax.kernels.sized.edges import EdgeList
+from mdsbm_jax.kernels.sized.parameters import Sums
+from mdsbm_jax.kernels.sized.passes import State
+
+_MOST_THREADS = 4  # each holds the temporaries of a whole layer
+
+
+class Prepared(NamedTuple):
+    blocks: layout.Blocks
+    whole: State  # with all nodes in one cluster
+    log_pull: NDArray[np.float64]  # (S, n): what balancing took out of each receiver's weights
+    balanced: list[NDArray[np.float32]]  # each layer's weights after that, in the edges' order
+
+
+def block_shape(edges: EdgeList, n_layers: int, n: int, most_entries: int) -> layout.Shape:
+    """The edges, and the unknown pairs, must be sorted by layer and then by source."""
+    pairs = [_layer(edges, layer) for layer in range(n_layers)]
+    starts = [[_starts(n, p[side], p[3 + side]) for p in pairs] for side in (0, 1)]
+    return layout.shape_for(starts, most_entries)
+
+
+def build(
+    edges: EdgeList, shape: layout.Shape, dtype: DTypeLike, allocate: Any = np.empty
+) -> Prepared:
+    n_layers, n = shape.n_layers, shape.n_nodes
+    blocks = layout.empty_blocks(shape, dtype, allocate)
+    sizes, evidence = np.zeros((2, 2, n_layers, shape.n_padded), dtype)
+    log_pull, sums = np.zeros((n_layers, n)), np.zeros((len(Sums._fields), n_layers, 1, 1))
+
+    def one_layer(layer: int) -> tuple[float, NDArray[np.float32]]:
+        source, target, weight, *hidden = _layer(edges, layer)
+        weights, logs, log_pull[layer], constant = balance(source, target, weight, n)
+        telling = weights > layout.SILENT
+        for side, ends in enumerate((source, target)):
+            degree = np.bincount(ends, minlength=n)
+            sizes[side, layer, :n] = (degree + (degree == 0) / n) / max(degree.mean(), 1 / n)
+            evidence[side, layer, :n] = degree - np.bincount(ends[~telling], minlength=n)
+        known = max(n * (n - 1) - len(hidden[0]), 1)
+        sums[:, layer, 0, 0] = len(source), known, telling.sum(), weights.sum(), logs.sum()
+        sent = _by_sender(n, source, target, weights.astype(dtype, copy=False), logs, *hidden)
+        layout.fill(blocks, 0, layer, sent)
+        layout.fill(blocks, 1, layer, _transposed(sent))
+        return constant, weights.astype(np.float32)
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        constants, balanced = zip(*pool.map(one_layer, range(n_layers)), strict=True)
+    blocks.constant[0] = sum(constants)
+    labels = np.where(np.arange(shape.n_padded) < n, 0, -1).astype(np.int32)
+    whole = State(
+        labels=labels,
+        wanted=labels,
+        gains=np.zeros(shape.n_padded, dtype),
+        sizes=sizes,
+        scales=np.ones_like(sizes),
+        evidence=evidence,
+        sums=Sums(*sums),
+        pace=np.float64(0),
+        turn=np.int32(0),
+    )
+    return Prepared(blocks, whole, log_pull, list(balanced))
+
+
+def relabelled(parent: State, labels: NDArray[np.integer], width: int, pace: float) -> State:
+    """A run that starts from `labels`, with the sizes of an earlier one.
+
+    For its first pass, each cluster has the parameters of the one that most of it was in.
+    """
+    before = parent.sums.ties.shape[1]
+    overlap = np.bincount(labels * before + parent.labels[: len(labels)], minlength=width * before)
+    origin = overlap.reshape(width, before).argmax(axis=1)
+    padded = np.full_like(parent.labels, -1)
+    padded[: len(labels)] = labels
+    used = np.bincount(labels, minlength=width) > 0
+    return parent._replace(
+        labels=padded,
+        wanted=padded,
+        sums=Sums(*(x[:, origin][:, :, origin] * np.outer(used, used) for x in parent.sums)),
+        pace=np.float64(pace),
+        turn=np.int32(0),
+    )
+
+
+def _layer(edges: EdgeList, layer: int) -> tuple[NDArray[Any], ...]:
+    """The source, target and weight of its edges, and the source and target of unknown pairs."""
+
+    def part(layers: NDArray[np.integer], *arrays: NDArray[Any]) -> list[NDArray[Any]]:
+        start, stop = np.searchsorted(layers, np.array([layer, layer + 1], layers.dtype))
+        return [array[start:stop] for array in arrays]
+
+    unknown = np.zeros((3, 0), np.int32) if edges.unknown is None else edges.unknown
+    return (*part(edges.layer, edges.source, edges.target, edges.weight), *part(*unknown))
+
+
+def _starts(n: int, *rows: NDArray[np.integer]) -> NDArray[np.int32]:
+    lengths = sum(np.bincount(part, minlength=n) for part in rows)
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+
+
+def _by_sender(n: int, source: Any, target: Any, weights: Any, logs: Any, *hidden: Any) -> Any:
+    starts = _starts(n, source, hidden[0])
+    if not len(hidden[0]):
+        return layout.Side(starts, target, weights, logs)
+    at = np.searchsorted(source, hidden[0])
+    added = zip((target, weights, logs), (hidden[1], layout.HIDDEN, 0), strict=True)
+    return layout.Side(starts, *(np.insert(known, at, new) for known, new in added))
+
+
+def _transposed(sent: layout.Side) -> layout.Side:
+    from scipy.sparse import csr_array
+
+    n, positions = len(sent.starts) - 1, np.arange(len(sent.partners), dtype=np.int32)
+    turned = csr_array((positions, sent.partners, sent.starts), (n, n)).tocsc()
+    order = turned.data
+    return layout.Side(
+        turned.indptr, turned.indices, sent.weights.take(order), sent.logs.take(order)
+    )

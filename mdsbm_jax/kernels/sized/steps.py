@@ -1,0 +1,39 @@
+"""The size-corrected model as one step that the runtime can batch and compile."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int
+
+from mdsbm_jax.kernels.sized.layout import Blocks
+from mdsbm_jax.kernels.sized.parameters import BlockParameters
+from mdsbm_jax.kernels.sized.passes import Outcome, State, one_pass
+from mdsbm_jax.kernels.step import Held, Needs, Step
+
+_ENTRY_NUMBERS = 16  # that a pass holds for each entry of a block
+_CELL_NUMBERS = 24  # for each of a block's rows and each cluster
+_NODE_NUMBERS = 28  # for each node in each layer: the state going in and out, and its copies
+
+
+class Schedule(NamedTuple):
+    passes: Int[Held, ""]
+    seed: Int[Held, ""]
+
+
+def passes(blocks: Blocks, state: State, schedule: Schedule, *, exact: bool) -> Outcome:
+    def following(_: Array, last: Outcome) -> Outcome:
+        return one_pass(blocks, last.state, schedule.seed, exact)
+
+    blank = state.sums.ties
+    scores = jnp.zeros((blank.shape[1], len(state.labels)), state.gains.dtype)
+    first = Outcome(state, BlockParameters(blank, blank, blank), scores, jnp.zeros((), blank.dtype))
+    return lax.fori_loop(0, schedule.passes, following, first)
+
+
+def passes_step(blocks: Blocks, width: int, exact: bool) -> Step:
+    entries, n = blocks.rows.shape[2], blocks.n_padded
+    block = entries * (_ENTRY_NUMBERS + 3 * width * exact) + _CELL_NUMBERS * blocks.height * width
+    numbers = block + n * (_NODE_NUMBERS * blocks.n_layers + 4 * width)
+    run_bytes = blocks.weights.dtype.itemsize * numbers + 8 * 32 * blocks.n_layers * width**2
+    return Step(passes, Needs(_ENTRY_NUMBERS * entries, run_bytes, 0), (("exact", exact),))
