@@ -13,6 +13,10 @@ class InputError(ValueError):
     """Bad input. The message names the cause and the fix."""
 
 
+class TooLarge(InputError):
+    """A fit that the memory on offer cannot hold."""
+
+
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a fit. `selection` holds the values of K that had finished, or is None."""
 

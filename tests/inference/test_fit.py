@@ -47,6 +47,7 @@ def test_rows_are_matched_to_labels(planted, seed):
     assert fit.agreement > 0.95
 
 
+@pytest.mark.filterwarnings("ignore:Labels and responsibilities")
 def test_one_iteration_is_e_then_c_then_m():
     weights, labels, _ = reference.random_case(3, 2, 0.9, n=16, K=2)
     x = reference.compositions(weights)
