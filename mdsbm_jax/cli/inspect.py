@@ -28,17 +28,19 @@ def run(args: argparse.Namespace) -> int:
             "n_layers": len(net.layers),
             "n_edges": int(counted.edges.sum()),
             "total_weight": counted.total_weight if math.isfinite(counted.total_weight) else None,
+            "n_unknown": counted.unknown,
             **counts,
             "silent_nodes": counted.silent,
             "nodes": net.nodes,
             "layers": net.layers,
             "edges_by_layer": counted.edges.tolist(),
             "notes": net.notes,
+            "warnings": net.warnings,
         }
         print(json.dumps(described, indent=2))
         return 0
     for note in net.notes:
-        print(printable(note))
+        print("Warning: " * (note in net.warnings) + printable(note))
     print(f"\nNodes: {printable(some(net.nodes, 20))}\n")
     names = [printable(name) for name in net.layers[:_SHOWN_LAYERS]]
     width = max(map(len, ["layer", *names]))

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _AS_GIVEN = (
     *("source", "target", "weight", "layer", "where", "sheet", "encoding", "delimiter", "decimal"),
     *("layout", "columns_send", "undirected", "node_labels", "layer_labels", "top"),
+    *("na_values", "missing"),
 )
 
 
@@ -22,16 +23,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="an edge table or a labelled matrix (CSV, TSV, Excel, Parquet), or a Pajek, multinet, "
-        "GraphML, .edges, .npy or .npz file; several files are several layers; - is standard input",
+        help="an edge table or a labelled matrix (CSV, Excel, ODS, Parquet, Stata, SPSS), or a "
+        "Pajek, multinet, GraphML, GEXF, GML, Matrix Market, KONECT, SNAP, .edges, .npy or .npz "
+        "file; several files are several layers; - is standard input",
     )
     add = parser.add_argument_group(
         "columns of an edge table", "By name, or by number from 1. Usual names are found unasked."
     ).add_argument
-    add("--source", metavar="COL", help="who sends")
-    add("--target", metavar="COL", help="who receives")
-    add("--weight", metavar="COL", action="append", help="how much; repeat it for a layer each")
-    add("--layer", metavar="COL", action="append", help="the layer; repeat it to combine columns")
+    add(
+        "--source",
+        metavar="COL",
+        action="append",
+        help="who sends; repeat it for a key of several columns",
+    )
+    add("--target", metavar="COL", action="append", help="who receives; likewise")
+    add(
+        "--weight",
+        metavar="COL",
+        action="append",
+        help="how much; repeat it, or give FIRST:LAST, for a layer each",
+    )
+    add(
+        "--layer",
+        metavar="COL",
+        action="append",
+        help="the layer; repeat it to combine columns; COL:year, COL:month and COL:day cut dates",
+    )
     add("--no-weight", action="store_true", help="count each row as 1")
     add("--no-layer", action="store_true", help="ignore a column called layer")
 
@@ -41,11 +58,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", metavar="CHAR", help="a character, tab or space (default: detected)")
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detected)")
     add("--layout", choices=["edges", "matrix"], help="for a table that could be either")
-    add("--columns-send", action="store_true", help="in a matrix, columns send and rows receive")
+    add(
+        "--na-values",
+        metavar="MARK",
+        action="append",
+        help="a further mark of a missing weight, such as d",
+    )
+    add(
+        "--missing",
+        choices=["absent", "unknown"],
+        default="absent",
+        help="what a missing weight is: no edge (default), or a pair that was not observed",
+    )
+    add(
+        "--columns-send",
+        action="store_true",
+        default=None,
+        help="in a matrix, columns send and rows receive",
+    )
+    add("--rows-send", action="store_true", help="rows send, whatever the words around it say")
     add("--undirected", action="store_true", help="every edge goes both ways")
     add("--node-labels", metavar="FILE", help="lines of `id name` (default: beside a .edges file)")
     add("--layer-labels", metavar="FILE", help="the same for layers")
-    add("--no-labels", action="store_true", help="keep the ids of a .edges file")
+    add("--no-labels", action="store_true", help="keep ids and codes in place of their labels")
 
     add = parser.add_argument_group(
         "what to analyse",
@@ -71,6 +106,7 @@ def read_and_count(args: argparse.Namespace, scan: bool) -> tuple["Multiplex", "
     for name, switch in (
         ("weight", "no_weight"),
         ("layer", "no_layer"),
+        ("columns_send", "rows_send"),
         ("node_labels", "no_labels"),
         ("layer_labels", "no_labels"),
     ):

@@ -1,6 +1,6 @@
 """`read`: any supported source to a `Multiplex`."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 from mdsbm_jax.errors import InputError, require_choice, warn
@@ -13,8 +13,8 @@ from mdsbm_jax.readers.sources import read_source
 
 def read(
     *sources: Any,
-    source: str | int | None = None,
-    target: str | int | None = None,
+    source: Columns = None,
+    target: Columns = None,
     weight: Columns = None,
     layer: Columns = None,
     where: Any = None,
@@ -23,7 +23,9 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     layout: str | None = None,
-    columns_send: bool = False,
+    na_values: Any = None,
+    missing: str = "absent",
+    columns_send: bool | None = None,
     undirected: bool = False,
     node_labels: Any = None,
     layer_labels: Any = None,
@@ -38,22 +40,28 @@ def read(
     """Read a network. `net.notes`, which `print(net)` shows, says exactly what was read.
 
     Args:
-        sources: paths, open files, arrays, sparse matrices, data frames or networkx graphs, or a
-            list of them, or a dict from layer names to them. Files are edge tables or labelled
-            matrices (text, Excel, Parquet), Pajek, multinet, GraphML, `.npy` or `.npz`.
+        sources: paths, open files, arrays, sparse matrices, data frames or graphs, or a list of
+            them, or a dict from layer names to them. Files are edge tables or labelled matrices
+            (text, Excel, ODS, Parquet, Stata, SPSS), or in a format of `docs/reading.md`.
         source, target: the columns of the sender and the receiver, by name or by number from 1.
-        weight: a column, or several, each then a layer. False counts each row as 1.
-        layer: a column, or several, whose combinations are the layers. False gives one layer.
+            Several columns make one key, such as a state and a county.
+        weight: a column, or several or a range "2010:2020", each then a layer. False counts each
+            row as 1.
+        layer: a column, or several, whose combinations are the layers. "date:year", "date:month"
+            and "date:day" cut a column of dates. False gives one layer.
         where: the rows to keep, as `{"Year": [2010, 2011]}` or `["Year>=2010", "Unit!=kg"]`.
         sheet: a workbook's sheet, or several. The default is each one that holds a network.
         encoding, delimiter, decimal: of a text file, where they are not found or found wrongly.
         layout: "edges" or "matrix", for a table that could be either.
-        columns_send: in a matrix, columns send and rows receive.
+        na_values: further marks of a missing weight, such as `["d", -1]`.
+        missing: whether a missing weight is an "absent" edge or an "unknown" pair.
+        columns_send: in a matrix, columns send and rows receive. By default they do only if the
+            words around the matrix say so.
         undirected: every edge goes both ways.
         node_labels, layer_labels: names for ids, as a file, a dict or a list. False ignores the
             label files beside an edge file.
         merge_nodes, merge_layers, keep_nodes, keep_layers, drop_nodes, drop_layers, top: as the
-            methods of `Multiplex`, in this order, and before the tensor is allocated. A
+            methods of `Multiplex`, in this order. What is not kept cannot block reading. A
             `pathlib.Path` is a file of names, or for merging of old and new names.
 
     Raises:
@@ -76,7 +84,7 @@ def read_with_report(
         for kind in (Options, Choices)
     )
     assert isinstance(options, Options) and isinstance(choices, Choices)
-    options = replace(options, keeps_all_nodes=not choices)
+    require_choice("missing", options.missing, ("absent", "unknown"))
     if options.decimal is not None:
         require_choice("decimal", options.decimal, (".", ","))
     if options.layout is not None:

@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import PurePath
 
@@ -10,41 +11,37 @@ import numpy as np
 from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.census import census
 from mdsbm_jax.network.choose import Choices, choose
-from mdsbm_jax.network.edges import Edges, require_memory
-from mdsbm_jax.network.multiplex import COPY_LIMIT, NONE_LEFT, Multiplex
+from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.multiplex import COPY_LIMIT, NONE_LEFT, Multiplex, adopt, contents
 from mdsbm_jax.network.naming import lookalikes, natural_order, quoted
+from mdsbm_jax.network.tensor import Tensor
 from mdsbm_jax.readers.formats.arrays import as_piece, stacked
-from mdsbm_jax.readers.joining import aligned, joined, scattered
-from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece, Report, flag
+from mdsbm_jax.readers.joining import aligned, joined
+from mdsbm_jax.readers.keeping import Keeping
+from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece, Report, advice, flag
 from mdsbm_jax.readers.tables.labels import merge_file, name_file
-from mdsbm_jax.readers.tables.totals import is_total
+from mdsbm_jax.readers.tables.totals import total_layers
 
 
 def assemble(
     pieces: list[Piece | Dense], options: Options, choices: Choices, log: Log, scan: bool
 ) -> tuple[Multiplex, Report]:
-    """Join the pieces and apply the choices. `scan` counts even a memory-mapped array."""
+    """Join the pieces, using them up, and apply the choices. `scan` counts even a memory map."""
     origin = some(list(dict.fromkeys(piece.origin for piece in pieces)), 3)
     _name_layers(pieces)
     log.notes[:0] = _how_read(pieces, options)
     report = Report()
-    net = None if options.undirected else stacked(pieces, origin)
-    if net is None:
-        listed = [as_piece(piece) for piece in pieces]
-        plans = aligned(listed, origin, log, check_size=not choices)
-        simple = len(listed) == 1 and not choices and not options.undirected
-        net = scattered(listed[0], plans[0], report) if simple else None
-        if net is None:
-            edges = joined(listed, plans, options.undirected, log, report)
-            edges = choose(edges, _loaded(choices, edges, options, log), log.notes)
-            require_memory(len(edges.layers), len(edges.nodes), origin)
-            net = Multiplex._adopt(edges.tensor(), edges.nodes, edges.layers)
-            report.census = census(edges)
+    held: Tensor | Edges | None = None if options.undirected else stacked(pieces, origin)
+    if held is None:
+        listed = [as_piece(piece, options.undirected) for piece in pieces]
+        held = _as_edges(listed, origin, options, choices, log, report)
+        report.census = census(held)
     elif scan or choices or not _left_unread(pieces):
+        assert isinstance(held, Tensor)
         try:
-            report.self_loops = int(np.count_nonzero(net._source.diagonal(axis1=1, axis2=2)))
-            net = choose(net, _loaded(choices, net, options, log), log.notes)
-            report.census = census(net)
+            report.self_loops = held.count_self_loops()
+            held = choose(held, _loaded(choices, held.nodes, held.layers, options, log), log.notes)
+            report.census = census(held)
         except InputError as error:
             raise InputError(f"{origin}: {error}") from None
     if report.census is not None and not report.census.edges.any():
@@ -57,9 +54,37 @@ def assemble(
                 "the weights, and the columns that were chosen."
             )
         )
+    net = adopt(held, self_loops=report.self_loops)
     _summarise(net, report, log)
-    net.notes, net.self_loops = tuple(log.notes), report.self_loops
+    net.notes, net.warnings = tuple(log.notes), tuple(dict.fromkeys(log.earlier + log.doubts))
     return net, report
+
+
+def _as_edges(
+    pieces: list[Piece], origin: str, options: Options, choices: Choices, log: Log, report: Report
+) -> Edges:
+    nodes = (
+        tuple(dict.fromkeys(n for piece in pieces for n in piece.edges.nodes)) if choices else ()
+    )
+    layers = tuple(dict.fromkeys(n or piece.label for piece in pieces for n in piece.edges.layers))
+    choices = _loaded(choices, nodes, layers, options, log)
+    keeping = Keeping(nodes, layers, choices)
+    for piece in pieces:
+        keeping.leave_out_totals(piece, log)
+        keeping.set_bad_cells_aside(piece)
+    if choices.top is None:
+        keeping.require_sound(pieces)
+    edges = joined(pieces, aligned(pieces, origin, log), options, log, report)
+    for piece in pieces:
+        if piece.repeats is not None and report.repeated_rows:
+            piece.repeats(log)
+        piece.repeats = None  # which holds the whole table
+    edges = choose(edges, choices, log.notes)
+    if choices.top is not None:
+        keeping.narrow(edges.nodes)
+        keeping.require_sound(pieces)
+    keeping.report_doubts(pieces, log)
+    return edges
 
 
 def _left_unread(pieces: list[Piece | Dense]) -> bool:
@@ -89,15 +114,19 @@ def _how_read(pieces: list[Piece | Dense], options: Options) -> list[str]:
     return [f"Read {some(origins, 4)} as {kind}." for kind, origins in ways.items()]
 
 
-def _loaded(choices: Choices, net: Edges | Multiplex, options: Options, log: Log) -> Choices:
+def _loaded(
+    choices: Choices, nodes: tuple[str, ...], layers: tuple[str, ...], options: Options, log: Log
+) -> Choices:
     """The choices, with the files that they name read."""
     changes: dict[str, object] = {}
     for name, value in vars(choices).items():
-        known = net.nodes if name.endswith("nodes") else net.layers
+        known = nodes if name.endswith("nodes") else layers
         if name.startswith("merge") and isinstance(value, str | os.PathLike):
             changes[name] = merge_file(value, known, options.encoding, log)
         elif isinstance(value, os.PathLike):
             changes[name] = name_file(value, known, options.encoding, log)
+        elif isinstance(value, Iterator):  # which can be gone through only once
+            changes[name] = list(value)
     return replace(choices, **changes)  # type: ignore[arg-type]
 
 
@@ -119,10 +148,10 @@ def _summarise(net: Multiplex, report: Report, log: Log) -> None:
     log.note(counted.silence())
     if empty := [net.layers[s] for s in np.flatnonzero(counted.edges == 0)]:
         log.note(f"Layers with no edges: {len(empty):,} ({some(empty)}).")
-    if totals := [name for name in net.layers if is_total(name) and len(net.layers) > 1]:
+    if totals := total_layers(contents(net)):
         log.doubt(
-            f"The layer {quoted(totals)} was kept. If it is the sum of the others, remove it "
-            f"with {flag('drop_layers', 'NAME')}."
+            f"The layer {quoted(totals)} was kept. If it is the sum of other layers, remove it "
+            f"with {advice('drop_layers', totals)}."
         )
     if log.respelled:
         log.note(

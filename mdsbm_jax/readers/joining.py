@@ -1,37 +1,44 @@
 """The edges of several pieces on common nodes and layers, cleaned and counted."""
 
+import math
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mdsbm_jax.errors import InputError, some
-from mdsbm_jax.network.census import census
+from mdsbm_jax import memory
+from mdsbm_jax.errors import InputError, count, size, some
 from mdsbm_jax.network.choose import places
-from mdsbm_jax.network.edges import DENSE, Edges, Regrouping, require_memory
-from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.network.edges import Edges, Regrouping
+from mdsbm_jax.network.multiplex import names
 from mdsbm_jax.network.naming import natural_order, quoted
-from mdsbm_jax.readers.pieces import Log, Piece, Report, flag
+from mdsbm_jax.network.pairs import Pairs, Shape, among, concatenated, from_cells
+from mdsbm_jax.readers.pieces import Log, Options, Piece, Report
 
 Plan = tuple[Regrouping, Regrouping]  # of a piece's nodes, and of its layers
 
-_STEP = 2**16
+_STEP = 2**16  # edges at a time: few enough to stay in the processor's cache
+_ROW_BYTES = 8  # for each node in each layer, which is the least that any use of a network takes
 
 
-def aligned(pieces: list[Piece], origin: str, log: Log, check_size: bool) -> list[Plan]:
+def aligned(pieces: list[Piece], origin: str, log: Log) -> list[Plan]:
     """Match nodes and layers by name, in an order that does not depend on that of any rows."""
     numbered = any(piece.numbered for piece in pieces)
-    if numbered and len({frozenset(piece.edges.nodes) for piece in pieces}) > 1:
+    if numbered and len(pieces) > 1 and len({frozenset(piece.edges.nodes) for piece in pieces}) > 1:
         raise InputError(
             f"{origin}: Layers whose nodes have no names can only be joined to layers with as "
             "many such nodes. Give them all one size, or give the nodes names."
         )
     own = [[name or piece.label for name in piece.edges.layers] for piece in pieces]
-    times = Counter(name for names in own for name in names)
+    times = Counter(name for some_layers in own for name in some_layers)
     layers = tuple(times)
-    nodes = tuple(dict.fromkeys(name for piece in pieces for name in piece.edges.nodes))
-    if check_size:
-        require_memory(len(layers), len(nodes), origin)
+    nodes = pieces[0].edges.nodes
+    if len(pieces) > 1:
+        nodes = tuple(dict.fromkeys(name for piece in pieces for name in piece.edges.nodes))
+    _require_room(len(layers), len(nodes), origin)
+    if all(piece.array for piece in pieces):
+        names([name for some_layers in own for name in some_layers], times.total(), "layer")
     if not all(piece.layers_ordered for piece in pieces):
         layers = natural_order(layers)
     if not all(p.nodes_ordered for p in pieces) or len(nodes) > len(pieces[0].edges.nodes):
@@ -41,24 +48,39 @@ def aligned(pieces: list[Piece], origin: str, log: Log, check_size: bool) -> lis
     if lacking := [piece.origin for piece in pieces if len(piece.edges.nodes) < len(nodes)]:
         log.note(f"Nodes were matched by name. Some are not in {some(lacking, 4)}.")
     return [
-        (Regrouping(nodes, places(p.edges.nodes, nodes)), Regrouping(layers, places(names, layers)))
-        for p, names in zip(pieces, own, strict=True)
+        (Regrouping(nodes, places(p.edges.nodes, nodes)), Regrouping(layers, places(its, layers)))
+        for p, its in zip(pieces, own, strict=True)
     ]
 
 
+def _require_room(n_layers: int, n_nodes: int, origin: str) -> None:
+    needed = n_layers * n_nodes * _ROW_BYTES
+    if needed > 2**24 and needed > (free := memory.available_bytes()):
+        raise InputError(
+            f"{origin}: A network of {count(n_nodes, 'node')} and {count(n_layers, 'layer')} needs "
+            f"{size(needed)} of memory or more, and {size(free)} is available. Check the source, "
+            "target and layer columns."
+        )
+
+
 def joined(
-    pieces: list[Piece], plans: list[Plan], undirected: bool, log: Log, report: Report
+    pieces: list[Piece], plans: list[Plan], options: Options, log: Log, report: Report
 ) -> Edges:
     """All the edges: positive, off the diagonal and summed."""
-    directed, mutual = [], []
+    first = pieces[0]
+    plain = not options.undirected and options.missing == "absent" and first.edges.unknown is None
+    if len(pieces) == 1 and plain and (first.undirected is None or not first.undirected.any()):
+        return _one_directed(first, plans[0], report)
+    directed, mutual, unknown = [], [], []
     for piece, plan in zip(pieces, plans, strict=True):
         edges = piece.edges.regrouped(*plan)
         _count_weightless(edges, report)
         positive, loop = edges.weight > 0, edges.source == edges.target
         report.self_loops += int(np.count_nonzero(positive & loop))
-        both = np.full(len(loop), undirected)
+        both = np.full(len(loop), options.undirected)
         if piece.undirected is not None:
             both |= piece.undirected
+        unknown += _unknown(edges, both, options)
         positive &= ~loop
         directed.append(edges.where(positive & ~both))
         mutual.append(edges.where(positive & both))
@@ -68,45 +90,90 @@ def joined(
     if len(pairs.weight):
         log.note(f"Undirected edges go both ways: {len(pairs.weight):,} of them, each made two.")
         directed.append(pairs.both_ways())
-    edges = _concatenated(directed)
-    summed = edges.summed()
-    report.repeated_rows = len(edges.weight) - len(summed.weight)
-    report.repeated_rows += len(listed.weight) - len(pairs.weight)
-    unused = list(dict.fromkeys(title for piece in pieces for title in piece.unused))
-    if report.repeated_rows and unused:
-        log.note(
-            f"Repeated rows were summed whatever they have under {some(unused, 20)}. To keep "
-            f"them apart, pass {flag('layer', 'COLUMN')} or {flag('where', 'COLUMN=VALUE')}."
+    every = _concatenated(directed)
+    edges = replace(every, unknown=concatenated(unknown)).known()
+    if hidden := len(every.weight) - len(edges.weight):
+        log.doubt(
+            f"Left out {count(hidden, 'row')} whose pair has another row with no weight. Their "
+            "sum is unknown, and so is the pair."
         )
+    summed = edges.summed()
+    report.repeated_rows = len(edges.weight) - len(summed.weight) + hidden
+    report.repeated_rows += len(listed.weight) - len(pairs.weight)
     return summed
 
 
-def scattered(piece: Piece, plan: Plan, report: Report) -> Multiplex | None:
-    """What `joined` would lead to, with no copy of the edges. None if any edge is repeated."""
-    edges, (nodes, layers) = piece.edges, plan
-    n_layers, n, _ = edges.shape
-    if piece.undirected is not None or n_layers * n * n > DENSE * len(edges.weight):
-        return None
-    weights, n_edges, n_loops = np.zeros(edges.shape), 0, 0
-    flat, columns = weights.reshape(-1), nodes.place.astype(np.intp)
-    rows, slabs = columns * n, layers.place.astype(np.intp) * n * n
-    for part in (slice(start, start + _STEP) for start in range(0, len(edges.weight), _STEP)):
-        source, target, weight = edges.source[part], edges.target[part], edges.weight[part]
-        cells = slabs.take(edges.layer[part]) + rows.take(source) + columns.take(target)
-        positive = weight > 0
-        kept = positive & (source != target)
-        if part.start == 0 and (np.diff(np.sort(cells[kept])) == 0).any():
-            return None
-        n_edges += int(np.count_nonzero(kept))
-        n_loops += int(np.count_nonzero(positive ^ kept))
-        flat[cells] = np.where(kept, weight, 0)
-    net = Multiplex._adopt(weights, nodes.names, layers.names)
-    counted = census(net, checked=True)
-    if counted.edges.sum() < n_edges:  # one edge was written over another
-        return None
-    report.census, report.self_loops = counted, n_loops
+def _unknown(edges: Edges, both: NDArray[np.bool_], options: Options) -> list[Pairs | None]:
+    """The pairs that were not observed. An undirected one is known if either end gives it."""
+    found = [edges.unknown]
+    if options.undirected and edges.unknown is not None:
+        found.append(edges.unknown.reversed())
+    if options.missing == "unknown":
+        blank = np.isnan(edges.weight)
+        mutual = edges.pairs.take(blank & both)
+        given = np.sort(edges.pairs.take(~blank & both).reversed().cells(edges.shape))
+        mutual = mutual.take(~among(mutual.cells(edges.shape), given))
+        found += [edges.pairs.take(blank & ~both), mutual, mutual.reversed()]
+    return found
+
+
+def _one_directed(piece: Piece, plan: Plan, report: Report) -> Edges:
+    """What `joined` does, for the usual large table: in pieces, and with few copies."""
+    nodes, layers = plan
+    shape = len(layers.names), len(nodes.names), len(nodes.names)
+    cells, weight = _cells(piece.edges, plan, shape, report)
+    piece.edges = piece.edges.where(np.zeros(len(piece.edges.weight), dtype=bool))  # to free them
+    end = len(cells)
+    # Many repeats are summed faster unsorted.
+    repeats = math.prod(shape) < end
+    if not repeats:
+        order = _order(cells, math.prod(shape))
+        cells, weight = cells.take(order), weight.take(order)
+        del order
+        repeats = bool((cells[1:] <= cells[:-1]).any())
+    edges = Edges(nodes.names, layers.names, *from_cells(cells, shape), weight)
+    del cells
+    summed = edges.summed() if repeats else edges
+    report.repeated_rows = end - len(summed.weight)
+    return summed
+
+
+def _cells(
+    edges: Edges, plan: Plan, shape: Shape, report: Report
+) -> tuple[NDArray[np.integer], NDArray[np.float64]]:
+    """The new position and the weight of each edge that is positive and no self-loop."""
+    (nodes, layers), n = plan, shape[1]
     _count_weightless(edges, report)
-    return net
+    kind = Pairs(*[np.zeros(0, np.int32)] * 3).cells(shape).dtype
+    columns = nodes.place.astype(kind)
+    rows, slabs = columns * n, layers.place.astype(kind) * n * n
+    cells, weight, end = np.empty(len(edges.weight), kind), np.empty(len(edges.weight)), 0
+    for part in (slice(start, start + _STEP) for start in range(0, len(edges.weight), _STEP)):
+        source, target, given = edges.source[part], edges.target[part], edges.weight[part]
+        positive = given > 0
+        kept = positive & (source != target)
+        report.self_loops += int(np.count_nonzero(positive ^ kept))
+        start, end = end, end + int(np.count_nonzero(kept))
+        cells[start:end] = (
+            slabs.take(edges.layer[part]) + rows.take(source) + columns.take(target)
+        )[kept]
+        weight[start:end] = given[kept]
+    return cells[:end], weight[:end]
+
+
+def _order(cells: NDArray[np.integer], n_cells: int) -> NDArray[np.int64]:
+    """As `np.argsort`, but faster: each position is sorted in the low bits of a key."""
+    low = len(cells).bit_length()
+    lost = max(0, n_cells.bit_length() + low - 63)
+    keys = cells.astype(np.int64)
+    if lost:
+        keys >>= lost
+    keys <<= low
+    keys |= np.arange(len(cells), dtype=np.min_scalar_type(-len(cells) - 1))
+    keys.sort()
+    keys &= (1 << low) - 1
+    # A merge sort puts right the few neighbours that the lost bits told apart.
+    return keys.take(np.argsort(cells.take(keys), kind="stable")) if lost else keys
 
 
 def _count_weightless(edges: Edges, report: Report) -> None:
@@ -115,10 +182,9 @@ def _count_weightless(edges: Edges, report: Report) -> None:
 
 
 def _concatenated(parts: list[Edges]) -> Edges:
+    """The edges of all the parts, without their unknown pairs."""
     if len(parts) == 1:
-        return parts[0]
-    arrays = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in ("layer", "source", "target", "weight")
-    }
-    return Edges(parts[0].nodes, parts[0].layers, **arrays)
+        return replace(parts[0], unknown=None)
+    arrays = zip(*((*part.pairs, part.weight) for part in parts), strict=True)
+    layer, source, target, weight = map(np.concatenate, arrays)
+    return Edges(parts[0].nodes, parts[0].layers, layer, source, target, weight)

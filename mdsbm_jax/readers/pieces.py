@@ -1,8 +1,12 @@
 """What every reader is given, and what it hands back."""
 
-from collections.abc import Sequence
+import re
+import shlex
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from mmap import mmap
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +23,8 @@ Columns = str | int | Sequence[str | int] | Literal[False] | None
 class Options:
     """The arguments of `read` that say how to read a source."""
 
-    source: str | int | None = None
-    target: str | int | None = None
+    source: Columns = None
+    target: Columns = None
     weight: Columns = None
     layer: Columns = None
     where: Any = None
@@ -29,11 +33,22 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     layout: str | None = None
-    columns_send: bool = False
+    na_values: Any = None
+    missing: str = "absent"
+    columns_send: bool | None = None
     undirected: bool = False
     node_labels: Any = None
     layer_labels: Any = None
-    keeps_all_nodes: bool = True  # no choice will make the network smaller
+
+    @property
+    def ends(self) -> list[str]:
+        """The columns that are given for the source and the target."""
+        return [str(name) for name in (*listed(self.source), *listed(self.target))]
+
+    def column_names(self) -> list[str]:
+        """Every column that is given for a role, or that starts a condition."""
+        tested = [re.split("[!<>=]", str(condition))[0] for condition in listed(self.where)]
+        return [*self.ends, *map(str, listed(self.weight) + listed(self.layer)), *tested]
 
     def refuse(self, origin: str, kind: str, *names: str) -> None:
         """Stop at an option that means nothing for this kind of source, so none is ignored."""
@@ -51,11 +66,36 @@ def flag(name: str, example: str = "") -> str:
     return f"{name}= (--{name.replace('_', '-')}{' ' + example if example else ''})"
 
 
+def advice(name: str, values: Sequence[str], limit: int = 30) -> str:
+    """An option with its values, to be pasted into a command.
+
+    >>> advice("drop_nodes", ["Northern Europe", "W00"])
+    "drop_nodes= (--drop-nodes 'Northern Europe' --drop-nodes W00)"
+    """
+    option = f"--{name.replace('_', '-')}"
+    pairs = [option + "= "[value[:1] != "-"] + shlex.quote(value) for value in values[:limit]]
+    return f"{name}= ({' '.join(pairs)}{' ...' if len(values) > limit else ''})"
+
+
 def listed(value: Any) -> list[Any]:
     """An option that takes one value or several, as a list."""
     if value is None or value is False:
         return []
     return [value] if isinstance(value, str) or not hasattr(value, "__iter__") else list(value)
+
+
+@dataclass(frozen=True)
+class File:
+    """What a format is handed."""
+
+    origin: str  # for messages
+    data: bytes | mmap
+    suffix: str = ""
+    path: Path | None = None  # if it is to be read in place; `data` is then only its opening
+
+    @property
+    def text(self) -> str:
+        return str(self.data, "utf-8")
 
 
 @dataclass
@@ -64,6 +104,7 @@ class Log:
 
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # notes that are also warnings
+    earlier: list[str] = field(default_factory=list)  # warnings of a network that was read before
     respelled: set[str] = field(default_factory=set)  # written with and without outer spaces
 
     def note(self, sentence: str) -> None:
@@ -84,9 +125,20 @@ class Log:
         return names
 
 
+class NodeDoubt(NamedTuple):
+    """A warning that holds only for those of its nodes that stay in the network."""
+
+    nodes: list[str]
+    sentence: Callable[[list[str]], str]
+
+
 @dataclass
 class Piece:
-    """The layers of one file, sheet or object. A weight is finite and not negative, or NaN."""
+    """The layers of one file, sheet or object.
+
+    A weight is finite, or NaN where none is given. A negative one stands for a bad cell, which is
+    an error only if its edge is kept: `fault` is given the weights of those, and names the cells.
+    """
 
     origin: str  # for messages
     kind: str  # how it was read, as in "a matrix whose rows send"
@@ -96,8 +148,14 @@ class Piece:
     nodes_ordered: bool = False  # the order of the nodes means something, and is kept
     layers_ordered: bool = True
     numbered: bool = False  # the nodes have positions, and no names
+    array: bool = False  # it was an array, whose rows and layers have positions
     headless: bool = False  # a table with no header
-    unused: list[str] = field(default_factory=list)  # columns of an edge table
+    fault: Callable[[NDArray[np.float64]], InputError] | None = None
+    totals: list[str] = field(default_factory=list)  # nodes that are sums of others
+    unproven: list[str] = field(default_factory=list)  # those of them that are so only by name
+    doubts: list[NodeDoubt] = field(default_factory=list)
+    refusals: list[NodeDoubt] = field(default_factory=list)  # doubts that are errors
+    repeats: Callable[[Log], None] | None = None  # reports how the rows that are summed differ
 
 
 @dataclass
@@ -110,6 +168,7 @@ class Dense:
     nodes: tuple[str, ...] | None = None
     layers: tuple[str, ...] | None = None
     present: NDArray[np.bool_] | None = None
+    unknown: NDArray[np.bool_] | None = None
     mapped: bool = False
 
 

@@ -9,7 +9,7 @@ import pytest
 from mdsbm_jax.cli.main import main
 from mdsbm_jax.network import multiplex
 from mdsbm_jax.readers import assemble
-from mdsbm_jax.readers.formats import arrays
+from mdsbm_jax.readers.formats import npy
 
 TRADE = """seller,buyer,t,year,item
 a,b,1,2010,rice
@@ -73,7 +73,7 @@ def test_choosing(arguments, nodes, total, described):
 
 
 def test_a_memory_map_is_counted(described, monkeypatch):
-    for module in (multiplex, arrays, assemble):
+    for module in (multiplex, npy, assemble):
         monkeypatch.setattr(module, "COPY_LIMIT", 10)
     np.save("a.npy", np.ones((2, 3, 3)))
     counts = described("inspect", "a.npy")

@@ -1,5 +1,10 @@
+import json
+import shlex
+
 import numpy as np
 import pytest
+
+from mdsbm_jax.cli.main import main
 
 
 @pytest.fixture
@@ -28,3 +33,19 @@ def edges():
         }
 
     return of
+
+
+@pytest.fixture
+def inspect(capsys):
+    """What `mdsbm inspect --json` says of a file, or its error as `{"error": message}`."""
+
+    def run(path, options=""):
+        status = main(["inspect", str(path), *shlex.split(options), "--json"])
+        out, err = capsys.readouterr()
+        if status:
+            return {"error": err}
+        found = json.loads(out)
+        found["size"] = found["n_nodes"], found["n_edges"], found["total_weight"]
+        return found
+
+    return run

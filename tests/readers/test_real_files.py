@@ -28,6 +28,7 @@ def test_counts_and_a_finite_fit(name, data_dir):
     net = mdsbm.read(data_dir / name, **options)
     assert (len(net.nodes), len(net.layers), net.n_edges) == (n_nodes, n_layers, n_edges)
     assert net.weights.sum() == pytest.approx(total, rel=1e-10)
+    assert all("Rows were summed" in warning for warning in net.warnings)
     fit = mdsbm.fit(net, 2, init="random", n_init=1, max_iter=3)
     for values in (fit.bic, fit.icl, fit.responsibilities, fit.concentration, fit.connectivity):
         assert np.isfinite(values).all()
@@ -40,6 +41,7 @@ def test_two_formats_of_the_monastery_agree(data_dir):
     assert sorted(multinet.weights.tolist()) == sorted(graphml.weights.tolist())
 
 
+@pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 def test_row_order_does_not_change_the_clusters(save):
     net, _ = mdsbm.simulate(24, [[0.7, 0.5], [0.5, 0.7]], [[1.5, 1], [1, 1.5]])
     rows = [

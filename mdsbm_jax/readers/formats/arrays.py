@@ -1,111 +1,148 @@
-"""Dense and sparse arrays, in memory and in `.npy` and `.npz` files."""
+"""Dense and sparse arrays, from memory or from a file."""
 
-import io
 import math
-import warnings
-import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from tokenize import TokenError
-from typing import IO, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from mdsbm_jax import memory
-from mdsbm_jax.errors import InputError, size
+from mdsbm_jax.errors import InputError, count, size
 from mdsbm_jax.network.edges import Edges, require_memory
-from mdsbm_jax.network.multiplex import COPY_LIMIT, Multiplex, _presence, _tensor, blocks, names
-from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.readers.pieces import Dense, Piece
-from mdsbm_jax.readers.tables.numbers import bad_weight
-from mdsbm_jax.readers.tables.table import as_cell, text
-from mdsbm_jax.readers.text.unpack import unpacking
+from mdsbm_jax.network.multiplex import as_weights, names
+from mdsbm_jax.network.pairs import Pairs
+from mdsbm_jax.network.tensor import Tensor
+from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece
+from mdsbm_jax.readers.tables.weights import Marks, bad_weight, coded, positions
 
-MAX_DECLARED_NODES = 2_000_000
-"""A file may claim this many nodes. Up to here, `top` can still choose among them."""
+MAX_DECLARED_NODES = 20_000_000
+"""A source may claim this many nodes, which costs it nothing, if memory holds their names."""
 
-_ADVICE = "Check the file, or save the array with np.save: a large .npy is read in place."
-_NAME_KEYS = {"nodes": "nodes", "node_names": "nodes", "names": "nodes", "labels": "nodes"} | {
-    "layers": "layers",
-    "layer_names": "layers",
-}
+NAME_BYTES = 400
+"""What a node costs while its name is matched and sorted."""
+
+_FEW_NODES = 100_000  # for which it is not worth asking the system
 
 
 def numbered(n: int, origin: str, start: int = 0) -> tuple[str, ...]:
     """Names for as many nodes as a source claims to have."""
-    if n > MAX_DECLARED_NODES:
-        require_memory(1, n, origin, "Check the number of nodes that it declares.")
+    if n > _FEW_NODES and n > (
+        most := min(MAX_DECLARED_NODES, memory.available_bytes() // NAME_BYTES)
+    ):
+        raise InputError(
+            f"{origin}: It declares {count(n, 'node')}. Naming them needs about "
+            f"{size(n * NAME_BYTES)} of memory, and the limit here is {most:,} nodes. Check the "
+            "number."
+        )
     return tuple(map(str, range(start, start + n)))
+
+
+def two_sides(n_left: int, n_right: int, origin: str, log: Log) -> tuple[str, ...]:
+    """Names for the senders and the receivers of a source that numbers each from 1."""
+    ids = numbered(n_left + n_right, origin, start=1)
+    log.note(
+        f"{origin}: The network has two sides: {n_left:,} senders, called 'left 1' and so on, and "
+        f"{n_right:,} receivers, called 'right 1' and so on."
+    )
+    return (*("left " + i for i in ids[:n_left]), *("right " + i for i in ids[:n_right]))
 
 
 def dense(array: Any, origin: str) -> Dense:
     try:
-        weights = _tensor(array, "weights")
+        weights, unknown = as_weights(array)
     except InputError as error:
-        advice = (
-            str(error).replace(" Use `read` for files and tables.", "").partition(" Use `read`")
-        )
-        raise InputError(f"{origin}: {advice[0]}") from None
-    return Dense(origin, weights, mapped=isinstance(array, np.memmap))
+        raise InputError(f"{origin}: {str(error).partition(' Use `read`')[0]}") from None
+    return Dense(origin, weights, unknown=unknown, mapped=isinstance(array, np.memmap))
 
 
-def sparse(matrix: Any, origin: str) -> Piece:
-    """A SciPy sparse matrix, (n, n) or (S, n, n)."""
+def _marked(values: NDArray[Any], options: Options) -> NDArray[np.bool_] | None:
+    """Which values stand for none, if any does."""
+    marks = Marks(options)
+    if not marks.numbers and "nan" not in marks:
+        return None
+    marked = values != values if "nan" in marks else np.zeros(values.shape, dtype=bool)
+    for number in marks.numbers:
+        marked |= values == number
+    return marked if marked.any() else None
+
+
+def without_marks(piece: Dense, options: Options) -> None:
+    """Make the cells that are marked as missing absent or unknown."""
+    if (marked := _marked(piece.weights, options)) is None:
+        return
+    if options.missing == "unknown":
+        hidden = marked if piece.unknown is None else marked | piece.unknown
+        piece.weights, piece.unknown = as_weights(piece.weights, hidden)
+    else:
+        require_memory(len(piece.weights), piece.weights.shape[1], piece.origin)
+        piece.weights = np.where(marked, piece.weights.dtype.type(0), piece.weights)
+    if piece.present is not None:
+        piece.present = piece.present & ~marked
+
+
+def sparse(matrix: Any, origin: str, options: Options, nodes: tuple[str, ...] = ()) -> Piece:
+    """A SciPy sparse matrix, (n, n) or (S, n, n). `nodes` are numbers other than from 0."""
     shape = matrix.shape
     if len(shape) not in (2, 3) or shape[-1] != shape[-2] or matrix.dtype.kind not in "biuf":
         raise InputError(
             f"{origin}: The sparse matrix has shape {shape} and type {matrix.dtype}. Layers must "
             "be square, and hold real numbers."
         )
-    nodes = numbered(shape[-1], origin)
+    own, nodes = nodes, nodes or numbered(shape[-1], origin)
     entries = matrix.tocoo()
     *layer, source, target = entries.coords
-    weight = entries.data.astype(np.float64)
-    for i in np.flatnonzero(~(np.isfinite(weight) & (weight >= 0)))[:1]:
-        raise bad_weight(origin, weight[i], f" at {[int(axis[i]) for axis in entries.coords]}")
+
+    def fault(codes: NDArray[np.float64]) -> InputError:
+        bad = positions(codes)[:100]
+        cell = [own[axis[bad[0]]] if own else str(axis[bad[0]]) for axis in entries.coords]
+        return bad_weight(origin, entries.data[bad].tolist(), f" at [{', '.join(cell)}]")
+
+    weight = np.nan_to_num(entries.data.astype(np.float64), False, -1, math.inf, -1)
+    if (marked := _marked(entries.data, options)) is not None:
+        weight[marked] = np.nan
     layers = numbered(shape[0], origin) if layer else ("",)
-    edges = Edges(
-        nodes, layers, layer[0] if layer else np.zeros_like(source), source, target, weight
-    )
-    return Piece(
-        origin, "a sparse matrix whose rows send", edges, nodes_ordered=True, numbered=True
-    )
+    pairs = Pairs(layer[0] if layer else np.zeros(len(source), np.int16), source, target)
+    edges = Edges(nodes, layers, *pairs, coded(weight)[0])
+    kind = "a sparse matrix whose rows send"
+    return Piece(origin, kind, edges, nodes_ordered=True, numbered=True, array=True, fault=fault)
 
 
-def _layer_names(piece: Dense, alone: bool) -> tuple[str, ...]:
-    if piece.layers is not None:
-        return piece.layers
-    if len(piece.weights) == 1:
-        return (piece.label,)
-    return tuple(str(s) if alone else f"{piece.label} / {s}" for s in range(len(piece.weights)))
-
-
-def _network(piece: Dense, alone: bool) -> Multiplex:
+def _tensor(piece: Dense, alone: bool) -> Tensor:
+    layers = piece.layers
+    if layers is None and len(piece.weights) == 1:
+        layers = (piece.label,)
+    elif layers is None:
+        layers = tuple(
+            str(s) if alone else f"{piece.label} / {s}" for s in range(len(piece.weights))
+        )
     nodes = piece.nodes or numbered(piece.weights.shape[1], piece.origin)
-    return Multiplex._adopt(piece.weights, nodes, _layer_names(piece, alone), piece.present)
+    return Tensor(nodes, layers, piece.weights, piece.present, piece.unknown)
 
 
-def stacked(pieces: list[Piece | Dense], origin: str) -> Multiplex | None:
-    """One unchecked network from arrays on the same nodes. None for any other pieces."""
+def stacked(pieces: list[Piece | Dense], origin: str) -> Tensor | None:
+    """One unchecked tensor from arrays on the same nodes. None for any other pieces."""
     arrays = [piece for piece in pieces if isinstance(piece, Dense)]
     if len(arrays) < len(pieces) or len({(a.nodes, a.weights.shape[1]) for a in arrays}) > 1:
         return None
-    nets = [_network(array, len(arrays) == 1) for array in arrays]
-    if len(nets) == 1:
-        return nets[0]
-    layers = [name for net in nets for name in net.layers]
-    require_memory(len(layers), len(nets[0].nodes), origin)
-    present = None
-    if any(net.present is not None for net in nets):
-        present = np.concatenate([n.weights > 0 if n.present is None else n.present for n in nets])
-    weights = np.concatenate([net._source for net in nets])
-    return Multiplex._adopt(weights, nets[0].nodes, names(layers, len(layers), "layer"), present)
+    parts = [_tensor(array, len(arrays) == 1) for array in arrays]
+    if len(parts) == 1:
+        return parts[0]
+    layers = [name for part in parts for name in part.layers]
+    require_memory(len(layers), len(parts[0].nodes), origin)
+    present = unknown = None
+    if any(part.unknown is not None for part in parts):
+        unknown = np.concatenate(
+            [np.zeros(p.shape, bool) if p.unknown is None else p.unknown for p in parts]
+        )
+    if any(part.present is not None for part in parts):
+        present = np.concatenate([p.weights > 0 if p.present is None else p.present for p in parts])
+        present = present if unknown is None else present & ~unknown
+    weights = np.concatenate([part.weights for part in parts])
+    return Tensor(parts[0].nodes, names(layers, len(layers), "layer"), weights, present, unknown)
 
 
-def as_piece(piece: Piece | Dense) -> Piece:
+def as_piece(piece: Piece | Dense, undirected: bool) -> Piece:
     """An array as edges, to be joined by name with other sources."""
     if isinstance(piece, Piece):
         return piece
@@ -113,124 +150,19 @@ def as_piece(piece: Piece | Dense) -> Piece:
         raise InputError(
             f"{piece.origin} has `present`, which would be lost. Read it alone, and as directed."
         )
-    net = _network(piece, False)
-    require_memory(*net.shape[:2], piece.origin)
-    found = []
-    for layer, span in blocks(*net.shape[:2]):
-        try:
-            rows = net._rows(layer, span)
-        except InputError as error:
-            raise InputError(f"{piece.origin}: {error}") from None
-        np.fill_diagonal(rows[:, span], piece.weights[layer].diagonal()[span] != 0)
-        i, j = np.nonzero(rows)
-        found.append((np.full(len(i), layer), span.start + i, j, rows[i, j].astype(np.float64)))
-    edges = Edges(net.nodes, net.layers, *map(np.concatenate, zip(*found, strict=True)))
-    return Piece(piece.origin, "", edges, nodes_ordered=True, numbered=piece.nodes is None)
-
-
-@contextmanager
-def _parsing(origin: str) -> Iterator[None]:
+    tensor = _tensor(piece, False)
+    require_memory(*tensor.shape[:2], piece.origin)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # NumPy warns of headers written by Python 2
-            yield
-    except InputError:
-        raise
-    except (ValueError, TypeError, LookupError, EOFError, SyntaxError, TokenError) as error:
-        raise InputError(
-            f"{origin}: The array is truncated or damaged ({error}). Save it again."
-        ) from None
-
-
-def _claimed(stream: IO[bytes], origin: str, length: int) -> tuple[tuple[int, ...], int]:
-    """The shape and the bytes that a `.npy` header claims, if `length` bytes can hold them."""
-    first = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
-    if dtype.hasobject:
-        raise InputError(
-            f"{origin}: The array holds pickled Python objects, which are not safe to load. Save "
-            "weights as numbers, and names with dtype=str."
-        )
-    n_bytes = math.prod(shape) * max(dtype.itemsize, 1)
-    if min(shape, default=0) < 0 or max(n_bytes, *shape, 0) > length - stream.tell():
-        raise InputError(
-            f"{origin}: The header claims shape {shape}, which needs {size(abs(n_bytes))}, but "
-            f"there is only {size(length)}. The file is truncated or damaged: save it again."
-        )
-    stream.seek(0)
-    return shape, n_bytes
-
-
-def read_npy(content: Path | bytes, origin: str) -> Dense:
-    """A large file is memory-mapped, and none of its data is read."""
-    with _parsing(origin):
-        if isinstance(content, bytes):
-            _claimed(io.BytesIO(content), origin, len(content))
-            return dense(npy.read_array(io.BytesIO(content)), origin)
-        with content.open("rb") as stream:
-            _, n_bytes = _claimed(stream, origin, content.stat().st_size)
-        return dense(np.load(content, mmap_mode="r" if n_bytes > COPY_LIMIT else None), origin)
-
-
-def read_npz(data: bytes, origin: str) -> list[Piece | Dense]:
-    """One tensor, or one matrix for each layer, with optional names; or SciPy's sparse file."""
-    arrays = _unzipped(data, origin)
-    if {"format", "shape", "data"} <= set(arrays):
-        from scipy.sparse import load_npz
-
-        with _parsing(origin), unpacking(origin):
-            numbered(int(arrays["shape"].max()), origin)
-            matrix = load_npz(io.BytesIO(data))
-            if hasattr(matrix, "check_format"):
-                matrix.check_format()
-            return [sparse(matrix, origin)]
-    present = arrays.pop("present", None)
-    given = {
-        _NAME_KEYS[key]: [text(as_cell(name)) for name in arrays.pop(key).tolist()]
-        for key in list(arrays)
-        if key in _NAME_KEYS and arrays[key].ndim == 1
-    }
-    if "weights" in arrays and len(arrays) > 1 and arrays["weights"].ndim == 3:
-        arrays = {"weights": arrays["weights"]}
-    layered = [dense(array, f"{origin}, array {key!r}") for key, array in arrays.items()]
-    shapes = {piece.weights.shape for piece in layered}
-    if len(shapes) != 1 or (len(layered) > 1 and len(layered[0].weights) > 1):
-        raise InputError(
-            f"{origin}: It holds {quoted(arrays) or 'no weights'}. Save one (S, n, n) array, or "
-            "an (n, n) array for each layer, with `nodes` and `layers` if they have names."
-        )
-    piece = layered[0]
-    piece.origin = origin
-    if len(layered) > 1:
-        piece.weights, piece.layers = np.concatenate([p.weights for p in layered]), tuple(arrays)
-    try:
-        if "nodes" in given:
-            piece.nodes = names(given["nodes"], piece.weights.shape[1], "node")
-        if "layers" in given:
-            piece.layers = names(given["layers"], len(piece.weights), "layer")
-        if present is not None:
-            piece.present = _presence(present, piece.weights.shape)
+        edges = tensor.edges()
     except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
-    return [piece]
-
-
-def _unzipped(data: bytes, origin: str) -> dict[str, NDArray[Any]]:
-    arrays = {}
-    with unpacking(origin), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        total, free = (
-            sum(member.file_size for member in archive.infolist()),
-            memory.available_bytes(),
-        )
-        if 2 * total > free:
-            raise InputError(
-                f"{origin}: The arrays unpack to {size(total)}, and {size(free)} of memory is "
-                f"available to hold and fit them. {_ADVICE}"
-            )
-        for member in archive.infolist():
-            with archive.open(member) as stream, _parsing(origin):
-                shape, _ = _claimed(stream, origin, member.file_size)
-                if len(shape) > 1 and shape[-1] == shape[-2]:
-                    require_memory(math.prod(shape[:-2]), shape[-1], origin, _ADVICE)
-                arrays[member.filename.removesuffix(".npy")] = npy.read_array(stream)
-    return arrays
+        raise InputError(f"{piece.origin}: {error}") from None
+    if undirected and piece.unknown is not None and edges.unknown is not None:
+        # A pair is known if either of its cells is.
+        edges = replace(edges, unknown=edges.unknown.take(piece.unknown[edges.unknown.reversed()]))
+    layer, node = np.nonzero(piece.weights.diagonal(axis1=1, axis2=2))
+    loops: tuple[Any, ...] = (layer, node, node, np.ones(len(node)))  # which are only counted
+    layers, source, target, weight = map(
+        np.concatenate, zip((*edges.pairs, edges.weight), loops, strict=True)
+    )
+    edges = replace(edges, layer=layers, source=source, target=target, weight=weight)
+    return Piece(piece.origin, "", edges, nodes_ordered=True, numbered=piece.nodes is None)

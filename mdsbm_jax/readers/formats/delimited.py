@@ -1,10 +1,7 @@
 """Text with separators, to a grid of cells."""
 
-import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from mmap import mmap
@@ -12,7 +9,9 @@ from mmap import mmap
 import numpy as np
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.readers.pieces import Log, flag
+from mdsbm_jax.readers.pieces import File, Log, Options, Piece, flag
+from mdsbm_jax.readers.tables.headless import Hints
+from mdsbm_jax.readers.tables.layout import read_grid
 from mdsbm_jax.readers.tables.roles import usual_ends
 from mdsbm_jax.readers.tables.table import (
     HEAD_ROWS,
@@ -25,6 +24,7 @@ from mdsbm_jax.readers.tables.table import (
     report_notes,
     tabulate,
 )
+from mdsbm_jax.readers.text.rows import split_rows
 
 LARGE = 2**20
 """Text of more bytes than this is worth the time that it takes to import Arrow."""
@@ -33,6 +33,21 @@ _HEAD_BYTES, _TAIL_BYTES = 2**21, 2**14
 _SEPARATORS = "\t;|,"  # in order of preference: a comma may also be a decimal mark
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _EXCEL_HINT = re.compile(rb'(?:\xef\xbb\xbf)?"?sep=([\t -~])"?[,;\t \r]*\n', re.I)
+_PACKED_KEYS = re.compile(rb"(?:\xef\xbb\xbf)?(\w+(?:,\w+)+)\\\w+(?=[ ]*\t)")
+
+
+def read(file: File, options: Options, log: Log) -> list[Piece]:
+    grid = text_grid(file.data, file.origin, options.delimiter, log)
+    declared = options.layer_labels not in (None, False)
+    named = re.search(r"multi(plex|layer)[^/\\]*$", file.origin, re.I) is not None
+    hints = Hints(declared or file.suffix == ".edges", declared or named)
+    return [read_grid(grid, options, log, hints)]
+
+
+def _unpacked_keys(data: bytes, header: re.Match[bytes]) -> bytes:
+    """Eurostat joins its key columns by commas, and the rest by tabs."""
+    lines = (header[1] + data[header.end() :]).splitlines(keepends=True)
+    return b"".join(line.replace(b",", b"\t", header[1].count(b",")) for line in lines)
 
 
 def text_grid(data: bytes | mmap, origin: str, delimiter: str | None, log: Log) -> Grid:
@@ -41,6 +56,9 @@ def text_grid(data: bytes | mmap, origin: str, delimiter: str | None, log: Log) 
     if hint := _EXCEL_HINT.match(opening):
         rest = data[hint.end() - 1 :]
         return text_grid(rest, origin, delimiter or hint[1].decode(), log)
+    if packed := _PACKED_KEYS.match(opening):
+        log.note(f"{origin}: The first column holds several, and was split at its commas.")
+        return text_grid(_unpacked_keys(bytes(data), packed), origin, "\t", log)
     sample = _decoded(b"\n".join(opening.split(b"\n", 20 * HEAD_ROWS)[: 20 * HEAD_ROWS]))
     sample = sample if sample.strip() else _decoded(opening)
     separator = _checked(delimiter) if delimiter else _sniff(sample)
@@ -67,31 +85,6 @@ def text_grid(data: bytes | mmap, origin: str, delimiter: str | None, log: Log) 
 
 def _decoded(data: bytes | mmap) -> str:
     return str(data, "utf-8").lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def split_rows(
-    content: str, separator: str, origin: str, strict: bool = True
-) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the number of its first line."""
-    lines: Iterator[str] = io.StringIO(content, newline="\n")
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    elif '" ' in content:
-        padding = re.compile(rf'(?<!")" +(?={re.escape(separator)}|$)')
-        lines = (padding.sub('"', line) for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    line = 1
-    try:
-        for row in reader:
-            if row and (row[0].strip() or filled(row)):
-                yield line, row
-            line = reader.line_num + 1
-    except csv.Error as error:
-        if strict:
-            raise InputError(
-                f"{origin}, line {line}: A quotation mark is out of place or never closed "
-                f'({error}). The file may be truncated. A " within a name is written "".'
-            ) from None
 
 
 def _checked(delimiter: str) -> str:

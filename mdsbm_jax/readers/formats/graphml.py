@@ -7,7 +7,7 @@ from xml.parsers import expat
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import quoted, tidy
 from mdsbm_jax.readers.formats.attributed import AttributedEdge, read_attributed
-from mdsbm_jax.readers.pieces import Log, Options, Piece
+from mdsbm_jax.readers.pieces import File, Log, Options, Piece
 from mdsbm_jax.readers.tables.labels import distinct
 
 _LABELS = ("name", "label", "v_name")
@@ -20,6 +20,7 @@ class _Element:
     attributes: dict[str, str]
     place: str
     graph: "_Element | None" = None
+    edgedefault: str = ""  # of the innermost graph around it that has one
     data: dict[str, str] = field(default_factory=dict)  # by the id of the key
 
 
@@ -59,13 +60,16 @@ class _Document:
         tag = name.rpartition(":")[2]
         if not self._open and tag != "graphml":
             raise InputError(
-                f"{self._place()}: This is XML ({quoted([tag])}), but not GraphML. Export the "
-                "network as GraphML or CSV."
+                f"{self._place()}: This is {_kind_of_xml(tag, attributes)}, not GraphML. Export "
+                "the network as GraphML or CSV."
             )
         if tag == "hyperedge":
             raise InputError(f"{self._place()}: A hyperedge cannot be read. Replace it by edges.")
-        element = _Element(attributes, self._place(), self._graph)
-        parent = self._open[-1][0] if self._open else ""
+        parent, outer = self._open[-1] if self._open else ("", _Element({}, ""))
+        if parent == "NodeLabel":  # whose text comes before the elements that place it
+            outer.data.setdefault("", "".join(self._text).strip())
+        edgedefault = attributes.get("edgedefault", outer.edgedefault).lower()
+        element = _Element(attributes, self._place(), self._graph, edgedefault)
         if tag in self.found and parent in ("graphml", "graph", "node", "edge"):
             if tag == "graph" and parent == "graphml":
                 self._graph = element
@@ -80,7 +84,8 @@ class _Document:
             self._open[-1][1].data[element.attributes.get("key", "")] = "".join(self._text).strip()
         elif tag == "NodeLabel":  # where yEd keeps a node's name
             for _, node in [entry for entry in self._open[-5:] if entry[0] == "node"][-1:]:
-                node.data.setdefault("label", element.data.get("", "".join(self._text).strip()))
+                label = element.data.get("", "".join(self._text).strip())
+                node.data["label"] = node.data.get("label") or label
         self._text.clear()
 
     def values(self, tag: str) -> list[dict[str, str]]:
@@ -100,8 +105,15 @@ class _Document:
         ]
 
 
-def read_graphml(data: bytes, origin: str, options: Options, log: Log) -> Piece:
-    document = _Document(data, origin)
+def _kind_of_xml(tag: str, attributes: dict[str, str]) -> str:
+    spaces = " ".join(attributes.values()).upper()
+    known = [name for name in ("XGMML", "SDMX", "KML", "SVG") if name in spaces]
+    return known[0] if known else f"XML ({quoted([tag])})"
+
+
+def read(file: File, options: Options, log: Log) -> list[Piece]:
+    origin = file.origin
+    document = _Document(bytes(file.data), origin)
     graphs = document.found["graph"]
     layers = [graph.attributes.get("id") or str(i) for i, graph in enumerate(graphs)]
     layers = list(distinct(layers, range(len(layers)), origin, log)) if len(layers) > 1 else []
@@ -118,8 +130,7 @@ def read_graphml(data: bytes, origin: str, options: Options, log: Log) -> Piece:
                     "that id. Add the node, or correct the edge."
                 )
             ends.append(index[id(edge.graph), key])
-        default = (edge.graph or edge).attributes.get("edgedefault", "").lower()
-        directed = edge.attributes.get("directed", str(default != "undirected"))
+        directed = edge.attributes.get("directed", str(edge.edgedefault != "undirected"))
         undirected = directed.lower() in ("false", "0")
         layer = layer_of.get(id(edge.graph), "")
         edges.append(AttributedEdge(ends[0], ends[1], undirected, values, edge.place, layer))
@@ -130,7 +141,7 @@ def read_graphml(data: bytes, origin: str, options: Options, log: Log) -> Piece:
         )
     if layers:
         log.note(f"{origin}: Each of its {count(len(layers), 'graph')} is a layer.")
-    return read_attributed(origin, "GraphML", nodes, edges, options, layers)
+    return [read_attributed(origin, "GraphML", nodes, edges, options, log, layers)]
 
 
 def _nodes(

@@ -4,10 +4,17 @@ import re
 from collections import defaultdict
 
 from mdsbm_jax.errors import InputError, count
+from mdsbm_jax.network.choose import places
+from mdsbm_jax.network.edges import Edges, Regrouping
 from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.readers.formats.attributed import AttributedEdge, read_attributed
-from mdsbm_jax.readers.formats.delimited import split_rows
-from mdsbm_jax.readers.pieces import Log, Options, Piece
+from mdsbm_jax.readers.formats.attributed import (
+    AttributedEdge,
+    keep_one_edge_per_pair,
+    read_attributed,
+)
+from mdsbm_jax.readers.pieces import File, Log, Options, Piece, listed
+from mdsbm_jax.readers.tables.keys import JOINT
+from mdsbm_jax.readers.text.rows import split_rows
 
 _SECTIONS = {
     *("TYPE", "VERSION", "LAYERS", "ACTORS", "VERTICES", "NODES", "EDGES"),
@@ -18,11 +25,12 @@ _DIRECTIONS = ("DIRECTED", "UNDIRECTED")
 Rows = list[tuple[str, list[str]]]  # the place of each row, and its fields
 
 
-def read_multinet(content: str, origin: str, options: Options, log: Log) -> Piece:
+def read(file: File, options: Options, log: Log) -> list[Piece]:
+    content, origin = file.text, file.origin
     sections = _sections(content, origin, log)
     multilayer = _is_multilayer(sections["TYPE"])
     undirected = _layers(sections["LAYERS"])
-    attributes = _attributes(sections["EDGE ATTRIBUTES"], origin, log)
+    attributes = _attributes(sections["EDGE ATTRIBUTES"])
     numbers = [(owner, name) for owner, name, numeric in attributes if numeric]
     owners = [owner for owner, _ in numbers]
     if options.weight is None and None not in owners and len(set(owners)) == len(owners):
@@ -56,12 +64,22 @@ def read_multinet(content: str, origin: str, options: Options, log: Log) -> Piec
         edges.append(AttributedEdge(i, j, undirected.get(layer, True), data, place, layer))
     if between:
         log.doubt(f"{origin}: Left out {count(between, 'edge')} between different layers.")
-    if options.layer is False:
-        edges, undirected = [edge._replace(layer="") for edge in edges], {}
     declared = list(dict.fromkeys(name for _, name, numeric in attributes if numeric))
-    return read_attributed(
-        origin, "a multinet file", tuple(index), edges, options, list(undirected), declared
+    piece = read_attributed(
+        origin, "a multinet file", tuple(index), edges, options, log, list(undirected), declared
     )
+    keep_one_edge_per_pair(piece, log)
+    if options.layer is False:
+        piece.edges = _one_layer(piece.edges, listed(options.weight))
+    return [piece]
+
+
+def _one_layer(edges: Edges, weights: list[object]) -> Edges:
+    """The file's layers pooled. Several weights still give a layer each."""
+    several = len(weights) > 1 or "," in "".join(map(str, weights))
+    names = [name.rpartition(JOINT)[2] if several else "" for name in edges.layers]
+    layers = tuple(dict.fromkeys(names))
+    return edges.regrouped(layers=Regrouping(layers, places(names, layers)))
 
 
 def _misshapen(place: str, fields: list[str], form: list[str]) -> InputError:
@@ -111,7 +129,7 @@ def _layers(rows: Rows) -> dict[str, bool]:
     return undirected
 
 
-def _attributes(rows: Rows, origin: str, log: Log) -> list[tuple[str | None, str, bool]]:
+def _attributes(rows: Rows) -> list[tuple[str | None, str, bool]]:
     """Each edge attribute's layer, or None for all, its name, and whether it is a number."""
     attributes = []
     for place, row in rows:
@@ -121,9 +139,5 @@ def _attributes(rows: Rows, origin: str, log: Log) -> list[tuple[str | None, str
         if len(fields) < 4 or fields[0] == fields[1]:
             numeric = fields[-1].lower() in ("numeric", "double", "integer")
             attributes.append((fields[0] if len(fields) > 2 else None, fields[-2], numeric))
-    if len({owner is None for owner, _, _ in attributes}) > 1:
-        log.doubt(
-            f"{origin}: Some edge attributes are for all layers and some for one. Their values "
-            "were taken in the order in which they are declared."
-        )
-    return attributes
+    # An edge gives the values of its layer's own attributes first.
+    return sorted(attributes, key=lambda attribute: attribute[0] is None)

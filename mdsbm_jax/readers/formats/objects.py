@@ -1,19 +1,18 @@
 """Networks that are already in memory. No library is imported here to recognise its objects."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.multiplex import Multiplex, contents
 from mdsbm_jax.readers.formats.arrays import dense, sparse
-from mdsbm_jax.readers.formats.attributed import AttributedEdge, read_attributed
+from mdsbm_jax.readers.formats.frames import read_arrow, read_pandas
+from mdsbm_jax.readers.formats.graphs import read_igraph, read_networkx
 from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece
-from mdsbm_jax.readers.tables.labels import distinct
-from mdsbm_jax.readers.tables.layout import read_grid, read_table
-from mdsbm_jax.readers.tables.matrix import read_matrix
-from mdsbm_jax.readers.tables.table import Cells, Column, Table, as_cell, grid_of_rows, text
+from mdsbm_jax.readers.tables.layout import read_grid
+from mdsbm_jax.readers.tables.table import as_cell, grid_of_rows
 
 
 def is_rows(items: list[Any] | tuple[Any, ...]) -> bool:
@@ -35,15 +34,21 @@ def read_object(value: Any, name: str, options: Options, log: Log) -> Piece | De
     if isinstance(value, Multiplex):
         origin = name or "the network"
         log.notes += [f"Earlier, of {origin}: {note}" for note in value.notes]
-        return Dense(origin, value._source, "", value.nodes, value.layers, value.present)
+        log.earlier += value.warnings
+        held = contents(value)
+        if isinstance(held, Edges):
+            return Piece(origin, "a network whose rows send", held, nodes_ordered=True, array=True)
+        return Dense(origin, held.weights, "", held.nodes, held.layers, held.present, held.unknown)
     if _from(value, "networkx") and hasattr(value, "edges"):
-        return _graph(value, name or "the graph", options, log)
+        return read_networkx(value, name or "the graph", options, log)
+    if _from(value, "igraph") and hasattr(value, "get_edgelist"):
+        return read_igraph(value, name or "the graph", options, log)
     if hasattr(value, "tocoo"):
-        return sparse(value, name or "the matrix")
+        return sparse(value, name or "the matrix", options)
     if _from(value, "pandas"):
-        return _pandas(value, name or "the frame", options, log)
+        return read_pandas(value, name or "the frame", options, log)
     if _from(value, "polars") or _from(value, "pyarrow"):
-        return _arrow(value, name or "the frame", options, log)
+        return read_arrow(value, name or "the frame", options, log)
     if isinstance(value, np.ndarray) and value.dtype.names and value.ndim == 1:
         value = [value.dtype.names, *value.tolist()]
     if isinstance(value, list | tuple) and _is_table(value, options):
@@ -53,7 +58,7 @@ def read_object(value: Any, name: str, options: Options, log: Log) -> Piece | De
         return dense(value, name or "the array")
     raise InputError(
         f"Cannot read {name or 'the source'}, of type {type(value).__name__}. Give a path, an "
-        "array, a sparse matrix, a data frame or a networkx graph, or a list or a dict of them."
+        "array, a sparse matrix, a data frame or a graph, or a list or a dict of them."
     )
 
 
@@ -62,72 +67,3 @@ def _is_table(rows: Any, options: Options) -> bool:
         return False
     named = any(isinstance(cell, str) for cell in rows[0])
     return named or options.layout == "edges" or options.source is not None
-
-
-def _arrow(frame: Any, origin: str, options: Options, log: Log) -> Piece:
-    from mdsbm_jax.readers.tables.arrow import table_of
-
-    frame = frame.collect() if hasattr(frame, "collect") else frame
-    frame = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
-    if not hasattr(frame, "column_names"):
-        raise InputError(f"{origin} is a single column. Give a whole table of edges.")
-    return _in_given_order(read_table(table_of(frame, origin, 0), options, log))
-
-
-def _pandas(frame: Any, origin: str, options: Options, log: Log) -> Piece:
-    if frame.ndim == 1:  # as from groupby(["source", "target"]).size()
-        frame = frame.to_frame(frame.name or "weight")
-    if frame.empty:
-        raise InputError(f"{origin}: The table is empty. Give one with a row for each edge.")
-    titles = [text(as_cell(t[-1] if isinstance(t, tuple) else t)).strip() for t in frame.columns]
-    columns = [_column(frame.iloc[:, i]) for i in range(len(titles))]
-    table = Table(origin, titles, columns, range(len(frame)), "row", point_is_usual=True)
-    index = frame.index
-    if (
-        index.names != [None]
-        or index.dtype.kind not in "iu"
-        or set(index[:9]) <= set(frame.columns)
-    ):
-        levels = [_column(index.get_level_values(i)) for i in range(index.nlevels)]
-        names = ["" if name is None or name in titles else str(name) for name in index.names]
-        table = replace(table, header=names + titles, columns=levels + columns)
-        edges = options.layout == "edges" or options.source is not None
-        if index.nlevels == 1 and not edges and set(index) == set(frame.columns):
-            return _in_given_order(read_matrix(table, 0, options, log))
-        if edges and str(options.source).isdigit() and index.dtype.kind in "iu":
-            table = replace(table, header=titles, columns=columns)
-    return _in_given_order(read_table(table, options, log))
-
-
-def _in_given_order(piece: Piece) -> Piece:
-    """A matrix in memory keeps the order of its rows, so that labels line up with it."""
-    piece.nodes_ordered = "matrix" in piece.kind.partition(":")[0]
-    return piece
-
-
-def _column(series: Any) -> Column:
-    import pyarrow as pa
-
-    from mdsbm_jax.readers.tables.arrow import column_of
-
-    try:
-        if series.dtype.kind != "M" and not str(series.dtype).startswith(("period", "interval")):
-            column = column_of(pa.array(series, from_pandas=True))
-            if not isinstance(column.array.type, pa.BaseExtensionType):
-                return column
-    except (pa.ArrowException, TypeError, OverflowError):  # values of several types
-        pass
-    return Cells([as_cell(value) for value in series])
-
-
-def _graph(graph: Any, origin: str, options: Options, log: Log) -> Piece:
-    nodes = distinct([str(node) for node in graph], map(repr, graph), origin, log)
-    index = {node: i for i, node in enumerate(graph)}
-    undirected = not graph.is_directed()
-    edges = [
-        AttributedEdge(index[u], index[v], undirected, data, f"{origin}, edge {u!r} to {v!r}")
-        for u, v, data in graph.edges(data=True)
-    ]
-    piece = read_attributed(origin, "a networkx graph", nodes, edges, options)
-    piece.label, piece.nodes_ordered = str(graph.name), True
-    return piece

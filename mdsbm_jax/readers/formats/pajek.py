@@ -1,7 +1,8 @@
-"""Pajek networks (`.net`, `.paj`), with each relation a layer."""
+"""Pajek networks (`.net`, `.paj`), with each relation a layer, and Infomap's kind of them."""
 
 import re
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import quoted, tidy
 from mdsbm_jax.readers.formats.arrays import numbered
-from mdsbm_jax.readers.pieces import Log, Options, Piece
+from mdsbm_jax.readers.formats.infomap import as_pajek
+from mdsbm_jax.readers.pieces import File, Log, Options, Piece
 from mdsbm_jax.readers.tables.labels import distinct
-from mdsbm_jax.readers.tables.numbers import strict_weight
+from mdsbm_jax.readers.tables.weights import StrictWeights
 
 _TOKEN = re.compile(r'"[^"]*"|\S+')
 _INTEGER = re.compile(r"[0-9]{1,18}")
@@ -24,12 +26,13 @@ _DRAWING = re.compile(r"(w|c|p|s|a|ap|l|lp|lr|lphi|lc|la|fos|font|[hak][12])$|\[
 Lines = list[tuple[int, str]]
 
 
-def read_pajek(content: str, origin: str, options: Options, log: Log) -> Piece:
+def read(file: File, options: Options, log: Log) -> list[Piece]:
+    content, origin = file.text, file.origin
     options.refuse(
         origin, "a Pajek file", "source", "target", "weight", "layer", "where", "columns_send"
     )
-    network = _Network(origin, log)
-    sections = list(_sections(content, origin))
+    network = _Network(origin, options, log)
+    sections = as_pajek(list(_sections(content, origin)), origin, log)
     for i, (line, keyword, rest, body) in enumerate(sections):
         place = f"{origin}, line {line}"
         if keyword == "vertices" and not network.nodes:
@@ -49,7 +52,7 @@ def read_pajek(content: str, origin: str, options: Options, log: Log) -> Piece:
         network.require_whole_last_line(content)
     if not network.nodes:
         raise InputError(f"{origin}, line 1: There is no *Vertices line. Is this a Pajek file?")
-    return network.piece(unweighted=options.weight is False, one_layer=options.layer is False)
+    return [network.piece(unweighted=options.weight is False, one_layer=options.layer is False)]
 
 
 def _sections(content: str, origin: str) -> Iterator[tuple[int, str, str, Lines]]:
@@ -61,7 +64,7 @@ def _sections(content: str, origin: str) -> Iterator[tuple[int, str, str, Lines]
                 yield section
             keyword, rest = re.split(r"(?=[^A-Za-z]|$)", line[1:].lstrip(), maxsplit=1)
             section = number, keyword.lower(), rest, []
-        elif line and not line.startswith("%"):
+        elif line and not line.startswith(("%", "#")):
             if section is None:
                 raise InputError(
                     f"{origin}, line {number}: A Pajek file starts with *Vertices, not with "
@@ -73,8 +76,8 @@ def _sections(content: str, origin: str) -> Iterator[tuple[int, str, str, Lines]
 
 
 class _Network:
-    def __init__(self, origin: str, log: Log) -> None:
-        self.origin, self.log = origin, log
+    def __init__(self, origin: str, options: Options, log: Log) -> None:
+        self.origin, self.log, self.weight = origin, log, StrictWeights(options)
         self.nodes: tuple[str, ...] = ()
         self.first_mode = 0  # of a two-mode network, whose matrix is not square
         self.relations: dict[int, str] = {}
@@ -134,12 +137,13 @@ class _Network:
             )
         weight = 1.0
         if not listing and len(tokens) > 2 and not _DRAWING.match(tokens[2]):
-            weight = strict_weight(tokens[2], f"{self.origin}, line {number}")
+            weight = self.weight(tokens[2], partial(self._place, number))
         elif not listing:
             self.bare.append(number)
         source = self._vertex(tokens[0], number)
         for token in tokens[1:] if listing else tokens[1:2]:
-            target = self._vertex(token, number)
+            # In a list, a minus sign only asks for a dotted line.
+            target = self._vertex(token.removeprefix("-") if listing else token, number)
             self.links.append((relation, source, target, keyword.startswith("edges")))
             self.weights.append(weight)
 
@@ -152,9 +156,12 @@ class _Network:
                 f"rows of {width:,}. The file may be truncated."
             )
         for i, (number, token) in enumerate(cells):
-            if weight := strict_weight(token, f"{self.origin}, line {number}"):
+            if weight := self.weight(token, partial(self._place, number)):
                 self.links.append((relation, i // width, self.first_mode + i % width, False))
                 self.weights.append(weight)
+
+    def _place(self, number: int) -> str:
+        return f"{self.origin}, line {number}"
 
     def _vertex(self, token: str, number: int) -> int:
         if not _INTEGER.fullmatch(token) or not 1 <= int(token) <= len(self.nodes):
@@ -190,7 +197,14 @@ class _Network:
             self.nodes, layers, layer, source, target, np.ones(len(layer)) if unweighted else weight
         )
         kind = "a Pajek network" + (", with each link as 1" if unweighted else "")
-        return Piece(self.origin, kind, edges, undirected=undirected > 0, nodes_ordered=True)
+        return Piece(
+            self.origin,
+            kind,
+            edges,
+            undirected=undirected > 0,
+            nodes_ordered=True,
+            fault=self.weight.fault,
+        )
 
 
 def _label(tokens: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""Excel workbooks, in which each sheet is an edge table or a matrix."""
+"""Excel and OpenDocument workbooks, in which each sheet is an edge table or a matrix."""
 
 import marshal
 import subprocess
@@ -10,9 +10,10 @@ from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, size
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.readers.formats import workbook_process
-from mdsbm_jax.readers.pieces import Log, Options, Piece, Unrecognised, flag, listed
+from mdsbm_jax.readers.pieces import File, Log, Options, Piece, Unrecognised, flag, listed
 from mdsbm_jax.readers.tables.layout import read_grid
-from mdsbm_jax.readers.tables.table import filled, grid_of_rows
+from mdsbm_jax.readers.tables.numbers import is_number
+from mdsbm_jax.readers.tables.table import Merged, filled, grid_of_rows, text
 from mdsbm_jax.readers.text import unpack
 
 MAX_CELLS = 50_000_000
@@ -21,8 +22,9 @@ MAX_CELLS = 50_000_000
 _BYTES_PER_CELL = 80
 
 
-def read_workbook(data: bytes, origin: str, options: Options, log: Log) -> list[Piece]:
+def read(file: File, options: Options, log: Log) -> list[Piece]:
     """Read the sheets that are named, or else each visible one that holds a network."""
+    data, origin = bytes(file.data), file.origin
     if data.startswith(unpack.ZIP):
         unpacked = sum(member.file_size for member in unpack.members(data, origin))
         unpack.require_size(origin, unpacked, len(data))
@@ -43,7 +45,7 @@ def read_workbook(data: bytes, origin: str, options: Options, log: Log) -> list[
     pieces, skipped, logs = [], {}, {}
     for name in dict.fromkeys(chosen):
         own, place = Log(respelled=log.respelled), f"{origin}, sheet {name!r}"
-        rows = _from_first_column(sheets[name]["rows"])
+        rows = _from_first_column(_with_merged(sheets[name]["rows"], sheets[name]["merged"]))
         try:
             pieces.append(read_grid(grid_of_rows(place, rows, own), options, own))
         except Unrecognised as error:
@@ -71,6 +73,25 @@ def read_workbook(data: bytes, origin: str, options: Options, log: Log) -> list[
     return pieces
 
 
+def _with_merged(rows: list[list[Any]], ranges: list[Any]) -> list[list[Any]]:
+    """A label that is merged down a column stands for each of those rows that has content.
+
+    A number may be a label or a weight, so the other cells of its range are marked.
+    """
+    for (top, left), (bottom, right) in ranges:
+        if top >= len(rows) or left >= len(rows[top]):
+            continue
+        value = rows[top][left]
+        number = is_number(value)
+        for i, row in enumerate(rows[top : bottom + 1]):
+            if i and any(cell != "" for cell in row) and left == right:
+                row[left] = Merged(text(value)) if number else value
+            elif number and filled(row):
+                for j in range(left + (i == 0), min(right + 1, len(row))):
+                    row[j] = Merged("")
+    return rows
+
+
 def _from_first_column(rows: list[list[Any]]) -> list[list[Any]]:
     """The rows without the empty columns on their left."""
     starts = (next((i for i, cell in enumerate(row) if cell != ""), len(row)) for row in rows)
@@ -95,7 +116,9 @@ def _opened(data: bytes, origin: str, wanted: list[str]) -> list[dict[str, Any]]
     max_bytes = 2**29 + max_cells * _BYTES_PER_CELL
     done = subprocess.run(
         [sys.executable, "-P", workbook_process.__file__],
-        input=marshal.dumps((data, wanted, max_bytes, max_cells)),
+        input=marshal.dumps(
+            (data, wanted, max_bytes, max_cells, [str(folder) for folder in sys.path])
+        ),
         capture_output=True,
         check=False,
     )
@@ -107,6 +130,11 @@ def _opened(data: bytes, origin: str, wanted: list[str]) -> list[dict[str, Any]]
             f"{origin}: A sheet claims more than {max_cells:,} cells, or needs more than "
             f"{size(max_bytes)} of memory. Delete stray cells far from the table, or save "
             "it as CSV."
+        )
+    if "ModuleNotFoundError" in complaint or "ImportError" in complaint:
+        raise InputError(
+            f"{origin}: Workbooks are read by python-calamine, which cannot be imported "
+            f"({complaint.splitlines()[-1]}). Install it, or save the sheet as CSV."
         )
     cause = complaint.rpartition("\n")[2].partition(": ")[2][:200] or "it cannot be opened"
     raise InputError(

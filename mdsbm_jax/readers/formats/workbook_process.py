@@ -16,6 +16,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 UNCALCULATED = "=(a formula that was never calculated)"
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _CELL = rb'<(?:\w+:)?c\b(?=[^>]*\br="([A-Z]{1,3})([0-9]+)")'
 _ERROR = re.compile(_CELL + rb'[^>]*\bt="e"[^>]*>(?:(?!</(?:\w+:)?c>).)*?(#[^<]*)</(?:\w+:)?v>')
 _FORMULA = re.compile(
@@ -24,7 +25,7 @@ _FORMULA = re.compile(
 
 
 def sheets(data: bytes, wanted: list[str], max_cells: int) -> list[dict[str, Any]]:
-    """Each sheet's name, whether it is hidden, and its rows, or None if it was not opened."""
+    """Each sheet's name, whether it is hidden, its merged ranges, and its rows if it was opened."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -32,7 +33,7 @@ def sheets(data: bytes, wanted: list[str], max_cells: int) -> list[dict[str, Any
     chosen = {find(name, [sheet.name for sheet in listed]) for name in wanted}
     found = []
     for sheet in listed:
-        hidden, rows = sheet.visible != SheetVisibleEnum.Visible, None
+        hidden, rows, merged = sheet.visible != SheetVisibleEnum.Visible, None, None
         if sheet.name in chosen if wanted else not hidden:
             cells = book.get_sheet_by_name(sheet.name)
             last_row, last_column = cells.end or (0, 0)
@@ -40,9 +41,9 @@ def sheets(data: bytes, wanted: list[str], max_cells: int) -> list[dict[str, Any
             if max_cells < 0:
                 raise MemoryError
             rows = [[_plain(v) for v in row] for row in cells.to_python(skip_empty_area=False)]
-            _fill_merged(rows, getattr(cells, "merged_cell_ranges", None) or [])
+            merged = cells.merged_cell_ranges or _merged_in_ods(data, sheet.name)
             _mark_faults(rows, data, sheet.name)
-        found.append({"name": sheet.name, "hidden": hidden, "rows": rows})
+        found.append({"name": sheet.name, "hidden": hidden, "rows": rows, "merged": merged})
     return found
 
 
@@ -61,13 +62,28 @@ def _plain(value: object) -> str | float:
     return str(value)
 
 
-def _fill_merged(rows: list[list[Any]], ranges: list[Any]) -> None:
-    """A label that is merged down a column stands for each of those rows that has content."""
-    for (top, left), (bottom, right) in ranges:
-        if left == right and top < len(rows) and left < len(rows[top]):
-            for row in rows[top + 1 : bottom + 1]:
-                if any(cell != "" for cell in row):
-                    row[left] = rows[top][left]
+def _merged_in_ods(data: bytes, name: str) -> list[Any]:
+    """The merged ranges of an OpenDocument sheet, which calamine does not give."""
+    try:
+        content = zipfile.ZipFile(io.BytesIO(data)).read("content.xml")
+    except (zipfile.BadZipFile, KeyError):
+        return []
+
+    def number(element: ElementTree.Element, what: str) -> int:
+        return int(element.get(f"{_ODS}number-{what}", 1))
+
+    ranges = []
+    tables = ElementTree.fromstring(content).iter(_ODS + "table") if b"-spanned" in content else []
+    for table in [table for table in tables if table.get(_ODS + "name") == name]:
+        i = 0
+        for row in table.iter(_ODS + "table-row"):
+            j = 0
+            for cell in row:
+                last = i + number(cell, "rows-spanned") - 1, j + number(cell, "columns-spanned") - 1
+                ranges += [((i, j), last)] if last != (i, j) else []
+                j += number(cell, "columns-repeated")
+            i += number(row, "rows-repeated")
+    return ranges
 
 
 def _mark_faults(rows: list[list[Any]], data: bytes, name: str) -> None:
@@ -96,7 +112,7 @@ def _sheet_xml(data: bytes, name: str) -> bytes:
 
 
 def main() -> None:
-    data, wanted, max_bytes, max_cells = marshal.loads(sys.stdin.buffer.read())
+    data, wanted, max_bytes, max_cells, sys.path[:] = marshal.loads(sys.stdin.buffer.read())
     with contextlib.suppress(ImportError, ValueError, OSError):  # not every system can
         import resource
 

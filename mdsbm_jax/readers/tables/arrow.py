@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.readers.tables.numbers import MISSING
 from mdsbm_jax.readers.tables.table import Cell, Cells, Column, Table, as_cell
-from mdsbm_jax.readers.text.unpack import require_size
 
 _COMMA_TO_POINT = bytes.maketrans(b",", b".")
 
@@ -44,6 +43,8 @@ class ArrowColumn:
         kind, array = self.array.type, self.array
         if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
             return floats(array.cast(pa.float64(), safe=False).combine_chunks())
+        if pa.types.is_decimal(kind):  # as text it is rounded once, and not twice
+            return _cast(array.cast(pa.string()), ".")
         if not (pa.types.is_string(kind) or pa.types.is_large_string(kind)):
             return None
         values = _cast(array, decimal)
@@ -85,12 +86,13 @@ def _cast(texts: pa.ChunkedArray, decimal: str | None) -> NDArray[np.float64] | 
 
 
 def _cells(array: Any) -> list[Cell]:
+    kind = array.type
+    if pa.types.is_integer(kind):  # which is the same name and the same number as text
+        array = array.cast(pa.string())
+    elif not (pa.types.is_string(kind) or pa.types.is_large_string(kind)):
+        return [as_cell(value) for value in array.to_pylist()]
     values = array.to_pylist()
-    return (
-        values
-        if pa.types.is_string(array.type) and not array.null_count
-        else [as_cell(value) for value in values]
-    )
+    return [value or "" for value in values] if array.null_count else values
 
 
 def floats(values: pa.Array) -> NDArray[np.float64]:
@@ -121,38 +123,3 @@ def table_of(table: pa.Table, origin: str, first_row: int) -> Table:
     columns: list[Column] = [column_of(column) for column in table.columns]
     lines = range(first_row, first_row + table.num_rows)
     return Table(origin, header, columns, lines, "row", point_is_usual=True)
-
-
-def parquet_table(data: bytes, origin: str) -> Table:
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(pa.BufferReader(data))
-        groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
-        cells = max(file.metadata.num_rows, sum(group.num_rows for group in groups))
-        cells *= file.metadata.num_columns
-        require_size(origin, max(4 * cells, sum(group.total_byte_size for group in groups)))
-        batches, total = [], 0
-        for batch in file.iter_batches(batch_size=2**13):  # repeated text grows as it is read
-            batches.append(batch)
-            if (total + batch.nbytes) // 2**26 > total // 2**26:
-                require_size(origin, total + batch.nbytes)
-            total += batch.nbytes
-        table = pa.Table.from_batches(batches, file.schema_arrow)
-        table.validate(full=True)
-        # pandas stores its index last, and a matrix has its row names there.
-        stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
-        index = [name for name in table.column_names if name in stored]
-        if index:
-            table = table.select(index + [c for c in table.column_names if c not in index])
-            table = table.rename_columns(
-                ["" if name.startswith("__index_level_") else name for name in table.column_names]
-            )
-        return table_of(table, origin, 1)
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise InputError(
-            f"{origin}: The Parquet file is truncated or damaged ({str(error).strip()}). "
-            "Copy or export it again."
-        ) from None

@@ -14,6 +14,8 @@ from mdsbm_jax.readers.tables.totals import is_total
 TITLE_ROWS = 50
 """A header is looked for among this many rows that are not blank."""
 
+_STUBS = 6  # the names of the rows are in one of so many first columns, or in the last
+
 Rows = list[list[str]]
 
 
@@ -36,15 +38,20 @@ def loose(name: str) -> str:
 
 def edge_header(rows: Rows, options: Options, spaced: bool) -> Header | None:
     """The row that has the named columns, or else a usual pair of names."""
-    named = [str(name) for name in (options.source, options.target) if name is not None]
-    named = [name for name in named if not name.isdigit()]
+    named = [name for name in options.ends if not re.fullmatch(r"[0-9][0-9,:.-]*", name)]
     width = _usual_width(rows)
     found = []
     for i, row in enumerate(rows[:TITLE_ROWS]):
         names = _uncommented(row, spaced)
-        if all(matching(names, name) for name in named) if named else usual_ends(names):
+        if all(_has(names, name) for name in named) if named else usual_ends(names):
             if not named and len(row) > 2 and side_of(names, rows[i + 1 :]) is not None:
                 return None  # a matrix whose nodes include "source" and "target"
+            if (
+                not named
+                and sum(map(bool, names)) < width - 1
+                and _captions_a_matrix(rows[i + 1 :])
+            ):
+                return None
             # Details above a table ("From", "2010", "To", "2020") can pass for a header.
             misfit = abs(filled(names) - width) > 1
             if not (misfit and is_comment(row)):
@@ -53,6 +60,15 @@ def edge_header(rows: Rows, options: Options, spaced: bool) -> Header | None:
         return None
     *_, i, names = min(found)
     return Header(i, with_row_numbers(names, rows[i + 1 :]))
+
+
+def _has(names: list[str], wanted: str) -> bool:
+    return bool(matching(names, wanted)) or all(matching(names, part) for part in wanted.split(","))
+
+
+def _captions_a_matrix(below: Rows) -> bool:
+    found = matrix_header(below)
+    return found is not None and found.row < 2
 
 
 def _uncommented(row: list[str], spaced: bool) -> list[str]:
@@ -90,7 +106,7 @@ def matrix_header(rows: Rows) -> Header | None:
 def side_of(names: list[str], below: Rows) -> int | None:
     """The column that has mostly the same names as the header, beside cells that are numbers."""
     every = {i: loose(name) for i, name in enumerate(names) if name and not is_total(name)}
-    for side in dict.fromkeys([0, 1, 2, len(names) - 1, max(filled(names) - 1, 0)]):
+    for side in dict.fromkeys([*range(_STUBS), len(names) - 1, max(filled(names) - 1, 0)]):
         if side >= len(names):
             continue
         column = [row[side] for row in below if len(row) > side]
@@ -133,11 +149,12 @@ def first_full_row(rows: Rows) -> int:
 
 def is_header(first: list[str], below: Rows, options: Options) -> bool:
     """A first row is data only if it is like the rows below it."""
-    given = [options.source, options.target, *listed(options.weight), *listed(options.layer)]
-    if any(name is not None and not str(name).replace(",", "").isdigit() for name in given):
+    given = [*options.ends, *map(str, listed(options.weight) + listed(options.layer))]
+    if not all(re.fullmatch(r"[0-9][0-9,:.-]*(year|month|day)?", name) for name in given):
         return True
     if filled(first) < 2 or not first[0]:
-        return filled(first) < 2 or not (options.layout == "matrix" and len(first) > len(below))
+        bare = options.layout == "matrix" and not any(is_words(row[0]) for row in below)
+        return filled(first) < 2 or not (bare and len(first) > len(below))
     first = first[: filled(first)]
     columns = [[row[i] for row in below if len(row) > i] for i in range(min(len(first), 30))]
     numeric = [mostly_numbers(column) for column in columns]

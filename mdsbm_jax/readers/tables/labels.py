@@ -9,9 +9,9 @@ from typing import Any
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.naming import fold, natural_order, quoted, tidy
-from mdsbm_jax.readers.formats.delimited import split_rows
 from mdsbm_jax.readers.pieces import Log, flag
 from mdsbm_jax.readers.text.decoding import repaired, to_utf8
+from mdsbm_jax.readers.text.rows import split_rows
 from mdsbm_jax.readers.text.unpack import file_bytes
 
 _EDGE_WORDS = re.compile(r"[_.-]?(multiplex|multilayer|edges|edgelist)$", re.I)

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +15,20 @@ from mdsbm_jax.readers.pieces import Log, flag
 from mdsbm_jax.readers.tables.table import Cell, Table
 
 MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "<na>", "null", "none", "\\n", "-", "--", "–", "—", ".", "..", ":"]
-) | {"..."}
+    ["", "na", "n/a", "n.a.", "<na>", "null", "none", "\\n", ":", "…"]
+    + [mark * times for mark in "-–—." for times in range(1, 21)]
+)
 BAD = -math.inf
 """Stands for a cell that is not a number."""
 
 _SAMPLE, _MANY = 500, 100_000
 _UNIT = re.compile(r"([$€£¥₹]?) ?(.*?) ?([$€£¥₹%]?)", re.S)
-_TRUTH = {"true": 1.0, "false": 0.0}
+_FLAGGED = re.compile(
+    r"(.*[0-9]|:)(?: +(?:[bcdefinprsuz]{1,4}|[EPR])| ?(?:\([a-zA-Z]\)|\[[a-z]\]|[*†‡]{1,3}))"
+)
+"""A number with the flags of Eurostat and others. None of the letters is m, k or t, as in units."""
+
+TRUTH = {"true": 1.0, "false": 0.0}
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -42,6 +48,10 @@ class Reading(NamedTuple):
     point: float
     comma: float
     unit: str = ""
+    flag: str = ""  # as in "12 e", for an estimate
+
+
+_BLANK = Reading(math.nan, math.nan)
 
 
 def reading(cell: Cell) -> Reading:
@@ -59,11 +69,13 @@ def reading(cell: Cell) -> Reading:
     if cell.isdigit() and cell.isascii():
         return Reading(float(cell), float(cell))
     lower = cell.lower()
-    if lower in MISSING or lower in _TRUTH:
-        return Reading(_TRUTH.get(lower, math.nan), _TRUTH.get(lower, math.nan))
+    if lower in MISSING or lower in TRUTH:
+        return Reading(TRUTH.get(lower, math.nan), TRUTH.get(lower, math.nan))
     parts = _UNIT.fullmatch(cell) if len(cell) < 400 else None
     if parts is None:
         return Reading(BAD, BAD)
+    if not cell[-1].isdigit() and (flagged := _FLAGGED.fullmatch(cell)):
+        return reading(flagged[1])._replace(flag=cell[flagged.end(1) :].strip())
     number = parts[2]
     return Reading(
         float(number.translate(_FROM_POINT)) if _WITH_POINT.fullmatch(number) else BAD,
@@ -97,11 +109,15 @@ def mostly_numbers(cells: Iterable[Cell]) -> bool:
 
 
 def parse_columns(
-    table: Table, columns: Sequence[int], decimal: str | None, log: Log
+    table: Table,
+    columns: Sequence[int],
+    decimal: str | None,
+    log: Log,
+    is_blank: Callable[[Cell], bool] = lambda cell: False,
 ) -> NDArray[np.float64]:
     """The (columns, rows) values of columns that share a decimal mark. See `reading`."""
     values = np.empty((len(columns), len(table)))
-    likely = decimal or _sampled_mark(table, columns)
+    likely = decimal or _sampled_mark(table, columns, is_blank)
     # Plain numbers in a table of this kind need no evidence, so many of them need no slow look.
     presumed = likely is None and table.point_is_usual and len(table) > _MANY
     slow = {}
@@ -113,7 +129,7 @@ def parse_columns(
                 log.note(f"{table.origin}: Numbers were read with a decimal point.")
         if quick is None:
             cells, codes = table.columns[column].distinct()
-            slow[i] = _Read(column, [reading(cell) for cell in cells], codes)
+            slow[i] = _Read(column, [_BLANK if is_blank(c) else reading(c) for c in cells], codes)
         elif len(columns) == 1:
             values = quick[None]
         else:
@@ -124,6 +140,8 @@ def parse_columns(
         for i, read in slow.items():
             ways = [way.comma if likely == "," else way.point for way in read.ways]
             values[i] = np.array(ways)[read.codes]
+        if flags := sorted({way.flag for read in slow.values() for way in read.ways} - {""}):
+            log.note(f"{table.origin}: Flags after numbers were ignored: {quoted(flags)}.")
     if likely == ",":
         log.note(f"{table.origin}: Numbers were read with a decimal comma.")
     return values
@@ -145,10 +163,12 @@ def _evidence(way: Reading) -> str | None:
     return "," if way.point == BAD else "." if way.comma == BAD else "?"
 
 
-def _sampled_mark(table: Table, columns: Sequence[int]) -> str | None:
+def _sampled_mark(
+    table: Table, columns: Sequence[int], is_blank: Callable[[Cell], bool]
+) -> str | None:
     for column in columns[:20]:
         for cell in table.columns[column].head(_SAMPLE):
-            if (mark := _evidence(reading(cell))) in (".", ","):
+            if (mark := _evidence(reading(cell))) in (".", ",") and not is_blank(cell):
                 return mark
     return None
 
@@ -198,40 +218,3 @@ def _require_one_unit(table: Table, reads: list[_Read]) -> None:
                 f"{table.at(second)}: The weight {table.cell(second, read.column)!r} is not in "
                 f"the same unit as {table.cell(first, read.column)!r}. Write plain numbers."
             )
-
-
-def invalid(values: NDArray[np.float64]) -> NDArray[np.bool_]:
-    return (values < 0) | np.isinf(values)
-
-
-def bad_weight(place: str, cell: object, which: str = "") -> InputError:
-    """The error for a cell that is not a weight."""
-    way = reading(str(cell))
-    value = max(way.point, way.comma)
-    if BAD < value < 0:
-        problem = "is negative"
-    elif value == math.inf or str(cell).strip().lower().lstrip("+-") in ("inf", "infinity", "nan"):
-        problem = "is not finite"
-    elif str(cell).startswith("=("):
-        problem = "has no value: open the workbook in a spreadsheet, and save it"
-    elif value >= 0:
-        problem = "does not have the expected decimal mark"
-    else:
-        problem = "is not a number"
-    return InputError(
-        f"{place}: The weight {quoted([cell])}{which} {problem}. A weight is a finite number, 0 or "
-        "more: correct it, or leave it empty for no edge."
-    )
-
-
-def strict_weight(cell: object, place: str) -> float:
-    """A weight in a format that prescribes the decimal point. NaN if there is none."""
-    if cell is None or (isinstance(cell, str) and cell.strip().lower() in MISSING):
-        return math.nan
-    try:
-        value = float(cell)  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
-        value = _TRUTH.get(str(cell).strip().lower(), BAD)
-    if not 0 <= value < math.inf or (isinstance(cell, str) and "_" in cell):
-        raise bad_weight(place, cell)
-    return value

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
-from mdsbm_jax.errors import InputError, some
+from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.naming import fold, quoted, tidy
 from mdsbm_jax.readers.pieces import Columns, Options, Unrecognised, flag, listed
 from mdsbm_jax.readers.tables.numbers import mostly_numbers
@@ -31,8 +32,8 @@ _END_WORDS = {word for pair in ENDS for word in pair}
 
 
 class Roles(NamedTuple):
-    source: int
-    target: int
+    source: list[int]  # several columns make one key
+    target: list[int]
     weights: list[int]
     layers: list[int]
     direction: int | None  # Gephi's Type, which says Directed or Undirected
@@ -96,22 +97,34 @@ def listing(table: Table) -> str:
     return f"There is no header, so columns go by their numbers, from 1. The first row is {first}."
 
 
-def _locate_all(table: Table, names: Columns, option: str) -> list[int]:
+def locate_all(table: Table, names: Columns, option: str) -> list[int]:
+    """The columns of a list, in which text that is no name may be a list itself, or a range."""
     found = []
     for name in listed(names):
         whole = not isinstance(name, str) or matching(table.header, name)
-        found += [locate(table, part, option) for part in ([name] if whole else name.split(","))]
+        for part in [name] if whole else name.split(","):
+            found += _range(table, str(part), option) or [locate(table, part, option)]
     return list(dict.fromkeys(found))
+
+
+def _range(table: Table, name: str, option: str) -> list[int]:
+    """The columns from FIRST:LAST, if that is what the name is."""
+    for joint in [] if matching(table.header, name) else re.finditer(r":|\.\.|-", name):
+        with suppress(Unrecognised):
+            ends = name[: joint.start()].strip(), name[joint.end() :].strip()
+            first, last = sorted(locate(table, end, option) for end in ends)
+            return list(range(first, last + 1))
+    return []
 
 
 def find_roles(table: Table, options: Options) -> Roles:
     """Take the columns that the options name, and find the rest if only one reading is possible."""
     source, target = _ends(table, options)
-    weights = _locate_all(table, options.weight, "weight")
-    layers = _locate_all(table, options.layer, "layer")
-    taken = [source, target, *weights, *layers]
+    weights = locate_all(table, options.weight, "weight")
+    layers = locate_all(table, options.layer, "layer")
+    taken = [*source, *target, *weights, *layers]
     for column in taken:
-        if taken.count(column) > 1:
+        if taken.count(column) > 1 and not _shared_key(column, source, target, taken):
             raise InputError(
                 f"{table.origin}: {table.title(column)} is given two roles. The source, target, "
                 f"weight and layer each need a column of their own. {listing(table)}"
@@ -126,6 +139,11 @@ def find_roles(table: Table, options: Options) -> Roles:
     return Roles(source, target, weights, layers, _direction(table, free))
 
 
+def _shared_key(column: int, source: list[int], target: list[int], taken: list[int]) -> bool:
+    """Both keys may have a part in common, as the state of two counties."""
+    return column in source and column in target and source != target and taken.count(column) == 2
+
+
 def _direction(table: Table, free: list[int]) -> int | None:
     for column in free:
         if fold(table.header[column]) == "type":
@@ -135,21 +153,27 @@ def _direction(table: Table, free: list[int]) -> int | None:
     return None
 
 
-def _ends(table: Table, options: Options) -> tuple[int, int]:
-    source = None if options.source is None else locate(table, options.source, "source")
-    target = None if options.target is None else locate(table, options.target, "target")
-    if source is not None and target is not None:
+def _ends(table: Table, options: Options) -> tuple[list[int], list[int]]:
+    source = locate_all(table, options.source, "source")
+    target = locate_all(table, options.target, "target")
+    if len(source) != len(target) and max(len(source), len(target)) > 1:
+        raise InputError(
+            f"{table.origin}: The source has {count(len(source), 'column')} and the target "
+            f"{len(target)}. Give {flag('source')} and {flag('target')} as many each, in one order."
+        )
+    if source and target:
         return source, target
     pairs = usual_ends(table.header)
-    if source is not None or target is not None:
+    if source or target:
         pairs += [(j, i) for i, j in pairs]
-        pairs = [(i, j) for i, j in pairs if source in (None, i) and target in (None, j)]
+        pairs = [(i, j) for i, j in pairs if source in ([], [i]) and target in ([], [j])]
     if len(pairs) == 1:
-        return pairs[0]
+        return [pairs[0][0]], [pairs[0][1]]
     problem = "More than one pair of columns could be" if pairs else "Cannot tell which columns are"
     raise (InputError if pairs else Unrecognised)(
         f"{table.origin}: {problem} the source and the target. {listing(table)} Name the sender's "
         f"with {flag('source', 'COLUMN')} and the receiver's with {flag('target', 'COLUMN')}."
+        + (" For a key of several columns, give each of them." if pairs else "")
     )
 
 

@@ -20,6 +20,16 @@ Cell = str | float
 
 Row = Sequence[Cell]
 
+
+class Merged(str):
+    """A further cell of a merged number. As a name it is that number, and as a weight nothing."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Merged) and str.__eq__(self, other)
+
+    __hash__ = str.__hash__
+
+
 HEAD_ROWS = 200
 """How many rows are looked at to find the separator, the header and the layout."""
 
@@ -36,7 +46,7 @@ def text(cell: Cell) -> str:
     >>> text("032"), text(2010.0)
     ('032', '2010')
     """
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+    return str(cell) if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
 def as_cell(value: object) -> Cell:
@@ -47,13 +57,23 @@ def as_cell(value: object) -> Cell:
         return ""
     if isinstance(value, bool | np.bool_):
         return str(value)
-    if isinstance(value, Integral):
-        return float(value) if abs(int(value)) < 10**15 else str(value)
+    exact = isinstance(value, Decimal) and value.is_finite()
+    if isinstance(value, Integral) or (exact and value == int(value)):  # type: ignore[call-overload]
+        whole = int(value)  # type: ignore[call-overload]
+        return float(whole) if abs(whole) < 10**15 else str(whole)
+    if exact and Decimal(repr(float(str(value)))) != value:
+        return f"{value:f}".rstrip("0")  # too long for a float
     if isinstance(value, Real | Decimal):
         return "" if value != value else float(value)
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return _spelled(bytes(value)) if isinstance(value, bytes | bytearray) else str(value)
+
+
+def _spelled(binary: bytes) -> str:
+    """Bytes as the text that they are, or else in hexadecimal, so that no two become one."""
+    decoded = binary.decode(errors="surrogateescape")
+    return decoded if decoded.isprintable() and decoded == tidy(decoded) else "0x" + binary.hex()
 
 
 def filled(row: Row) -> int:
@@ -117,6 +137,7 @@ class Table:
     lines: NDArray[np.integer] | range  # where each row is in its file
     unit: str = "line"
     point_is_usual: bool = False  # in this kind of file, 1.234 has a decimal point
+    above: Sequence[list[str]] = ()  # the rows over the header
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -1,13 +1,20 @@
-"""Telling a total from a node: by its name, and by whether it adds up."""
+"""Telling totals and subtotals from nodes: by whether they add up, helped by their names."""
 
 import re
+from collections.abc import Container, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import permutations
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.readers.pieces import Log, flag
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.tensor import Tensor
+from mdsbm_jax.readers.pieces import NodeDoubt, Piece, advice
+from mdsbm_jax.readers.tables.sums import CERTAIN, HINT, NAMED, TOLERANCE, find_sums
+from mdsbm_jax.readers.tables.table import Table
 
 _TOTAL = (
     r"(?:sub-?)?total(?:s|e|es|en)?|totaal|totalt|sums?|summe|somme|suma|soma|summa|gesamt\w*|"
@@ -20,8 +27,19 @@ _QUALIFIER = (
 _SURE = re.compile(
     rf"\W*(?:(?:{_QUALIFIER})[\W_]*)?(?:{_TOTAL})(?:[\W_]+(?:{_QUALIFIER}))*(?: ?\(.*\))?\W*", re.I
 )
-_MAYBE = re.compile(rf".*\b(?:{_TOTAL})\b.*|\(?all\)?( .*)?|world|overall|tot\.?|margin", re.I)
-TOLERANCE = 0.005  # published totals are rounded apart from their parts
+_MAYBE = re.compile(rf".*\b(?:{_TOTAL})\b.*|\(?all\)? .*|(?:\w+_)?(?:EU|EA) ?-?\d\d(?:_\w+)?", re.I)
+_PLAIN = re.compile(r"\(?all\)?|(?:the |whole )?world|monde|welt|mundo|overall|tot\.?|margin", re.I)
+
+MARGIN = 10.0
+"""Bits for the first or last line of a matrix, if no line of that name crosses it."""
+
+_ONE_SIDED = 4.0  # bits for only receiving, where most nodes send too
+_MANY_EDGES, _HEAVY = 200_000, 0.02
+"""So large a table is searched only if, in a sample, some node has this share of the weight."""
+
+_SOME_EDGES = 12  # whose one sum does not match by chance
+_EDGES_OF_LAYERS = 20_000  # about how many are searched for a layer that is a sum
+_NAMED_AMONG, _DESCRIBED_ROWS = 20_000, 1000  # how many names and rows are searched for words
 
 
 def is_total(name: str) -> bool:
@@ -33,44 +51,145 @@ def is_total(name: str) -> bool:
     return len(name) < 40 and _SURE.fullmatch(name) is not None
 
 
-def may_be_total(name: str) -> bool:
-    return len(name) < 60 and (is_total(name) or _MAYBE.fullmatch(name) is not None)
+def name_bits(name: str) -> float:
+    """How strongly a name suggests a total."""
+    if len(name) > 100 or (
+        not _MAYBE.fullmatch(name) and not is_total(name) and not _PLAIN.fullmatch(name)
+    ):
+        return 0.0
+    return NAMED if is_total(name) or _PLAIN.fullmatch(name) else HINT
 
 
-def adds_up(line: NDArray[np.float64], others: NDArray[np.float64], named: bool) -> bool:
-    """Whether `line` holds the sums down the columns of `others`, and not by chance.
+def described_bits(table: Table, columns: list[int], ends: list[Indices]) -> dict[int, float]:
+    """The bits of nodes that another column calls totals, as `partnerDesc` does for a code."""
+    found: dict[int, float] = {}
+    for column in columns[:100]:
+        cells = table.columns[column].head(_DESCRIBED_ROWS)
+        said = {
+            cell: name_bits(cell.strip())
+            for cell in set(cells)
+            if isinstance(cell, str) and not cell[-1:].isdigit()
+        }
+        bits = np.array([said.get(cell, 0.0) for cell in cells])  # type: ignore[arg-type]
+        for nodes in (
+            (end[: len(bits)] for end in ends) if 0 < np.count_nonzero(bits) < len(bits) else ()
+        ):
+            flagged = np.unique(nodes[bits > 0])
+            if np.array_equal(np.isin(nodes, flagged), bits > 0) and 2 * len(flagged) <= len(
+                set(nodes.tolist())
+            ):
+                found |= {int(node): float(bits[nodes == node].min()) for node in flagged}
+    return found
 
-    A copy of one other row proves nothing, unless the line is `named` like a total.
+
+def mark_totals(
+    piece: Piece, hints: Mapping[int, float], orders: Sequence[ArrayLike] = ((), ())
+) -> None:
+    """Set the totals of a table's piece, and doubts about those that are likely.
+
+    `hints` are bits for some nodes, and `orders` the senders and the receivers as in the file.
     """
-    with np.errstate(all="ignore"):
-        sums = others.sum(axis=0)
-        return bool(
-            ((np.count_nonzero(others, axis=0) > 1).any() or (named and np.count_nonzero(line) > 1))
-            and np.allclose(line, sums, rtol=TOLERANCE, atol=0)
-        )
+    edges = piece.edges
+    nodes, n = edges.nodes, len(edges.nodes)
+    priors = {
+        i: bits
+        for i, name in enumerate(nodes[:_NAMED_AMONG])
+        if not name.isdigit() and (bits := name_bits(name))
+    }
+    for i, bits in hints.items():
+        priors[i] = max(bits, priors.get(i, 0.0))
+    if not priors and not _has_a_heavy_node(edges):
+        return
+    edges = edges.where(edges.weight > 0)
+    between = edges.source != edges.target
+    active = [np.bincount(end[between], minlength=n) > 0 for end in (edges.source, edges.target)]
+    sums = []
+    for side, (end, other) in enumerate(permutations([edges.source, edges.target])):
+        alone = np.flatnonzero(active[side] & ~active[1 - side])
+        lonely = alone.tolist() if 2 * len(alone) < active[side].sum() else []
+        known = dict.fromkeys(lonely, _ONE_SIDED) | priors
+        rows = edges.layer.astype(np.int64) * n + other
+        sums.append(find_sums(rows, end, edges.weight, known, orders[side], n))
+    named = [i for i, bits in priors.items() if bits == NAMED]
+    certain = set(_adding_up_overall(edges, named))
+    for side, found in enumerate(sums):
+        for i, total in found.items():
+            # A node that has flows of its own the other way is more likely real.
+            agrees = not active[1 - side][i] or i in sums[1 - side] or priors.get(i, 0) >= HINT
+            if total.bits >= CERTAIN and agrees:
+                certain.add(i)
+    likely = {i for found in sums for i in found} - certain
+    # Beside certain totals, a node that is called one and has only one side is likely another.
+    likely |= {
+        i for i, bits in priors.items() if certain and bits == HINT and active[0][i] != active[1][i]
+    } - certain
+    unmet = [
+        i
+        for i in named
+        if i not in certain | likely
+        and (i in hints or nodes[i].casefold() == "world" or is_total(nodes[i]))
+    ]
+    piece.totals = [nodes[i] for i in sorted(certain)]
+    piece.doubts += [
+        NodeDoubt(
+            [nodes[i] for i in sorted(likely)],
+            partial(_kept, piece.origin, "though it looks like a sum of other nodes"),
+        ),
+        NodeDoubt(
+            [nodes[i] for i in unmet],
+            partial(_kept, piece.origin, "as it is not the sum of the others"),
+        ),
+    ]
 
 
-def totals_among(edges: Edges, origin: str, log: Log) -> list[str]:
-    """The "nodes" of an edge table that are named like totals and hold the sum of the rest."""
-    suspects = [i for i, name in enumerate(edges.nodes[:50_000]) if may_be_total(name)]
-    if not suspects or len(suspects) > 20:
-        return []
-    weight = np.nan_to_num(edges.weight)
-    sends, receives = np.isin(edges.source, suspects), np.isin(edges.target, suspects)
-    totals = []
+def _kept(origin: str, reason: str, names: list[str]) -> str:
+    return (
+        f"{origin}: {'Each of ' if len(names) > 1 else ''}{quoted(names, 30)} was kept as a node, "
+        f"{reason}. If it is a total, remove it with {advice('drop_nodes', names)}."
+    )
+
+
+def _has_a_heavy_node(edges: Edges) -> bool:
+    if len(edges.weight) <= _MANY_EDGES:
+        return True
+    # Runs of rows, since a total that ends each group of rows could fall between single ones.
+    starts = np.linspace(0, len(edges.weight) - 499, 100).astype(int)
+    sample = (starts[:, None] + np.arange(499)).ravel()
+    sample = np.concatenate([sample, np.arange(0, len(edges.weight), len(edges.weight) // 30_011)])
+    weight = np.nan_to_num(edges.weight[sample]).clip(0)
     with np.errstate(all="ignore"):
-        for node in suspects:
+        most = max(np.bincount(end[sample], weight).max() for end in (edges.source, edges.target))
+        return bool(most > _HEAVY * weight.sum())
+
+
+def _adding_up_overall(edges: Edges, named: list[int]) -> Iterator[int]:
+    """Nodes called totals that hold the sum of all the rest, as a last row `Total,Total` does."""
+    if not 0 < len(named) <= 20:
+        return
+    sends, receives = np.isin(edges.source, named), np.isin(edges.target, named)
+    rest = edges.weight[~sends & ~receives]
+    with np.errstate(all="ignore"):
+        for node in named if len(rest) > 1 else ():
             out, into = edges.source == node, edges.target == node
-            sums = [weight[part].sum() for part in (out & ~receives, into & ~sends, out & into)]
-            rest = weight[~sends & ~receives]
-            name = edges.nodes[node]
-            if len(rest) > 1 and np.isclose(sums, rest.sum(), rtol=TOLERANCE, atol=0).any():
-                totals.append(name)
-            elif is_total(name) or name.casefold() == "world":
-                log.doubt(
-                    f"{origin}: {name!r} was kept as a node, as it is not the sum of the others. "
-                    f"If it is a total, remove it with {flag('drop_nodes', 'NAME')}."
-                )
-    if totals:
-        log.note(f"{origin}: Left out {quoted(totals)}: a total of the other rows, not a node.")
-    return totals
+            sums = [edges.weight[out & into].sum()]
+            if len(rest) > _SOME_EDGES:
+                sums += [edges.weight[part].sum() for part in (out & ~receives, into & ~sends)]
+            if np.isclose(sums, rest.sum(), rtol=TOLERANCE, atol=0).any():
+                yield node
+
+
+def total_layers(edges: Edges | Tensor) -> list[str]:
+    """The layers that are named as totals, or hold the sums of other layers."""
+    n_layers, n, _ = edges.shape
+    found: Container[int] = ()
+    if n_layers > 2 and isinstance(edges, Edges):
+        stride = len(edges.weight) // _EDGES_OF_LAYERS + 1
+        some = edges.where(edges.source <= n // stride)  # the first senders
+        pairs = some.source.astype(np.int64) * n + some.target
+        sums = find_sums(pairs, some.layer, some.weight, {}, range(n_layers))
+        found = [s for s, total in sums.items() if total.bits >= CERTAIN]
+    return [
+        name
+        for s, name in enumerate(edges.layers)
+        if s in found or (n_layers > 1 and is_total(name))
+    ]

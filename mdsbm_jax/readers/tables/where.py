@@ -1,5 +1,6 @@
 """Keeping the rows of a table by a column's value."""
 
+import math
 import operator
 import re
 from collections import defaultdict
@@ -12,11 +13,14 @@ from numpy.typing import NDArray
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import natural_order, quoted, suggestion, tidy
 from mdsbm_jax.readers.pieces import Log, Options, flag, listed
-from mdsbm_jax.readers.tables.numbers import BAD, parse_columns
+from mdsbm_jax.readers.tables.dates import NO_DATE, moments, period
+from mdsbm_jax.readers.tables.numbers import BAD, mostly_numbers, parse_columns
 from mdsbm_jax.readers.tables.roles import locate
-from mdsbm_jax.readers.tables.table import Table, as_cell, text
+from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, as_cell, text
+from mdsbm_jax.readers.tables.weights import Marks
 
 _CONDITION = re.compile(r"(.+?)(!=|>=|<=|==|=|>|<)(.*)", re.S)
+_DATE = re.compile(r"[0-9]{1,4}[-/.M][0-9]")
 _ORDER = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 
 
@@ -27,18 +31,32 @@ def filtered(table: Table, options: Options, log: Log) -> Table:
         groups[locate(table, name, "where"), sign].append(value)
     if not groups:
         return table
+    said = " and ".join(f"{table.title(c)} {sign} {quoted(v)}" for (c, sign), v in groups.items())
     kept = np.ones(len(table), dtype=bool)
     for (column, sign), values in groups.items():
-        if sign in _ORDER:
-            for value in values:
-                kept &= _compared(table, column, sign, value, options.decimal)
-        else:
+        if sign not in _ORDER:
             kept &= _equal(table, column, values, sign == "=", log) == (sign == "=")
-    said = " and ".join(f"{table.title(c)} {sign} {quoted(v)}" for (c, sign), v in groups.items())
+    left = table.where(kept)
+    # A cell that cannot be compared matters only in a row that meets the other conditions.
+    kept, odd = np.ones(len(left), dtype=bool), {}
+    for (column, sign), values in groups.items():
+        for value in values if sign in _ORDER and len(left) else ():
+            met, odd[column, sign] = _compared(left, column, sign, value, options)
+            kept &= met | odd[column, sign]
+    for (column, sign), words in odd.items():
+        for row in np.flatnonzero(words & kept)[:1]:
+            raise InputError(
+                f"{left.at(row)}: {left.cell(row, column)!r} under {left.title(column)} is not a "
+                f"number, so it cannot be compared with {sign}. Correct it, or use = or !=."
+            )
     if not kept.any():
         raise InputError(f"{table.origin}: No row has {said}. Change {flag('where')}.")
     log.note(f"{table.origin}: Kept {kept.sum():,} of {count(len(table), 'row')}, with {said}.")
-    return table.where(kept)
+    return left.where(kept)
+
+
+def tested_columns(table: Table, options: Options) -> list[int]:
+    return [locate(table, name, "where") for name, _, _ in _conditions(options.where)]
 
 
 def _conditions(where: Any) -> list[tuple[str, str, str]]:
@@ -71,6 +89,10 @@ def _equal(
     wanted: set[str] = set()
     for value in values:
         wanted.update([value] if value in known else map(tidy, value.split(",")))
+    periods = [period(value) for value in wanted]
+    if wanted - known and all(periods) and _holds_dates(table, column):
+        within = [moments(table, column, step) == at // step for at, step in filter(None, periods)]
+        return np.logical_or.reduce(within)
     if unknown := sorted(wanted - known - {""}):
         message = (
             f"{table.origin}: No row has {quoted(unknown)} under {table.title(column)}. "
@@ -82,17 +104,30 @@ def _equal(
     return np.array([name in wanted for name in names])[codes]
 
 
+def _holds_dates(table: Table, column: int) -> bool:
+    cells = [tidy(text(cell)) for cell in table.columns[column].head(HEAD_ROWS)]
+    return not mostly_numbers(cells) and any(_DATE.match(cell) for cell in cells)
+
+
 def _compared(
-    table: Table, column: int, sign: str, value: str, decimal: str | None
-) -> NDArray[np.bool_]:
+    table: Table, column: int, sign: str, value: str, options: Options
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """The rows that meet a condition, and those that hold words.
+
+    A date stands for the whole of its day, month or year.
+    """
     try:
         bound = float(value)
     except ValueError:
-        raise InputError(f"{sign} compares numbers, and {value!r} is not one.") from None
-    numbers = parse_columns(table, [column], decimal, Log())[0]
-    for row in np.flatnonzero(numbers == BAD)[:1]:
+        bound = math.nan
+    if (bound != bound or _holds_dates(table, column)) and (when := period(value)):
+        cut = moments(table, column, when[1])
+        met = _ORDER[sign](cut, when[0] // when[1]) & (cut != NO_DATE)
+        return met, np.zeros(len(table), dtype=bool)
+    if bound != bound:
         raise InputError(
-            f"{table.at(row)}: {table.cell(row, column)!r} under {table.title(column)} is not a "
-            f"number, so it cannot be compared with {sign}. Correct it, or use = or !=."
+            f"{sign} compares numbers or dates, and {value!r} is neither. Write a date as "
+            "2024-04-30."
         )
-    return _ORDER[sign](numbers, bound)
+    numbers = parse_columns(table, [column], options.decimal, Log(), Marks(options).__contains__)[0]
+    return _ORDER[sign](numbers, bound), numbers == BAD

@@ -3,6 +3,8 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.readers.pieces import Log, flag
@@ -16,20 +18,30 @@ _MARKS = (  # UTF-32's come first, because one starts with UTF-16's
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding=["']([\w.-]+)["']""")
 _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _LATIN_PAGES = ("cp1252", "cp1250", "mac_roman", "cp850")
+_PAGES = (
+    *_LATIN_PAGES,
+    *("cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258", "cp874", "cp852"),
+    *("cp866", "koi8_r", "iso8859_2", "cp932", "euc_jp", "cp949", "gb18030", "cp950"),
+)
 _ACCENTED_WORD = re.compile(r"[A-Za-z]{0,30}[^\x00-\x7f][^\x00-\x40\x5b-\x60\x7b-\x7f]{0,30}")
 _PUNCTUATION = "\xa0’‘“”«»–—€£°©®…·"
 _FIX = f"Name the encoding with {flag('encoding', 'cp1252')}, or save the file as UTF-8."
 
 
-def to_utf8(data: bytes, origin: str, encoding: str | None, log: Log) -> bytes:
-    """Decode a text file. A guess is reported, and an empty or binary file is refused."""
+def to_utf8(
+    data: bytes, origin: str, encoding: str | None, log: Log, expected: Sequence[str] = ()
+) -> bytes:
+    """Decode a text file. A guess is reported, and an empty or binary file is refused.
+
+    `expected` are names that the file should hold, which can settle its encoding.
+    """
     encoding = encoding or _marked(data)
     if encoding is None and (encoding := _unmarked_utf16(data)):
         log.doubt(f"{origin}: Guessed the encoding {encoding}. If names look wrong: {_FIX}")
     if encoding is None:
         _require_text(data, origin)
         if not data.isascii() and not _is_utf8(data):
-            encoding = _guess(data, origin, log)
+            encoding = _guess(data, origin, expected, log)
     if encoding is not None:
         data = _recode(data, encoding, origin)
         _require_text(data, origin)
@@ -67,7 +79,7 @@ def _require_text(data: bytes, origin: str) -> None:
     if len(_CONTROLS.findall(sample)) > max(1, len(sample) // 100):
         raise InputError(
             f"{origin}: The file is binary, and not in a format that can be read. Save the "
-            "network as CSV, Excel, Parquet, Pajek, multinet, GraphML, .npy or .npz."
+            "network as CSV, Excel, Parquet or GraphML."
         )
     if (position := data.find(0)) >= 0:
         raise InputError(
@@ -100,12 +112,20 @@ def _recode(data: bytes, encoding: str, origin: str) -> bytes:
         raise InputError(f"{origin}: Cannot read the encoding {encoding!r}. {_FIX}") from None
 
 
-def _guess(data: bytes, origin: str, log: Log) -> str:
+def _guess(data: bytes, origin: str, expected: Sequence[str], log: Log) -> str:
     lines = sorted({line for line in data[: 2**25].splitlines() if not line.isascii()})
     sample = b"\n".join(lines[:2000]) or data
     if any(_is_utf8(line) for line in lines) and _mostly_utf8(sample):
         return "utf-8"  # which fails, naming the line of the stray byte
-    encoding = next((page for page in _LATIN_PAGES if _reads_as_latin(sample, page)), None)
+    readings = _readings_with(data[: 2**16], sample, expected)
+    if len(set(readings.values())) == 1:
+        settled = next(iter(readings))
+        log.note(f"{origin}: The names of the columns show that the encoding is {settled}.")
+        return settled
+    latin = [page for page in _LATIN_PAGES if page in readings or not readings]
+    encoding = next((page for page in latin if _reads_as_latin(sample, page)), None) or next(
+        iter(readings), None
+    )
     if encoding is None:
         from charset_normalizer import from_bytes
 
@@ -120,6 +140,19 @@ def _guess(data: bytes, origin: str, log: Log) -> str:
         + f". If names look wrong, pass {flag('encoding', 'NAME')}."
     )
     return encoding
+
+
+def _readings_with(opening: bytes, sample: bytes, expected: Sequence[str]) -> dict[str, str]:
+    """The sample in each code page that spells the expected names, if any is beyond ASCII."""
+    names = [unicodedata.normalize("NFC", name).casefold() for name in expected]
+    words = [word for name in names for word in re.findall(r"[^\s,:]+", name) if not word.isascii()]
+    readings = {}
+    for page in _PAGES if words else ():
+        spelled = opening.decode(page, "replace").casefold()
+        if all(word in spelled for word in words):
+            with suppress(UnicodeDecodeError):
+                readings[page] = sample.decode(page)
+    return readings
 
 
 def _mostly_utf8(sample: bytes) -> bool:

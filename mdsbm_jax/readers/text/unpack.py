@@ -78,6 +78,20 @@ def unpacking(origin: str) -> Iterator[None]:
         ) from None
 
 
+@contextmanager
+def parsed_by_library(origin: str, kind: str) -> Iterator[None]:
+    """Turn whatever another library raises for a bad file into one message."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{origin}: The {kind} file is truncated, damaged or of a kind that cannot be read "
+            f"({str(error).strip()[:200]}). Export it again, or as CSV."
+        ) from None
+
+
 def decompressed(data: bytes, origin: str) -> bytes:
     """The content of gzip, bzip2 or xz data. Anything else is returned as it is."""
     for magic, module in _PACKERS.items():
@@ -112,6 +126,17 @@ def only_member(data: bytes, origin: str) -> tuple[str, bytes]:
         archive.open(found[0]) as stream,
     ):
         return found[0].filename, drain(stream, origin, len(data))
+
+
+def first_bytes(path: Path, length: int) -> bytes:
+    """How a file starts. Nothing for a pipe, which can be read only once."""
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as stream:
+            return stream.read(length)
+    except (OSError, ValueError):
+        return b""
 
 
 def file_bytes(path: Path) -> bytes:

@@ -140,7 +140,11 @@ def test_graphml(save, edges):
         ("a.graphml", GRAPHML.replace('t="n2"', 't="n9"'), "line 8.*'n9'"),
         ("a.graphml", GRAPHML.replace('"weight"', '"length"'), "'length'.*--weight"),
         ("a.graphml", '<!DOCTYPE g [<!ENTITY a "aa">]><graphml/>', "entities"),
-        ("a.xml", '<?xml version="1.0"?><gexf/>', "not GraphML"),
+        (
+            "a.xml",
+            '<?xml version="1.0"?><graph xmlns="http://www.cs.rpi.edu/XGMML"/>',
+            "XGMML, not GraphML",
+        ),
     ],
 )
 def test_bad_files(name, text, message, save):

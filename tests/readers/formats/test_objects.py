@@ -7,8 +7,9 @@ from scipy import sparse
 
 from mdsbm_jax import InputError, Multiplex, read
 from mdsbm_jax.network import multiplex
+from mdsbm_jax.network.multiplex import contents
 from mdsbm_jax.readers import assemble
-from mdsbm_jax.readers.formats import arrays
+from mdsbm_jax.readers.formats import npy
 
 WEIGHTS = np.random.default_rng(0).integers(0, 4, (2, 12, 12)) * (1 - np.eye(12))
 COLUMNS = {"to": ["032", "NA", "x"], "from": ["NA", "032", "NA"], "value": [1.234, 2, None]}
@@ -102,12 +103,12 @@ def test_array_files(tmp_path):
 
 
 def test_a_large_npy_is_mapped_and_left_unread(tmp_path, monkeypatch):
-    for module in (multiplex, arrays, assemble):
+    for module in (multiplex, npy, assemble):
         monkeypatch.setattr(module, "COPY_LIMIT", 100)
     np.save(tmp_path / "a.npy", -WEIGHTS.astype(np.float32))
     net = read(tmp_path / "a.npy")  # which a look at the weights would refuse
-    assert net._source.dtype == np.float32
-    assert not net._source.flags.owndata
+    assert contents(net).weights.dtype == np.float32
+    assert not contents(net).weights.flags.owndata
     assert "memory-mapped" in net.notes[-1]
     with pytest.raises(InputError, match=r"a\.npy.*not negative"):
         read(tmp_path / "a.npy", top=3)

@@ -173,6 +173,7 @@ def test_the_decimal_mark_comes_from_evidence_or_the_option(save):
 WIDE = "from,to,year,item,t,usd\na,b,2010,rice,1,10\nb,a,2010,tea,2,\na,b,9,rice,4,40\n"
 
 
+@pytest.mark.filterwarnings("ignore:.*Rows were summed")
 def test_layers_from_several_columns(save, edges):
     net = read(save(WIDE), weight="t", layer=["year", "item"])
     assert net.layers == ("9 / rice", "2010 / rice", "2010 / tea")
@@ -200,6 +201,7 @@ def test_layers_from_several_columns(save, edges):
         ("usd!=", 5),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*Rows were summed")
 def test_where(where, total, save):
     assert read(save(WIDE), weight="t", where=where).weights.sum() == total
 

@@ -61,17 +61,18 @@ def test_a_missing_file(save):
         read(save(TEXT).with_name("nett.csv"))
 
 
-def test_too_many_nodes_are_refused_but_the_top_ones_can_be_read(save, monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda: 10**8)
-    with pytest.raises(InputError, match=r"3,001 nodes.*153 MB.*100 MB is available.*--top"):
-        read(save(TEXT))
+def test_many_nodes_stay_as_edges(save, monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 5 * 10**7)
+    net = read(save(TEXT))
+    assert (net.shape, net.n_edges) == ((1, 3001, 3001), 3000)
     assert read(save(TEXT), top=80).shape == (1, 80, 80)
 
 
-def test_a_wrong_column_is_refused_before_its_names_are_worked_on(save):
-    rows = b"".join(b"%d,a\n" % i for i in range(400_000))
-    with pytest.raises(InputError, match=r"400,001 nodes.*2\.72 TB.*check the source"):
-        read(save(b"from,to\n" + rows))
+def test_a_wrong_layer_column_is_refused(save, monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 5 * 10**7)
+    rows = b"".join(b"%d,%d,t%d\n" % (i, i + 1, i) for i in range(3000))
+    with pytest.raises(InputError, match=r"3,001 nodes and 3,000 layers.*50 MB is available"):
+        read(save(b"from,to,layer\n" + rows))
 
 
 def test_a_file_that_unpacks_to_an_absurd_size(save, monkeypatch):

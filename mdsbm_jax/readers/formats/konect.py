@@ -1,0 +1,62 @@
+"""KONECT's edge lists (`out.*`), whose first line says what kind of network they hold."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from mdsbm_jax.errors import InputError, count
+from mdsbm_jax.network.choose import places
+from mdsbm_jax.readers.formats.arrays import numbered, two_sides
+from mdsbm_jax.readers.formats.delimited import text_grid
+from mdsbm_jax.readers.pieces import File, Log, Options, Piece
+from mdsbm_jax.readers.tables.edge_table import read_edge_table
+from mdsbm_jax.readers.tables.table import filled
+
+_HEADER = re.compile(rb"\W*% ?(\w+)[ \t]*(\w*).*\n(?:%[ \t]*(\d+)[ \t]+(\d+)[ \t]+(\d+)\s)?")
+_COLUMNS = ["source", "target", "weight", "time"]
+
+
+def read(file: File, options: Options, log: Log) -> list[Piece]:
+    origin = file.origin
+    header = _HEADER.match(file.data[:1000])
+    grid = text_grid(file.data, origin, options.delimiter, log)
+    start = next((i for i, row in enumerate(grid.head) if not str(row[0]).startswith("%")), None)
+    if header is None or start is None:
+        raise InputError(f"{origin}: The KONECT file has no edges. Download it again.")
+    structure, values = header[1].decode().lower(), header[2].decode()
+    table = grid.body(start, (_COLUMNS + [""] * 50)[: filled(grid.head[start])])
+    if options.weight is None:
+        options = replace(options, weight="weight" if len(table.header) > 2 else False)
+    piece = read_edge_table(replace(table, point_is_usual=True), options, log, totals=False)
+    n_edges, *sizes = (int(size or 0) for size in header.groups()[2:])
+    if max(len(table), np.nansum(piece.edges.weight)) < n_edges:
+        log.doubt(
+            f"{origin}: The header declares {count(n_edges, 'edge')}, and the file has "
+            f"{len(table):,}. It may be truncated."
+        )
+    if structure == "bip":
+        _part_sides(piece, sizes, log)
+    elif max(sizes) > len(piece.edges.nodes):  # some nodes have no edge
+        nodes = tuple(dict.fromkeys(numbered(max(sizes), origin, start=1) + piece.edges.nodes))
+        place = places(piece.edges.nodes, nodes)
+        source, target = place[piece.edges.source], place[piece.edges.target]
+        piece.edges = replace(piece.edges, nodes=nodes, source=source, target=target)
+    if structure == "sym":
+        piece.undirected = np.ones(len(piece.edges.weight), dtype=bool)
+    piece.kind = f"a KONECT file ({structure} {values}), which is {piece.kind}"
+    piece.repeats = None
+    return [piece]
+
+
+def _part_sides(piece: Piece, sizes: list[int], log: Log) -> None:
+    """Each side counts its nodes from 1, so one number in both columns is two nodes."""
+    edges = piece.edges
+    if not all(re.fullmatch("[1-9][0-9]{0,17}", name) for name in edges.nodes):
+        raise InputError(f"{piece.origin}: A KONECT file numbers its nodes from 1. Correct it.")
+    place = np.array([int(name) - 1 for name in edges.nodes])
+    source, target = place[edges.source], place[edges.target]
+    left, right = max(sizes[0], int(source.max()) + 1), max(sizes[1], int(target.max()) + 1)
+    nodes = two_sides(left, right, piece.origin, log)
+    piece.edges = replace(edges, nodes=nodes, source=source, target=target + left)
+    piece.nodes_ordered, piece.doubts = True, []

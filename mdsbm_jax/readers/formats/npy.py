@@ -1,0 +1,62 @@
+"""NumPy's `.npy` files."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from tokenize import TokenError
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from mdsbm_jax.errors import InputError, size
+from mdsbm_jax.network.multiplex import COPY_LIMIT
+from mdsbm_jax.readers.formats.arrays import dense
+from mdsbm_jax.readers.pieces import Dense, File, Log, Options
+
+
+def read(file: File, options: Options, log: Log) -> list[Dense]:
+    """A large file is memory-mapped, and none of its data is read."""
+    with parsing(file.origin):
+        if file.path is None:
+            claimed(io.BytesIO(file.data), file.origin, len(file.data))
+            return [dense(npy.read_array(io.BytesIO(file.data)), file.origin)]
+        with file.path.open("rb") as stream:
+            _, n_bytes = claimed(stream, file.origin, file.path.stat().st_size)
+        array = np.load(file.path, mmap_mode="r" if n_bytes > COPY_LIMIT else None)
+        return [dense(array, file.origin)]
+
+
+@contextmanager
+def parsing(origin: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # NumPy warns of headers written by Python 2
+            yield
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, EOFError, SyntaxError, TokenError) as error:
+        raise InputError(
+            f"{origin}: The array is truncated or damaged ({error}). Save it again."
+        ) from None
+
+
+def claimed(stream: IO[bytes], origin: str, length: int) -> tuple[tuple[int, ...], int]:
+    """The shape and the bytes that a `.npy` header claims, if `length` bytes can hold them."""
+    first = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+    if dtype.hasobject:
+        raise InputError(
+            f"{origin}: The array holds pickled Python objects, which are not safe to load. Save "
+            "weights as numbers, and names with dtype=str."
+        )
+    n_bytes = math.prod(shape) * max(dtype.itemsize, 1)
+    if min(shape, default=0) < 0 or max(n_bytes, *shape, 0) > length - stream.tell():
+        raise InputError(
+            f"{origin}: The header claims shape {shape}, which needs {size(abs(n_bytes))}, but "
+            f"there is only {size(length)}. The file is truncated or damaged: save it again."
+        )
+    stream.seek(0)
+    return shape, n_bytes

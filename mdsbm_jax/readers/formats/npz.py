@@ -1,0 +1,92 @@
+"""NumPy's and SciPy's `.npz` files."""
+
+import io
+import math
+import zipfile
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from mdsbm_jax import memory
+from mdsbm_jax.errors import InputError, size
+from mdsbm_jax.network.edges import require_memory
+from mdsbm_jax.network.multiplex import as_presence, names
+from mdsbm_jax.network.naming import quoted
+from mdsbm_jax.readers.formats.arrays import dense, numbered, sparse
+from mdsbm_jax.readers.formats.npy import claimed, parsing
+from mdsbm_jax.readers.pieces import Dense, File, Log, Options, Piece
+from mdsbm_jax.readers.tables.table import as_cell, text
+from mdsbm_jax.readers.text.unpack import unpacking
+
+_ADVICE = "Check the file, or save the array with np.save: a large .npy is read in place."
+_NAME_KEYS = {"nodes": "nodes", "node_names": "nodes", "names": "nodes", "labels": "nodes"} | {
+    "layers": "layers",
+    "layer_names": "layers",
+}
+
+
+def read(file: File, options: Options, log: Log) -> list[Piece | Dense]:
+    """One tensor, or one matrix for each layer, with optional names; or SciPy's sparse file."""
+    data, origin = bytes(file.data), file.origin
+    arrays = _unzipped(data, origin)
+    if {"format", "shape", "data"} <= set(arrays):
+        from scipy.sparse import load_npz
+
+        with parsing(origin), unpacking(origin):
+            numbered(int(arrays["shape"].max()), origin)
+            matrix = load_npz(io.BytesIO(data))
+            if hasattr(matrix, "check_format"):
+                matrix.check_format()
+            return [sparse(matrix, origin, options)]
+    present = arrays.pop("present", None)
+    given = {
+        _NAME_KEYS[key]: [text(as_cell(name)) for name in arrays.pop(key).tolist()]
+        for key in list(arrays)
+        if key in _NAME_KEYS and arrays[key].ndim == 1
+    }
+    if "weights" in arrays and len(arrays) > 1 and arrays["weights"].ndim == 3:
+        arrays = {"weights": arrays["weights"]}
+    layered = [dense(array, f"{origin}, array {key!r}") for key, array in arrays.items()]
+    shapes = {piece.weights.shape for piece in layered}
+    if len(shapes) != 1 or (len(layered) > 1 and len(layered[0].weights) > 1):
+        raise InputError(
+            f"{origin}: It holds {quoted(arrays) or 'no weights'}. Save one (S, n, n) array, or "
+            "an (n, n) array for each layer, with `nodes` and `layers` if they have names."
+        )
+    piece = layered[0]
+    piece.origin = origin
+    if len(layered) > 1:
+        piece.weights, piece.layers = np.concatenate([p.weights for p in layered]), tuple(arrays)
+    try:
+        if "nodes" in given:
+            piece.nodes = names(given["nodes"], piece.weights.shape[1], "node")
+        if "layers" in given:
+            piece.layers = names(given["layers"], len(piece.weights), "layer")
+        if present is not None:
+            piece.present = as_presence(present, piece.weights.shape)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+    return [piece]
+
+
+def _unzipped(data: bytes, origin: str) -> dict[str, NDArray[Any]]:
+    arrays = {}
+    with unpacking(origin), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        total, free = (
+            sum(member.file_size for member in archive.infolist()),
+            memory.available_bytes(),
+        )
+        if 2 * total > free:
+            raise InputError(
+                f"{origin}: The arrays unpack to {size(total)}, and {size(free)} of memory is "
+                f"available to hold and fit them. {_ADVICE}"
+            )
+        for member in archive.infolist():
+            with archive.open(member) as stream, parsing(origin):
+                shape, _ = claimed(stream, origin, member.file_size)
+                if len(shape) > 1 and shape[-1] == shape[-2]:
+                    require_memory(math.prod(shape[:-2]), shape[-1], origin, _ADVICE)
+                arrays[member.filename.removesuffix(".npy")] = npy.read_array(stream)
+    return arrays

@@ -1,0 +1,29 @@
+"""SNAP's edge lists, whose opening comments give the direction and the number of edges."""
+
+import re
+
+import numpy as np
+
+from mdsbm_jax.errors import count
+from mdsbm_jax.readers.formats.attributed import keep_one_edge_per_pair
+from mdsbm_jax.readers.formats.delimited import text_grid
+from mdsbm_jax.readers.pieces import File, Log, Options, Piece
+from mdsbm_jax.readers.tables.layout import read_grid
+
+
+def read(file: File, options: Options, log: Log) -> list[Piece]:
+    grid = text_grid(file.data, file.origin, options.delimiter, log)
+    piece = read_grid(grid, options, log)
+    comments = b"".join(re.findall(rb"#.*\n", file.data[: 2**13]))
+    declared = re.search(rb"Nodes: *\d+\s+Edges: *(\d+)", comments)
+    rows = len(piece.edges.weight)
+    undirected = re.search(rb"# ?undirected ", comments, re.I) is not None
+    if declared and options.where is None and rows * (1 + undirected) < int(declared[1]):
+        log.doubt(
+            f"{file.origin}: The header declares {count(int(declared[1]), 'edge')}, and the file "
+            f"has {rows:,}. It may be truncated."
+        )
+    if undirected:
+        piece.undirected = np.ones(rows, dtype=bool)
+        keep_one_edge_per_pair(piece, log)  # some files list each edge from both ends
+    return [piece]

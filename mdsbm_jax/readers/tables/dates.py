@@ -1,0 +1,93 @@
+"""Dates in a column, to be compared or cut into years, months or days.
+
+A moment is the number YYYYMMDDhhmmss, as written: time zones are not converted.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdsbm_jax.errors import InputError
+from mdsbm_jax.readers.pieces import Options, listed
+from mdsbm_jax.readers.tables.numbers import MISSING
+from mdsbm_jax.readers.tables.roles import locate, matching
+from mdsbm_jax.readers.tables.table import Cells, Table
+
+NO_DATE = -1
+_STEPS = {"year": 10**10, "month": 10**8, "day": 10**6}
+_TIME = (
+    r"(?:[ T]+(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AP]M)? ?(?:Z|UTC|[-+]\d\d:?(?:\d\d)?)?)?"
+)
+_YEAR_FIRST = re.compile(
+    rf"(\d{{4}})(?:(?:[-/.M]|(?=\d\d))(\d\d?)(?:[-/.]?(\d\d?){_TIME})?)?", re.I
+)
+_YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}", re.I)
+
+
+def period(written: str) -> tuple[int, int] | None:
+    """The moment of a date that starts with its year, and the step of its last part.
+
+    >>> period("2024-04")
+    (20240400000000, 100000000)
+    """
+    found = _YEAR_FIRST.fullmatch(written)
+    moment = found and _moment(*found.groups())
+    if not found or not moment:
+        return None
+    return moment, 100 ** found.groups()[:6].count(None)
+
+
+def _moment(*parts: str | None) -> int | None:
+    year, month, day, hour, minute, second = (int(part or 0) for part in parts[:6])
+    if parts[6]:
+        hour = hour % 12 + 12 * (parts[6].upper() == "PM")
+    if month > 12 or day > 31 or hour > 24:
+        return None
+    return ((((year * 100 + month) * 100 + day) * 100 + hour) * 100 + minute) * 100 + second
+
+
+def moments(table: Table, column: int, step: int) -> NDArray[np.int64]:
+    """Each row's moment divided by `step`, or `NO_DATE` for an empty cell."""
+    names, codes = table.names(column)
+    late = {i: found for i, name in enumerate(names) if (found := _YEAR_LAST.fullmatch(name))}
+    day_first = any(int(found[1]) > 12 or found[0][found.end(1)] == "." for found in late.values())
+    month_first = any(int(found[2]) > 12 for found in late.values())
+    values = np.full(len(names), NO_DATE)
+    for i, name in enumerate(names):
+        if found := late.get(i):
+            first, second, year, *time = found.groups()
+            moment = _moment(year, *((second, first) if day_first else (first, second)), *time)
+        else:
+            moment = (period(name) or [None])[0]
+        unsettled = i in late and not (day_first or month_first) and step < _STEPS["year"]
+        if unsettled or (moment is None and name.lower() not in MISSING):
+            problem = "could have the day or the month first" if unsettled else "is not a date"
+            raise InputError(
+                f"{table.at(int(np.argmax(codes == i)))}: {name!r} under {table.title(column)} "
+                f"{problem}. Write dates as 2024-04-30."
+            )
+        if moment is not None:
+            values[i] = moment // step
+    return values[codes]
+
+
+def with_periods(table: Table, options: Options) -> Table:
+    """The table with a further column for each layer that is given as `COLUMN:month` or so."""
+    wanted = [part for name in listed(options.layer) for part in [str(name), *str(name).split(",")]]
+    for name in wanted:
+        column, _, unit = name.strip().rpartition(":")
+        listing = "," in name and not matching(table.header, column)
+        if unit in _STEPS and column and not listing and not matching(table.header, name):
+            cut = moments(table, locate(table, column, "layer"), _STEPS[unit])
+            values, codes = np.unique(cut, return_inverse=True)
+            spelled = np.array([_spelled(value) for value in values.tolist()], dtype=object)
+            columns = [*table.columns, Cells(spelled[codes].tolist())]
+            table = replace(table, header=[*table.header, name.strip()], columns=columns)
+    return table
+
+
+def _spelled(cut: int) -> str:
+    digits = "" if cut == NO_DATE else str(cut)
+    return "-".join(filter(None, [digits[:4], digits[4:6], digits[6:]]))
