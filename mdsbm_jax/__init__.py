@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from mdsbm_jax.datasets.simulation import simulate
     from mdsbm_jax.errors import InputError, MdsbmWarning
     from mdsbm_jax.inference.api import fit, select
+    from mdsbm_jax.inference.validation.driver import cross_validate
     from mdsbm_jax.network.multiplex import Multiplex
     from mdsbm_jax.network.on_demand import from_rows
     from mdsbm_jax.readers import read
     from mdsbm_jax.results.fit import Fit
     from mdsbm_jax.results.selection import Selection
     from mdsbm_jax.results.storage import load
+    from mdsbm_jax.results.validation import Validation
 
 __all__ = [
     "Fit",
@@ -26,7 +28,9 @@ __all__ = [
     "MdsbmWarning",
     "Multiplex",
     "Selection",
+    "Validation",
     "__version__",
+    "cross_validate",
     "datasets",
     "fit",
     "from_rows",
@@ -45,6 +49,8 @@ _HOMES = {
     "MdsbmWarning": "errors",
     "Multiplex": "network.multiplex",
     "Selection": "results.selection",
+    "Validation": "results.validation",
+    "cross_validate": "inference.validation.driver",
     "fit": "inference.api",
     "from_rows": "network.on_demand",
     "load": "results.storage",

@@ -29,12 +29,16 @@ class MdsbmWarning(UserWarning):
     """Something about the data or a fit that changes how the result should be read."""
 
 
-def warn(message: str) -> None:
+class Notice(MdsbmWarning):
+    """Said before a fit starts, so a command must show it at once."""
+
+
+def warn(message: str, kind: type[MdsbmWarning] = MdsbmWarning) -> None:
     """Issue an `MdsbmWarning` that points at the first caller outside the package."""
     frame, level = _getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, MdsbmWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -14,6 +14,7 @@ from mdsbm_jax.results import making
 from mdsbm_jax.results.drawing import Receivers
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.sizes import Terms
+from mdsbm_jax.results.validation import Score, Validation
 
 AWKWARD = (
     "<script>alert(1)</script>",
@@ -157,3 +158,18 @@ def hiding(net, share=0.2, seed=0):
     """A small network with a share of its pairs unknown, held as edges."""
     mask = np.random.default_rng(seed).random(net.shape) < share
     return adopt(edge_list(Multiplex(net.weights, net.nodes, net.layers, unknown=mask), "out"))
+
+
+def make_validation(best=None, notes=()):
+    """Both models at K = 1 to 5, around a fit at K = 3, which is chosen."""
+    best, rows = make_sized_fit() if best is None else best, []
+    for corrected in (False, True):
+        own = corrected == best.options.size_corrected
+        for k, behind in enumerate([0.5, 0.2, 0.004, 0, 0.03], 1):
+            behind += 0 if own else 0.3
+            parts = -2.1 - 0.75 * behind, -1.4 - 0.25 * behind, 0.9 - behind / 4
+            error = 0.01 + behind / 20 if behind else 0.0
+            flags = behind <= error, own and k == 3
+            rows.append(Score(corrected, k, -3.5 - behind, error, *parts, *flags))
+    stays = np.minimum(np.random.default_rng(0).integers(1, 15, len(best.nodes)), 5) / 5
+    return Validation(best, tuple(rows), 5, stays, np.array([0.95, 0.8, 0.55]), tuple(notes))

@@ -15,7 +15,7 @@ from mdsbm_jax.cli.parser import Parser
 from mdsbm_jax.errors import InputError, MdsbmWarning
 
 # Each is a module here with `HELP`, `add_arguments(parser)` and `run(args) -> int`.
-_COMMANDS = ("fit", "inspect", "report", "simulate", "fao")
+_COMMANDS = ("fit", "validate", "inspect", "report", "simulate", "fao")
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.edges import require_dense
-from mdsbm_jax.network.pairs import Indices, Pairs, Shape, among
+from mdsbm_jax.network.pairs import Indices, Pairs, Shape
 from mdsbm_jax.network.tensor import blocks
 
 CODES_PER_NAT = 12
@@ -106,14 +106,18 @@ class Observed:
             source = np.repeat(np.arange(first, last), self.out_degree[layer, first:last])
             yield Links(source, self.targets[here], self.share_codes[here])
 
-    def has_edges(self, layer: int, source: Indices, target: Indices) -> NDArray[np.bool_]:
-        """Whether each of some pairs of one layer is an edge."""
+    def codes_at(self, layer: int, source: Indices, target: Indices) -> NDArray[np.uint8]:
+        """The codes of some pairs of one layer, by bisection within each sender's edges."""
         if self.targets is None:
-            return self.share_codes[layer, source, target] > 0
-        n = len(self.nodes)
-        senders = np.repeat(np.arange(n, dtype=np.int64) * n, self.out_degree[layer])
-        senders += self.targets[self._span(layer)]
-        return among(source.astype(np.int64) * n + target, senders)
+            return self.share_codes[layer, source, target]
+        low = self._starts[layer * len(self.nodes) :][source]
+        high = end = low + self.out_degree[layer, source]
+        while (is_open := low < high).any():
+            middle = (low + high) // 2
+            is_before = is_open & (self.targets.take(middle, mode="clip") < target)
+            low, high = np.where(is_before, middle + 1, low), np.where(is_before, high, middle)
+        is_edge = (low < end) & (self.targets.take(low, mode="clip") == target)
+        return self.share_codes.take(low, mode="clip") * is_edge
 
     def unknown_in(self, layer: int) -> Pairs:
         """The unknown pairs of a layer, of which there may be none."""

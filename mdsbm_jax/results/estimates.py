@@ -134,6 +134,20 @@ def own_layers(fit: Estimates) -> int:
     return len(fit.layers) // (2 if fit.options.direction == "both" else 1)
 
 
+def is_incoming(fit: Estimates, layer: int) -> bool:
+    """Whether a layer of the model is transposed, so that its rows receive."""
+    if fit.options.direction == "both":
+        return layer >= len(fit.layers) // 2
+    return fit.options.direction == "in"
+
+
+def own_layer_names(fit: Estimates) -> tuple[str, ...]:
+    """The names that the network gives its layers."""
+    if fit.options.direction != "both":
+        return fit.layers
+    return tuple(name.removesuffix(" (out)") for name in fit.layers[: own_layers(fit)])
+
+
 def total_degree(fit: Estimates) -> NDArray[np.int64]:
     """Each node's edges, in and out, over the network's layers."""
     observed = fit._observed

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.results import exchange, frames, summary
 from mdsbm_jax.results.estimates import Estimates, layer_index
 from mdsbm_jax.results.saving import write_result
@@ -63,6 +64,27 @@ class Fit(Estimates):
         much a tie to it carries.
         """
         return frames.of_sizes(self)
+
+    def predict(self, pairs: Any) -> "pd.DataFrame":
+        """The `probability` of an edge on each pair, and its expected `share` if there is one.
+
+        `pairs` is a data frame with the columns `source`, `target` and `layer`, or a list of such
+        tuples, by name. A network of one layer needs no `layer`. The share is beside the sender's
+        other known edges, or with `direction="in"` the receiver's.
+        """
+        from mdsbm_jax.results.asking import predict
+
+        return predict(self, pairs)
+
+    def assign(self, network: Multiplex) -> "pd.DataFrame":
+        """Like `to_frame`, for the nodes of a larger network that this fit has not seen.
+
+        Each is placed by its edges to and from the fit's nodes, without fitting again. Nodes and
+        layers are matched by name.
+        """
+        from mdsbm_jax.results.assigning import assign
+
+        return assign(self, network)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, atomically. `load` reads it back exactly."""

@@ -1,9 +1,10 @@
 """The options that decide a result."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import cast
+from typing import Any, cast
 
 from mdsbm_jax.errors import InputError, require_choice
 
@@ -75,6 +76,34 @@ def criterion_for(options: Options, criterion: str | None) -> str:
     if criterion == "bic" and options.size_corrected:
         raise _not_for_sizes("criterion 'bic'", "its criterion is the ICL")
     return criterion
+
+
+def options_by_model(
+    size_corrected: bool | None, given: Mapping[str, Any]
+) -> dict[bool, dict[str, Any]]:
+    """The checked arguments of `select` for each model that a cross-validation compares."""
+    refusals = {
+        "fill_zeros": "it scores which pairs have an edge",
+        "criterion": "it chooses by the score of hidden pairs",
+    }
+    for name, reason in refusals.items():
+        if given.get(name) is not None:
+            raise InputError(f"Cross-validation does not take {name}: {reason}. Leave it out.")
+    if not isinstance(given.get("init", ""), str):
+        raise InputError(
+            "Cross-validation does not take labels as init: they may rest on the hidden pairs. "
+            "Give 'search' or 'random'."
+        )
+    if size_corrected is None:
+        shared = {name: x for name, x in given.items() if name not in ("objective", "solver")}
+        models = [{**given, "size_corrected": False}, {**shared, "size_corrected": True}]
+    else:
+        models = [{**given, "size_corrected": size_corrected}]
+    checked = Options.__annotations__.keys() - {"dtype"}  # which `select` takes in other forms too
+    return {
+        Options(**{name: model[name] for name in checked & model.keys()}).size_corrected: model
+        for model in models
+    }
 
 
 def _not_for_sizes(option: str, reason: str) -> InputError:

@@ -10,7 +10,7 @@ import os
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
@@ -49,6 +49,7 @@ FIT_ARRAYS = {
     "concentration": ("f", "SKK"),
     "trace": ("f", "T"),
 }
+VALIDATION_ARRAYS = {"stability": ("f", "n"), "cluster_stability": ("f", "K")}
 NETWORK_TEXTS = ("nodes", "layers", "notes", "warnings")
 FIT_VALUES: dict[str, type] = {
     "complete_log_likelihood": float,
@@ -61,10 +62,21 @@ FIT_VALUES: dict[str, type] = {
 }
 
 
+class Checked(NamedTuple):
+    """What a cross-validation adds to its best fit."""
+
+    document: dict[str, Any]
+    stability: NDArray[np.float64]
+    cluster_stability: NDArray[np.float64]
+
+
 def write_result(
-    fits: Sequence[Estimates], criterion: str | None, path: str | os.PathLike[str]
+    fits: Sequence[Estimates],
+    criterion: str | None,
+    path: str | os.PathLike[str],
+    checked: Checked | None = None,
 ) -> None:
-    """Write a selection, or one fit with no criterion, to one file, atomically."""
+    """Write a selection, or with no criterion one fit or a validation, to one file, atomically."""
     observed = observed_of(fits[0])
     if not all(_same_network(observed_of(fit), observed) for fit in fits):
         raise InputError("The fits of this selection are of different networks. Save each fit.")
@@ -86,6 +98,10 @@ def write_result(
         },
         "fits": [_describe(fit) for fit in fits],
     }
+    folders = list(_folders(observed, fits))
+    if checked is not None:
+        document |= {"kind": "validation", "validation": checked.document}
+        folders.append(("validation", VALIDATION_ARRAYS, checked))
     text = json.dumps(document, indent=1, default=lambda number: number.item())
     with (
         atomic_write(path) as handle,
@@ -93,7 +109,7 @@ def write_result(
     ):
         with archive.open(DOCUMENT, "w") as member:
             member.write(text.encode("ascii"))
-        for folder, layout, holder in _folders(observed, fits):
+        for folder, layout, holder in folders:
             for name in layout:
                 _write_array(archive, f"{folder}/{name}.npy", getattr(holder, name))
 

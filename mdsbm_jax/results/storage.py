@@ -31,18 +31,20 @@ from mdsbm_jax.results.saving import (
     RESULT_NAME,
     SIZE_ARRAYS,
     UNKNOWN_ARRAYS,
+    VALIDATION_ARRAYS,
     VERSION,
     Layout,
 )
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.sizes import Sizes
+from mdsbm_jax.results.validation import Score, Validation
 
 _DOCUMENT_LIMIT = 256 * 2**20
 _CHUNK = 2**22
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Selection:
-    """Read back what `Fit.save` or `Selection.save` wrote, or the result in a `--out` folder.
+def load(path: str | os.PathLike[str]) -> Fit | Selection | Validation:
+    """Read back what the `save` of a result wrote, or the result in a `--out` folder.
 
     Nothing in the file is run, and JAX is not imported. A file that is damaged, too large for
     memory or in a newer format raises `InputError`.
@@ -93,7 +95,7 @@ def _not_a_result(file: Path) -> InputError:
     )
 
 
-def _read(archive: zipfile.ZipFile, file: Path) -> Fit | Selection:
+def _read(archive: zipfile.ZipFile, file: Path) -> Fit | Selection | Validation:
     if DOCUMENT not in archive.namelist():
         raise _not_a_result(file)
     _check_size(archive, file)
@@ -115,11 +117,13 @@ def _read(archive: zipfile.ZipFile, file: Path) -> Fit | Selection:
     entries = _field(document, "fits", list)
     counts = [_field(entry, "n_clusters", int) for entry in entries]
     kind = _field(document, "kind", str)
-    single = kind == "fit" and len(entries) == 1
+    single = kind in ("fit", "validation") and len(entries) == 1
     several = kind == "selection" and document["criterion"] in CRITERIA
     if version < 1 or not (single or several) or not 0 < len(set(counts)) == len(counts):
         raise ValueError("its description is inconsistent")
     fits = [_read_fit(archive, entry, observed) for entry in entries]
+    if kind == "validation":
+        return _read_validation(archive, _field(document, "validation", dict), fits[0])
     if single:
         return fits[0]
     return Selection(dict(zip(counts, fits, strict=True)), document["criterion"])
@@ -186,6 +190,21 @@ def _read_fit(archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observe
     else:
         values["hybrid_log_likelihood"] = _field(entry, "hybrid_log_likelihood", float)
     return Fit(warnings=_texts(entry, "warnings"), options=options, _observed=observed, **values)
+
+
+def _read_validation(archive: zipfile.ZipFile, entry: dict[str, Any], best: Fit) -> Validation:
+    scores = tuple(
+        Score(*(_field(row, name, kind) for name, kind in Score.__annotations__.items()))
+        for row in _field(entry, "scores", list)
+    )
+    chosen = [(row.size_corrected, row.n_clusters) for row in scores if row.chosen]
+    if chosen != [(best.options.size_corrected, best.n_clusters)]:
+        raise ValueError("the chosen row is not that of the fit")
+    axes = {"n": len(best.nodes), "K": best.n_clusters}
+    arrays = _read_arrays(archive, "validation", VALIDATION_ARRAYS, axes)
+    return Validation(
+        best, scores, _field(entry, "folds", int), notes=_texts(entry, "notes"), **arrays
+    )
 
 
 def _read_arrays(

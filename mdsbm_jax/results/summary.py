@@ -15,7 +15,7 @@ _SAMPLED, _FEWEST_SAMPLED = 150, 5  # members in all, and of each cluster
 
 def of_fit(fit: Estimates) -> str:
     """The model, its quality, its clusters and its warnings."""
-    return "\n".join([*_describe(fit), *warning_lines(fit.warnings)])
+    return "\n".join([*describe(fit), *warning_lines(fit.warnings)])
 
 
 def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterable[str]) -> str:
@@ -32,7 +32,7 @@ def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterab
         remark = ", ".join(text for text, applies in remarks.items() if applies)
         row = f"{k:>3}" + "".join(f" {x:>17,.1f}" for x in _quality(fit).values()) + f"  {remark}"
         lines.append(row.rstrip())
-    lines += ["", choice(fits, criterion), "", *_describe(best), *warning_lines(warnings)]
+    lines += ["", choice(fits, criterion), "", *describe(best), *warning_lines(warnings)]
     return "\n".join(lines)
 
 
@@ -58,7 +58,8 @@ def _quality(fit: Estimates) -> dict[str, float]:
     return {"log-likelihood": fit.log_likelihood, **bic, "ICL": fit.icl}
 
 
-def _describe(fit: Estimates) -> list[str]:
+def describe(fit: Estimates) -> list[str]:
+    """The lines of `of_fit`, without the warnings."""
     options = fit.options
     occupied = "" if fit.n_occupied == fit.n_clusters else f" ({fit.n_occupied} occupied)"
     ending = "Converged" if fit.converged else "Stopped without converging"

@@ -4,16 +4,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
+from mdsbm_jax.results.estimates import is_incoming as is_incoming
 from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.results.validation import Validation
 
 _NEGLIGIBLE = 0.01  # of a pair or an edge
 
 
-def as_selection(result: Fit | Selection) -> Selection:
-    """A selection as it is, or a fit as the only one tried."""
+def as_selection(result: Fit | Selection | Validation) -> Selection:
+    """A selection as it is, or a fit, or a validation's best, as the only one tried."""
+    if isinstance(result, Validation):
+        result = result.best
     if isinstance(result, Selection):
         return result
     if not isinstance(result, Fit):
@@ -24,16 +28,9 @@ def as_selection(result: Fit | Selection) -> Selection:
     return Selection({result.n_clusters: result}, criterion_for(result.options, None))
 
 
-def as_fit(result: Fit | Selection) -> Fit:
+def as_fit(result: Fit | Selection | Validation) -> Fit:
     """A fit as it is, or the best of a selection."""
     return as_selection(result).best
-
-
-def is_incoming(fit: Fit, layer: int) -> bool:
-    """Whether a layer of the model is transposed, so that its rows receive."""
-    if fit.options.direction == "both":
-        return layer >= len(fit.layers) // 2
-    return fit.options.direction == "in"
 
 
 def estimated_blocks(fit: Fit) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -124,7 +124,7 @@ def test_edge_lists_and_what_is_observed_of_them(held, direction, monkeypatch):
         assert np.array_equal(one.out_degree, rows.degree)
         assert np.array_equal(one.unknown, edges.unknown)
         i, j = np.indices((N, N)).reshape(2, -1)
-        assert np.array_equal(one.has_edges(1, i, j), weights[1].ravel() > 0)
+        assert np.array_equal(one.codes_at(1, i, j), rows.share_codes[1].ravel())
         np.testing.assert_allclose(one.largest_share, rows.largest_share, 1e-13)
 
 

@@ -14,7 +14,15 @@ from mdsbm_jax import Fit, InputError, Selection, load
 from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.results import saving, storage
 from mdsbm_jax.results.options import Options
-from tests.made_up import AWKWARD, assemble_sized, hiding, make_fit, make_selection, sized_case
+from tests.made_up import (
+    AWKWARD,
+    assemble_sized,
+    hiding,
+    make_fit,
+    make_selection,
+    make_validation,
+    sized_case,
+)
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -165,6 +173,25 @@ def sized():
 def test_sizes_edge_lists_and_unknown_pairs_come_back_exactly(tmp_path, sized):
     sized.save(tmp_path / "a")
     assert_same(sized, load(tmp_path / "a"))
+
+
+def test_a_validation_comes_back_exactly(tmp_path):
+    validation = make_validation(notes=["Left out."])
+    validation.save(tmp_path / "a")
+    assert_same(validation, load(tmp_path / "a"))
+    rewrite(
+        tmp_path / "a", "result.json", lambda x: x.replace(b'"chosen": true', b'"chosen": false')
+    )
+    with pytest.raises(InputError, match="is damaged"):
+        load(tmp_path / "a")
+
+
+def test_format_2_validation():
+    validation = load(FIXTURES / "format-2-validation.mdsbm")
+    assert (validation.folds, validation.best.n_clusters) == (5, 3)
+    assert validation.cluster_stability.tolist() == [0.95, 0.8, 0.55]
+    assert validation.table["score"].tolist()[7:] == [-3.504, -3.5, -3.53]
+    assert validation.verdict.endswith("was chosen: the size-corrected model at K = 3.")
 
 
 def test_the_file_of_a_sparse_network_is_small(tmp_path):

@@ -1,0 +1,1 @@
+"""Cross-validation: hide pairs by folds, fit the rest, and compare the predictions."""

@@ -1,0 +1,74 @@
+"""From the folds' scores to a table and a choice, and from their labels to stability."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.blocks import Floats, by_block, ratio
+from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.scores import HeldOut, score_fold
+from mdsbm_jax.results.validation import Score
+
+Candidate = tuple[bool, int]  # size-corrected or not, and K: in this order, the simplest first
+
+_SAME = 1e-9  # a difference in score that is only rounding
+
+
+@dataclass
+class Tally:
+    """What is kept of one candidate's fits. The sums are for each sender, over the folds."""
+
+    edges: Floats
+    shares: Floats
+    hidden: Floats  # edges
+    aucs: list[float] = field(default_factory=list)
+    labels: list[Indices] = field(default_factory=list)
+
+    def add(self, fit: Fit, fold: HeldOut) -> None:
+        scored = score_fold(fit, fold)
+        self.edges += scored.edges
+        self.shares += scored.shares
+        self.hidden += np.bincount(fold.edges.source, minlength=len(self.hidden))
+        self.aucs.append(scored.auc)
+        self.labels.append(fit.labels.astype(np.min_scalar_type(fit.n_clusters)))
+
+    def per_edge(self, sums: Floats) -> float:
+        return float(sums.sum() / self.hidden.sum())
+
+
+def compare(tallies: Mapping[Candidate, Tally]) -> tuple[Score, ...]:
+    """The rows of the table. The chosen one is the simplest within one error of the top."""
+    top = max(tallies.values(), key=lambda one: one.per_edge(one.edges + one.shares))
+    rows: list[Score] = []
+    for (size_corrected, k), one in sorted(tallies.items()):
+        differences = top.edges + top.shares - one.edges - one.shares
+        behind = one.per_edge(differences)
+        # One sender's pairs share its estimates, so the senders are the independent units.
+        error = float(np.linalg.norm(differences - behind * one.hidden) / one.hidden.sum())
+        edges, shares = one.per_edge(one.edges), one.per_edge(one.shares)
+        as_good = behind <= error + _SAME
+        chosen = as_good and not any(row.chosen for row in rows)
+        auc = float(np.mean(one.aucs))
+        rows.append(
+            Score(size_corrected, k, edges + shares, error, edges, shares, auc, as_good, chosen)
+        )
+    return tuple(rows)
+
+
+def stability(labels: Indices, folds: Sequence[Indices], k: int) -> tuple[Floats, Floats]:
+    """How often each node keeps its label, and each cluster's mean Jaccard index with its match.
+
+    >>> stability(np.array([0, 0, 1, 1]), [np.array([1, 1, 0, 0]), np.array([0, 0, 0, 1])], 2)
+    (array([1. , 1. , 0.5, 1. ]), array([0.83333333, 0.75      ]))
+    """
+    stays, together = np.zeros(len(labels)), np.zeros(k)
+    for found in folds:
+        overlap = by_block(labels, found, k)
+        own, match = linear_sum_assignment(overlap, maximize=True)
+        stays += match[labels] == found
+        both = overlap[own, match]
+        together += ratio(both, overlap.sum(axis=1) + overlap.sum(axis=0)[match] - both)
+    return stays / len(folds), together / len(folds)

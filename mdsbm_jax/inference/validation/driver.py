@@ -1,0 +1,96 @@
+"""`cross_validate`."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdsbm_jax.errors import Interrupted, MdsbmWarning, Notice, TooLarge, warn
+from mdsbm_jax.inference import api
+from mdsbm_jax.inference.validation.comparing import Candidate, Tally, compare, stability
+from mdsbm_jax.inference.validation.folds import Folds
+from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.results.options import options_by_model, whole_number
+from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.results.validation import Validation
+
+_USUAL_RANGE = 7
+_MODELS = {False: "The paper's model", True: "The size-corrected model"}
+
+
+def cross_validate(
+    network: Multiplex | ArrayLike,
+    n_clusters: int | Iterable[int] | None = None,
+    folds: int = 5,
+    *,
+    size_corrected: bool | None = None,
+    **options: Any,
+) -> Validation:
+    """Compare models and numbers of clusters by how well they predict hidden pairs.
+
+    Args:
+        network: as for `fit`.
+        n_clusters: the values of K. The default is 1 to 7.
+        folds: each hides another part of the known pairs.
+        size_corrected: try only that model. The default is both, and leaves out one that does not
+            fit in memory.
+        options: those of `fit`, except `fill_zeros` and given labels. `objective` and `solver` are
+            for the paper's model. `seed` draws the folds too.
+    """
+    n_folds = whole_number("folds", folds, 2)
+    models = options_by_model(size_corrected, options)
+    network = api._as_network(network)
+    if n_clusters is None:
+        n_clusters = range(1, min(_USUAL_RANGE, len(network.nodes)) + 1)
+    ks = api._values_of_k(n_clusters if isinstance(n_clusters, Iterable) else [n_clusters])
+    dealt = Folds(network, n_folds, np.random.default_rng(options.get("seed", 0)))
+    tallies: dict[Candidate, Tally] = {}
+    notes: list[str] = []
+    for corrected, given in models.items():
+        try:
+            tallies |= _tallies(dealt, n_folds, ks, given)
+        except TooLarge as refusal:
+            if len(notes) + 1 == len(models):
+                raise
+            notes.append(
+                f"{_MODELS[corrected]} was left out, as it does not fit in memory. {refusal}"
+            )
+    scores = compare(tallies)
+    corrected, k = next((row.size_corrected, row.n_clusters) for row in scores if row.chosen)
+    best = _select(network, [k], models[corrected], "all").best
+    steady = stability(best.labels, tallies[corrected, k].labels, k)
+    result = Validation(best, scores, n_folds, *steady, tuple(notes))
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def _tallies(
+    dealt: Folds, n_folds: int, ks: list[int], options: dict[str, Any]
+) -> dict[Candidate, Tally]:
+    """One model's scores at each K. Only one fold's fits are held at a time."""
+    tallies: dict[Candidate, Tally] = {}
+    for fold in range(n_folds):
+        seen, held_out = dealt.split(fold, options.get("direction", "out"))
+        for k, fit in _select(seen, ks, options, f"fold-{fold}").fits.items():
+            empty = Tally(*np.zeros((3, len(seen.nodes))))
+            tallies.setdefault((fit.options.size_corrected, k), empty).add(fit, held_out)
+    return tallies
+
+
+def _select(network: Multiplex, ks: list[int], options: dict[str, Any], part: str) -> Selection:
+    """`select` without its warnings, and with a checkpoint of its own."""
+    if options.get("checkpoint") is not None:
+        model = "size-corrected" if options["size_corrected"] else "paper"
+        options = options | {"checkpoint": Path(options["checkpoint"], f"{model}-{part}")}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MdsbmWarning)
+            if part == "fold-0":
+                warnings.simplefilter("default", Notice)
+            return api.select(network, ks, **options)
+    except Interrupted:  # its fits are of a part of the network, and must not pass for a result
+        raise Interrupted(None) from None

@@ -1,0 +1,131 @@
+"""`Validation`: how well each model and K predicts hidden pairs, and the fit that was chosen."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdsbm_jax.errors import some
+from mdsbm_jax.results import summary
+from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.frames import frame
+from mdsbm_jax.results.saving import Checked, write_result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STEADY = 0.8  # a node that stays less often than this is counted in the summary
+
+
+class Score(NamedTuple):
+    """One model at one K. The scores are in nats for each edge, and higher is better."""
+
+    size_corrected: bool
+    n_clusters: int
+    score: float  # edge_score + share_score
+    error: float  # the standard error of its difference from the top score
+    edge_score: float
+    share_score: float
+    auc: float
+    as_good: bool  # as the top score, within the error
+    chosen: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """What `cross_validate` returns. Printing it gives the table, a verdict and the chosen fit."""
+
+    best: Fit  # the simplest of the best, fitted to the whole network
+    scores: tuple[Score, ...]  # simplest first
+    folds: int
+    stability: NDArray[np.float64]  # (n,): the share of folds that keep a node in its cluster
+    cluster_stability: NDArray[np.float64]  # (K,): a cluster's mean Jaccard index with its match
+    notes: tuple[str, ...]  # on what was left out
+
+    def __post_init__(self) -> None:
+        self.stability.flags.writeable = self.cluster_stability.flags.writeable = False
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """One row for each model and K."""
+        return frame([row._asdict() for row in self.scores])
+
+    @property
+    def verdict(self) -> str:
+        """Which model and K predict best, which are as good, and which was chosen."""
+        top = max(self.scores, key=lambda row: row.score)
+        if len(self.scores) == 1:
+            return f"Only {_named([top])} was tried."
+        first = f"Hidden pairs are predicted best by {_named([top])}"
+        rivals = [row for row in self.scores if row.as_good and row is not top]
+        if not rivals:
+            return f"{first}, and no other is as good within the error."
+        chosen = _named([row for row in self.scores if row.chosen])
+        return (
+            f"{first}, and as well within the error by {_named(rivals)}. The simplest of these "
+            f"was chosen: {chosen}."
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The chosen fit's warnings, and those about the comparison."""
+        k, tried = self.best.n_clusters, {row.n_clusters for row in self.scores}
+        found = [*self.notes, *self.best.warnings]
+        if len(tried) > 1 and k == max(tried) < len(self.best.nodes):
+            found.append(
+                f"The chosen K = {k} is the largest tried, so more clusters may predict better "
+                "still. Try a wider range."
+            )
+        return tuple(found)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """`best.to_frame()`, with each node's `stability` and its `cluster_stability`."""
+        table = self.best.to_frame()
+        table.insert(2, "stability", self.stability)
+        table.insert(3, "cluster_stability", self.cluster_stability[self.best.labels])
+        return table
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it to one file, atomically. `load` reads it back exactly."""
+        scores = [row._asdict() for row in self.scores]
+        document = {"folds": self.folds, "notes": self.notes, "scores": scores}
+        checked = Checked(document, self.stability, self.cluster_stability)
+        write_result([self.best], None, path, checked)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Log scores of hidden pairs over {self.folds} folds, in nats for each edge. Higher is "
+            "better.",
+            "model            K     score    error     edges    shares    AUC",
+        ]
+        for row in self.scores:
+            remark = "<- chosen" if row.chosen else "as good" if row.as_good else ""
+            model = "size-corrected" if row.size_corrected else "paper's"
+            lines.append(
+                f"{model:<14} {row.n_clusters:>3} {row.score:>9.4f} {row.error:>8.4f} "
+                f"{row.edge_score:>9.4f} {row.share_score:>9.4f} {row.auc:>6.3f}  {remark}".rstrip()
+            )
+        lines += ["", self.verdict, *self._steadiness(), "", *summary.describe(self.best)]
+        return "\n".join([*lines, *summary.warning_lines(self.warnings)])
+
+    def _steadiness(self) -> list[str]:
+        if self.best.n_clusters == 1:
+            return []
+        occupied = np.unique(self.best.labels)
+        weakest = occupied[self.cluster_stability[occupied].argmin()]
+        return [
+            f"{np.mean(self.stability >= _STEADY):.0%} of the nodes stay in their cluster in at "
+            f"least {_STEADY:.0%} of the folds. Cluster {weakest} holds together least, with a "
+            f"stability of {self.cluster_stability[weakest]:.2f}."
+        ]
+
+
+def _named(rows: list[Score]) -> str:
+    models = {False: "the paper's model", True: "the size-corrected model"}
+    return " and ".join(
+        f"{name} at K = {some(ks)}"
+        for corrected, name in models.items()
+        if (ks := [str(row.n_clusters) for row in rows if row.size_corrected == corrected])
+    )
