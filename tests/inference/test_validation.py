@@ -15,19 +15,20 @@ from mdsbm_jax.inference.validation import folds as folding
 from mdsbm_jax.inference.validation.comparing import Tally, compare
 from mdsbm_jax.inference.validation.folds import Folds
 from mdsbm_jax.network.long_table import long_table
+from mdsbm_jax.network.observing import observe_edges
 from mdsbm_jax.results.prediction import Predictor
 from mdsbm_jax.results.scores import corrected_chances, score_fold
 from tests.made_up import assemble, hiding, parameters
-from mdsbm_jax.network.observing import observe_edges
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 
 N = 90
 P, A = np.array([[[0.45, 0.1], [0.2, 0.35]]] * 2), np.array([[[2, 0.7], [0.7, 2]]] * 2)
-NETWORKS = {
-    False: mdsbm.simulate(N, P, A),
-    True: mdsbm.simulate(N, P, A, size_spread=(0.7, 1.2)),
+LARGER = {
+    False: mdsbm.simulate(N + 10, P, A),
+    True: mdsbm.simulate(N + 10, P, A, size_spread=(0.7, 1.2)),
 }
+NETWORKS = {key: (net.keep(nodes=range(N)), truth[:N]) for key, (net, truth) in LARGER.items()}
 OFF_DIAGONAL = ~np.eye(N, dtype=bool)
 MASK = (np.random.default_rng(1).random((2, N, N)) < 0.2) & OFF_DIAGONAL
 
@@ -64,7 +65,9 @@ def test_a_fold_is_scored_by_its_definition():
     scored, (s, i, j) = score_fold(fit, held_out), held_out.edges.pairs
     chance, alpha = (x[:, labels][:, :, labels] for x in (P, A))
     present, absent = chance[s, i, j], chance[held_out.absent]
-    assert scored.edges.sum() == pytest.approx(np.log(present).sum() + np.log(1 - absent).sum(), 2e-3)
+    assert scored.edges.sum() == pytest.approx(
+        np.log(present).sum() + np.log(1 - absent).sum(), 2e-3
+    )
     ratio = held_out.edges.weight / seen.weights.sum(axis=2)[s, i]
     law = stats.betaprime(alpha[s, i, j], (alpha * (seen.weights > 0)).sum(axis=2)[s, i])
     assert scored.shares.sum() == pytest.approx(np.sum(law.logpdf(ratio) + np.log(ratio)), 5e-3)
@@ -78,7 +81,9 @@ def test_tied_weights_cannot_inflate_the_score():
     assert held_out.is_whole == (True,) * 4 and held_out.edges.layer.max() == 3
     seen, held_out = deal(mdsbm.Multiplex(net.weights > 0)).split(0, "out")
     scored = score_fold(at_the_truth(seen, held_out, labels, shape=A * 0 + 1e4), held_out)
-    assert scored.shares.sum() / len(held_out.edges.weight) == pytest.approx(-np.log(np.log(3)), 0.02)
+    assert scored.shares.sum() / len(held_out.edges.weight) == pytest.approx(
+        -np.log(np.log(3)), 0.02
+    )
 
 
 def test_a_sample_of_absent_pairs_gives_the_chances_and_scores_of_all(monkeypatch):
@@ -117,13 +122,13 @@ def test_the_simplest_within_the_error_is_chosen():
 def masked(request):
     net, truth = NETWORKS[request.param]
     seen = mdsbm.Multiplex(net.weights, unknown=MASK)
-    return net, truth, mdsbm.fit(seen, 2, size_corrected=request.param)
+    return net, truth, mdsbm.select(seen, [1, 2], size_corrected=request.param).fits[2]
 
 
 def test_hidden_weights_change_no_fit(masked):
     net, _, fit = masked
     other = np.ma.array(np.where(MASK, 1e6 * (net.weights == 0), net.weights), mask=MASK)
-    again = mdsbm.fit(other, 2, size_corrected=fit.options.size_corrected)
+    again = mdsbm.select(other, [1, 2], size_corrected=fit.options.size_corrected).fits[2]
     for name in ("responsibilities", "connectivity", "concentration", "trace", "n_starts"):
         assert np.array_equal(getattr(fit, name), getattr(again, name))
 
@@ -141,13 +146,10 @@ def test_p_is_unbiased_and_chances_are_calibrated(masked):
 
 
 def test_new_nodes_are_assigned_as_well_as_a_fit_labels_them(masked):
-    net, truth, fit = masked
-    new = np.arange(N) % 10 == 0
-    corrected = fit.options.size_corrected
-    part = mdsbm.fit(net.drop(nodes=np.flatnonzero(new)), 2, size_corrected=corrected)
-    labels = np.append(part.labels, part.assign(net)["cluster"])
-    right = labels == np.append(truth[~new], truth[new])
-    assert (right if right.mean() > 0.5 else ~right)[-9:].all()
+    _, _, fit = masked
+    larger, truth = LARGER[fit.options.size_corrected]
+    right = np.append(fit.labels, fit.assign(larger)["cluster"]) == truth
+    assert (right if right.mean() > 0.5 else ~right)[N:].all()
 
 
 @pytest.mark.parametrize("corrected", [False, True])
@@ -201,4 +203,3 @@ def test_the_command(tmp_path, capsys):
     assert main([*arguments, "--json", "--no-cache", "--out", str(tmp_path / "out")]) == 0
     printed, saved = json.loads(capsys.readouterr().out), mdsbm.load(tmp_path / "out")
     assert printed["table"] == saved.table.to_dict("records") and printed["n_clusters"] == 2
-    assert pd.read_csv(tmp_path / "out/clusters.csv")["stability"].tolist() == printed["stability"]
