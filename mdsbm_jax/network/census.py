@@ -43,9 +43,8 @@ class Census(NamedTuple):
         )
 
 
-def census(net: Tensor | Edges | Any, checked: bool = False) -> Census:
+def census(net: Tensor | Edges, checked: bool = False) -> Census:
     """Count a network. `Edges` must be summed, and a tensor is checked unless it is `checked`."""
-    net = getattr(net, "_contents", net)
     n_layers, n, _ = net.shape
     sends = np.zeros((n_layers, n), dtype=bool)
     edges, weight = np.zeros(n_layers, dtype=np.int64), np.zeros(n_layers)

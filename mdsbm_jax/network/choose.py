@@ -16,7 +16,7 @@ from mdsbm_jax.network.naming import quoted, suggestion, tidy
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.network.tensor import Tensor, blocks
 
-Network = TypeVar("Network", bound=Any)
+Network = TypeVar("Network", bound=Edges | Tensor)
 
 Names = Iterable[object] | str | int
 Merges = Mapping[Any, Any]
@@ -42,8 +42,6 @@ def choose(net: Network, choices: Choices, notes: list[str]) -> Network:
     """Apply the choices, and add a sentence on each to `notes`."""
     if not choices:
         return net
-    if hasattr(net, "_contents"):
-        return net._holding(choose(net._contents, choices, notes))
     nodes, layers = plans(net.nodes, net.layers, choices, notes)
     if nodes.names != net.nodes or layers.names != net.layers or _moves(nodes) or _moves(layers):
         net = _apply(net, nodes, layers, notes)

@@ -185,21 +185,6 @@ class Multiplex:
         notes.append(f"That leaves {counted.size()}.")
         return adopt(chosen, notes, self.warnings, self.self_loops)
 
-    # Until the readers use `adopt` and `contents`.
-    @classmethod
-    def _adopt(cls, weights: Any, nodes: Any, layers: Any, present: Any = None) -> "Multiplex":
-        return adopt(Tensor(nodes, layers, weights, present))
-
-    def _holding(self, held: Any) -> "Multiplex":
-        return self if held is self._contents else adopt(held)
-
-    @property
-    def _source(self) -> Any:
-        return self._contents.weights if isinstance(self._contents, Tensor) else self.weights
-
-    def _rows(self, layer: int, span: slice) -> Any:
-        return self._contents.rows(layer, span)
-
     def __repr__(self) -> str:
         held = self._contents
         if isinstance(held, FetchedRows):
@@ -356,6 +341,3 @@ def _cleared(
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:
     array.flags.writeable = False
     return array
-
-
-_presence = as_presence  # until the readers use that name
