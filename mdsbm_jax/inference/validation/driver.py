@@ -42,10 +42,10 @@ def cross_validate(
     """
     n_folds = whole_number("folds", folds, 2)
     models = options_by_model(size_corrected, options)
-    network = api._as_network(network)
+    network = network if isinstance(network, Multiplex) else Multiplex(network)
     if n_clusters is None:
         n_clusters = range(1, min(_USUAL_RANGE, len(network.nodes)) + 1)
-    ks = api._values_of_k(n_clusters if isinstance(n_clusters, Iterable) else [n_clusters])
+    ks = list(n_clusters) if isinstance(n_clusters, Iterable) else [n_clusters]
     dealt = Folds(network, n_folds, np.random.default_rng(options.get("seed", 0)))
     tallies: dict[Candidate, Tally] = {}
     notes: list[str] = []
