@@ -14,6 +14,7 @@ from mdsbm_jax.inference.sized.problem import prepare
 from mdsbm_jax.inference.state import Purpose, Run, Start, generator
 from mdsbm_jax.kernels.sized.passes import Outcome, State
 from mdsbm_jax.kernels.sized.preparing import relabelled
+from mdsbm_jax.kernels.sized.scoring import Nodes
 from mdsbm_jax.kernels.sized.steps import Schedule, passes_step
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.results.fit import Fit
@@ -78,16 +79,15 @@ def _finish(job: Job, run: Run, n_starts: int) -> Fit:
     chances -= chances.max(axis=1, keepdims=True)
     np.exp(chances, out=chances)
     chances /= chances.sum(axis=1, keepdims=True)
-    (sending, receiving), (_, scale), (_, evidence) = (
-        x[..., :n].astype(np.float64) for x in (state.sizes, state.scales, state.evidence)
-    )
+    sender, receiver = (Nodes(*np.moveaxis(side[:, :n], 2, 0)) for side in state.nodes)
+    log_pull = facts.log_pull - np.log(receiver.scale)
     return to_fit(
         job,
         run,
         n_starts,
         concentration,
         edges=facts.edges,
-        terms=Terms(sending, receiving, rate, facts.log_pull - np.log(scale), evidence, log_weight),
+        terms=Terms(sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight),
         responsibilities=chances,
         proportions=np.bincount(run.labels, minlength=run.n_clusters)[order] / n,
         hybrid_log_likelihood=None,

@@ -25,7 +25,7 @@ CPU_BLOCK, ACCELERATOR_BLOCK = 2**14, 2**22
 
 _LEAST_BLOCK = 2**10  # below this, starting a block costs more than its entries
 _BLOCKS_PER_LAYER = 4  # a layer's last block is half empty on average, so it should have several
-_SPARE_ROWS = 1.25  # times the rows that a block holds on average
+_SPARE_ROWS = 1.1  # times the rows that a block holds on average
 _FREE_ENTRIES = 2**19  # up to this many, spare capacity costs nothing, since it is never visited
 
 
@@ -41,14 +41,14 @@ class Side(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Blocks:
-    """A network as the passes take it. Side 0 has senders' rows, and side 1 receivers'."""
+    """A network as the passes take it, first in senders' rows and then in receivers'."""
 
-    rows: Int[Held, "2 blocks entries"]  # counted from the block's corner; `height` is padding
-    partners: Int[Held, "2 blocks entries"]
-    weights: Float[Held, "2 blocks entries"]
-    logs: Float[Held, "2 blocks entries"]
-    spans: Int[Held, "2 blocks 4"]  # the layer, the corner, and the first and the end of its nodes
-    counts: Int[Held, " 2"]  # the blocks in use on each side
+    rows: Int[Held, "blocks entries"]  # counted from the block's first node; `height` is padding
+    partners: Int[Held, "blocks entries"]
+    weights: Float[Held, "blocks entries"]
+    logs: Float[Held, "blocks entries"]
+    spans: Int[Held, "blocks 3"]  # the layer, the first node, and the number of rows
+    sides: Int[Held, " 3"]  # the senders' first block, the receivers' first, and the end of those
     constant: Float[Held, " 1"]  # -sum of log x, which completes the density of the shares
     height: int = field(metadata={"static": True})
     n_layers: int = field(metadata={"static": True})
@@ -58,14 +58,14 @@ class Blocks:
 class Shape(NamedTuple):
     n_layers: int
     n_nodes: int
-    n_padded: int
+    n_padded: int  # with room for a whole block after the last node
     entries: int
     height: int
     capacity: int
-    cuts: list[list[tuple[int, int, int]]]  # for each side, every block's layer, first and end
+    cuts: list[tuple[int, int, int, int]]  # each block's side, layer, first node and end
 
     def n_bytes(self, dtype: DTypeLike) -> int:
-        return 2 * self.capacity * self.entries * (8 + 2 * np.dtype(dtype).itemsize)
+        return self.capacity * self.entries * (8 + 2 * np.dtype(dtype).itemsize)
 
 
 def rounded_up(number: float, steps: int = 1) -> int:
@@ -88,9 +88,9 @@ def shape_for(starts: Sequence[Sequence[NDArray[np.integer]]], most_entries: int
     n_padded = rounded_up(n, 1 if n <= _LEAST_BLOCK else 8)
     rows = _SPARE_ROWS * entries * n / max(per_layer, 1)
     height = min(n_padded, rounded_up(rows, 1 if n <= _LEAST_BLOCK else 4))
-    cuts = [list(_cut(side, entries, height)) for side in starts]
-    capacity = max(rounded_up(max(map(len, cuts)), 8), _FREE_ENTRIES // entries)
-    return Shape(n_layers, n, n_padded, entries, height, capacity, cuts)
+    cuts = [(side, *cut) for side in (0, 1) for cut in _cut(starts[side], entries, height)]
+    capacity = max(rounded_up(len(cuts), 8), _FREE_ENTRIES // entries)
+    return Shape(n_layers, n, n_padded + height, entries, height, capacity, cuts)
 
 
 def _cut(
@@ -107,30 +107,27 @@ def _cut(
 
 def empty_blocks(shape: Shape, dtype: DTypeLike, allocate: Any) -> Blocks:
     """Blocks to `fill`, a layer at a time. Those beyond the ones in use are never read."""
-    size = 2, shape.capacity, shape.entries
-    spans = np.zeros((2, shape.capacity, 4), np.int32)
-    for side, cuts in enumerate(shape.cuts):
-        layer, first, end = np.transpose(cuts)
-        corner = np.minimum(first, shape.n_padded - shape.height)
-        spans[side, : len(cuts)] = np.transpose([layer, corner, first, end])
-    counts = np.array([len(cuts) for cuts in shape.cuts], np.int32)
+    size, spans = (shape.capacity, shape.entries), np.zeros((shape.capacity, 3), np.int32)
+    side, layer, first, end = np.transpose(shape.cuts)
+    spans[: len(side)] = np.transpose([layer, first, end - first])
+    sides = np.searchsorted(side, range(3)).astype(np.int32)
     rows, partners, weights, logs = (allocate(size, t) for t in (np.int32, np.int32, dtype, dtype))
     fixed = shape.height, shape.n_layers, shape.n_padded
-    return Blocks(rows, partners, weights, logs, spans, counts, np.zeros(1), *fixed)
+    return Blocks(rows, partners, weights, logs, spans, sides, np.zeros(1), *fixed)
 
 
 def fill(blocks: Blocks, side: int, layer: int, entries: Side) -> None:
-    spans = blocks.spans[side, : blocks.counts[side]]
-    for index in np.flatnonzero(spans[:, 0] == layer):
-        _, corner, first, end = spans[index]
-        starts = entries.starts[first : end + 1]
+    begin, end = blocks.sides[side : side + 2]
+    for index in begin + np.flatnonzero(blocks.spans[begin:end, 0] == layer):
+        _, first, n_rows = blocks.spans[index]
+        starts = entries.starts[first : first + n_rows + 1]
         here = slice(starts[0], starts[-1])
-        rows = np.repeat(np.arange(first - corner, end - corner, dtype=np.int32), np.diff(starts))
+        rows = np.repeat(np.arange(n_rows, dtype=np.int32), np.diff(starts))
         for array, values, padding in (
             (blocks.rows, rows, blocks.height),
             (blocks.partners, entries.partners[here], 0),
             (blocks.weights, entries.weights[here], SILENT),
             (blocks.logs, entries.logs[here], 0),
         ):
-            array[side, index, : len(rows)] = values
-            array[side, index, len(rows) :] = padding
+            array[index, : len(rows)] = values
+            array[index, len(rows) :] = padding

@@ -4,29 +4,28 @@ The objective is a variational bound on the joint log-likelihood of the edges, t
 labels, in which each node's scales u and v have Gamma posteriors under the prior 1 / u.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.kernels.arithmetic import NEVER, einsum, widest
 from mdsbm_jax.kernels.sized.layout import Blocks
 from mdsbm_jax.kernels.sized.parameters import BlockParameters, Sums, block_parameters
-from mdsbm_jax.kernels.sized.scoring import Entries, Terms, score_rows
-from mdsbm_jax.kernels.special import digamma, lgamma, log
+from mdsbm_jax.kernels.sized.scoring import Entries, Nodes, Terms, edges_log_likelihood, score_rows, take
+from mdsbm_jax.kernels.special import lgamma
 from mdsbm_jax.kernels.step import Held
 
 
 class State(NamedTuple):
-    """Nodes are padded with the label -1. Of two sides, the sender's comes first."""
+    """Nodes are padded with the label -1."""
 
     labels: Int[Held, " nodes"]
     wanted: Int[Held, " nodes"]  # the best label, if all the others stayed
     gains: Float[Held, " nodes"]  # from moving there
-    sizes: Float[Held, "2 layers nodes"]  # a and b
-    scales: Float[Held, "2 layers nodes"]  # E[u] and E[v], for the balanced weights
-    evidence: Float[Held, "2 layers nodes"]  # the shapes of their posteriors; 0 where there is none
+    nodes: Float[Held, "2 layers nodes 4"]  # `Nodes` for each side: one line of the cache each
     sums: Sums  # (layers, clusters, clusters), for the next pass
     pace: Float[Held, ""]  # the share of those that want to move that do
     turn: Int[Held, ""]  # passes so far
@@ -39,53 +38,59 @@ class Outcome(NamedTuple):
     value: Float[Held, ""]  # the objective, at these labels, sizes and parameters
 
 
+class _Side(NamedTuple):
+    """What stays fixed while one side's blocks are visited."""
+
+    is_last: Bool[Array, ""]
+    labels: Int[Array, " nodes"]
+    own: Float[Array, "layers nodes 4"]
+    partners: Float[Array, "layers nodes 4"]
+    totals: Float[Array, "layers clusters"]  # of the partners' sizes
+    terms: Float[Array, "layers 5 clusters clusters"]
+
+
+class _Found(NamedTuple):
+    nodes: Float[Array, "layers nodes 4"]  # of the latest side
+    scores: Float[Array, "clusters nodes"]
+    sums: Float[Array, "layers 5 clusters clusters"]
+    value: Float[Array, ""]
+
+
 def one_pass(blocks: Blocks, state: State, seed: Array, exact: bool) -> Outcome:
     """Unless `exact`, the scores of edges, but not the objective, come from an expansion that is
     tight in sparse networks. That costs edges + S n K^2, and not edges K + S n K^2.
     """
-    labels = _moved(state, seed)
-    params = block_parameters(state.sums)
-    members = jnp.arange(params.rate.shape[1])[:, None] == labels[None]
-    real, counts = labels >= 0, members.sum(axis=1)
-    log_proportions = jnp.where(
-        counts > 0, log(jnp.maximum(counts, 1) / real.sum().astype(widest())), NEVER
+    labels, params = _moved(state, seed), block_parameters(state.sums)
+    dtype, (n_layers, width, _) = blocks.weights.dtype, params.rate.shape
+    terms = _terms(params).astype(dtype)
+
+    def by_cluster(x: Array) -> Array:
+        empty = jnp.zeros((width, *x.shape[1:]), widest())
+        return empty.at[labels].add(x.astype(widest()), mode="drop", wrap_negative_indices=False)
+
+    def one_side(found: _Found, inputs: tuple[Array, Array]) -> tuple[_Found, Array]:
+        side, own = inputs
+        totals = by_cluster(found.nodes[..., 0].T).T.astype(dtype)
+        facing = jnp.where(side == 0, terms, terms.swapaxes(2, 3))
+        fixed = _Side(side == 1, labels, own, found.nodes, totals, facing)
+        begin, end = blocks.sides[side], blocks.sides[side + 1]
+        visit = partial(_visit, blocks, fixed, exact)
+        found = lax.fori_loop(begin, end, visit, found._replace(nodes=own))
+        return found, found.nodes
+
+    counts = by_cluster(jnp.ones(len(labels)))
+    log_proportions = jnp.where(counts > 0, jnp.log(counts / counts.sum()), NEVER)
+    first = _Found(
+        state.nodes[1],
+        jnp.broadcast_to(log_proportions[:, None].astype(dtype), (width, len(labels))),
+        jnp.zeros((n_layers, len(Sums._fields), width, width), widest()),
+        (counts * log_proportions).sum() + blocks.constant[0],
     )
-    dtype = blocks.weights.dtype
-
-    def one_side(side: Array, carry: _Carry) -> _Carry:
-        return _half_pass(blocks, side, labels, params, carry, exact)
-
-    own = jnp.stack([state.sizes, state.scales, state.evidence]).astype(dtype)
-    first = _Carry(
-        own, jnp.zeros(members.shape, dtype), jnp.stack(state.sums), jnp.zeros((), widest())
-    )
-    (sizes, scales, evidence), scores, sums, value = lax.fori_loop(0, 2, one_side, first)
-
-    # The receivers' rows have v integrated out. What is left is the entropy and the prior of u.
-    shape = evidence[0].astype(widest())
-    safe = shape + (shape == 0)
-    value += (shape + lgamma(safe) - shape * digamma(safe)).sum()
-    value += (counts * log_proportions).sum() + blocks.constant[0]
-
-    scores += log_proportions[:, None].astype(dtype)
-    gains = jnp.where(real, scores.max(axis=0) - jnp.where(members, scores, 0).sum(axis=0), 0)
-    tie = 1e-6 if dtype == jnp.float64 else 1e-2  # a gain below this is rounding
-    # A cluster keeps its most loyal node.
-    loyal = jnp.where(members, gains[None], jnp.inf).argmin(axis=1)
-    gains = gains.at[jnp.where(counts > 0, loyal, len(labels))].set(0, mode="drop")
-    # Scores say nothing until the parameters are those of these labels.
-    gains = jnp.where((gains > tie) & (state.turn > 0), gains, 0)
-    following = state._replace(
-        labels=labels,
-        wanted=jnp.where(gains > 0, scores.argmax(axis=0).astype(labels.dtype), labels),
-        gains=gains,
-        sizes=sizes,
-        scales=scales,
-        evidence=evidence,
-        sums=Sums(*sums.swapaxes(2, 3)),
-        turn=state.turn + 1,
-    )
-    return Outcome(following, params, scores, value)
+    last, nodes = lax.scan(one_side, first, (jnp.arange(2), state.nodes))
+    wanted, gains = _wishes(last.scores, labels, state.turn > 0)
+    sums = Sums(*last.sums.swapaxes(0, 1))
+    following = State(labels, wanted, gains, nodes, sums, state.pace, state.turn + 1)
+    return Outcome(following, params, last.scores, last.value)
 
 
 def _moved(state: State, seed: Array) -> Array:
@@ -102,83 +107,66 @@ def _moved(state: State, seed: Array) -> Array:
     return jnp.where(drawn | keenest, state.wanted, state.labels)
 
 
-class _Carry(NamedTuple):
-    own: Float[Array, "3 2 layers nodes"]  # sizes, scales and evidence
-    scores: Float[Array, "clusters nodes"]
-    sums: Float[Array, "5 layers clusters clusters"]  # of the last side, its own cluster first
-    value: Float[Array, ""]  # of the last side
+def _terms(params: BlockParameters) -> Float[Array, "layers 5 clusters clusters"]:
+    rate, shape, log_weight = params
+    gamma_rate = shape * jnp.exp(-log_weight)
+    normaliser = shape * jnp.log(gamma_rate) - lgamma(shape)
+    return jnp.stack(Terms(rate, jnp.log(rate), shape, gamma_rate, normaliser), axis=1)
 
 
-def _half_pass(
-    blocks: Blocks, side: Array, labels: Array, params: BlockParameters, carry: _Carry, exact: bool
-) -> _Carry:
-    """Update one side's sizes and scales given the other's, and add its part of the scores."""
-    dtype, height, width = blocks.weights.dtype, blocks.height, params.rate.shape[1]
-    rate, shape, log_weight = (jnp.where(side == 0, x, x.swapaxes(1, 2)) for x in params)
-    normaliser = shape * (log(shape) - log_weight) - lgamma(shape)
-    terms = jnp.stack([rate, log(rate), shape, shape * jnp.exp(-log_weight), normaliser], axis=1)
-    terms = terms.astype(dtype)
+def _visit(blocks: Blocks, side: _Side, exact: bool, index: Array, found: _Found) -> _Found:
+    """Update the nodes of one block given their partners, and add its part of their scores."""
+    layer, first, n_rows = blocks.spans[index]
+    (width, n), height, dtype = found.scores.shape, blocks.height, found.scores.dtype
+    corner = layer, first, jnp.zeros_like(first)
+    partners = blocks.partners[index]
+    entries = Entries(
+        *(x[index] for x in (blocks.rows, blocks.weights, blocks.logs)),
+        take(side.labels, partners),
+        Nodes(*take(side.partners.reshape(-1, 4), layer * n + partners).T),
+    )
+    # Rows beyond the block's own are in no cluster. They come to 0, and the next block redoes them.
+    mine = jnp.arange(height) < n_rows
+    labels = jnp.where(mine, lax.dynamic_slice_in_dim(side.labels, first, height), -1)
+    members = (jnp.arange(width)[:, None] == labels[None]).astype(dtype)
+    size, as_partner = (
+        lax.dynamic_slice(x, corner, (1, height, 1)).ravel() for x in (side.own, side.partners)
+    )
+    exposure = side.totals[layer][:, None] - members * as_partner[None]
+    terms = Terms(*side.terms[layer])
+    scores, nodes, values, sums = score_rows(entries, terms, members, size, exposure, side.is_last, exact)
 
-    size, scale, evidence = carry.own[:, 1 - side]
-    clusters = jnp.arange(width)[:, None]
-    totals = einsum("sn,kn->sk", size, (clusters == labels[None]).astype(dtype))
-    as_number = jnp.broadcast_to(labels.astype(dtype), size.shape)
-    # One row of this table is one line of the cache.
-    partners = jnp.stack([as_number, size, scale, _mean_log(scale, evidence)], axis=2)
-
-    def one_block(index: Array, carry: _Carry) -> _Carry:
-        layer, corner, first, end = blocks.spans[side, index]
-        zero = jnp.zeros_like(layer)
-
-        def rows_of(x: Array, *lead: Array) -> Array:
-            sizes = (1,) * len(lead) + x.shape[len(lead) : -1] + (height,)
-            start = (*lead, *[zero] * (x.ndim - len(lead) - 1), corner)
-            return lax.dynamic_slice(x, start, sizes).reshape(sizes[len(lead) :])
-
-        ends = partners.reshape(-1, 4).at[layer * len(labels) + blocks.partners[side, index]]
-        cluster, *known = ends.get(mode="promise_in_bounds", wrap_negative_indices=False).T
-        entries = Entries(
-            *(x[side, index] for x in (blocks.rows, blocks.weights, blocks.logs)),
-            cluster.astype(jnp.int32),
-            *known,
-        )
-        own_labels = jnp.maximum(rows_of(labels), 0)
-        members = clusters == own_labels[None]
-        exposure = totals[layer][:, None] - members * rows_of(size, layer)[None]
-        before = rows_of(carry.own, layer)
-        found = score_rows(entries, Terms(*terms[layer]), own_labels, before[0], exposure, exact)
-
-        nodes = corner + jnp.arange(height)
-        mine = (nodes >= first) & (nodes < end)
-        after = jnp.where(mine, jnp.stack([found.size, found.scale, found.evidence]), before)
-        scores = rows_of(carry.scores) + jnp.where(mine, found.scores, 0)
-        sums = found.sums
+    def of_receivers() -> tuple[Array, Array]:
         whole = Sums(
             sums.ties,
-            sums.exposure * found.size,
+            sums.exposure * nodes.size[None],
             sums.edges,
-            sums.weights * found.scale,
-            sums.logs + sums.edges * _mean_log(found.scale, found.evidence),
+            sums.weights * nodes.scale[None],
+            sums.logs + sums.edges * nodes.log_scale[None],
         )
-        added = einsum("kr,phr->pkh", (members & mine).astype(dtype), jnp.stack(whole))
-        return _Carry(
-            lax.dynamic_update_slice(carry.own, after[None], (layer, zero, corner)),
-            lax.dynamic_update_slice(carry.scores, scores, (zero, corner)),
-            carry.sums.at[:, layer].add(added),
-            carry.value + jnp.where(mine, found.value, 0).sum(),
-        )
+        block_sums = jnp.stack([einsum("kr,hr->kh", x, members) for x in whole]).astype(widest())
+        return block_sums, edges_log_likelihood(entries, terms, members, nodes.size, exposure)
 
-    fresh = _Carry(
-        carry.own[:, side].swapaxes(0, 1),
-        carry.scores,
-        jnp.zeros_like(carry.sums),
-        jnp.zeros_like(carry.value),
+    nothing = jnp.zeros(found.sums.shape[1:], widest()), jnp.zeros((), widest())
+    block_sums, of_edges = lax.cond(side.is_last, of_receivers, lambda: nothing)
+    scores = lax.dynamic_slice_in_dim(found.scores, first, height, 1) + scores * mine[None]
+    return _Found(
+        lax.dynamic_update_slice(found.nodes, jnp.stack(nodes, axis=1)[None], corner),
+        lax.dynamic_update_slice_in_dim(found.scores, scores, first, axis=1),
+        found.sums.at[layer].add(block_sums),
+        found.value + of_edges + values.astype(widest()).sum(),
     )
-    last = lax.fori_loop(0, blocks.counts[side], one_block, fresh)
-    return last._replace(own=carry.own.at[:, side].set(last.own.swapaxes(0, 1)))
 
 
-def _mean_log(mean: Array, shape: Array) -> Array:
-    """E[log u], for a Gamma with this mean and shape."""
-    shape += shape == 0
-    return log(mean / shape) + digamma(shape)
+def _wishes(scores: Array, labels: Array, trusted: Array) -> tuple[Array, Array]:
+    """Each node's best label and its gain. A run's first scores are from borrowed parameters."""
+    width, n = scores.shape
+    best, own = scores.max(axis=0), jnp.maximum(labels, 0)
+    gains = best - scores[own, jnp.arange(n)]
+    # A cluster keeps its most loyal node.
+    least = jnp.full(width, jnp.inf, gains.dtype).at[own].min(jnp.where(labels < 0, jnp.inf, gains))
+    tie = 1e-6 if scores.dtype == jnp.float64 else 1e-2  # a gain below this is rounding
+    eager = (gains > jnp.maximum(least[own], tie)) & (labels >= 0) & trusted
+    clusters = jnp.arange(width, dtype=labels.dtype)[:, None]
+    wanted = jnp.where(scores == best[None], clusters, width - 1).min(axis=0)
+    return jnp.where(eager, wanted, labels), jnp.where(eager, gains, 0)

@@ -12,6 +12,7 @@ from mdsbm_jax.kernels.sized.balance import balance
 from mdsbm_jax.kernels.sized.edges import EdgeList
 from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.sized.passes import State
+from mdsbm_jax.kernels.sized.scoring import Nodes
 
 _MOST_THREADS = 4  # each holds the temporaries of a whole layer
 
@@ -35,7 +36,7 @@ def build(
 ) -> Prepared:
     n_layers, n = shape.n_layers, shape.n_nodes
     blocks = layout.empty_blocks(shape, dtype, allocate)
-    sizes, evidence = np.zeros((2, 2, n_layers, shape.n_padded), dtype)
+    nodes = np.zeros((2, n_layers, shape.n_padded, len(Nodes._fields)), dtype)
     log_pull, sums = np.zeros((n_layers, n)), np.zeros((len(Sums._fields), n_layers, 1, 1))
 
     def one_layer(layer: int) -> tuple[float, NDArray[np.float32]]:
@@ -44,8 +45,8 @@ def build(
         telling = weights > layout.SILENT
         for side, ends in enumerate((source, target)):
             degree = np.bincount(ends, minlength=n)
-            sizes[side, layer, :n] = (degree + (degree == 0) / n) / max(degree.mean(), 1 / n)
-            evidence[side, layer, :n] = degree - np.bincount(ends[~telling], minlength=n)
+            size, scale, _, _ = nodes[side, layer, :n].T
+            scale[:], size[:] = 1, (degree + (degree == 0) / n) / max(degree.mean(), 1 / n)
         known = max(n * (n - 1) - len(hidden[0]), 1)
         sums[:, layer, 0, 0] = len(source), known, telling.sum(), weights.sum(), logs.sum()
         sent = _by_sender(n, source, target, weights.astype(dtype, copy=False), logs, *hidden)
@@ -61,9 +62,7 @@ def build(
         labels=labels,
         wanted=labels,
         gains=np.zeros(shape.n_padded, dtype),
-        sizes=sizes,
-        scales=np.ones_like(sizes),
-        evidence=evidence,
+        nodes=nodes,
         sums=Sums(*sums),
         pace=np.float64(0),
         turn=np.int32(0),

@@ -13,12 +13,22 @@ from jaxtyping import Array, Float, Int
 from mdsbm_jax.kernels.arithmetic import einsum, widest
 from mdsbm_jax.kernels.sized.layout import HIDDEN, SILENT
 from mdsbm_jax.kernels.sized.parameters import Sums
-from mdsbm_jax.kernels.special import lgamma, log
+from mdsbm_jax.kernels.special import digamma, lgamma, log
 
 _SIZE_PRIOR = 0.01  # imagined ties at size 1: just enough to keep the size of a lone node above 0
 _NEWTON = 0.5  # of the way from EM's step for the sizes, which is safe but slow, to Newton's
 _SERIES_BELOW = 0.1  # 1 - exp(-x) loses digits below this
+_LINEAR_BELOW = 1e-3  # and so does the slope of the latent count, which is 1/2 there
 _TINY = 1e-30
+
+
+class Nodes(NamedTuple):
+    """A node's own terms, on one side and in one layer."""
+
+    size: Float[Array, " nodes"]  # a or b
+    scale: Float[Array, " nodes"]  # E[u] or E[v], for the balanced weights
+    log_scale: Float[Array, " nodes"]  # E[log u] or E[log v]
+    evidence: Float[Array, " nodes"]  # the shape of that posterior; 0 where there is none
 
 
 class Entries(NamedTuple):
@@ -28,9 +38,7 @@ class Entries(NamedTuple):
     weight: Float[Array, " entries"]
     log_weight: Float[Array, " entries"]
     cluster: Int[Array, " entries"]
-    size: Float[Array, " entries"]
-    scale: Float[Array, " entries"]  # E[v]
-    log_scale: Float[Array, " entries"]  # E[log v]
+    partner: Nodes
 
 
 class Terms(NamedTuple):
@@ -45,10 +53,8 @@ class Terms(NamedTuple):
 
 class Scored(NamedTuple):
     scores: Float[Array, "clusters rows"]  # up to a constant for each row
-    size: Float[Array, " rows"]
-    scale: Float[Array, " rows"]  # E[u]
-    evidence: Float[Array, " rows"]  # T, the shape of u's posterior
-    value: Float[Array, " rows"]  # what the row adds to the objective
+    nodes: Nodes
+    value: Float[Array, " rows"]  # what its weights and its scale add to the objective
     sums: Sums  # (clusters, rows), with the partner's terms alone
 
 
@@ -60,17 +66,13 @@ def chance(rate: Array) -> Array:
     return jnp.where(rate < _SERIES_BELOW, series, 1 - jnp.exp(-rate))
 
 
-def log_odds(rate: Array, weight: Array) -> Array:
-    """What an entry adds to the -rate that every pair has: for an unknown pair, that cancels."""
-    return rate + jnp.where(weight == HIDDEN, 0, log(chance(jnp.maximum(rate, _TINY))))
-
-
 def score_rows(
     entries: Entries,
     terms: Terms,
-    labels: Int[Array, " rows"],
+    members: Float[Array, "clusters rows"],
     size: Float[Array, " rows"],
     exposure: Float[Array, "clusters rows"],
+    is_last: Array,
     exact: bool,
 ) -> Scored:
     """`exposure` sums the sizes of each row's possible partners.
@@ -78,77 +80,88 @@ def score_rows(
     In each cluster, a node's size is fitted afresh and its scale is integrated out. If they were
     held, they would hold the node where it is.
     """
-    width, height = exposure.shape
-    row = jnp.minimum(entries.row, height - 1)
-    unit_rate = _take(terms.rate.ravel(), _take(labels, row) * width + entries.cluster)
-    unit_rate *= entries.size
-    sums = _sums(entries, _take(size, row) * unit_rate, exposure)
+    height = len(size)
+    sums = _sums(entries, _rates(entries, _row_rates(terms, members, size)), exposure)
 
     def through(matrix: Array, statistic: Array) -> Array:
         return einsum("kh,hr->kr", matrix, statistic)
 
-    def own(x: Array) -> Array:
-        return jnp.where(jnp.arange(width)[:, None] == labels[None], x, 0).sum(axis=0)
-
-    def by_row(x: Array) -> Array:
-        return jnp.zeros((height, *x.shape[1:]), x.dtype).at[entries.row].add(x, mode="drop")
-
     ties = sums.ties.sum(axis=0, keepdims=True)
     sizes = (ties + _SIZE_PRIOR) / (through(terms.rate, sums.exposure) + _SIZE_PRIOR)
-    expected = sizes * through(terms.rate, exposure)
     if exact:
-        rates = _take(sizes.T, row) * _take(terms.rate.T, entries.cluster) * entries.size[:, None]
-        edge_scores = by_row(log_odds(rates, entries.weight[:, None])).T - expected
-        edge_value = own(edge_scores)
+        row = jnp.minimum(entries.row, height - 1)
+        rates = take(sizes.T, row) * take(terms.rate.T, entries.cluster)
+        odds = _log_odds(rates * entries.partner.size[:, None], entries.weight[:, None] == HIDDEN)
+        odds = jnp.zeros_like(sizes.T).at[entries.row].add(odds, mode="drop").T
+        edge_scores = odds - sizes * through(terms.rate, exposure)
     else:
         edge_scores = through(terms.log_rate, sums.ties) + ties * log(sizes)
-        rates = _take(own(sizes), row) * unit_rate
-        edge_value = by_row(log_odds(rates, entries.weight)) - own(expected)
 
-    shape = through(terms.concentration, sums.edges)
-    silent = shape == 0
-    rate = through(terms.gamma_rate, sums.weights) + silent
-    weight_scores = (
-        through(terms.normaliser, sums.edges)
-        + through(terms.concentration, sums.logs)
-        + lgamma(shape + silent)
-        - shape * log(rate)
-    )
-    evidence = own(shape)
-    return Scored(
-        edge_scores + weight_scores,
-        own(sizes),
-        (evidence + (evidence == 0)) / own(rate),
-        evidence,
-        edge_value.astype(widest()) + own(weight_scores),
-        sums,
-    )
+    shape, rate = through(terms.concentration, sums.edges), through(terms.gamma_rate, sums.weights)
+    linear = through(terms.normaliser, sums.edges) + through(terms.concentration, sums.logs)
+    scores = edge_scores + linear + _log_integral(shape, rate)
+
+    size, shape, rate, linear = ((members * x).sum(axis=0) for x in (sizes, shape, rate, linear))
+    positive, none = shape + (shape == 0), shape == 0
+    log_scale = digamma(positive) - log(rate + none)
+    nodes = Nodes(size, positive / (rate + none), log_scale, shape)
+    # The last side's rows hold the weights' density, with their scale integrated out. The first
+    # side's add the entropy and the log-prior of theirs.
+    rest = jnp.where(is_last, linear, shape * (1 - log_scale))
+    return Scored(scores, nodes, _log_integral(shape, rate) + rest, sums)
+
+
+def _log_integral(shape: Array, rate: Array) -> Array:
+    """log of the integral of u^(shape - 1) exp(-rate u), and 0 for a row with no weights."""
+    return lgamma(shape + (shape == 0)) - shape * log(rate + (shape == 0))
+
+
+def edges_log_likelihood(entries: Entries, terms: Terms, members: Array, size: Array, exposure: Array) -> Array:
+    """Of all the pairs of these rows."""
+    row_rates = _row_rates(terms, members, size)
+    odds = _log_odds(_rates(entries, row_rates), entries.weight == HIDDEN)
+    odds = jnp.where(entries.row < row_rates.shape[1], odds, 0)
+    return odds.astype(widest()).sum() - (row_rates * exposure).astype(widest()).sum()
+
+
+def _row_rates(terms: Terms, members: Array, size: Array) -> Float[Array, "clusters rows"]:
+    return einsum("kh,kr->hr", terms.rate, members * size[None])
+
+
+def _rates(entries: Entries, row_rates: Array) -> Array:
+    height = row_rates.shape[1]
+    cell = entries.cluster * height + jnp.minimum(entries.row, height - 1)
+    return take(row_rates.ravel(), cell) * entries.partner.size
+
+
+def _log_odds(rate: Array, hidden: Array) -> Array:
+    """What an entry adds to the -rate that every pair has. For an unknown pair, it cancels that."""
+    return rate + jnp.where(hidden, 0, log(chance(jnp.maximum(rate, _TINY))))
 
 
 def _sums(entries: Entries, rate: Array, exposure: Array) -> Sums:
     """When the rate of an edge is multiplied by t, its log-odds change by about
-    ties log t + spared rate (t - 1). That has the exact slope, and is exact for small rates.
+    ties log t + spared rate (t - 1). That has the exact slope, and is tight for small rates.
     """
     width, height = exposure.shape
     rate = jnp.maximum(rate, _TINY)
     inverse = 1 / chance(rate)
-    count = rate * inverse  # the expected latent count, EM's `ties`
-    spared = _NEWTON * jnp.where(rate < 1e-3, 0.5, inverse * (1 + rate - count))
-    hidden, telling = entries.weight == HIDDEN, entries.weight > SILENT
+    count = rate * inverse  # the expected latent count, which is EM's `ties`
+    spared = _NEWTON * jnp.where(rate < _LINEAR_BELOW, 0.5, inverse * (1 + rate - count))
+    hidden, telling, partner = entries.weight == HIDDEN, entries.weight > SILENT, entries.partner
     columns = Sums(
         jnp.where(hidden, 0, count - spared * rate),
-        jnp.where(hidden, 1, spared) * entries.size,
+        jnp.where(hidden, 1, spared) * partner.size,
         telling.astype(rate.dtype),
-        jnp.where(telling, entries.weight * entries.scale, 0),
-        jnp.where(telling, entries.log_weight + entries.log_scale, 0),
+        jnp.where(telling, entries.weight * partner.scale, 0),
+        jnp.where(telling, entries.log_weight + partner.log_scale, 0),
     )
-    empty = jnp.zeros((height * width, len(columns)), rate.dtype)
-    cell = entries.row * width + entries.cluster
-    sums = Sums(
-        *empty.at[cell].add(jnp.stack(columns, axis=1), mode="drop").reshape(height, width, -1).T
-    )
+    cell = jnp.where(entries.row < height, entries.cluster * height + entries.row, exposure.size)
+    empty = jnp.zeros(exposure.size, rate.dtype)
+    # One scatter for each: XLA is as quick at five thin ones as at one that needs them stacked.
+    sums = Sums(*(empty.at[cell].add(x, mode="drop").reshape(width, height) for x in columns))
     return sums._replace(exposure=jnp.maximum(exposure - sums.exposure, 0))
 
 
-def _take(table: Array, index: Array) -> Array:
+def take(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -32,7 +32,7 @@ def passes(blocks: Blocks, state: State, schedule: Schedule, *, exact: bool) -> 
 
 
 def passes_step(blocks: Blocks, width: int, exact: bool) -> Step:
-    entries, n = blocks.rows.shape[2], blocks.n_padded
+    entries, n = blocks.rows.shape[1], blocks.n_padded
     block = entries * (_ENTRY_NUMBERS + 3 * width * exact) + _CELL_NUMBERS * blocks.height * width
     numbers = block + n * (_NODE_NUMBERS * blocks.n_layers + 4 * width)
     run_bytes = blocks.weights.dtype.itemsize * numbers + 8 * 32 * blocks.n_layers * width**2
