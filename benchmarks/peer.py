@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.common import timed
+from mdsbm_jax import Multiplex
 
 PYTHON = os.environ.get("MDSBM_PEER_PYTHON", "/usr/bin/python3")
 CAP_SECONDS = 600
@@ -41,13 +42,14 @@ def describe() -> str:
     return f"graph-tool {version()}"
 
 
-def fit(model: str, k: int, networks: Sequence[np.ndarray]) -> list[Result]:
+def fit(model: str, k: int, networks: Sequence[np.ndarray | Multiplex], seed: int = 1) -> list[Result]:
     """Fit each network in turn. A fit that reaches the cap ends the list."""
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder) / f"{i}.npy" for i in range(len(networks))]
-        for path, weights in zip(paths, networks, strict=True):
-            np.save(path, weights)
-        command = [PYTHON, Path(__file__).with_name("peer_graph_tool.py"), model, str(k), *paths]
+        paths = [Path(folder) / f"{i}.npz" for i in range(len(networks))]
+        for path, network in zip(paths, networks, strict=True):
+            _save(path, network if isinstance(network, Multiplex) else Multiplex(network))
+        script = Path(__file__).with_name("peer_graph_tool.py")
+        command = [PYTHON, script, model, str(k), str(seed), *paths]
         results = []
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             while process.stdout.readline():
@@ -61,3 +63,10 @@ def fit(model: str, k: int, networks: Sequence[np.ndarray]) -> list[Result]:
         if process.returncode:
             raise RuntimeError("graph-tool failed: its message is above.")
         return results
+
+
+def _save(path: Path, network: Multiplex) -> None:
+    layers = [layer.tocoo() for layer in network.to_sparse()]
+    pairs = np.hstack([[np.full(x.nnz, s), x.row, x.col] for s, x in enumerate(layers)])
+    weights = np.concatenate([x.data for x in layers])
+    np.savez(path, shape=network.shape[:2], pairs=pairs.astype(np.int64), weights=weights)

@@ -1,7 +1,7 @@
-"""graph-tool's block models at a fixed K, none of them degree-corrected.
+"""graph-tool's block models at a fixed K.
 
 `benchmarks.peer` runs this under the system Python, which is where graph-tool installs:
-`python3 peer_graph_tool.py MODEL K WEIGHTS.npy...`. For each file it prints a line when the graph
+`python3 peer_graph_tool.py MODEL K SEED EDGES.npz...`. For each file it prints a line when the graph
 is built, and a line of JSON when the fit is done.
 """
 
@@ -18,15 +18,17 @@ with warnings.catch_warnings():
     from graph_tool import inference
 
 
-def fit(model: str, n_clusters: int, weights: np.ndarray) -> None:
-    """`model` is "shares" for layers with log-shares, "layers" for binary ones, and "any" or "all"
-    for one binary layer, with an edge where any or all of the layers have one.
+def fit(model: str, n_clusters: int, seed: int, edges: dict[str, np.ndarray]) -> None:
+    """`model` is "shares" for layers with log-shares, "layers" for binary ones, "corrected" for
+    those with degree correction, and "any" or "all" for one binary layer, with an edge where any
+    or all of the layers have one.
     """
-    if merged := model in ("any", "all"):
-        weights = getattr(weights, model)(axis=0, keepdims=True)
-    layer, sender, receiver = np.nonzero(weights)
+    (n_layers, n), (layer, sender, receiver) = edges["shape"], edges["pairs"]
+    if model in ("any", "all"):
+        pairs, times = np.unique(sender * n + receiver, return_counts=True)
+        sender, receiver = np.divmod(pairs[times >= (n_layers if model == "all" else 1)], n)
     graph = gt.Graph(directed=True)
-    graph.add_vertex(weights.shape[1])
+    graph.add_vertex(int(n))
     graph.add_edge_list(np.column_stack([sender, receiver]))
 
     def on_edges(kind: str, values: np.ndarray) -> object:
@@ -34,18 +36,19 @@ def fit(model: str, n_clusters: int, weights: np.ndarray) -> None:
         edge_property.a = values
         return edge_property
 
-    state, options = inference.BlockState, {"deg_corr": False}
-    if not merged:
+    state, options = inference.BlockState, {"deg_corr": model == "corrected"}
+    if model in ("shares", "layers") or (model == "corrected" and n_layers > 1):
         state = inference.LayeredBlockState
         options |= {"ec": on_edges("int", layer), "layers": True}
     if model == "shares":
-        shares = weights[layer, sender, receiver] / weights.sum(axis=2)[layer, sender]
+        row = layer * n + sender
+        shares = edges["weights"] / np.bincount(row, edges["weights"])[row]
         options |= {"recs": [on_edges("double", np.log(shares))], "rec_types": ["real-normal"]}
     search = {"B_min": n_clusters, "B_max": n_clusters}
-    if model != "shares":  # the Bernoulli model; the default one suits only sparse graphs
+    if model not in ("shares", "corrected"):  # the Bernoulli model; the default one suits only sparse graphs
         search["entropy_args"] = {"dense": True, "multigraph": False}
-    gt.seed_rng(1)
-    np.random.seed(1)
+    gt.seed_rng(seed)
+    np.random.seed(seed)
     print(gt.__version__.split()[0], flush=True)
     start = time.perf_counter()
     found = inference.minimize_blockmodel_dl(
@@ -60,5 +63,5 @@ def fit(model: str, n_clusters: int, weights: np.ndarray) -> None:
 
 
 if __name__ == "__main__":
-    for path in sys.argv[3:]:
-        fit(sys.argv[1], int(sys.argv[2]), np.load(path))
+    for path in sys.argv[4:]:
+        fit(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), dict(np.load(path)))
