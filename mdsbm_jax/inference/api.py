@@ -120,7 +120,7 @@ def select(
 def _select(
     source: Any, ks: list[int] | None, criterion: str | None, arguments: dict[str, Any]
 ) -> Selection:
-    network = _as_network(source)
+    network = as_network(source)
     n = len(network.nodes)
     if ks is not None and ks[-1] > n:
         raise InputError(
@@ -161,7 +161,7 @@ def _values_of_k(given: Iterable[int]) -> list[int]:
     return ks
 
 
-def _as_network(source: Any) -> Multiplex:
+def as_network(source: Any) -> Multiplex:
     if isinstance(source, Multiplex):
         return source
     if isinstance(source, np.ndarray):

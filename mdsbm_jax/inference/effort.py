@@ -36,6 +36,7 @@ class Moves(NamedTuple):
     random: int  # moves in each round
     patience: int  # rounds without a gain before random moves stop
     rounds: int
+    sure_ratio: float = float("inf")  # the ratio from which exchanges are also tried all at once
 
 
 class Effort(NamedTuple):

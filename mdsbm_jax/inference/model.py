@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import NDArray
 
 from mdsbm_jax.inference.effort import Effort, Embedding
+from mdsbm_jax.inference.ranking import Ranking
 from mdsbm_jax.inference.state import Floats, Labels, Run, Start
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
@@ -50,8 +51,8 @@ class Geometry(Protocol):
     def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
         """Sets of points that need no partition. Just one means that it shows k clear clusters."""
 
-    def profiles(self, *partitions: Labels) -> list[Floats]:
-        """For each partition, the points that its clusters are split and merged by."""
+    def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
+        """The merges and splits of each of a run's partitions."""
 
 
 class Model(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mdsbm_jax.inference.effort import Embedding
 from mdsbm_jax.inference.model import Job
+from mdsbm_jax.inference.ranking import Ranking, by_scatter
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, generator, one_hot
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.spectral import Scales
@@ -61,8 +62,8 @@ class TensorGeometry:
         known[key] = self._job.runner.journal.remember(lambda: known.get(key) or self._embed(*key))
         return known[key]
 
-    def profiles(self, *partitions: Labels) -> list[Floats]:
-        """What each node sends to, and receives from, each cluster: noise has variance 1.
+    def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
+        """By what each node sends to, and receives from, each cluster: noise has variance 1.
 
         Where the senders have a partition of their own, labels go by what is received alone.
         """
@@ -73,7 +74,8 @@ class TensorGeometry:
             product[:, :, x.any(axis=1)].reshape(-1, len(labels)).T
             for product, x in zip(self._products(*unit), thin, strict=True)
         )
-        return [received, sent] if len(partitions) > 1 else [np.hstack([sent, received])]
+        profiles = [received, sent] if len(partitions) > 1 else [np.hstack([sent, received])]
+        return [by_scatter(x, k, points) for x, points in zip(partitions, profiles, strict=True)]
 
     def _embed(self, operator: str, depth: int) -> tuple[Floats, Floats]:
         """Randomised block Krylov iteration, which needs only a few passes over the tensor.

@@ -17,7 +17,9 @@ def relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
     step = steps.relax_step(job.problem.data, job.width)
     fields = job.runner.map(step, relaxing(job, starts), np.int32(passes))
     return [
-        start._replace(state=field, parent=None, promise=float(field.value), unrest=float(field.change))
+        start._replace(
+            state=field, parent=None, promise=float(field.value), unrest=float(field.change)
+        )
         for start, field in zip(starts, fields, strict=True)
     ]
 

@@ -59,6 +59,7 @@ class Mover:
         limit = -(-plan.ranked // (_SETTLED_THRIFT if pool.settled else len(sides)))
         for position, side in enumerate(sides):
             partitions = side.exchanges(limit, plan.least_ratio)
+            partitions += side.all_exchanges(plan.sure_ratio)
             if len(self._embeddings) > 1:  # no quick look showed clear clusters
                 partitions += side.redraws(-(-limit // _MERGES_PER_REDRAW))
             starts += [_replaced(best, sides, position, labels) for labels in partitions]
@@ -79,8 +80,8 @@ class Mover:
         k, partitions = run.n_clusters, stage.partitions(run)
         key = [labels.tobytes() for labels in partitions]
         if k not in self._known or self._known[k][0] != key:
-            profiles = zip(partitions, self._geometry.profiles(*partitions), strict=True)
-            sides = [Neighbourhood(x, k, points, self._embeddings) for x, points in profiles]
+            ranked = zip(partitions, self._geometry.rankings(k, *partitions), strict=True)
+            sides = [Neighbourhood(x, k, ranking, self._embeddings) for x, ranking in ranked]
             self._known[k] = key, sides
         return self._known[k][1]
 

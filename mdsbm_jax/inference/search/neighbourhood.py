@@ -1,13 +1,10 @@
 """Partitions near a good one: clusters split, merged, or both, and random shake-ups."""
 
-from functools import cached_property
-from itertools import combinations
-
 import numpy as np
 
-from mdsbm_jax.inference.state import Floats, Labels, one_hot
+from mdsbm_jax.inference.ranking import Ranking, bisections
+from mdsbm_jax.inference.state import Floats, Labels
 
-_POWER_STEPS = 12  # towards a cluster's first principal axis, which need only be rough
 _CHEAPEST = 0.3  # the chance of the cheapest merge, and then of each next one if that is passed
 _SCATTER = 0.3  # the chance that a label is freed by scattering its nodes, rather than by a merge
 _RECUT = 0.3  # the chance that the cluster just merged is the one to be split
@@ -15,25 +12,11 @@ _SHAKEN = 0.1, 0.5  # the least and the largest share of the nodes that a shake 
 
 
 class Neighbourhood:
-    """The moves from one partition, ranked by what they do to the scatter of `points`."""
+    """The moves from one partition."""
 
-    def __init__(self, labels: Labels, k: int, points: Floats, embeddings: list[Floats]) -> None:
-        self.labels, self.k, self._points, self._embeddings = labels, k, points, embeddings
-
-    @cached_property
-    def _merges(self) -> list[tuple[float, int, int]]:
-        """(cost, kept, freed), cheapest first, by Ward's criterion."""
-        members = one_hot(self.labels, self.k)
-        sizes = members.sum(axis=1)
-        means = members @ self._points / np.maximum(sizes, 1)[:, None]
-        return sorted(
-            (_ward(means[a] - means[b], sizes[a], sizes[b]), a, b)
-            for a, b in combinations(range(self.k), 2)
-        )
-
-    @cached_property
-    def _splits(self) -> list[tuple[float, int, np.ndarray]]:
-        return _bisections(self.labels, self._points)
+    def __init__(self, labels: Labels, k: int, ranking: Ranking, embeddings: list[Floats]) -> None:
+        self.labels, self.k, self._embeddings = labels, k, embeddings
+        self._merges, self._splits, self._points = ranking
 
     def splits(self, limit: int) -> list[Labels]:
         """Partitions into k + 1."""
@@ -57,6 +40,22 @@ class Neighbourhood:
             for _, a, b, nodes in sorted(pairs, key=lambda pair: pair[0])[:limit]
         ]
 
+    def all_exchanges(self, least_ratio: float) -> list[Labels]:
+        """One partition with every promising exchange that shares no cluster with a better one.
+
+        With many clusters, several are wrong at once. A lone exchange is among `exchanges`.
+        """
+        labels, touched, merges = self.labels, set[int](), iter(self._merges)
+        for gain, cluster, nodes in self._splits:
+            if cluster not in touched:
+                taken = touched | {cluster}
+                free = next((merge for merge in merges if taken.isdisjoint(merge[1:])), None)
+                if free is None or gain <= least_ratio * free.cost:
+                    break
+                labels = _moved(_moved(labels, labels == free.freed, free.kept), nodes, free.freed)
+                touched = taken | {free.kept, free.freed}
+        return [labels] if len(touched) > 3 else []
+
     def redraws(self, limit: int) -> list[Labels]:
         """Partitions into k from the embeddings, which also see structure inside a cluster.
 
@@ -68,7 +67,7 @@ class Neighbourhood:
             for embedding in self._embeddings[-2:]:
                 found += [
                     _moved(merged, nodes, b)
-                    for rank, (_, cluster, nodes) in enumerate(_bisections(merged, embedding))
+                    for rank, (_, cluster, nodes) in enumerate(bisections(merged, embedding))
                     if cluster == a or position == rank == 0
                 ]
         return found
@@ -101,30 +100,3 @@ def _moved(labels: Labels, nodes: np.ndarray, cluster: int) -> Labels:
     labels = labels.copy()
     labels[nodes] = cluster
     return labels
-
-
-def _ward(difference: Floats, first: float, second: float) -> float:
-    return float(difference @ difference * first * second / max(first + second, 1))
-
-
-def _bisections(labels: Labels, points: Floats) -> list[tuple[float, int, np.ndarray]]:
-    """(gain, cluster, the nodes that leave it), best first."""
-    found = []
-    for cluster in np.flatnonzero(np.bincount(labels) > 1):
-        nodes = np.flatnonzero(labels == cluster)
-        gain, leaving = _bisect(points[nodes])
-        found.append((gain, int(cluster), nodes[leaving]))
-    return sorted(found, key=lambda split: -split[0])
-
-
-def _bisect(points: Floats) -> tuple[float, np.ndarray]:
-    """The best cut across the first principal axis: its gain, and the points on one side."""
-    centred = points - points.mean(axis=0)
-    scores = centred @ centred[np.square(centred).sum(axis=1).round(6).argmax()]
-    for _ in range(_POWER_STEPS):
-        scores = centred @ (scores @ centred) / max(float(np.linalg.norm(scores)), 1e-30)
-    order = np.argsort(scores, kind="stable")
-    sizes = np.arange(1, len(points))
-    cut = np.argmax(np.cumsum(scores[order])[:-1] ** 2 / (sizes * sizes[::-1])) + 1
-    low, high = order[:cut], order[cut:]
-    return _ward(centred[low].mean(axis=0) - centred[high].mean(axis=0), len(low), len(high)), low

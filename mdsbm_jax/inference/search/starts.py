@@ -8,6 +8,7 @@ from mdsbm_jax.inference.effort import Starts
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, Start, generator, one_hot
 
 _LLOYD_STEPS = 12  # relaxing finishes the job
+_LEAST_SAMPLE, _SAMPLE_PER_CLUSTER = 10_000, 100  # points, which place centres well enough
 _CAREFUL_STARTS = 6  # these take the best of several k-means runs; later ones add variety
 _SPARE_TRIES = 16  # further runs that those share, so that a lone start is a good one
 
@@ -28,7 +29,7 @@ def first_partitions(
         points = points[:, :dimensions]
         if plan.by_direction:
             points = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-30)
-        yield Start(k, k_means(points, k, rng, tries))
+        yield Start(k, _partition(points, k, rng, tries))
     for _ in range(plan.random):
         yield Start(k, random_labels(n, k, rng))
 
@@ -38,6 +39,24 @@ def random_labels(n: int, k: int, rng: np.random.Generator) -> Labels:
     return rng.permutation(np.concatenate([np.arange(k), rng.integers(k, size=n - k)])).astype(
         np.int32
     )
+
+
+def _partition(points: Floats, k: int, rng: np.random.Generator, tries: int) -> Labels:
+    """k-means, on a sample where there are many points. The rest join the nearest centre."""
+    size = max(_LEAST_SAMPLE, _SAMPLE_PER_CLUSTER * k)
+    if len(points) <= size:
+        return k_means(points, k, rng, tries)
+    chosen = rng.choice(len(points), size, replace=False)
+    found = k_means(points[chosen], k, rng, tries)
+    members = one_hot(found, k)
+    centres = (members @ points[chosen] / np.maximum(members.sum(axis=1)[:, None], 1)).astype(
+        points.dtype
+    )
+    labels = (
+        (points @ centres.T - np.square(centres).sum(axis=1) / 2).argmax(axis=1).astype(np.int32)
+    )
+    labels[chosen] = found
+    return labels
 
 
 def k_means(points: Floats, k: int, rng: np.random.Generator, tries: int) -> Labels:

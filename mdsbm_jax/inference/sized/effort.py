@@ -29,8 +29,9 @@ def effort(job: Job, k: int) -> Effort:
             ranked=int(os.environ.get("MV", max(1, round(starts / 3)))),
             least_ratio=0.5 if large else 0.0,
             least_gain=max(1.0, 0.01 * n),
-            random=0,
-            patience=1,
+            random=int(os.environ.get("RA", 0)),
+            patience=int(os.environ.get("PA", 1)),
+            sure_ratio=float(os.environ.get("SR", 0.8)),
             rounds=int(os.environ.get("RO", 4 + min(k, 8))),
         ),
     )

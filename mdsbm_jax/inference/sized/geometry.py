@@ -1,142 +1,131 @@
 """Nodes as points whose directions do not depend on their sizes. It runs on the host, in SciPy."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdsbm_jax.inference.effort import Embedding
 from mdsbm_jax.inference.model import Job
+from mdsbm_jax.inference.ranking import Merge, Ranking, Split, bisections
+from mdsbm_jax.inference.sized import spectrum, tables
+from mdsbm_jax.inference.sized.spectrum import Sparse
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, generator
+from mdsbm_jax.kernels.sized.layout import SILENT
 
-Thin = NDArray[np.float32]  # (nodes, columns)
-Operator = Callable[[Thin], Thin]
+_CLEAR = 1.15  # the ratio of an eigenvalue to the noise at which its cluster is found at once
+_MOST_SHAPE = 2.0  # a higher concentration comes from tied counts, which say little about moves
+_PROFILE_CELLS = 2**24  # beyond these, a node's profile adds up its layers
 
-_DEGREE = (
-    4  # of the polynomial between two orthogonalisations: more would overflow float32's digits
+
+class _View(NamedTuple):
+    operator: Callable[..., spectrum.Operator]
+    entries: Callable[[Any], Any]  # from a layer's balanced weights
+    is_centred: bool = False
+
+
+def _residual(weights: Any) -> Any:
+    """The cube root of a Gamma variable is close to normal."""
+    roots = np.cbrt(weights)
+    return roots - roots.sum() / max(len(roots), 1)
+
+
+_VIEWS = (
+    _View(spectrum.summed, np.cbrt),  # communities: more edges inside, or heavier ones
+    _View(spectrum.summed, _residual, is_centred=True),  # those that only the weights show
+    _View(spectrum.squared, _residual, is_centred=True),  # roles that only the weights show
+    _View(spectrum.squared, np.ones_like),  # roles: nodes with the same partners
+    _View(spectrum.summed, np.sqrt),  # communities of the large flows
 )
-_CLEAR = 1.15  # the ratio of an eigenvalue to the noise at which a cluster is clear
 
 
 class EdgeGeometry:
     def __init__(self, job: Job, rank: int) -> None:
         self._job, self._rank = job, min(rank, job.n_nodes)
         self._known: dict[int, tuple[Floats, Floats]] = {}
+        self._in_use: list[Floats] = []
 
     def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
-        points, values = self._embedding(0, plan.depth)
-        if plan.thrifty and values[k - 2] > _CLEAR * values[-1]:
-            self._clear = points
-            return [points]
-        return [self._embedding(i, plan.depth)[0] for i in range(5)]
+        points, values = self._remembered(0, plan.depth)
+        self._in_use = [points]
+        if not (plan.thrifty and values[k - 2] > _CLEAR * values[-1]):
+            self._in_use += [self._remembered(i, plan.depth)[0] for i in range(1, len(_VIEWS))]
+        return self._in_use
 
-    def profiles(self, *partitions: Labels) -> list[Floats]:
-        return [self._known[0][0]] if len(self._known) == 1 else [self._profile(partitions[0])]
+    def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
+        """Each set of points offers a cut of each cluster, and the likelihood ranks them all."""
+        (labels,), clusters, splits = partitions, np.arange(k), []
+        views = self._in_use + ([self._profile(labels, k)] if len(self._in_use) > 1 else [])
+        for points in views:
+            cuts, halves = bisections(labels, points), labels.copy()
+            for cut in cuts:
+                halves[cut.leaving] += k
+            table = tables.tabulate(self._layers, halves, 2 * k)
+            gains = tables.merge_costs(table, self._shapes, clusters, clusters + k)
+            splits += [Split(float(gains[cut.cluster]), *cut[1:]) for cut in cuts]
+        pairs = np.triu_indices(k, 1)
+        costs = tables.merge_costs(tables.with_halves_joined(table), self._shapes, *pairs)
+        merges = sorted(map(Merge, costs.tolist(), *(x.tolist() for x in pairs)))
+        return [Ranking(merges, _varied(splits), views[-1])]
 
-    def _profile(self, labels):
-        members = np.eye(labels.max() + 1, dtype=np.float32)[labels]
-        parts = []
-        for kind in ("edges", "flows"):
-            m = self._layers(kind)
-            p = np.hstack([x @ members for x in m] + [x.T @ members for x in m])
-            parts.append(np.sqrt(p / np.maximum(p.sum(axis=1, keepdims=True), 1e-9)))
-        return np.hstack(parts)
+    def _remembered(self, index: int, depth: int) -> tuple[Floats, Floats]:
+        # The journal is asked even for one that is known, so that a resumed run keeps its place.
+        known, embed = self._known, partial(self._embed, index, depth)
+        known[index] = self._job.runner.journal.remember(lambda: known.get(index) or embed())
+        return known[index]
 
-    def _embedding(self, index: int, depth: int) -> tuple[Floats, Floats]:
-        if index not in self._known:
-            kind, how = [
-                ("roots", _sum),
-                ("flows", _sum),
-                ("edges", _squares),
-                ("centred", _sum),
-                ("centred", _squares),
-            ][index]
-            rng = generator(self._job.options.seed, Purpose.EMBEDDING, index)
-            start = rng.standard_normal((self._job.n_nodes, self._rank), np.float32)
-            self._known[index] = _leading(how(self._layers(kind), kind != "centred"), start, depth)
-        return self._known[index]
+    def _embed(self, index: int, depth: int) -> tuple[Any, Floats]:
+        view = _VIEWS[index]
+        layers = [_like(layer, view.entries(layer.data)) for layer in self._layers]
+        rng = generator(self._job.options.seed, Purpose.EMBEDDING, index)
+        start = rng.random((self._job.n_nodes, self._rank), np.float32) - 0.5
+        points, values = spectrum.leading(view.operator(layers, view.is_centred), start, depth)
+        # Noise alone gives eigenvalues up to about the smallest that is kept.
+        points *= np.sqrt(values - values[-1]).astype(np.float32)
+        points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-30
+        return points, values
 
-    def _layers(self, kind: str) -> list[Any]:
+    def _profile(self, labels: Labels, k: int) -> Floats:
+        """The roots of the parts of each node's flows that go to and come from each cluster."""
+        members = np.eye(k, dtype=np.float32)[labels]
+        apart = 2 * len(self._layers) * members.size <= _PROFILE_CELLS
+        sides = [(x @ members for x in self._layers), (x.T @ members for x in self._layers)]
+        flows = np.hstack([part for side in sides for part in (side if apart else [sum(side)])])
+        return np.sqrt(flows / (flows.sum(axis=1, keepdims=True) + 1e-30))
+
+    @cached_property
+    def _layers(self) -> list[Sparse]:
+        """The balanced weights. One that says nothing counts as the mean, which is 1."""
         from scipy.sparse import csr_array
 
-        job, found = self._job, []
-        edges, n = job.problem.facts.edges, job.n_nodes
-        for layer, weights in enumerate(job.problem.facts.balanced):
-            starts = np.concatenate([[0], np.cumsum(job.problem.observed.out_degree[layer])])
-            telling = weights > 0
-            x = np.where(telling, weights, 1)
-            if kind == "edges":
-                x = np.ones_like(x)
-            if kind == "roots":
-                x = np.cbrt(x)
-            if kind == "centred":
-                x = np.cbrt(x)
-                x = (x - (x[telling].mean() if telling.any() else 0)) * telling
-            found.append(
-                csr_array(
-                    (x, edges.target[edges.pairs.span(layer)], starts.astype(np.int32)), (n, n)
-                )
+        facts, n, layers = self._job.problem.facts, self._job.n_nodes, []
+        for s, degree in enumerate(self._job.problem.observed.out_degree):
+            starts = np.concatenate([[0], np.cumsum(degree)]).astype(np.int32)
+            weights = np.where(facts.balanced[s] > SILENT, facts.balanced[s], 1)
+            layers.append(
+                csr_array((weights, facts.edges.target[facts.edges.pairs.span(s)], starts), (n, n))
             )
-        return found
+        return layers
+
+    @cached_property
+    def _shapes(self) -> Floats:
+        """Each layer's A, roughly: log A - digamma(A) is near 0.6 / A."""
+        sums = self._job.problem.facts.whole.sums
+        gap = (sums.weights - sums.edges - sums.logs).ravel()
+        return np.minimum(0.6 * sums.edges.ravel() / np.maximum(gap, 1e-30), _MOST_SHAPE)
 
 
-def _inverse_root(degree):
-    return (1 / np.sqrt(degree + degree.mean() + 1e-30)).astype(np.float32)[:, None]
+def _like(layer: Sparse, entries: Any) -> Sparse:
+    return type(layer)((entries, layer.indices, layer.indptr), layer.shape)
 
 
-def _sum(layers, deflate):
-    total = layers[0]
-    for x in layers[1:]:
-        total = total + x
-    total = (total + total.T).tocsr()
-    degree = total.sum(axis=1) if deflate else np.diff(total.indptr)
-    scale = _inverse_root(degree)
-    unit = (degree / np.sqrt(max(degree.sum(), 1e-30))).astype(np.float32)[:, None] * deflate
-
-    def apply(x):
-        x = x * scale
-        return (total @ x - unit @ (unit.T @ x)) * scale
-
-    return apply
-
-
-def _squares(layers, deflate):
-    from scipy.sparse import hstack
-
-    wide = hstack([*layers, *(x.T for x in layers)], format="csr")
-    pattern = wide if deflate else abs(wide).sign()
-    rows, columns = pattern.sum(axis=1), pattern.sum(axis=0)
-    left, right = _inverse_root(rows), _inverse_root(columns) ** 2
-    total = max(rows.sum(), 1e-30)
-    r, c = ((x / np.sqrt(total)).astype(np.float32)[:, None] * deflate for x in (rows, columns))
-    diagonal = (wide.multiply(wide) @ right) * (not deflate)
-
-    def apply(x):
-        x = x * left
-        y = (wide.T @ x - c @ (r.T @ x)) * right
-        return (wide @ y - r @ (c.T @ y) - diagonal * x) * left
-
-    return apply
-
-
-def _leading(apply: Operator, block: Thin, rounds: int) -> tuple[Floats, Floats]:
-    """Subspace iteration with Chebyshev's polynomials, which damp all that is below the noise."""
-    for turn in range(rounds + 1):
-        squares, mixes = np.linalg.eigh((block.T @ block).astype(np.float64))
-        block = block @ (mixes / np.sqrt(np.maximum(squares, 1e-6 * squares[-1] + 1e-30))).astype(
-            np.float32
-        )
-        image = apply(block)
-        values, mixes = np.linalg.eigh(image.T @ image)
-        values, mixes = np.sqrt(np.maximum(values[::-1], 0)), mixes[:, ::-1]
-        block, image = block @ mixes, image @ mixes
-        if turn == rounds or values[0] == 0:
-            break
-        noise = max(values[-1], 0.1 * values[0])
-        before, block = block, image / noise
-        for _ in range(_DEGREE - 1):
-            before, block = block, apply(block) * (2 / noise) - before
-        block /= np.sqrt(np.einsum("ij,ij->j", block, block)) + 1e-30
-    points = block * np.sqrt(values - values[-1])
-    return points / (np.linalg.norm(points, axis=1, keepdims=True) + 1e-30), values
+def _varied(splits: list[Split]) -> list[Split]:
+    """Best first, but every cluster's best cut before any cluster's second."""
+    splits = sorted(splits, key=lambda split: -split.gain)
+    seen: dict[int, int] = {}
+    turns = []
+    for split in splits:
+        turns.append(seen.get(split.cluster, 0))
+        seen[split.cluster] = turns[-1] + 1
+    return [splits[i] for i in np.argsort(turns, kind="stable")]

@@ -14,7 +14,14 @@ from jaxtyping import Array, Bool, Float, Int
 from mdsbm_jax.kernels.arithmetic import NEVER, einsum, widest
 from mdsbm_jax.kernels.sized.layout import Blocks
 from mdsbm_jax.kernels.sized.parameters import BlockParameters, Sums, block_parameters
-from mdsbm_jax.kernels.sized.scoring import Entries, Nodes, Terms, edges_log_likelihood, score_rows, take
+from mdsbm_jax.kernels.sized.scoring import (
+    Entries,
+    Nodes,
+    Terms,
+    edges_log_likelihood,
+    score_rows,
+    take,
+)
 from mdsbm_jax.kernels.special import lgamma
 from mdsbm_jax.kernels.step import Held
 
@@ -134,7 +141,9 @@ def _visit(blocks: Blocks, side: _Side, exact: bool, index: Array, found: _Found
     )
     exposure = side.totals[layer][:, None] - members * as_partner[None]
     terms = Terms(*side.terms[layer])
-    scores, nodes, values, sums = score_rows(entries, terms, members, size, exposure, side.is_last, exact)
+    scores, nodes, values, sums = score_rows(
+        entries, terms, members, size, exposure, side.is_last, exact
+    )
 
     def of_receivers() -> tuple[Array, Array]:
         whole = Sums(

@@ -116,7 +116,9 @@ def _log_integral(shape: Array, rate: Array) -> Array:
     return lgamma(shape + (shape == 0)) - shape * log(rate + (shape == 0))
 
 
-def edges_log_likelihood(entries: Entries, terms: Terms, members: Array, size: Array, exposure: Array) -> Array:
+def edges_log_likelihood(
+    entries: Entries, terms: Terms, members: Array, size: Array, exposure: Array
+) -> Array:
     """Of all the pairs of these rows."""
     row_rates = _row_rates(terms, members, size)
     odds = _log_odds(_rates(entries, row_rates), entries.weight == HIDDEN)

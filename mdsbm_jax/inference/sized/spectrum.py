@@ -1,0 +1,95 @@
+"""Leading eigenvectors of sparse layers, with the nodes' sizes divided out."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Thin = NDArray[np.float32]  # (nodes, columns)
+Operator = Callable[[Thin], Thin]
+Sparse = Any  # SciPy's csr_array, which is imported only when it is used
+
+_DEGREE = 4  # of the polynomial between two orthogonalisations
+_WIDEST_GAP = 10  # between the top and the damped eigenvalues: 10^4 still leaves float32 digits
+_TINY = 1e-30
+
+
+def summed(layers: Sequence[Sparse], is_centred: bool) -> Operator:
+    """The sum of X + X', which sees weak structure if the layers and directions share its sign."""
+    total = _in_pairs(list(layers))
+    total = total + total.T
+    degree = np.diff(total.indptr) if is_centred else total @ np.ones(total.shape[0], np.float32)
+    scale = _inverse_root(degree)
+    by_size = _expected(degree, is_centred) * scale
+    total.data *= np.repeat(scale, np.diff(total.indptr)) * scale.take(total.indices)
+
+    def apply(x: Thin) -> Thin:
+        image = total @ x
+        image -= np.outer(by_size, by_size @ x)
+        return image
+
+    return apply
+
+
+def squared(layers: Sequence[Sparse], is_centred: bool) -> Operator:
+    """The sum of X X' + X' X, which sees any block structure."""
+    from scipy.sparse import hstack
+
+    wide = hstack([*layers, *(x.T for x in layers)], format="csr")
+    pattern = abs(wide).sign() if is_centred else wide
+    rows, columns = pattern.sum(axis=1), pattern.sum(axis=0)
+    left, right = _inverse_root(rows), _inverse_root(columns)
+    wide.data *= np.repeat(left, np.diff(wide.indptr)) * right.take(wide.indices)
+    of_rows, of_columns = _expected(rows, is_centred) * left, _expected(columns, is_centred) * right
+    # Noise alone fills the diagonal, and unevenly.
+    diagonal = wide.multiply(wide).sum(axis=1)[:, None] * is_centred
+
+    def apply(x: Thin) -> Thin:
+        across = wide.T @ x - np.outer(of_columns, of_rows @ x)
+        return wide @ across - np.outer(of_rows, of_columns @ across) - diagonal * x
+
+    return apply
+
+
+def leading(apply: Operator, block: Thin, rounds: int) -> tuple[Thin, NDArray[np.float64]]:
+    """Eigenvectors and the sizes of their eigenvalues, largest first, from a random block.
+
+    It is subspace iteration with Chebyshev's polynomials, which damp all that lies below the least
+    value kept. Unlike a Krylov basis, its memory and its dense work do not grow with the depth.
+    """
+    for turn in range(rounds + 1):
+        squares, mixes = np.linalg.eigh((block.T @ block).astype(np.float64))
+        mixes /= np.sqrt(np.maximum(squares, 1e-6 * squares[-1] + _TINY))
+        block = block @ mixes.astype(np.float32)
+        image = apply(block)
+        squares, mixes = np.linalg.eigh((image.T @ image).astype(np.float64))
+        values, mixes = np.sqrt(np.maximum(squares[::-1], 0)), mixes[:, ::-1].astype(np.float32)
+        block = block @ mixes
+        if turn == rounds or values[0] == 0:
+            break
+        noise = float(max(values[-1], values[0] / _WIDEST_GAP))
+        before, block = block, image @ (mixes / noise)
+        for _ in range(_DEGREE - 1):
+            image = apply(block)
+            image *= 2 / noise
+            image -= before
+            before, block = block, image
+        block /= np.sqrt(np.einsum("ij,ij->j", block, block)) + _TINY
+    return block, values
+
+
+def _in_pairs(layers: list[Sparse]) -> Sparse:
+    """Their sum. One at a time, many layers would copy it as many times."""
+    half = len(layers) // 2
+    return _in_pairs(layers[:half]) + _in_pairs(layers[half:]) if half else layers[0]
+
+
+def _inverse_root(degree: NDArray[Any]) -> NDArray[np.float32]:
+    """Adding the mean keeps the smallest nodes from getting eigenvectors of their own."""
+    return (1 / np.sqrt(degree + degree.mean() + _TINY)).astype(np.float32)
+
+
+def _expected(degree: NDArray[Any], is_centred: bool) -> NDArray[np.float32]:
+    """The outer product of two of these is what sizes alone would give."""
+    return (degree * (not is_centred) / np.sqrt(degree.sum() + _TINY)).astype(np.float32)
