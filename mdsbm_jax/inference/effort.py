@@ -13,7 +13,9 @@ class Starts(NamedTuple):
     spectral: int
     random: int
     first: int  # tried before the rest, which are dropped if these agree
-    by_direction: bool = False  # k-means sees only the points' directions
+    surplus: tuple[int, ...] = (
+        1,
+    )  # times K clusters, in turn, for a model that merges them itself
 
 
 class Relaxing(NamedTuple):

@@ -29,7 +29,7 @@ class Ranking(NamedTuple):
 
 
 def by_scatter(labels: Labels, k: int, points: Floats) -> Ranking:
-    """By what each does to the scatter of the points about their clusters' means, as Ward has it."""
+    """By what each does to the points' scatter about their clusters' means, as Ward has it."""
     members = one_hot(labels, k)
     sizes = members.sum(axis=1)
     means = members @ points / np.maximum(sizes, 1)[:, None]

@@ -26,10 +26,10 @@ def first_partitions(
         points = embeddings[i % len(embeddings)]
         dimensions = (k + 1, k - 1, None)[i // len(embeddings) % 3]
         tries = 2 + _SPARE_TRIES // plan.spectral if i < _CAREFUL_STARTS else 1
-        points = points[:, :dimensions]
-        if plan.by_direction:
-            points = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-30)
-        yield Start(k, _partition(points, k, rng, tries))
+        if (surplus := plan.surplus[i // len(embeddings) % len(plan.surplus)]) > 1:
+            yield Start(k, _partition(points, min(surplus * k, n), rng, 1))
+        else:
+            yield Start(k, _partition(points[:, :dimensions], k, rng, tries))
     for _ in range(plan.random):
         yield Start(k, random_labels(n, k, rng))
 

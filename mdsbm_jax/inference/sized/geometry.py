@@ -1,21 +1,19 @@
 """Nodes as points whose directions do not depend on their sizes. It runs on the host, in SciPy."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdsbm_jax.inference.effort import Embedding
 from mdsbm_jax.inference.model import Job
-from mdsbm_jax.inference.ranking import Merge, Ranking, Split, bisections
+from mdsbm_jax.inference.ranking import Ranking, Split, bisections
 from mdsbm_jax.inference.sized import spectrum, tables
 from mdsbm_jax.inference.sized.spectrum import Sparse
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, generator
-from mdsbm_jax.kernels.sized.layout import SILENT
 
 _CLEAR = 1.15  # the ratio of an eigenvalue to the noise at which its cluster is found at once
-_MOST_SHAPE = 2.0  # a higher concentration comes from tied counts, which say little about moves
 _PROFILE_CELLS = 2**24  # beyond these, a node's profile adds up its layers
 
 
@@ -32,11 +30,10 @@ def _residual(weights: Any) -> Any:
 
 
 _VIEWS = (
-    _View(spectrum.summed, np.cbrt),  # communities: more edges inside, or heavier ones
+    _View(spectrum.summed, np.sqrt),  # communities: more edges inside, or heavier ones
     _View(spectrum.summed, _residual, is_centred=True),  # those that only the weights show
     _View(spectrum.squared, _residual, is_centred=True),  # roles that only the weights show
     _View(spectrum.squared, np.ones_like),  # roles: nodes with the same partners
-    _View(spectrum.summed, np.sqrt),  # communities of the large flows
 )
 
 
@@ -45,11 +42,12 @@ class EdgeGeometry:
         self._job, self._rank = job, min(rank, job.n_nodes)
         self._known: dict[int, tuple[Floats, Floats]] = {}
         self._in_use: list[Floats] = []
+        self._layers, self._shapes = job.problem.facts.layers, job.problem.facts.shapes
 
     def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
-        points, values = self._remembered(0, plan.depth)
+        points, clarity = self._remembered(0, plan.depth)
         self._in_use = [points]
-        if not (plan.thrifty and values[k - 2] > _CLEAR * values[-1]):
+        if not (plan.thrifty and clarity[k - 2] > _CLEAR):
             self._in_use += [self._remembered(i, plan.depth)[0] for i in range(1, len(_VIEWS))]
         return self._in_use
 
@@ -64,9 +62,7 @@ class EdgeGeometry:
             table = tables.tabulate(self._layers, halves, 2 * k)
             gains = tables.merge_costs(table, self._shapes, clusters, clusters + k)
             splits += [Split(float(gains[cut.cluster]), *cut[1:]) for cut in cuts]
-        pairs = np.triu_indices(k, 1)
-        costs = tables.merge_costs(tables.with_halves_joined(table), self._shapes, *pairs)
-        merges = sorted(map(Merge, costs.tolist(), *(x.tolist() for x in pairs)))
+        merges = tables.cheap_merges(tables.joined(table, np.tile(clusters, 2)), self._shapes)
         return [Ranking(merges, _varied(splits), views[-1])]
 
     def _remembered(self, index: int, depth: int) -> tuple[Floats, Floats]:
@@ -80,11 +76,12 @@ class EdgeGeometry:
         layers = [_like(layer, view.entries(layer.data)) for layer in self._layers]
         rng = generator(self._job.options.seed, Purpose.EMBEDDING, index)
         start = rng.random((self._job.n_nodes, self._rank), np.float32) - 0.5
-        points, values = spectrum.leading(view.operator(layers, view.is_centred), start, depth)
+        apply = view.operator(layers, view.is_centred)
+        points, values = spectrum.leading(apply, start, depth)
         # Noise alone gives eigenvalues up to about the smallest that is kept.
         points *= np.sqrt(values - values[-1]).astype(np.float32)
         points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-30
-        return points, values
+        return points, values / (spectrum.noise(apply, start) + 1e-30)
 
     def _profile(self, labels: Labels, k: int) -> Floats:
         """The roots of the parts of each node's flows that go to and come from each cluster."""
@@ -93,27 +90,6 @@ class EdgeGeometry:
         sides = [(x @ members for x in self._layers), (x.T @ members for x in self._layers)]
         flows = np.hstack([part for side in sides for part in (side if apart else [sum(side)])])
         return np.sqrt(flows / (flows.sum(axis=1, keepdims=True) + 1e-30))
-
-    @cached_property
-    def _layers(self) -> list[Sparse]:
-        """The balanced weights. One that says nothing counts as the mean, which is 1."""
-        from scipy.sparse import csr_array
-
-        facts, n, layers = self._job.problem.facts, self._job.n_nodes, []
-        for s, degree in enumerate(self._job.problem.observed.out_degree):
-            starts = np.concatenate([[0], np.cumsum(degree)]).astype(np.int32)
-            weights = np.where(facts.balanced[s] > SILENT, facts.balanced[s], 1)
-            layers.append(
-                csr_array((weights, facts.edges.target[facts.edges.pairs.span(s)], starts), (n, n))
-            )
-        return layers
-
-    @cached_property
-    def _shapes(self) -> Floats:
-        """Each layer's A, roughly: log A - digamma(A) is near 0.6 / A."""
-        sums = self._job.problem.facts.whole.sums
-        gap = (sums.weights - sums.edges - sums.logs).ravel()
-        return np.minimum(0.6 * sums.edges.ravel() / np.maximum(gap, 1e-30), _MOST_SHAPE)
 
 
 def _like(layer: Sparse, entries: Any) -> Sparse:

@@ -8,12 +8,13 @@ import numpy as np
 
 from mdsbm_jax.inference.finish import cluster_order, to_fit
 from mdsbm_jax.inference.model import Job, Model
-from mdsbm_jax.inference.sized.effort import effort, scores_exactly
+from mdsbm_jax.inference.sized.effort import effort
 from mdsbm_jax.inference.sized.geometry import EdgeGeometry
 from mdsbm_jax.inference.sized.problem import prepare
+from mdsbm_jax.inference.sized.tables import coarsened
 from mdsbm_jax.inference.state import Purpose, Run, Start, generator
 from mdsbm_jax.kernels.sized.passes import Outcome, State
-from mdsbm_jax.kernels.sized.preparing import relabelled
+from mdsbm_jax.kernels.sized.preparing import NEWTON, relabelled
 from mdsbm_jax.kernels.sized.scoring import Nodes
 from mdsbm_jax.kernels.sized.steps import Schedule, passes_step
 from mdsbm_jax.kernels.step import Step
@@ -61,11 +62,15 @@ def _update(job: Job, runs: Sequence[Run]) -> list[Run]:
 
 
 def _judged(job: Job, run: Run, found: Outcome) -> Run:
-    """Nodes that move together may each be right and yet lose as a whole. Then fewer try."""
+    """Nodes that move together may each be right and yet lose as a whole, and a long stride for
+    the sizes may overshoot. Then fewer move, and the stride is shorter.
+    """
     before, tol = run.state.state, job.options.tol
     if not found.value >= run.value:
+        slower = before._replace(pace=before.pace / _SLOWING, stride=before.stride / _SLOWING)
         alone = np.count_nonzero(found.state.labels != before.labels) <= 1
-        return _run(run, _paced(run.state, before.pace / _SLOWING))._replace(converged=bool(alone))
+        stuck = alone and before.stride < NEWTON / 2
+        return _run(run, run.state._replace(state=slower))._replace(converged=bool(stuck))
     promised = found.state.pace * found.state.gains.sum(dtype=np.float64)
     settled = found.value - run.value <= tol * len(job.problem.facts.edges.weight)
     return _run(run, found)._replace(converged=bool(settled and promised <= tol * job.n_nodes))
@@ -96,8 +101,11 @@ def _finish(job: Job, run: Run, n_starts: int) -> Fit:
 
 
 def _first(job: Job, start: Start, pace: float) -> State:
-    parent = job.problem.facts.whole if start.parent is None else start.parent.state
-    return relabelled(parent, start.labels, job.width, pace)
+    facts, labels = job.problem.facts, start.labels
+    if labels.max() >= start.n_clusters:
+        labels = coarsened(facts.layers, facts.shapes, labels, start.n_clusters)
+    parent = facts.whole if start.parent is None else start.parent.state
+    return relabelled(parent, labels, job.width, pace)
 
 
 def _paced(found: Outcome, pace: float) -> Outcome:
@@ -115,7 +123,7 @@ def _passes(job: Job, states: Sequence[State], passes: int) -> list[Outcome]:
 
 
 def _step(job: Job) -> Step:
-    return passes_step(job.problem.data, job.width, scores_exactly(job))
+    return passes_step(job.problem.data, job.width)
 
 
 def _schedule(job: Job, passes: int) -> Schedule:

@@ -1,7 +1,7 @@
 """A network's edges on their devices, in blocks."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.observing import observe_edges
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
 _SMALL_EDGES = 200_000  # up to here, a pass costs little beside compiling and Python
+_MOST_SHAPE = 2.0  # a higher concentration comes from tied counts, which say little about moves
 _ADVICE = "Use dtype float32, fewer nodes (--top), layers or clusters, or more memory."
 
 
@@ -25,7 +27,8 @@ class Facts(NamedTuple):
     edges: Edges
     whole: State
     log_pull: np.ndarray
-    balanced: list[np.ndarray]
+    layers: list[Any]  # SciPy matrices of the balanced weights, where one that says nothing is 1
+    shapes: np.ndarray  # each layer's concentration, roughly
 
 
 def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
@@ -41,7 +44,7 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     most = layout.CPU_BLOCK if site.on_cpu else layout.ACCELERATOR_BLOCK
     shape = preparing.block_shape(listed, *edges.shape[:2], most)
     placement = Placement(site, False, shape.n_bytes(options.dtype), _ADVICE)
-    blocks, *rest = preparing.build(listed, shape, options.dtype, aligned)
+    blocks, whole, log_pull, balanced = preparing.build(listed, shape, options.dtype, aligned)
     arrays = {
         k: placement.put({0: x}) for k, x in vars(blocks).items() if isinstance(x, np.ndarray)
     }
@@ -49,7 +52,26 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         replace(blocks, **arrays),
         placement,
         observed,
-        Facts(edges, *rest),
+        Facts(edges, whole, log_pull, _matrices(edges, observed, balanced), _shapes(whole)),
         listed[:4],
         len(edges.weight) <= _SMALL_EDGES,
     )
+
+
+def _matrices(edges: Edges, observed: Observed, balanced: list[np.ndarray]) -> list[Any]:
+    from scipy.sparse import csr_array
+
+    layers = []
+    for s, (degree, weights) in enumerate(zip(observed.out_degree, balanced, strict=True)):
+        starts = np.concatenate([[0], np.cumsum(degree)]).astype(np.int32)
+        weights[weights == layout.SILENT] = 1
+        layers.append(
+            csr_array((weights, edges.target[edges.pairs.span(s)], starts), edges.shape[1:])
+        )
+    return layers
+
+
+def _shapes(whole: State) -> np.ndarray:
+    """log A - digamma(A) is near 0.6 / A."""
+    gap = (whole.sums.weights - whole.sums.edges - whole.sums.logs).ravel()
+    return np.minimum(0.6 * whole.sums.edges.ravel() / np.maximum(gap, 1e-30), _MOST_SHAPE)

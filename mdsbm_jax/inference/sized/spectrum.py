@@ -12,6 +12,7 @@ Sparse = Any  # SciPy's csr_array, which is imported only when it is used
 
 _DEGREE = 4  # of the polynomial between two orthogonalisations
 _WIDEST_GAP = 10  # between the top and the damped eigenvalues: 10^4 still leaves float32 digits
+_PROBES = 8  # random vectors that measure the rows; their scatter is corrected for
 _TINY = 1e-30
 
 
@@ -77,6 +78,15 @@ def leading(apply: Operator, block: Thin, rounds: int) -> tuple[Thin, NDArray[np
             before, block = block, image
         block /= np.sqrt(np.einsum("ij,ij->j", block, block)) + _TINY
     return block, values
+
+
+def noise(apply: Operator, random: Thin) -> float:
+    """The largest eigenvalue that entries of these sizes would give with no structure in them.
+
+    By the semicircle law, it is twice the length of a row. Long rows count for more.
+    """
+    squares = np.square(apply(random[:, :_PROBES])).mean(axis=1) / np.square(random[:, 0]).mean()
+    return 2 * float(np.sqrt(squares @ squares / (squares.sum() * (1 + 2 / _PROBES) + _TINY)))
 
 
 def _in_pairs(layers: list[Sparse]) -> Sparse:

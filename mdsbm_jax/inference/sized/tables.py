@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mdsbm_jax.inference.ranking import Merge
 from mdsbm_jax.inference.sized.spectrum import Sparse
-from mdsbm_jax.inference.state import Floats, Labels
+from mdsbm_jax.inference.state import Floats, Labels, one_hot
 
+_NEIGHBOURS = 4  # candidates for each cluster to merge with: all pairs would cost S K^3
 _CHUNK = 2**20  # cells that are merged at a time
 
 
@@ -29,11 +31,44 @@ def tabulate(layers: Sequence[Sparse], labels: Labels, k: int) -> Table:
     return Table(blocks.reshape(2, -1, k, k), np.bincount(labels, minlength=k).astype(np.float64))
 
 
-def with_halves_joined(table: Table) -> Table:
-    """Clusters h and K + h as one."""
-    k = len(table.members) // 2
-    blocks = table.blocks.reshape(2, -1, 2, k, 2, k).sum(axis=(2, 4))
-    return Table(blocks, table.members.reshape(2, k).sum(axis=0))
+def joined(table: Table, new: Labels) -> Table:
+    """With each cluster h put into cluster `new[h]`."""
+    into = one_hot(new, new.max() + 1)
+    return Table(into @ table.blocks @ into.T, into @ table.members)
+
+
+def coarsened(layers: Sequence[Sparse], shapes: Floats, labels: Labels, k: int) -> Labels:
+    """Merge clusters, the cheapest first, until k are left.
+
+    Many small clusters from k-means, merged by the likelihood, are a far better start than k
+    from k-means, which knows only distances.
+    """
+    table = tabulate(layers, labels, labels.max() + 1)
+    final = np.arange(len(table.members), dtype=np.int32)
+    while (surplus := len(table.members) - k) > 0:
+        new, touched = np.arange(k + surplus), set[int]()
+        for _, a, b in cheap_merges(table, shapes):
+            if len(touched) < surplus and touched.isdisjoint((a, b)):  # half of what is left to do
+                new[b] = a
+                touched |= {a, b}
+        new = np.unique(new, return_inverse=True)[1].astype(np.int32)
+        table, final = joined(table, new), new[final]
+    return final[labels]
+
+
+def cheap_merges(table: Table, shapes: Floats) -> list[Merge]:
+    """Each cluster with the few whose flows are most like its own, cheapest first."""
+    k, weights = len(table.members), table.blocks[1]
+    flows = np.hstack([*weights, *weights.swapaxes(1, 2)])
+    totals = flows.sum(axis=1) + 1e-30
+    roots = np.sqrt(flows / totals[:, None])
+    distance = (1 - roots @ roots.T) / np.add.outer(1 / totals, 1 / totals)
+    np.fill_diagonal(distance, np.inf)
+    near = np.zeros((k, k), bool)
+    np.put_along_axis(near, np.argsort(distance, axis=1)[:, :_NEIGHBOURS], True, axis=1)
+    pairs = np.nonzero(np.triu(near | near.T, 1))
+    costs = merge_costs(table, shapes, *pairs)
+    return sorted(map(Merge, costs.tolist(), *(x.tolist() for x in pairs)))
 
 
 def merge_costs(table: Table, shapes: Floats, first: NDArray, second: NDArray) -> Floats:

@@ -35,6 +35,7 @@ class State(NamedTuple):
     nodes: Float[Held, "2 layers nodes 4"]  # `Nodes` for each side: one line of the cache each
     sums: Sums  # (layers, clusters, clusters), for the next pass
     pace: Float[Held, ""]  # the share of those that want to move that do
+    stride: Float[Held, ""]  # of the sizes and rates, from EM's step at 0 to Newton's at 1
     turn: Int[Held, ""]  # passes so far
 
 
@@ -54,6 +55,7 @@ class _Side(NamedTuple):
     partners: Float[Array, "layers nodes 4"]
     totals: Float[Array, "layers clusters"]  # of the partners' sizes
     terms: Float[Array, "layers 5 clusters clusters"]
+    stride: Float[Array, ""]
 
 
 class _Found(NamedTuple):
@@ -63,10 +65,8 @@ class _Found(NamedTuple):
     value: Float[Array, ""]
 
 
-def one_pass(blocks: Blocks, state: State, seed: Array, exact: bool) -> Outcome:
-    """Unless `exact`, the scores of edges, but not the objective, come from an expansion that is
-    tight in sparse networks. That costs edges + S n K^2, and not edges K + S n K^2.
-    """
+def one_pass(blocks: Blocks, state: State, seed: Array) -> Outcome:
+    """It costs edges + S n K^2: edges enter the scores only through their sums by cluster."""
     labels, params = _moved(state, seed), block_parameters(state.sums)
     dtype, (n_layers, width, _) = blocks.weights.dtype, params.rate.shape
     terms = _terms(params).astype(dtype)
@@ -79,9 +79,11 @@ def one_pass(blocks: Blocks, state: State, seed: Array, exact: bool) -> Outcome:
         side, own = inputs
         totals = by_cluster(found.nodes[..., 0].T).T.astype(dtype)
         facing = jnp.where(side == 0, terms, terms.swapaxes(2, 3))
-        fixed = _Side(side == 1, labels, own, found.nodes, totals, facing)
+        fixed = _Side(
+            side == 1, labels, own, found.nodes, totals, facing, state.stride.astype(dtype)
+        )
         begin, end = blocks.sides[side], blocks.sides[side + 1]
-        visit = partial(_visit, blocks, fixed, exact)
+        visit = partial(_visit, blocks, fixed)
         found = lax.fori_loop(begin, end, visit, found._replace(nodes=own))
         return found, found.nodes
 
@@ -96,7 +98,7 @@ def one_pass(blocks: Blocks, state: State, seed: Array, exact: bool) -> Outcome:
     last, nodes = lax.scan(one_side, first, (jnp.arange(2), state.nodes))
     wanted, gains = _wishes(last.scores, labels, state.turn > 0)
     sums = Sums(*last.sums.swapaxes(0, 1))
-    following = State(labels, wanted, gains, nodes, sums, state.pace, state.turn + 1)
+    following = State(labels, wanted, gains, nodes, sums, state.pace, state.stride, state.turn + 1)
     return Outcome(following, params, last.scores, last.value)
 
 
@@ -121,7 +123,7 @@ def _terms(params: BlockParameters) -> Float[Array, "layers 5 clusters clusters"
     return jnp.stack(Terms(rate, jnp.log(rate), shape, gamma_rate, normaliser), axis=1)
 
 
-def _visit(blocks: Blocks, side: _Side, exact: bool, index: Array, found: _Found) -> _Found:
+def _visit(blocks: Blocks, side: _Side, index: Array, found: _Found) -> _Found:
     """Update the nodes of one block given their partners, and add its part of their scores."""
     layer, first, n_rows = blocks.spans[index]
     (width, n), height, dtype = found.scores.shape, blocks.height, found.scores.dtype
@@ -142,7 +144,7 @@ def _visit(blocks: Blocks, side: _Side, exact: bool, index: Array, found: _Found
     exposure = side.totals[layer][:, None] - members * as_partner[None]
     terms = Terms(*side.terms[layer])
     scores, nodes, values, sums = score_rows(
-        entries, terms, members, size, exposure, side.is_last, exact
+        entries, terms, members, size, exposure, side.is_last, side.stride
     )
 
     def of_receivers() -> tuple[Array, Array]:

@@ -14,6 +14,9 @@ from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.kernels.sized.scoring import Nodes
 
+NEWTON = 0.9
+"""The first `stride` of a run. At 1, a node whose edges are all certain would lose its size."""
+
 _MOST_THREADS = 4  # each holds the temporaries of a whole layer
 
 
@@ -65,6 +68,7 @@ def build(
         nodes=nodes,
         sums=Sums(*sums),
         pace=np.float64(0),
+        stride=np.float64(NEWTON),
         turn=np.int32(0),
     )
     return Prepared(blocks, whole, log_pull, list(balanced))
@@ -86,6 +90,7 @@ def relabelled(parent: State, labels: NDArray[np.integer], width: int, pace: flo
         wanted=padded,
         sums=Sums(*(x[:, origin][:, :, origin] * np.outer(used, used) for x in parent.sums)),
         pace=np.float64(pace),
+        stride=np.float64(NEWTON),
         turn=np.int32(0),
     )
 

@@ -16,7 +16,6 @@ from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.special import digamma, lgamma, log
 
 _SIZE_PRIOR = 0.01  # imagined ties at size 1: just enough to keep the size of a lone node above 0
-_NEWTON = 0.5  # of the way from EM's step for the sizes, which is safe but slow, to Newton's
 _SERIES_BELOW = 0.1  # 1 - exp(-x) loses digits below this
 _LINEAR_BELOW = 1e-3  # and so does the slope of the latent count, which is 1/2 there
 _TINY = 1e-30
@@ -73,29 +72,21 @@ def score_rows(
     size: Float[Array, " rows"],
     exposure: Float[Array, "clusters rows"],
     is_last: Array,
-    exact: bool,
+    stride: Array,
 ) -> Scored:
     """`exposure` sums the sizes of each row's possible partners.
 
     In each cluster, a node's size is fitted afresh and its scale is integrated out. If they were
     held, they would hold the node where it is.
     """
-    height = len(size)
-    sums = _sums(entries, _rates(entries, _row_rates(terms, members, size)), exposure)
+    sums = _sums(entries, _rates(entries, _row_rates(terms, members, size)), exposure, stride)
 
     def through(matrix: Array, statistic: Array) -> Array:
         return einsum("kh,hr->kr", matrix, statistic)
 
     ties = sums.ties.sum(axis=0, keepdims=True)
     sizes = (ties + _SIZE_PRIOR) / (through(terms.rate, sums.exposure) + _SIZE_PRIOR)
-    if exact:
-        row = jnp.minimum(entries.row, height - 1)
-        rates = take(sizes.T, row) * take(terms.rate.T, entries.cluster)
-        odds = _log_odds(rates * entries.partner.size[:, None], entries.weight[:, None] == HIDDEN)
-        odds = jnp.zeros_like(sizes.T).at[entries.row].add(odds, mode="drop").T
-        edge_scores = odds - sizes * through(terms.rate, exposure)
-    else:
-        edge_scores = through(terms.log_rate, sums.ties) + ties * log(sizes)
+    edge_scores = through(terms.log_rate, sums.ties) + ties * log(sizes)
 
     shape, rate = through(terms.concentration, sums.edges), through(terms.gamma_rate, sums.weights)
     linear = through(terms.normaliser, sums.edges) + through(terms.concentration, sums.logs)
@@ -121,7 +112,9 @@ def edges_log_likelihood(
 ) -> Array:
     """Of all the pairs of these rows."""
     row_rates = _row_rates(terms, members, size)
-    odds = _log_odds(_rates(entries, row_rates), entries.weight == HIDDEN)
+    rate = jnp.maximum(_rates(entries, row_rates), _TINY)
+    # Every pair has the term -rate. An edge has log(chance) instead, and an unknown pair nothing.
+    odds = rate + jnp.where(entries.weight == HIDDEN, 0, log(chance(rate)))
     odds = jnp.where(entries.row < row_rates.shape[1], odds, 0)
     return odds.astype(widest()).sum() - (row_rates * exposure).astype(widest()).sum()
 
@@ -136,20 +129,16 @@ def _rates(entries: Entries, row_rates: Array) -> Array:
     return take(row_rates.ravel(), cell) * entries.partner.size
 
 
-def _log_odds(rate: Array, hidden: Array) -> Array:
-    """What an entry adds to the -rate that every pair has. For an unknown pair, it cancels that."""
-    return rate + jnp.where(hidden, 0, log(chance(jnp.maximum(rate, _TINY))))
-
-
-def _sums(entries: Entries, rate: Array, exposure: Array) -> Sums:
+def _sums(entries: Entries, rate: Array, exposure: Array, stride: Array) -> Sums:
     """When the rate of an edge is multiplied by t, its log-odds change by about
-    ties log t + spared rate (t - 1). That has the exact slope, and is tight for small rates.
+    ties log t + spared rate (t - 1). That has the exact slope. With a `stride` of 0 it is EM's
+    bound, which is safe but slow where edges are nearly certain. With 1 it has the exact curvature.
     """
     width, height = exposure.shape
     rate = jnp.maximum(rate, _TINY)
     inverse = 1 / chance(rate)
     count = rate * inverse  # the expected latent count, which is EM's `ties`
-    spared = _NEWTON * jnp.where(rate < _LINEAR_BELOW, 0.5, inverse * (1 + rate - count))
+    spared = stride * jnp.where(rate < _LINEAR_BELOW, 0.5, inverse * (1 + rate - count))
     hidden, telling, partner = entries.weight == HIDDEN, entries.weight > SILENT, entries.partner
     columns = Sums(
         jnp.where(hidden, 0, count - spared * rate),

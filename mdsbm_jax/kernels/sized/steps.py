@@ -21,9 +21,9 @@ class Schedule(NamedTuple):
     seed: Int[Held, ""]
 
 
-def passes(blocks: Blocks, state: State, schedule: Schedule, *, exact: bool) -> Outcome:
+def passes(blocks: Blocks, state: State, schedule: Schedule) -> Outcome:
     def following(_: Array, last: Outcome) -> Outcome:
-        return one_pass(blocks, last.state, schedule.seed, exact)
+        return one_pass(blocks, last.state, schedule.seed)
 
     blank = state.sums.ties
     scores = jnp.zeros((blank.shape[1], len(state.labels)), state.gains.dtype)
@@ -31,9 +31,9 @@ def passes(blocks: Blocks, state: State, schedule: Schedule, *, exact: bool) -> 
     return lax.fori_loop(0, schedule.passes, following, first)
 
 
-def passes_step(blocks: Blocks, width: int, exact: bool) -> Step:
+def passes_step(blocks: Blocks, width: int) -> Step:
     entries, n = blocks.rows.shape[1], blocks.n_padded
-    block = entries * (_ENTRY_NUMBERS + 3 * width * exact) + _CELL_NUMBERS * blocks.height * width
+    block = entries * _ENTRY_NUMBERS + _CELL_NUMBERS * blocks.height * width
     numbers = block + n * (_NODE_NUMBERS * blocks.n_layers + 4 * width)
     run_bytes = blocks.weights.dtype.itemsize * numbers + 8 * 32 * blocks.n_layers * width**2
-    return Step(passes, Needs(_ENTRY_NUMBERS * entries, run_bytes, 0), (("exact", exact),))
+    return Step(passes, Needs(_ENTRY_NUMBERS * entries, run_bytes, 0))
