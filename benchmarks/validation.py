@@ -86,13 +86,13 @@ def assignment(n_networks: int) -> Iterator[list[object]]:
             yield [name, model, len(fitted), f"{np.mean(assigned):.3f}", f"{np.mean(fitted):.3f}"]
 
 
-def choice(n_networks: int) -> Iterator[list[object]]:
+def choice(n_networks: int, reach: int) -> Iterator[list[object]]:
     for name in SIMULATED:
         ks, corrected, wrong, steady = [], 0, [], []
         for seed in range(n_networks):
             net, truth = simulated(name, seed)
             k = truth.max() + 1
-            check = mdsbm.cross_validate(net, range(1, 8))
+            check = mdsbm.cross_validate(net, [x for x in range(1, 8) if abs(x - k) <= reach])
             best = check.best
             ks.append(best.n_clusters)
             corrected += best.options.size_corrected
@@ -143,6 +143,7 @@ def main() -> None:
         networks={"type": int, "default": 10, "help": "simulated networks of each kind"},
         data={"type": Path, "help": "the folder of the real networks with outside groups"},
         hidden={"type": int, "default": 3, "help": "tenths of a real network to hide in turn"},
+        reach={"type": int, "default": 6, "help": "how far from the true K to try"},
         only={"nargs": "+", "choices": PARTS, "default": PARTS},
     )
     tables = {
@@ -157,9 +158,9 @@ def main() -> None:
             assignment(args.networks),
         ),
         "choice": (
-            "Five folds, both models, K from 1 to 7",
+            f"Five folds, both models, K from 1 to 7 and within {args.reach} of the truth",
             ["network", "true K", "size-corrected", "wrong, of stability < 0.8", "of the others"],
-            choice(args.networks),
+            choice(args.networks, args.reach),
         ),
         "real": (
             f"A tenth hidden, at K = the number of groups: {' / '.join(MODELS)}",

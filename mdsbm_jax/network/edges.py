@@ -187,8 +187,19 @@ def _moved(
 def _sorted(cells: NDArray[Any], weight: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     if not (cells[1:] < cells[:-1]).any():
         return cells, weight
-    order = np.argsort(cells)
-    return cells[order], weight[order]
+    # Sorting numbers is many times quicker than `argsort`, so each carries its position in its
+    # low bits. If that costs it some of its own, a second sort finds little left to do.
+    bits = len(cells).bit_length()
+    order = np.right_shift(cells, max(0, int(cells.max()).bit_length() + bits - 63), dtype=np.int64)
+    order <<= bits
+    order |= np.arange(len(cells))
+    order.sort()
+    order &= 2**bits - 1
+    cells, weight = cells[order], weight[order]
+    if (cells[1:] < cells[:-1]).any():
+        order = np.argsort(cells, kind="stable")
+        return cells[order], weight[order]
+    return cells, weight
 
 
 def _add_neighbours(cells: NDArray[Any], weight: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:

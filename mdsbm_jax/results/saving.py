@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.results.archive import write_array
 from mdsbm_jax.results.estimates import Estimates, observed_of, sizes_of
 
 FORMAT = "mdsbm-result"
@@ -28,7 +28,7 @@ RESULT_NAME = "result.mdsbm"
 """What the saved result is called in a result folder."""
 
 DOCUMENT = "result.json"
-_COMPRESS_UP_TO = 32 * 2**20  # bytes; deflating a larger array would take seconds
+
 
 # Each array's kind of number and its axes: S layers, n nodes, K clusters, T entries of the trace,
 # E edges and U unknown pairs.
@@ -111,7 +111,7 @@ def write_result(
             member.write(text.encode("ascii"))
         for folder, layout, holder in folders:
             for name in layout:
-                _write_array(archive, f"{folder}/{name}.npy", getattr(holder, name))
+                write_array(archive, f"{folder}/{name}.npy", getattr(holder, name))
 
 
 def _folders(observed: Observed, fits: Sequence[Estimates]) -> Iterator[tuple[str, Layout, object]]:
@@ -144,11 +144,3 @@ def _describe(fit: Estimates) -> dict[str, Any]:
         "warnings": fit.warnings,
         "options": dataclasses.asdict(fit.options),
     }
-
-
-def _write_array(archive: zipfile.ZipFile, name: str, array: NDArray[Any]) -> None:
-    array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-    large = array.nbytes > _COMPRESS_UP_TO
-    archive.compression = zipfile.ZIP_STORED if large else zipfile.ZIP_DEFLATED
-    with archive.open(name, "w", force_zip64=large) as member:
-        npy.write_array(member, array, version=(1, 0), allow_pickle=False)

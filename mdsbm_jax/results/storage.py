@@ -1,7 +1,6 @@
 """`load`: a saved result of any format, checked as it is read."""
 
 import json
-import math
 import os
 import zipfile
 import zlib
@@ -9,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from mdsbm_jax import memory
@@ -17,6 +15,7 @@ from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError, size
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Pairs
+from mdsbm_jax.results.archive import read_array
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import CRITERIA, Options
 from mdsbm_jax.results.saving import (
@@ -40,7 +39,6 @@ from mdsbm_jax.results.sizes import Sizes
 from mdsbm_jax.results.validation import Score, Validation
 
 _DOCUMENT_LIMIT = 256 * 2**20
-_CHUNK = 2**22
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Selection | Validation:
@@ -211,34 +209,9 @@ def _read_arrays(
     archive: zipfile.ZipFile, folder: str, layout: Layout, axes: dict[str, int]
 ) -> dict[str, NDArray[Any]]:
     return {
-        name: _read_array(archive, f"{folder}/{name}.npy", kind, tuple(axes[a] for a in letters))
+        name: read_array(archive, f"{folder}/{name}.npy", kind, tuple(axes[a] for a in letters))
         for name, (kind, letters) in layout.items()
     }
-
-
-def _read_array(
-    archive: zipfile.ZipFile, name: str, kind: str, shape: tuple[int, ...]
-) -> NDArray[Any]:
-    """Read an array, allocating nothing until its header agrees with the document and archive."""
-    if name not in archive.namelist():
-        raise KeyError(name)
-    with archive.open(name) as member:
-        npy.read_magic(member)
-        try:
-            found, by_column, dtype = npy.read_array_header_1_0(member)
-        except Exception:  # NumPy parses the header as Python, which can fail in many ways
-            raise ValueError(f"the header of {name} is unreadable") from None
-        length = archive.getinfo(name).file_size - member.tell()
-        expected = (shape, False, kind, math.prod(shape) * dtype.itemsize)
-        if (found, by_column, dtype.kind, length) != expected or min(shape) < 1:
-            raise ValueError(f"{name} is not the expected array of shape {shape}")
-        data = np.empty(length, np.uint8)
-        for start in range(0, length, _CHUNK):
-            piece = data[start : start + _CHUNK]
-            if len(chunk := member.read(len(piece))) < len(piece):
-                raise EOFError
-            piece[:] = np.frombuffer(chunk, np.uint8)
-    return data.view(dtype).reshape(shape)
 
 
 def _require_below(positions: NDArray[Any], end: int, what: str) -> None:

@@ -7,7 +7,7 @@ from mdsbm_jax import InputError, Multiplex, from_rows
 from mdsbm_jax.constants import ABSENT, UNKNOWN
 from mdsbm_jax.network import naming, observed, sums
 from mdsbm_jax.network.directions import edge_list
-from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.edges import Edges, _sorted
 from mdsbm_jax.network.long_table import long_table
 from mdsbm_jax.network.multiplex import adopt, edges_of
 from mdsbm_jax.network.observing import observe_edges
@@ -149,6 +149,12 @@ def test_a_large_sparse_network_is_never_made_dense():
     assert net.top(3).n_edges == 2 and net.to_sparse()[0].nnz == n
     with pytest.raises(InputError, match=r"1.28 TB.*to_sparse"):
         _ = net.weights
+
+
+def test_cells_too_large_to_carry_their_position_are_sorted():
+    cells = 2**61 + RNG.permutation(5000)
+    rising, weight = _sorted(cells, cells - 2**61)
+    assert np.array_equal(weight, np.arange(5000)) and np.array_equal(rising, np.sort(cells))
 
 
 def test_sums_do_not_depend_on_the_size_of_their_pieces(monkeypatch):

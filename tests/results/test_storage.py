@@ -12,7 +12,8 @@ import pytest
 
 from mdsbm_jax import Fit, InputError, Selection, load
 from mdsbm_jax.network.pairs import Pairs
-from mdsbm_jax.results import saving, storage
+from mdsbm_jax.results import archive as arrays
+from mdsbm_jax.results import storage
 from mdsbm_jax.results.options import Options
 from tests.made_up import (
     AWKWARD,
@@ -94,8 +95,8 @@ def test_a_selection_comes_back_exactly_with_its_network_stored_once(tmp_path):
 
 
 def test_a_large_array_is_stored_plain_and_read_in_pieces(tmp_path, monkeypatch):
-    monkeypatch.setattr(saving, "_COMPRESS_UP_TO", 1000)
-    monkeypatch.setattr(storage, "_CHUNK", 77)
+    monkeypatch.setattr(arrays, "_COMPRESS_UP_TO", 1000)
+    monkeypatch.setattr(arrays, "_CHUNK", 77)
     fit = make_fit()
     fit.save(tmp_path / "a")
     with zipfile.ZipFile(tmp_path / "a") as archive:
