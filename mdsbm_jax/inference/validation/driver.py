@@ -42,7 +42,7 @@ def cross_validate(
     """
     n_folds = whole_number("folds", folds, 2)
     models = options_by_model(size_corrected, options)
-    network = network if isinstance(network, Multiplex) else Multiplex(network)
+    network = api.as_network(network)
     if n_clusters is None:
         n_clusters = range(1, min(_USUAL_RANGE, len(network.nodes)) + 1)
     ks = list(n_clusters) if isinstance(n_clusters, Iterable) else [n_clusters]
