@@ -1,7 +1,7 @@
 """Exchange shares between nodes (W) and between clusters (V)."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -47,6 +47,26 @@ def cluster_shares(fit: Estimates) -> Floats:
         return sizes.share.copy()
     expected = edges_by_block(fit) * fit.concentration
     return ratio(expected, expected.sum(axis=2, keepdims=True))
+
+
+def mean_flows(fit: Estimates, layers: Any) -> tuple[Floats, Floats | None]:
+    """V averaged over those of some layers in which a cluster sends, and with sizes its lift.
+
+    The lift is NaN where sizes alone would give nothing.
+    """
+    shares = cluster_shares(fit)[layers]
+    total = shares.sum(axis=0)
+    mean = ratio(total, shares.any(axis=2).sum(axis=0)[:, None])
+    if (sizes := sizes_of(fit)) is None:
+        return mean, None
+    # A lift of 0 hides what it is measured against. Such blocks divide the rest of their row by
+    # what their clusters get.
+    expected, degrees = ratio(shares, sizes.lift[layers]), observed_of(fit).out_degree[layers]
+    senders = [np.bincount(fit.labels, degree > 0, fit.n_clusters) for degree in degrees]
+    hidden = (sizes.lift[layers] == 0) * np.einsum("sk,skh->sh", senders, shares)[:, None]
+    rest = np.maximum(1 - expected.sum(axis=2, keepdims=True), 0)
+    expected += rest * ratio(hidden, hidden.sum(axis=2, keepdims=True))
+    return mean, ratio(total, expected.sum(axis=0), np.nan)
 
 
 def _edge_shares(fit: Estimates, layer: int) -> Iterator[tuple[Links, Floats]]:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from mdsbm_jax.errors import count, printable
-from mdsbm_jax.results.estimates import Estimates, largest_members, own_layers, score, sizes_of
+from mdsbm_jax.results.estimates import Estimates, largest_members, own_layers, score
+from mdsbm_jax.results.exchange import mean_flows
 
 _WIDTH = 100
 _MEMBERS_SHOWN = 100  # of each cluster
@@ -86,28 +87,30 @@ def _clusters(fit: Estimates) -> list[str]:
     if len(fit.nodes) > _LARGE:
         limit = max(_FEWEST_SAMPLED, _SAMPLED // max(fit.n_clusters, _FEWEST_SAMPLED))
     sizes = np.bincount(fit.labels, minlength=fit.n_clusters).tolist()
+    kept = _kept_within(fit)
     for k, largest in enumerate(largest_members(fit, limit)):
         rest = sizes[k] - len(largest)
         names = [printable(fit.nodes[i]) for i in (largest if rest else np.sort(largest))]
         separator = "; " if any("," in name for name in names) else ", "
         order = ", those with most edges first" if rest else ""
-        lines.append(f"Cluster {k} ({count(sizes[k], 'node')}{order}){_keeps(fit, k)}")
+        lines.append(f"Cluster {k} ({count(sizes[k], 'node')}{order}){kept[k]}")
         lines += _wrap([*names, f"and {rest:,} more"] if rest else names, separator)
     return lines
 
 
-def _keeps(fit: Estimates, k: int) -> str:
-    """The share that stays in a cluster, over the layers in which it has edges."""
-    if (sizes := sizes_of(fit)) is None or fit.n_occupied == 1:
-        return ""
-    active = np.flatnonzero(sizes.share[: own_layers(fit), k].any(axis=1))
-    share, lift = sizes.share[active, k, k], sizes.lift[active, k, k]
-    if not share.any():
-        return ""
-    kept = share > 0
+def _kept_within(fit: Estimates) -> list[str]:
+    """For each cluster of a size-corrected fit, the share that stays in it, over the layers."""
+    if not fit.options.size_corrected or fit.n_occupied == 1:
+        return [""] * fit.n_clusters
+    shares, lifts = mean_flows(fit, slice(own_layers(fit)))
+    assert lifts is not None
     verb = "gets {:.0%} from within" if fit.options.direction == "in" else "keeps {:.0%} within"
-    times = share[kept].sum() / (share[kept] / lift[kept]).sum()
-    return f": {verb.format(share.mean())}, {times:,.1f} times what sizes alone would give"
+    return [
+        f": {verb.format(share)}, {lift:,.1f} times what sizes alone would give"
+        if lift >= 0
+        else ""
+        for share, lift in zip(shares.diagonal(), lifts.diagonal(), strict=True)
+    ]
 
 
 def _wrap(names: list[str], separator: str) -> list[str]:

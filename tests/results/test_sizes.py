@@ -8,6 +8,7 @@ from scipy import stats
 
 from mdsbm_jax import InputError, Multiplex, Selection, report
 from mdsbm_jax.results import plain
+from mdsbm_jax.results.exchange import mean_flows
 from mdsbm_jax.results.options import Options, criterion_for
 from mdsbm_jax.results.replicates import replicate
 from tests.made_up import assemble_sized, hiding, make_fit, make_sized_fit, sized_case
@@ -74,6 +75,18 @@ def test_shares_lifts_and_connectivity_are_those_of_the_data():
     np.testing.assert_allclose(columns(FIT)[-1], sent / expected)
     density = (MEMBERS.T @ EDGES @ MEMBERS) / (MEMBERS.T @ KNOWN @ MEMBERS)
     np.testing.assert_allclose(FIT.connectivity, density)
+
+
+def test_the_lift_over_layers_counts_a_layer_that_sends_nothing_there():
+    weights = WHOLE.weights * np.array([np.ones((N, N)), 1 - np.outer(*[LABELS == 0] * 2)])
+    shares = rows_to_one(weights)
+    sends = weights.any(axis=2, keepdims=True)
+    by_size = rows_to_one((1 - np.eye(N)) * shares.sum(axis=1, keepdims=True)) * sends
+    sent, expected = (
+        (MEMBERS.T @ x @ MEMBERS / (MEMBERS.T @ sends)).sum(0) for x in (shares, by_size)
+    )
+    fit = assemble_sized(Multiplex(weights), LABELS, TERMS, SHAPE)
+    np.testing.assert_allclose(mean_flows(fit, slice(2)), [sent / 2, sent / expected])
 
 
 def test_empty_layers_and_clusters_and_extreme_weights_give_finite_tables():
