@@ -21,6 +21,7 @@ from mdsbm_jax.errors import InputError
 from mdsbm_jax.plots.geojson import Points, Region
 
 _MOSTLY = 2 / 3  # half of the postal codes of the US states are also ISO codes
+_MOST_NAMES = 1000  # four for each country: more are not worth looking up
 
 _ABBREVIATIONS = {
     "st": "saint",
@@ -83,7 +84,9 @@ def available() -> bool:
 
 
 def mostly_countries(names: Sequence[str]) -> bool:
-    return available() and sum(map(bool, country_codes(names))) > _MOSTLY * len(names)
+    if len(names) > _MOST_NAMES or not available():
+        return False
+    return sum(map(bool, country_codes(names))) > _MOSTLY * len(names)
 
 
 def country_codes(names: Sequence[str]) -> list[str | None]:

@@ -6,19 +6,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mdsbm_jax.errors import count
-from mdsbm_jax.plots.panels import Target, figure_of, panels
+from mdsbm_jax.plots.panels import Result, Target, figure_of, panels
 from mdsbm_jax.plots.style import INK, MUTED, Style, tidy
 from mdsbm_jax.results.estimates import score
-from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import as_fit, as_selection
 
 
-def criterion(result: Fit | Selection, *, ax: Target = None) -> Figure:
+def criterion(result: Result, *, ax: Target = None) -> Figure:
     """The selection's criterion against K, with the chosen K ringed.
 
-    A fit that did not converge, or that has a concentration at a bound, is marked.
+    A fit that did not converge, or that has a concentration at a bound, is marked. For a
+    cross-validation, the score of each model, with its standard error.
     """
+    if isinstance(result, Validation):
+        return _held_out_scores(result, ax)
     selection = as_selection(result)
     (panel,) = panels(ax, 1, (5.6, 3.5))
     scores = {k: score(fit, selection.criterion) for k, fit in selection.fits.items()}
@@ -40,7 +42,7 @@ def criterion(result: Fit | Selection, *, ax: Target = None) -> Figure:
     return figure_of(panel)
 
 
-def convergence(result: Fit | Selection, *, ax: Target = None) -> Figure:
+def convergence(result: Result, *, ax: Target = None) -> Figure:
     """The objective of the winning run, at its start and after each iteration."""
     fit = as_fit(result)
     (panel,) = panels(ax, 1, (5.6, 3.5))
@@ -48,9 +50,35 @@ def convergence(result: Fit | Selection, *, ax: Target = None) -> Figure:
     ending = "Converged" if fit.converged else "Stopped without converging"
     title = f"{ending} after {count(fit.n_iter, 'iteration')}"
     panel.set_title(title, fontsize=10, color=MUTED, loc="left")
-    _finish(panel, "Iteration", f"{fit.options.objective.capitalize()} log-likelihood")
+    objective = f"{fit.options.objective.capitalize()} log-likelihood"
+    _finish(panel, "Iteration", "Variational bound" if fit.options.size_corrected else objective)
     if np.ptp(fit.trace) < 1:  # rounding noise would otherwise fill the panel
         panel.set_ylim(fit.trace.mean() - 1, fit.trace.mean() + 1)
+    return figure_of(panel)
+
+
+def _held_out_scores(validation: Validation, target: Target) -> Figure:
+    (panel,) = panels(target, 1, (5.6, 3.8))
+    models: dict[bool, Style] = {
+        True: {"label": "Size-corrected", "color": INK, "marker": "o"},
+        False: {"label": "The paper’s", "color": MUTED, "marker": "s", "linestyle": "--"},
+    }
+    key = []
+    for corrected, style in models.items():
+        if rows := [row for row in validation.scores if row.size_corrected == corrected]:
+            ks, scores, errors = np.transpose([(r.n_clusters, r.score, r.error) for r in rows])
+            key += panel.plot(ks, scores, markersize=4, linewidth=1.5, **style)
+            panel.vlines(ks, scores - errors, scores + errors, style["color"], linewidth=1)
+    for row in validation.scores:
+        if row.chosen:
+            ring: Style = {"markersize": 14, "fillstyle": "none", "color": INK}
+            label = f"Chosen: K = {row.n_clusters}"
+            key += panel.plot(row.n_clusters, row.score, "o", label=label, **ring)
+    above: Style = {"loc": "lower right", "bbox_to_anchor": (1, 1), "columnspacing": 1}
+    panel.legend(handles=key, ncols=3, frameon=False, fontsize=9, **above)
+    _finish(panel, "Number of clusters, K", "Score of hidden pairs (higher is better)")
+    if len(tried := sorted({row.n_clusters for row in validation.scores})) <= 15:
+        panel.set_xticks(tried)
     return figure_of(panel)
 
 

@@ -12,12 +12,11 @@ from matplotlib.path import Path
 
 from mdsbm_jax.errors import InputError, count, some, warn
 from mdsbm_jax.plots.geojson import Points, Region, signed_area
-from mdsbm_jax.plots.panels import Target, figure_of, panels
+from mdsbm_jax.plots.panels import Result, Target, figure_of, panels
 from mdsbm_jax.plots.placing import Placement, place
 from mdsbm_jax.plots.style import BLANK, MUTED, cluster_color, cluster_key
 from mdsbm_jax.plots.text import literal, shown
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.views import as_fit
 
 Projection = Callable[[Points], Points]
@@ -26,7 +25,7 @@ _TOO_SMALL = 0.008  # of the map's width: a node's region that is smaller gets a
 
 
 def cluster_map(
-    result: Fit | Selection, geojson: Any = None, *, key: str | None = None, ax: Target = None
+    result: Result, geojson: Any = None, *, key: str | None = None, ax: Target = None
 ) -> Figure:
     """A map with each node's region in the colour of its cluster, and the others in grey.
 
@@ -57,9 +56,7 @@ def cluster_map(
     return figure
 
 
-def unplaced(
-    result: Fit | Selection, geojson: Any = None, *, key: str | None = None
-) -> tuple[str, ...]:
+def unplaced(result: Result, geojson: Any = None, *, key: str | None = None) -> tuple[str, ...]:
     """The nodes that `cluster_map` leaves out, given the same arguments."""
     return place(as_fit(result), geojson, key).unplaced
 

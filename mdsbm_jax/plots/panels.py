@@ -15,8 +15,11 @@ from mdsbm_jax.plots.style import MUTED
 from mdsbm_jax.plots.text import literal, shown
 from mdsbm_jax.results.estimates import layer_index
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import busiest_layers
 
+Result = Fit | Selection | Validation
 Target = Axes | FigureBase | Iterable[Any] | None
 Layers = int | str | Iterable[int | str] | None
 
@@ -86,9 +89,13 @@ def name_layer(ax: Axes, fit: Fit, layer: int, width: int = 28) -> None:
 
 def say_if_cut(ax: Axes, fit: Fit, layers: Layers, target: Target) -> None:
     """Say on the figure that the default left layers out."""
-    if layers is None and len(fit.layers) > LAYERS_SHOWN and owns_figure(target):
-        note = f"The {LAYERS_SHOWN} layers with most edges, of {len(fit.layers):,}"
+    if layers is None and (note := cut_note(fit)) and owns_figure(target):
         ax.figure.suptitle(note, fontsize=10, color=MUTED)
+
+
+def cut_note(fit: Fit) -> str:
+    note = f"The {LAYERS_SHOWN} layers with most edges, of {len(fit.layers):,}"
+    return note if len(fit.layers) > LAYERS_SHOWN else ""
 
 
 def owns_figure(target: Target) -> bool:

@@ -8,10 +8,10 @@ from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle, Wedge
 from matplotlib.path import Path
-from numpy.typing import NDArray
 
 from mdsbm_jax.plots.panels import (
     Layers,
+    Result,
     Target,
     choose_layers,
     figure_of,
@@ -21,21 +21,22 @@ from mdsbm_jax.plots.panels import (
 )
 from mdsbm_jax.plots.style import MUTED, Style, cluster_color, ink_on
 from mdsbm_jax.plots.text import literal, shown
-from mdsbm_jax.results.estimates import observed_of
+from mdsbm_jax.results.blocks import Floats, by_block
+from mdsbm_jax.results.estimates import largest_members
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.views import as_fit, as_selection, is_incoming
-
-Floats = NDArray[np.float64]
 
 _SPAN = 160  # degrees of the circle that each side takes
 _RIM = 0.13
+_NUMBER_ROOM = 4  # degrees between the numbers of two clusters
 _PULL = 0.45  # how far from the centre the control points of a ribbon lie
 _BAR = 0.16  # the width of a cluster's bar, where columns are 1 apart
 _STEPS = np.linspace(0, 1, 20)
+_MOST_RIBBONS = 1500  # in a panel: the rest are too thin to see, and only fill the file
+_LINE = 0.13  # the height of a label, in inches
 
 
-def chord(result: Fit | Selection, layers: Layers = None, *, ax: Target = None) -> Figure:
+def chord(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure:
     """Chord diagrams of V, with senders on the left and receivers on the right, a panel a layer.
 
     Each sending cluster's ribbons carry its colour and sum to 100%, which the rim breaks down.
@@ -45,8 +46,7 @@ def chord(result: Fit | Selection, layers: Layers = None, *, ax: Target = None) 
     chosen = choose_layers(fit, layers)
     columns = 2 if len(chosen) == 4 else 3
     axes = panels(ax, len(chosen), (4.2, 4.3) if len(chosen) <= 4 else (3.6, 3.8), columns)
-    for panel, s in zip(axes, chosen, strict=True):
-        shares = fit.cluster_shares()[s]
+    for panel, s, shares in zip(axes, chosen, fit.cluster_shares()[chosen], strict=True):
         if shares.any():
             _draw_chord(panel, shares, is_incoming(fit, s))
         else:
@@ -58,7 +58,7 @@ def chord(result: Fit | Selection, layers: Layers = None, *, ax: Target = None) 
     return figure_of(axes[0])
 
 
-def cluster_flow(result: Fit | Selection, *, ax: Target = None) -> Figure:
+def cluster_flow(result: Result, *, ax: Target = None) -> Figure:
     """How nodes move between clusters as K grows: a column for each K, ribbons for the nodes.
 
     Clusters keep the numbers and colours of their own fit. Those of the last K are labelled with
@@ -74,19 +74,19 @@ def cluster_flow(result: Fit | Selection, *, ax: Target = None) -> Figure:
     tops = [_stack(fits[0], np.zeros(n), gap)]
     for x, (before, after) in enumerate(pairwise(fits)):
         tops.append(_stack(after, tops[-1][before.labels], gap))
-        _draw_moves(panel, x, before, after, tops[-2], tops[-1])
+        moves = by_block(before.labels, after.labels, max(before.n_clusters, after.n_clusters))
+        _draw_moves(panel, x, moves, tops[-2], tops[-1], _MOST_RIBBONS // (len(fits) - 1))
+    reach = (n + gap * most) / 2
+    line = _LINE * 2 * reach / (size[1] - 0.6)
+    _name_members(panel, len(fits) - 1 + _BAR, fits[-1], tops[-1], line)
     for x, (fit, top) in enumerate(zip(fits, tops, strict=True)):
         sizes = np.bincount(fit.labels)
         for k in np.flatnonzero(sizes).tolist():
             color, middle = cluster_color(k), top[k] + sizes[k] / 2
             panel.add_patch(Rectangle((x - _BAR / 2, top[k]), _BAR, sizes[k], color=color, lw=0))
-            if sizes[k] > 0.13 * n / size[1]:
+            if sizes[k] > 0.7 * line:
                 style: Style = {"color": ink_on(color), "size": 8, "weight": "bold"}
                 panel.text(x, middle, str(k), ha="center", va="center", **style)
-            if fit is fits[-1]:
-                names = _leading_members(fit, k)
-                panel.text(x + _BAR, middle, names, va="center", size=8, **literal(names))
-    reach = (n + gap * most) / 2
     panel.set(xlim=(-_BAR, max(len(fits) - 1, 0.5) + _BAR), ylim=(reach, -reach), yticks=[])
     labels = [f"K = {fit.n_clusters}" if len(fits) <= 12 else str(fit.n_clusters) for fit in fits]
     best = fits.index(selection.best)
@@ -108,7 +108,7 @@ def _draw_chord(ax: Axes, shares: Floats, incoming: bool) -> None:
     starts = _draw_rim(ax, widths, side, gap)
     ends = _draw_rim(ax, widths.T, -side, gap).T
     outlines, colors = [], []
-    for k, h in sorted(np.argwhere(shares > 0).tolist(), key=lambda pair: shares[*pair]):
+    for k, h in _widest(shares, _MOST_RIBBONS):
         outlines.append(_ribbon(starts[k, h], ends[k, h], widths[k, h], side))
         colors.append(cluster_color(k))
         if widths[k, h] >= 5:
@@ -130,10 +130,14 @@ def _draw_rim(ax: Axes, widths: Floats, side: int, gap: float) -> Floats:
     totals = widths.sum(axis=1)
     room = totals + gap * (totals > 0)
     tops = 90 - (room.sum() - gap) / 2 + np.cumsum(room) - room
+    numbered = -np.inf
     for k in np.flatnonzero(totals).tolist():
         angles = sorted(90 - side * np.array([tops[k], tops[k] + totals[k]]))
         ax.add_patch(Wedge((0, 0), 1.015 + _RIM, *angles, width=_RIM, color=cluster_color(k), lw=0))
-        x, y = _on_circle(tops[k] + totals[k] / 2, side, 1.25)
+        middle = tops[k] + totals[k] / 2
+        if middle - numbered < _NUMBER_ROOM:
+            continue
+        numbered, (x, y) = middle, _on_circle(middle, side, 1.25)
         size = 9 if len(widths) <= 10 else 6.5
         ax.text(x, y, str(k), ha="center", va="center", size=size, weight="bold", in_layout=False)
     return tops[:, None] + np.cumsum(widths, axis=1) - widths
@@ -170,14 +174,18 @@ def _stack(fit: Fit, previous: Floats, gap: float) -> Floats:
     return tops
 
 
-def _draw_moves(ax: Axes, x: int, before: Fit, after: Fit, left: Floats, right: Floats) -> None:
-    moves = np.zeros((len(left), len(right)))
-    np.add.at(moves, (before.labels, after.labels), 1)
+def _widest(widths: Floats, limit: int) -> list[list[int]]:
+    """The row and column of at most `limit` positive cells, the largest last."""
+    order = np.argsort(widths[widths > 0], kind="stable")
+    return list(np.argwhere(widths > 0)[order[-max(limit, 1) :]].tolist())
+
+
+def _draw_moves(ax: Axes, x: int, moves: Floats, left: Floats, right: Floats, limit: int) -> None:
     leaving, arriving = left.copy(), right.copy()
     xs = x + _BAR / 2 + (1 - _BAR) * _STEPS
     ease = _STEPS**2 * (3 - 2 * _STEPS)
     outlines, colors = [], []
-    for k, h in sorted(np.argwhere(moves).tolist(), key=lambda to: (left[to[0]], right[to[1]])):
+    for k, h in sorted(_widest(moves, limit), key=lambda to: (left[to[0]], right[to[1]])):
         ys = leaving[k] + (arriving[h] - leaving[k]) * ease
         outlines.append(np.column_stack([[*xs, *xs[::-1]], [*ys, *(ys + moves[k, h])[::-1]]]))
         colors.append(cluster_color(k))
@@ -186,8 +194,14 @@ def _draw_moves(ax: Axes, x: int, before: Fit, after: Fit, left: Floats, right: 
     ax.add_collection(PolyCollection(outlines, facecolors=colors, linewidths=0, alpha=0.4))
 
 
-def _leading_members(fit: Fit, cluster: int) -> str:
-    members = np.flatnonzero(fit.labels == cluster)
-    degree = observed_of(fit).out_degree[:, members].sum(axis=0)
-    names = [shown(fit.nodes[i], 20) for i in members[np.argsort(-degree, kind="stable")[:2]]]
-    return ", ".join(names) + (f" +{len(members) - 2:,}" if len(members) > 2 else "")
+def _name_members(ax: Axes, x: float, fit: Fit, tops: Floats, line: float) -> None:
+    """Beside each bar its two best-connected members. Where labels collide, the larger bar wins."""
+    sizes, leading = np.bincount(fit.labels), largest_members(fit, 2)
+    taken: list[float] = []
+    for k in np.argsort(-sizes, kind="stable")[: fit.n_occupied].tolist():
+        middle = tops[k] + sizes[k] / 2
+        if all(abs(middle - other) > 0.85 * line for other in taken):
+            taken.append(middle)
+            names = ", ".join(shown(fit.nodes[i], 20) for i in leading[k])
+            names += f" +{sizes[k] - 2:,}" if sizes[k] > 2 else ""
+            ax.text(x, middle, names, va="center", size=8, **literal(names))

@@ -16,6 +16,7 @@ Style = dict[str, Any]  # properties of a matplotlib artist
 INK = "#22272e"
 MUTED = "#636c76"
 BLANK = "#e4e4e4"  # what holds no value, or no node
+BAND = "#d3d7dc"  # a range of values
 
 # Okabe and Ito's seven. Each later one is the colour farthest from all before it, and from
 # `BLANK`, in the worst of normal, protan, deutan and tritan vision.
@@ -24,6 +25,7 @@ _COLORS = (
     *("#443355", "#aaee99", "#223399", "#776633", "#aaaa55", "#9988ff", "#883344", "#ddaaaa"),
     *("#aa1188", "#995577", "#6655cc", "#ee4466", "#bbccee", "#992200", "#77cc88", "#551166"),
 )
+N_COLORS = len(_COLORS)
 
 
 def cluster_color(cluster: int) -> str:
@@ -32,7 +34,7 @@ def cluster_color(cluster: int) -> str:
     >>> cluster_color(0)
     '#0072b2'
     """
-    return _COLORS[cluster % len(_COLORS)]
+    return _COLORS[cluster % N_COLORS]
 
 
 def ink_on(background: ColorType) -> str:

@@ -4,16 +4,23 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from mdsbm_jax import plots
-from mdsbm_jax.plots import countries
+from mdsbm_jax.plots import countries, grids
 from mdsbm_jax.plots.maps import draw_map
+from mdsbm_jax.plots.panels import Result
 from mdsbm_jax.plots.placing import place
-from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.plots.style import N_COLORS
+from mdsbm_jax.report import dots, heat
+from mdsbm_jax.report.svg import Panels
+from mdsbm_jax.results.validation import Validation
+from mdsbm_jax.results.views import as_selection
 
 _STYLE = {
     "svg.fonttype": "none",
@@ -22,53 +29,64 @@ _STYLE = {
 }
 _PIXELS_PER_INCH = 96
 
+Drawing = Callable[[], Figure | Panels | None]
+
 
 class Picture(NamedTuple):
-    """A picture's data address and size in pixels, or why there is none."""
+    """A figure's data address and size in pixels, or panels of SVG, or why there is neither."""
 
     source: str = ""
     width: int = 0
     height: int = 0
+    inline: Panels | None = None
     failure: str = ""
 
 
-def draw_all(selection: Selection) -> tuple[dict[str, Picture], tuple[str, ...]]:
+def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
     """The pictures by name, and the nodes that the map leaves out, if there is a map."""
+    selection = as_selection(result)
     fit = selection.best
     unplaced: list[str] = []
 
-    def world_map(_: Selection) -> Figure | None:
+    def world_map() -> Figure | None:
         if not countries.mostly_countries(fit.nodes):
             return None
         placement = place(fit)
         unplaced.extend(placement.unplaced)
         return draw_map(fit, placement._replace(unplaced=()), is_world=True)
 
-    wanted: dict[str, Callable[[Selection], Figure | None]] = {
+    wanted: dict[str, Drawing] = {
         "map": world_map,
-        "chord": plots.chord,
-        "connectivity": plots.connectivity,
-        "concentration": plots.concentration,
-        "share_matrix": plots.share_matrix,
-        "model_check": plots.model_check,
-        "convergence": plots.convergence,
+        "sizes": partial(dots.sizes, fit),
+        "connectivity": partial(heat.block_maps, fit, grids.of_connectivity),
+        "concentration": partial(heat.block_maps, fit, grids.of_concentration),
+        "share_matrix": partial(heat.share_matrix, fit),
+        "model_check": partial(dots.model_check, fit),
+        "convergence": partial(plots.convergence, fit),
     }
+    if fit.n_occupied <= N_COLORS:  # a ribbon is followed by its colour
+        wanted["chord"] = partial(plots.chord, fit)
+    if fit.options.size_corrected and fit.n_occupied > 1:
+        wanted["lift"] = partial(heat.block_maps, fit, grids.of_lift)
+    if isinstance(result, Validation) or len(selection.fits) > 1:
+        wanted["criterion"] = partial(plots.criterion, result)
     if len(selection.fits) > 1:
-        wanted |= {"criterion": plots.criterion, "cluster_flow": plots.cluster_flow}
+        wanted["cluster_flow"] = partial(plots.cluster_flow, selection)
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # Matplotlib only measures the text here, so a glyph that it lacks does no harm.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        drawn = {name: _picture(plot, selection) for name, plot in wanted.items()}
+        drawn = {name: _picture(draw) for name, draw in wanted.items()}
     return {name: picture for name, picture in drawn.items() if picture}, tuple(unplaced)
 
 
-def _picture(plot: Callable[[Selection], Figure | None], selection: Selection) -> Picture | None:
+def _picture(draw: Drawing) -> Picture | None:
     buffer = io.BytesIO()
     try:
-        figure = plot(selection)
-        if figure is None:
-            return None
-        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
+        figure = draw()
+        if not isinstance(figure, Figure):
+            return figure and Picture(inline=figure)
+        # `savefig` would draw everything twice, the first time only for the layout.
+        FigureCanvasSVG(figure).print_svg(buffer, metadata=dict.fromkeys(("Date", "Creator")))
     except Exception as error:  # one picture must not cost the user the rest of the page
         return Picture(failure=f"{type(error).__name__}: {error}")
     width, height = (round(inches * _PIXELS_PER_INCH) for inches in figure.get_size_inches())

@@ -3,60 +3,71 @@
 import base64
 import hashlib
 import math
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
 import jinja2
 import numpy as np
-from numpy.typing import NDArray
 
 from mdsbm_jax.errors import count, printable
-from mdsbm_jax.plots.panels import LAYERS_SHOWN
-from mdsbm_jax.plots.style import cluster_color, ink_on
-from mdsbm_jax.report import figures, rerun
+from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result, cut_note
+from mdsbm_jax.plots.style import N_COLORS
+from mdsbm_jax.report import figures, flows, members, rerun
 from mdsbm_jax.results import summary
-from mdsbm_jax.results.estimates import observed_of, score
+from mdsbm_jax.results.blocks import ratio
+from mdsbm_jax.results.estimates import observed_of, own_layers, score
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.replicates import N_NETWORKS
 from mdsbm_jax.results.selection import Selection
-from mdsbm_jax.results.views import as_selection, busiest_layers, estimated_blocks, is_incoming
+from mdsbm_jax.results.surprises import surprises
+from mdsbm_jax.results.validation import Validation
+from mdsbm_jax.results.views import as_selection
 
-CERTAIN = 0.9
-"""A member is marked as uncertain if the probability of its own cluster is below this."""
-
-_BLOCKS_EMBEDDED = 150_000  # layers times K^2; more would make the page slow to open
+_SURPRISES = 15  # of each kind
 
 
-def render(result: Fit | Selection) -> str:
+def render(result: Result) -> str:
     selection = as_selection(result)
+    validation = result if isinstance(result, Validation) else None
     fit = selection.best
     observed = observed_of(fit)
-    pictures, unplaced = figures.draw_all(selection)
-    shares = fit.cluster_shares()
-    clusters = _clusters(fit)
+    pictures, unplaced = figures.draw_all(result)
+    roster = members.Roster(fit, validation)
+    clusters = roster.clusters()
+    layers = _layer_rows(fit)
+    warnings = dict.fromkeys((*observed.warnings, *(validation or selection).warnings))
     script = _asset("page.js")
-    # With direction="both" the model holds each of the network's layers twice.
-    n_layers = len(fit.layers) // (2 if fit.options.direction == "both" else 1)
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters |= {"count": count, "printable": printable}
-    return environment.from_string(_asset("page.html")).render(
+    return _template().render(
         fit=fit,
+        corrected=fit.options.size_corrected,
+        validation=validation,
         criterion=selection.criterion.upper(),
-        choice=summary.choice(selection.fits, selection.criterion),
+        choice=validation.verdict
+        if validation
+        else summary.choice(selection.fits, selection.criterion),
         tried=_tried(selection),
-        warnings=dict.fromkeys((*observed.warnings, *selection.warnings)),
-        notes=[note for note in observed.notes if not note.startswith(rerun.COMMAND_NOTE)],
-        n_layers=n_layers,
-        n_edges=int(observed.out_degree[:n_layers].sum()),
-        layer_rows=_layer_rows(fit),
+        warnings=warnings,
+        notes=[
+            note
+            for note in observed.notes
+            if note not in warnings and not note.startswith(rerun.COMMAND_NOTE)
+        ],
+        own_layers=layers[: own_layers(fit)],
+        layer_rows=layers,
         layers_shown=LAYERS_SHOWN,
+        cut_note=cut_note(fit),
         clusters=clusters,
-        occupied=[cluster for cluster in clusters if cluster["members"]],
-        certain=CERTAIN,
-        mean_shares=_mean_shares(fit, shares),
-        blocks=_blocks(fit, shares),
+        occupied=[cluster for cluster in clusters if cluster["size"]],
+        n_colors=N_COLORS,
+        all_listed=roster.is_whole,
+        node_table=roster.table(),
+        certain=members.CERTAIN,
+        steady=members.STEADY,
+        mean_flows=flows.mean_flows(fit),
+        blocks=flows.layer_blocks(fit),
+        unlisted=roster.unlisted(),
+        surprises=surprises(fit, _SURPRISES),
         pictures=pictures,
         unplaced=unplaced,
         n_networks=N_NETWORKS,
@@ -68,8 +79,48 @@ def render(result: Fit | Selection) -> str:
     )
 
 
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"count": count, "printable": printable, "percent": _percent}
+    environment.filters["chance"] = _chance
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("page.html")
+
+
 def _asset(name: str) -> str:
-    return files("mdsbm_jax.report").joinpath(name).read_text(encoding="utf-8")
+    return files("mdsbm_jax.report").joinpath("templates", name).read_text(encoding="utf-8")
+
+
+def _percent(share: float, decimals: int = 1) -> str:
+    """A share that is never rounded to nothing or to all.
+
+    >>> [_percent(x) for x in (0, 0.0000123, 0.25, 0.99996)]
+    ['0.0%', '0.0012%', '25.0%', '>99.9%']
+    """
+    step = 10.0 ** -(decimals + 2)
+    if 0 < share < 10 * step:
+        return f"{share:.{max(decimals, -1 - math.floor(math.log10(share)))}%}"
+    return f">{1 - step:.{decimals}%}" if 1 - step < share < 1 else f"{share:.{decimals}%}"
+
+
+def _chance(probability: float) -> str:
+    """A small one is easier to read as odds.
+
+    >>> [_chance(x) for x in (0.25, 0.00029, 1e-30)]
+    ['25.0%', '1 in 3,400', 'under 1 in 10¹²']
+    """
+    if probability >= 0.001:
+        return _percent(probability)
+    return (
+        f"1 in {float(f'{1 / probability:.2g}'):,.0f}" if probability > 1e-12 else "under 1 in 10¹²"
+    )
 
 
 def _tried(selection: Selection) -> list[dict[str, Any]]:
@@ -81,78 +132,14 @@ def _tried(selection: Selection) -> list[dict[str, Any]]:
 
 
 def _layer_rows(fit: Fit) -> list[dict[str, Any]]:
-    n = len(fit.nodes)
-    return [
-        {
-            "name": name,
-            "edges": int(degree.sum()),
-            "density": degree.sum() / (n * (n - 1)),
-            "silent": int((degree == 0).sum()),
-        }
-        for name, degree in zip(fit.layers, observed_of(fit).out_degree, strict=True)
-    ]
-
-
-def _clusters(fit: Fit) -> list[dict[str, Any]]:
-    members: list[list[dict[str, Any]]] = [[] for _ in range(fit.n_clusters)]
-    for i in sorted(range(len(fit.nodes)), key=lambda i: _alphabetical(fit.nodes[i])):
-        label, chances = fit.labels[i], fit.responsibilities[i]
-        likeliest = int(chances.argmax())
-        members[label].append(
-            {
-                "name": fit.nodes[i],
-                "uncertain": chances[label] < CERTAIN,
-                "percent": int(100 * chances[label] + 1e-9),  # 89.9% must not read as 90%
-                "rather": likeliest if chances[likeliest] > chances[label] else None,
-            }
-        )
-    return [
-        {
-            "number": k,
-            "color": cluster_color(k),
-            "ink": ink_on(cluster_color(k)),
-            "members": group,
-            "n_uncertain": sum(member["uncertain"] for member in group),
-        }
-        for k, group in enumerate(members)
-    ]
-
-
-def _alphabetical(name: str) -> str:
-    """A sort key that puts "node 2" before "node 10"."""
-    stem = name.rstrip("0123456789")
-    return stem.casefold() + name[len(stem) :].rjust(12, "0" if stem != name else "\0")
-
-
-def _mean_shares(fit: Fit, shares: NDArray[np.float64]) -> list[dict[str, Any]]:
-    """V averaged over the layers in which a cluster has edges, for each direction."""
-    incoming = np.array([is_incoming(fit, s) for s in range(len(fit.layers))])
-    means = []
-    for way in np.unique(incoming):
-        part = shares[incoming == way]
-        active = part.any(axis=2).sum(axis=0)
-        mean = part.sum(axis=0) / np.maximum(active, 1)[:, None]
-        means.append({"incoming": bool(way), "rows": mean.tolist()})
-    return means
-
-
-def _blocks(fit: Fit, shares: NDArray[np.float64]) -> list[dict[str, Any]]:
-    """V, P and A of each layer, for the page's script."""
-    kept = np.flatnonzero(np.bincount(fit.labels))
-    grid = np.ix_(kept, kept)
-    connectivity, concentration = estimated_blocks(fit)
-
-    def rounded(matrix: NDArray[np.float64]) -> list[list[float | None]]:
-        rows = matrix[grid].tolist()
-        return [[None if math.isnan(x) else float(f"{x:.3g}") for x in row] for row in rows]
-
-    return [
-        {
-            "name": printable(fit.layers[s]),
-            "incoming": is_incoming(fit, s),
-            "V": rounded(shares[s]),
-            "P": rounded(connectivity[s]),
-            "A": rounded(concentration[s]),
-        }
-        for s in busiest_layers(fit, max(1, _BLOCKS_EMBEDDED // len(kept) ** 2))
-    ]
+    observed, n = observed_of(fit), len(fit.nodes)
+    edges = observed.out_degree.sum(axis=1)
+    unknown = np.array([len(observed.unknown_in(s).layer) for s in range(len(fit.layers))])
+    columns = {
+        "name": fit.layers,
+        "edges": edges.tolist(),
+        "unknown": unknown.tolist(),
+        "density": ratio(edges, n * (n - 1) - unknown).tolist(),
+        "silent": (observed.out_degree == 0).sum(axis=1).tolist(),
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -3,14 +3,18 @@
 import dataclasses
 import json
 import textwrap
+from collections.abc import Iterable
 
 from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import as_fit
 
 COMMAND_NOTE = "Command: "
 """How the note starts in which the command line records itself."""
+
+_LABELS_SPELLED = 5000  # more starting labels are taken from the saved result
 
 
 def command(fit: Fit) -> str | None:
@@ -18,19 +22,29 @@ def command(fit: Fit) -> str | None:
     return notes[-1].removeprefix(COMMAND_NOTE) if notes else None
 
 
-def python_call(result: Fit | Selection) -> str:
+def python_call(result: Fit | Selection | Validation) -> str:
     """Python that reruns a result on the network `net`, with every option spelled out."""
     fit = as_fit(result)
     options = dataclasses.asdict(fit.options)
     if not fit.options.size_corrected:
         del options["size_corrected"]
-    if isinstance(result, Selection) and isinstance(fit.options.init, str):
-        counts = list(result.fits)
-        is_range = len(counts) > 2 and counts[-1] - counts[0] == len(counts) - 1
-        tried = f"range({counts[0]}, {counts[-1] + 1})" if is_range else str(counts)
-        call, options = "selection = mdsbm.select", {"criterion": result.criterion, **options}
+    else:  # options of the paper's model alone
+        del options["objective"], options["solver"], options["fill_zeros"]
+    if isinstance(result, Validation):
+        call, tried = "check = mdsbm.cross_validate", _counts(r.n_clusters for r in result.scores)
+        models = {row.size_corrected for row in result.scores}
+        options.pop("fill_zeros", None)
+        options["size_corrected"] = models.pop() if len(models) == 1 else None
+        options = {"folds": result.folds, **options}
+    elif isinstance(result, Selection) and isinstance(fit.options.init, str):
+        call, tried = "selection = mdsbm.select", _counts(result.fits)
+        options = {"criterion": result.criterion, **options}
     else:
         call, tried = "fit = mdsbm.fit", str(fit.n_clusters)
+    if not isinstance(fit.options.init, str) and len(fit.options.init) > _LABELS_SPELLED:
+        del options["init"]
+        tried += ', init=mdsbm.load("result.mdsbm")' + ".best" * isinstance(result, Selection)
+        tried += ".options.init"
     given = [
         f"{name}={v if v is None or isinstance(v, bool) else json.dumps(v)}"
         for name, v in options.items()
@@ -43,3 +57,9 @@ def python_call(result: Fit | Selection) -> str:
         break_on_hyphens=False,
     )
     return f"import mdsbm_jax as mdsbm\n\n{call}(\n{arguments}\n)"
+
+
+def _counts(tried: Iterable[int]) -> str:
+    counts = sorted(set(tried))
+    is_range = len(counts) > 2 and counts[-1] - counts[0] == len(counts) - 1
+    return f"range({counts[0]}, {counts[-1] + 1})" if is_range else str(counts)

@@ -70,4 +70,4 @@ def test_the_command_needs_neither_jax_nor_pyplot(tmp_path):
     status, *modules = done.stdout.splitlines()[-1].split()
     assert status == "0"
     assert not {"jax", "matplotlib.pyplot"} & set(modules)
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img ") == 6
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<figure ") == 7

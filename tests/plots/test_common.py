@@ -2,6 +2,8 @@
 
 import dataclasses
 import io
+import re
+import tracemalloc
 import warnings
 from xml.etree import ElementTree
 
@@ -14,7 +16,7 @@ from matplotlib.figure import Figure
 from mdsbm_jax import InputError, plots
 from mdsbm_jax.plots.style import BLANK
 from mdsbm_jax.plots.text import literal
-from tests.made_up import AWKWARD, assemble, make_fit, make_selection, observe
+from tests.made_up import AWKWARD, assemble, make_fit, make_selection, make_sized_fit, observe
 
 LAYERED = [
     plots.connectivity,
@@ -23,7 +25,12 @@ LAYERED = [
     plots.share_matrix,
     plots.model_check,
 ]
-ALL = [*LAYERED, plots.criterion, plots.cluster_flow, plots.convergence]
+ALL = [*LAYERED, plots.criterion, plots.cluster_flow, plots.convergence, plots.sizes]
+
+
+@pytest.fixture(scope="module")
+def large():
+    return make_sized_fit(n=20_000, k=2, n_layers=1, degree=3)
 
 
 def svg_texts(figure):
@@ -47,6 +54,18 @@ def test_degenerate_fits_are_drawn(plot):
     texts = svg_texts(plot(fit))
     assert texts
     assert not any("nan" in text or "inf" in text for text in texts)
+
+
+@pytest.mark.parametrize("plot", [*ALL, plots.lift])
+def test_the_size_corrected_model_is_drawn_with_no_array_of_all_pairs(plot, large):
+    tracemalloc.start()
+    try:
+        figure = plot(large, *[0] * (plot in LAYERED))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < len(large.nodes) ** 2 / 20
+    assert not any(re.search("nan|inf|BIC|Hybrid", text) for text in svg_texts(figure))
 
 
 @pytest.mark.parametrize("plot", ALL)

@@ -6,9 +6,23 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 
-from mdsbm_jax import Selection, plots, simulate
+from mdsbm_jax import InputError, Selection, plots, simulate
+from mdsbm_jax.network.pairs import Pairs
+from mdsbm_jax.plots import grids
+from mdsbm_jax.plots.spread import node_sizes
 from mdsbm_jax.results.options import Options
-from tests.made_up import assemble, make_fit, make_selection, observe, parameters
+from tests.made_up import (
+    assemble,
+    assemble_sized,
+    hiding,
+    make_fit,
+    make_selection,
+    make_sized_fit,
+    make_validation,
+    observe,
+    parameters,
+    sized_case,
+)
 
 
 @pytest.mark.parametrize("name", ["connectivity", "concentration"])
@@ -116,3 +130,73 @@ def test_flow_ribbons_count_the_nodes_that_move():
         move = bar_at(left.mean(), ax.patches[:2]), bar_at(right.mean(), ax.patches[2:])
         moves[move] = round(np.ptp(left), 9)
     assert moves == {(0, 0): 3, (0, 2): 1, (1, 1): 2, (1, 2): 1}
+
+
+def test_the_lift_is_the_frames_and_needs_sizes():
+    fit = make_sized_fit(n=60, degree=20)
+    lifts = fit.blocks_frame()["lift"].to_numpy().reshape(2, 3, 3)
+    for ax, matrix in zip(plots.lift(fit).axes[:2], lifts, strict=True):
+        np.testing.assert_allclose(ax.images[0].get_array(), matrix)
+        assert ax.images[0].norm(1.0) == pytest.approx(0.5)
+        assert float(ax.texts[1].get_text()) == pytest.approx(matrix[0, 1], abs=0.05)
+    with pytest.raises(InputError, match="size_corrected=True"):
+        plots.lift(make_fit())
+
+
+def test_the_sizes_of_a_layer_are_the_frames():
+    fit = make_sized_fit(n=60, degree=30)
+    table = fit.sizes_frame().query("layer == 'layer 1' and edges_in > 0 and edges_out > 0")
+    table = table.assign(edges=table["edges_in"] + table["edges_out"])
+    axes = plots.sizes(fit, 1).axes
+    for ax, column in zip(axes, ["edges", "sending", "receiving", "pull"], strict=True):
+        x, y = ax.collections[0].get_offsets().data.T
+        assert ax.get_xlabel().lower().startswith(column)
+        for k, values in table.groupby("cluster")[column]:
+            np.testing.assert_allclose(x[np.round(y) == k], np.sort(values))
+    assert len(plots.sizes(make_fit()).axes) == 1
+
+
+def test_in_incoming_layers_the_rows_receive():
+    fit = make_sized_fit()
+    turned = dataclasses.replace(fit, options=Options(direction="in", size_corrected=True))
+    np.testing.assert_array_equal(node_sizes(turned)["Receiving"], node_sizes(fit)["Sending"])
+
+
+def test_a_sparse_network_has_p_in_readable_units():
+    fit = make_sized_fit(n=10_000, k=2, n_layers=1, degree=3)
+    ax, bar = plots.connectivity(fit).axes
+    assert bar.get_ylabel() == "P, in edges per 1,000,000 pairs"
+    numbers = [float(text.get_text()) for text in ax.texts]
+    np.testing.assert_allclose(numbers, 1e6 * fit.connectivity.ravel(), atol=0.5)
+
+
+def test_unknown_pairs_are_not_drawn_as_absent():
+    net, *truth = sized_case(n=20, n_layers=1)
+    net = hiding(net)
+    fit = assemble_sized(net, *truth)
+    ax = plots.share_matrix(fit).axes[0]
+    order = [fit.nodes.index(label.get_text()) for label in ax.get_yticklabels()]
+    shares, unknown = (~image.get_array().mask for image in ax.images)
+    assert np.array_equal(unknown, net.unknown[0][np.ix_(order, order)])
+    assert np.array_equal(shares, net.weights[0][np.ix_(order, order)] > 0)
+
+
+def test_averages_and_blocks_rest_on_the_known_pairs(monkeypatch):
+    """Nodes 0 and 1 are one pixel and one cluster, and 2 and 3 the other."""
+    weights = np.array([[[0, 1, 1, 0], [1, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0]]])
+    unknown = np.array([(0, 0, 3), (0, 1, 3), (0, 2, 3), (0, 3, 2)], np.int32)
+    observed = dataclasses.replace(observe(weights), unknown=Pairs(*unknown.T))
+    fit = assemble(observed, [0, 0, 1, 1], [[[1, 0.5], [0, 0]]], np.ones((1, 2, 2)))
+    monkeypatch.setattr(grids, "_PIXELS", 2)
+    means = grids.of_shares(fit, [0])[0].values[0]
+    np.testing.assert_allclose(means, [[1.5 / 4, 0.5 / 2], [0, np.nan]], rtol=0.05)
+    assert plots.connectivity(fit).axes[0].images[0].get_array().mask.tolist() == [[0, 0], [0, 1]]
+
+
+def test_the_curves_of_a_cross_validation():
+    check = make_validation()
+    *curves, ring = plots.criterion(check).axes[0].lines
+    for curve, corrected in zip(curves, (True, False), strict=True):
+        rows = check.table[check.table["size_corrected"] == corrected]
+        assert np.array_equal(curve.get_xydata(), rows[["n_clusters", "score"]])
+    assert ring.get_xydata().tolist() == [[3, -3.504]]

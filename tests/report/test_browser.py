@@ -5,12 +5,13 @@ import os
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from mdsbm_jax import Selection
 from mdsbm_jax.plots import countries
 from mdsbm_jax.report import write_report
-from tests.made_up import AWKWARD, make_fit, make_selection
+from tests.made_up import AWKWARD, make_fit, make_selection, make_sized_fit, make_validation
 
 FLAGS = [
     "--disable-gpu",
@@ -81,8 +82,10 @@ def shown(page):
 
 def drawn(page):
     """The pictures that the browser could decode."""
-    script = "images => images.filter(i => i.naturalWidth).map(i => i.closest('figure').id)"
-    return set(page.locator("img").evaluate_all(script))
+    script = (
+        "all => all.filter(i => i.naturalWidth ?? i.clientHeight).map(i => i.closest('figure').id)"
+    )
+    return set(page.locator("img, .panels svg").evaluate_all(script))
 
 
 def test_everything_is_there_as_typed(visit, awkward):
@@ -97,9 +100,11 @@ def test_everything_is_there_as_typed(visit, awkward):
     assert page.locator("#warnings li").first.inner_text() == "Mind <img src=x>."
     assert page.inner_text("#command") == COMMAND
     assert page.locator("#layer option").all_text_contents() == LAYERS
+    assert {*AWKWARD[1:], LAYERS[1]} <= set(page.locator("#share_matrix text").all_text_contents())
+    assert set(page.locator("#sizes circle").all_text_contents()) == set(AWKWARD)
     assert drawn(page) == {
         *("criterion", "cluster_flow", "chord", "connectivity", "concentration"),
-        *("share_matrix", "model_check", "convergence"),
+        *("share_matrix", "model_check", "convergence", "sizes"),
     }
 
 
@@ -164,8 +169,57 @@ def test_large_results_stay_small_pages(visit, tmp_path, n, k, n_layers):
     write_report(make_fit(n, k, n_layers), tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size < 4e6
     page = visit(tmp_path / "report.html")
-    assert len(drawn(page)) == 6
+    assert len(drawn(page)) == 7
     assert page.evaluate("document.body.scrollHeight") < 14_000
     assert page.locator("#layer option").count() == n_layers
     page.fill("#search", f"node {n - 1}")
     assert shown(page) == [f"node {n - 1}"]
+
+
+def test_a_validation_of_the_size_corrected_model(visit, tmp_path):
+    fit = make_sized_fit(n_layers=1, degree=20)
+    check = make_validation(fit)
+    write_report(check, tmp_path / "report.html")
+    page = visit(tmp_path / "report.html")
+    assert page.inner_text(".lead") == check.verdict
+    assert {"criterion", "lift", "sizes"} <= drawn(page)
+    assert "stability 0.55" in page.inner_text(".cluster.c2 h3")
+
+    def cells(table):
+        return [row.split("\t") for row in page.locator(f"{table} tbody tr").all_inner_texts()]
+
+    page.check("#only-uncertain")
+    assert set(shown(page)) == set(np.array(fit.nodes)[check.stability < 0.8])
+    page.click("#nodes th:has-text('Pull')")
+    table = fit.sizes_frame().assign(stability=100 * check.stability)
+    table = table.sort_values("pull", ascending=False)
+    for row, node in zip(cells("#nodes")[:3], table.itertuples(), strict=False):
+        assert row[:3] == [node.node, str(node.cluster), str(node.edges_in + node.edges_out)]
+        wanted = node.sending, node.receiving, node.pull, node.stability
+        np.testing.assert_allclose([float(x.rstrip("%")) for x in row[3:]], wanted, atol=0.0051)
+    lifts = [float(x.rstrip("×")) for x in page.locator(".mean small").all_inner_texts()]
+    np.testing.assert_allclose(lifts, fit.blocks_frame()["lift"], atol=0.055)
+    for table, is_edge in (("#absent", False), ("#present", True)):
+        source, target, chance = zip(*cells(table), strict=True)
+        ends = ([fit.nodes.index(name) for name in end] for end in (source, target))
+        assert (fit._observed.edges(0)[*ends] == is_edge).all()
+        predicted = fit.predict(pd.DataFrame({"source": source, "target": target}))["probability"]
+        np.testing.assert_allclose(
+            [float(x.strip(">%")) for x in chance], 100 * predicted, atol=0.1
+        )
+
+
+@pytest.mark.parametrize("room", [10**6, 0])
+def test_a_large_network_lists_its_largest_members(visit, tmp_path, monkeypatch, room):
+    monkeypatch.setattr("mdsbm_jax.report.members._SEARCHED_BYTES", room)
+    monkeypatch.setattr("mdsbm_jax.report.figures.draw_all", lambda _: ({}, ()))
+    fit = make_sized_fit(nodes=[f"<i>{i}." for i in range(6000)], k=30, n_layers=1)
+    write_report(fit, tmp_path / "report.html")
+    page = visit(tmp_path / "report.html")
+    table = fit.sizes_frame().eval("edges = edges_in + edges_out").query("cluster == 0")
+    names = table.sort_values("edges", ascending=False, kind="stable")["node"].tolist()
+    assert page.locator(".cluster.c0 bdi").all_inner_texts() == names[:50]
+    assert page.inner_text(".cluster.c0 .more") == f"and {len(names) - 50} more"
+    page.fill("#search", names[-1])
+    assert shown(page) == names[-1:] * bool(room)
+    assert page.inner_text("#found") == ("1 of 6,000 nodes" if room else "0 of 1,500 listed nodes")

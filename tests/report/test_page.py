@@ -1,14 +1,24 @@
+import dataclasses
+import re
 from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
 import pytest
 
-from mdsbm_jax import Selection, plots
+from mdsbm_jax import Fit, Selection, plots
 from mdsbm_jax.plots import countries
-from mdsbm_jax.report import figures, page, rerun
-from mdsbm_jax.results.options import Options
-from tests.made_up import make_fit, make_selection
+from mdsbm_jax.report import figures, flows, page, rerun
+from mdsbm_jax.results.options import Options, options_by_model
+from tests.made_up import (
+    assemble_sized,
+    hiding,
+    make_fit,
+    make_selection,
+    make_sized_fit,
+    make_validation,
+    sized_case,
+)
 
 COUNTRIES = ["France", "Spain", "Peru", "Japan", "Atlantis"]
 
@@ -27,7 +37,7 @@ def test_a_failing_picture_costs_only_itself(monkeypatch):
     text = page.render(make_fit(nodes=COUNTRIES, k=2, n_layers=1))
     assert "could not be drawn (RuntimeError: no &lt;ink&gt;)" in text
     assert text.count("could not be drawn") == 1
-    assert text.count("<img ") == 5
+    assert text.count("<figure ") == 6
 
 
 def test_the_page_depends_on_the_result_alone():
@@ -46,7 +56,7 @@ def test_the_page_depends_on_the_result_alone():
         (Options(), "decided by what it receives, and its probabilities by what it sends", "come"),
         (Options(direction="in"), "expected to come from each cluster", "go to each"),
         (Options(direction="both"), "<strong>1 layer</strong>", "2 layers"),
-        (Options(objective="complete"), "the complete objective", "hybrid"),
+        (Options(objective="complete"), "the complete objective", "hybrid objective"),
     ],
 )
 def test_the_wording_follows_the_options(options, present, absent):
@@ -57,25 +67,31 @@ def test_the_wording_follows_the_options(options, present, absent):
 
 @pytest.mark.usefixtures("no_pictures")
 def test_the_embedded_blocks_are_bounded(monkeypatch):
-    monkeypatch.setattr(page, "_BLOCKS_EMBEDDED", 20)
+    monkeypatch.setattr(flows, "_VALUES_EMBEDDED", 60)
     text = page.render(make_fit(k=3, n_layers=5))
     assert text.count('"incoming"') == 2
     assert "The 2 layers with most edges" in text
 
 
-def test_mean_shares_skip_the_layers_in_which_a_cluster_is_silent():
+def test_mean_shares_skip_the_layers_in_which_a_cluster_is_silent(monkeypatch):
     shares = np.array([[[0.2, 0.8], [0, 0]], [[0.6, 0.4], [0.1, 0.9]]])
-    (mean,) = page._mean_shares(make_fit(k=2), shares)
-    np.testing.assert_allclose(mean["rows"], [[0.4, 0.6], [0.1, 0.9]])
+    monkeypatch.setattr(Fit, "cluster_shares", lambda _: shares)
+    (mean,) = flows.mean_flows(make_fit(k=2))
+    np.testing.assert_allclose(mean["shares"], [[0.4, 0.6], [0.1, 0.9]])
 
 
 def call_made(result):
     def record(name):
         return lambda net, k, **options: (name, k, options)
 
-    scope = {"net": None, "mdsbm": SimpleNamespace(fit=record("fit"), select=record("select"))}
+    scope = {
+        "net": None,
+        "mdsbm": SimpleNamespace(
+            **{name: record(name) for name in ("fit", "select", "cross_validate")}
+        ),
+    }
     exec(rerun.python_call(result).removeprefix("import mdsbm_jax as mdsbm"), scope)
-    return scope.get("fit") or scope["selection"]
+    return scope.get("fit") or scope.get("check") or scope["selection"]
 
 
 @pytest.mark.parametrize("counts", [(3,), (1, 2, 3), (1, 3, 7)])
@@ -89,3 +105,65 @@ def test_the_python_call_repeats_a_selection(counts):
 def test_the_python_call_repeats_given_labels():
     name, k, given = call_made(make_fit(n=90, options=Options(init=(0, 1, 2) * 30)))
     assert (name, k, given["init"]) == ("fit", 3, [0, 1, 2] * 30)
+
+
+def test_the_python_call_names_the_model_and_repeats_a_validation():
+    fit = make_sized_fit()
+    assert Options(**call_made(fit)[2]) == fit.options
+    check = make_validation(fit)
+    name, tried, given = call_made(check)
+    assert (name, tried, given.pop("folds")) == ("cross_validate", range(1, 6), 5)
+    assert list(options_by_model(given.pop("size_corrected"), given)) == [False, True]
+    alone = dataclasses.replace(check, scores=check.scores[5:])
+    assert call_made(alone)[2]["size_corrected"] is True
+
+
+def test_many_given_labels_come_from_the_saved_result(tmp_path, monkeypatch):
+    fit = make_fit(n=90, options=Options(init=(0, 1, 2) * 30))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(rerun, "_LABELS_SPELLED", 50)
+    monkeypatch.setattr("mdsbm_jax.fit", lambda net, k, **options: Options(**options))
+    fit.save("result.mdsbm")
+    scope = {"net": None}
+    exec(rerun.python_call(fit), scope)
+    assert scope["fit"] == fit.options and "0, 1, 2" not in rerun.python_call(fit)
+
+
+def words(result):
+    text = re.sub(r"(?s)<(script|style).*?</\1>|<.*?>", "", page.render(result))
+    return " ".join(text.split())
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_size_corrected_page_has_no_figure_of_the_other_model():
+    net, *truth = sized_case()
+    net = hiding(net)
+    fit = assemble_sized(net, *truth)
+    text = words(fit)
+    assert "block model: size-corrected" in text and "size_corrected=True" in text
+    assert f"explain {fit.size_explained:.0%} of the variance" in text
+    assert f"It left out {net.unknown.sum():,} unknown pairs" in text
+    assert not re.search(r"BIC|hybrid|\bnan\b|[a-z]\.[A-Z]", text)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_every_warning_stands_once_at_the_top():
+    fit = make_fit(notes=["Read it.", "A total."], warnings=("Tiers.",))
+    observed = dataclasses.replace(fit._observed, warnings=("A total.",))
+    text = words(make_validation(dataclasses.replace(fit, _observed=observed), ["Left out."]))
+    assert "Warnings A total. Left out. Tiers. What was read" in text
+    assert text.count("A total.") == 1 and "no warnings" not in text
+
+
+def test_a_mean_lift_counts_the_layers_in_which_a_block_is_empty():
+    net, labels, *truth = sized_case(n=200, n_layers=4, degree=0.5)
+    fit = assemble_sized(net, labels, *truth)
+    assert (fit.cluster_shares() == 0).any()
+    totals = net.weights.sum(axis=2, keepdims=True)
+    shares = net.weights / np.where(totals > 0, totals, 1)
+    alone = shares.sum(axis=1, keepdims=True) * (1 - np.eye(200)) * (totals > 0)
+    alone /= np.maximum(alone.sum(axis=2, keepdims=True), 1e-300)
+    members = np.eye(3)[labels]
+    sent, expected = (members.T @ x @ members for x in (shares, alone))
+    sent, expected = ((x / x.sum(axis=2, keepdims=True)).sum(axis=0) for x in (sent, expected))
+    np.testing.assert_allclose(flows.mean_flows(fit)[0]["lifts"], sent / expected, rtol=0.02)

@@ -1,0 +1,77 @@
+"""The pictures that the report draws itself show what the plots do."""
+
+import base64
+import io
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+from PIL import Image
+
+from mdsbm_jax import plots
+from mdsbm_jax.plots import grids
+from mdsbm_jax.report import dots, figures, heat
+from tests.made_up import assemble, assemble_sized, hiding, observe, sized_case
+
+
+@pytest.fixture(scope="module")
+def fit():
+    net, *truth = sized_case(n=30, n_layers=1, degree=12)
+    return assemble_sized(hiding(net), *truth)
+
+
+def pixels(panel):
+    data = base64.b64decode(panel.find("image").get("href").partition(",")[2])
+    return np.asarray(Image.open(io.BytesIO(data)).convert("RGB")) / 255
+
+
+@pytest.mark.parametrize("name", ["connectivity", "concentration", "lift"])
+def test_block_maps(fit, name):
+    ax = getattr(plots, name)(fit).axes[0]
+    panel = ElementTree.fromstring(heat.block_maps(fit, getattr(grids, f"of_{name}")).panels[0])
+    image = ax.images[0]
+    np.testing.assert_allclose(pixels(panel), image.to_rgba(image.get_array())[..., :3], atol=0.03)
+    cells = [t for t in panel.iter("text") if t.get("fill") and not t.get("font-weight")]
+    cells.sort(key=lambda t: (float(t.get("y")), float(t.get("x"))))
+    assert [t.text for t in cells] == [t.get_text() for t in ax.texts]
+
+
+def test_the_share_matrix(fit):
+    ax = plots.share_matrix(fit).axes[0]
+    panel = ElementTree.fromstring(heat.share_matrix(fit).panels[0])
+    shares, unknown = ax.images
+    colors = shares.to_rgba(shares.get_array())[..., :3]
+    colors[~unknown.get_array().mask] = to_rgb(grids.UNKNOWN)
+    np.testing.assert_allclose(pixels(panel), colors, atol=0.03)
+    assert [t.text for t in panel.find("g")][::2] == [t.get_text() for t in ax.get_yticklabels()]
+
+
+@pytest.mark.parametrize(("name", "axis"), [("model_check", 1), ("sizes", 0)])
+def test_dots_stand_where_the_numbers_of_their_axis_say(fit, name, axis):
+    scale = np.log if name == "sizes" else np.asarray
+    axes = getattr(plots, name)(fit).axes
+    for markup, ax in zip(getattr(dots, name)(fit).panels, axes, strict=True):
+        panel, along = ElementTree.fromstring(markup), "xy"[axis]
+        anchor = "end" if axis else "middle"
+        ticks = [
+            (float(t.get(along)), float(t.text.replace("%", "e-2")))
+            for t in panel.iter("text")
+            if t.get("text-anchor") == anchor and t.text[0].isdigit() and not t.get("fill")
+        ]
+        places, numbers = np.transpose(ticks)
+        (drawn,) = [c for c in ax.collections if len(c.get_offsets()) > 1]
+        values = scale(drawn.get_offsets().data[:, axis])
+        found = [float(dot.get(f"c{along}")) for dot in panel.iter("circle")]
+        wanted = np.polyval(np.polyfit(scale(numbers), places, 1), values)
+        np.testing.assert_allclose(found, wanted, atol=0.5)
+
+
+def test_degenerate_fits_are_drawn():
+    """An empty layer and an empty cluster; and a size-corrected fit of one cluster."""
+    weights = np.array([[[0, 1, 1], [5, 0, 0], [0, 0, 0]], np.zeros((3, 3))])
+    empty = assemble(observe(weights), [0, 0, 2], np.zeros((2, 3, 3)), np.full((2, 3, 3), 1e-6))
+    for result in (empty, assemble_sized(*sized_case(n=4, k=1, degree=1))):
+        for picture in figures.draw_all(result)[0].values():
+            assert not picture.failure
+            assert '"nan"' not in str(picture.inline)
