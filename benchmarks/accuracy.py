@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 import mdsbm_jax as mdsbm
-from benchmarks import peer
+from benchmarks import grouped, peer
 from benchmarks.common import begin, print_table
-from benchmarks.networks import HARD, ari, hard_network
+from benchmarks.networks import HARD, SIZED, ari, hard_network, sized_network
 
 SEEDS = range(5)
+TABLES = ("hard", "sized", "scenarios", "real", "grouped")
 SETTINGS = ({"init": "random"}, {}, {"objective": "complete"})
 
 
@@ -26,6 +27,26 @@ def hard(seeds: range, with_peer: bool) -> Iterator[list[object]]:
             )
         scores = [list(map(ari, truths, labels)) for labels in found]
         yield [name, *(f"{np.mean(s):.3f} ({min(s):.2f})" for s in scores)]
+
+
+def sized(seeds: range) -> Iterator[list[object]]:
+    for name in SIZED:
+        scores, chosen = [], []
+        for seed in seeds:
+            net, truth = sized_network(name, seed)
+            k = truth.max() + 1
+            scores.append(ari(truth, mdsbm.fit(net, k, size_corrected=True).labels))
+            chosen.append(mdsbm.select(net, size_corrected=True).best.n_clusters)
+        listed = " ".join(map(str, chosen))
+        yield [name, k, f"{np.mean(scores):.3f} ({min(scores):.2f})", chosen.count(k), listed]
+
+
+def scenarios(seeds: range) -> Iterator[list[object]]:
+    for number in range(1, 9):
+        drawn = [mdsbm.simulate(*mdsbm.datasets.scenario(number), seed=seed) for seed in seeds]
+        fits = [mdsbm.fit(net, truth.max() + 1, size_corrected=True) for net, truth in drawn]
+        scores = [ari(truth, fit.labels) for (_, truth), fit in zip(drawn, fits, strict=True)]
+        yield [number, f"{np.mean(scores):.3f} ({min(scores):.2f})"]
 
 
 def erasmus(folder: Path) -> Iterator[list[object]]:
@@ -48,20 +69,29 @@ def fao(folder: Path) -> Iterator[list[object]]:
 def main() -> None:
     args = begin(
         __doc__,
-        data={"type": Path, "help": "a folder with fao/ and erasmus/ (docs/development.md)"},
+        data={"type": Path, "help": "the folder of real data (docs/development.md)"},
+        only={"nargs": "+", "choices": TABLES, "default": TABLES, "help": "some of the tables"},
+        without={"nargs": "+", "default": (), "help": "methods to leave out on grouped networks"},
         first_seed={"type": int, "default": 0},
         networks={"type": int, "default": 10, "help": "of each kind"},
-        peer={"action": "store_true", "help": "fit them with graph-tool too (slow)"},
+        peer={"action": "store_true", "help": "fit the hard ones with graph-tool too (slow)"},
     )
     with_peer = args.peer and peer.version() is not None
     if args.peer:
         print(peer.describe())
-    print_table(
-        f"Mean (and least) ARI at the true K, over {args.networks} networks",
-        ["network", "5 random starts", "hybrid", "complete", *["graph-tool"] * with_peer],
-        hard(range(args.first_seed, args.first_seed + args.networks), with_peer),
-    )
-    if args.data:
+    seeds = range(args.first_seed, args.first_seed + args.networks)
+    title = f"Mean (and least) ARI at the true K, over {args.networks} networks"
+    if "hard" in args.only:
+        header = ["network", "5 random starts", "hybrid", "complete", *["graph-tool"] * with_peer]
+        print_table(title, header, hard(seeds, with_peer))
+    if "sized" in args.only:
+        header = ["network", "K", "ARI", "times the true K is chosen", "chosen"]
+        print_table(f"{title}: size-corrected", header, sized(seeds))
+    if "scenarios" in args.only:
+        print_table(f"{title}: size-corrected", ["the paper's scenario", "ARI"], scenarios(seeds))
+    if args.data and "grouped" in args.only:
+        grouped.compare(args.data / "grouped", args.without)
+    if args.data and "real" in args.only:
         header = ["K", "authors' log-likelihood", "ours minus theirs, worst seed", "best seed"]
         print_table("Erasmus, seeds 0 to 4", header, erasmus(args.data / "erasmus"))
         header = ["fit", "criterion", "worst seed", "best seed"]

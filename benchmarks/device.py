@@ -6,18 +6,31 @@ The exit status is 1 if the two disagree.
 import sys
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
 
 import mdsbm_jax as mdsbm
 from benchmarks.common import begin, compiled_time, print_table
-from benchmarks.networks import ari, scenario_8
+from benchmarks.networks import ari, large_network, scenario_8
 from mdsbm_jax import kernels
 from mdsbm_jax.kernels.paper.c_step import sweep
 
 TOLERANCE = {"float64": 1e-9, "float32": 1e-6}
+USABLE_BYTES = 0.75 * 0.9 * 80e9  # JAX takes three quarters of a GPU, and a fit nine tenths of that
 WINDOWS = (1, 8, 32)
+
+
+def compared(job: Any, least_ari: float, most_gap: float, verdicts: list[bool]) -> list[str]:
+    (here, fit), (on_cpu, expected) = (
+        compiled_time(partial(job, device=device), repeats=1) for device in (None, "cpu")
+    )
+    gap = abs(fit.log_likelihood / expected.log_likelihood - 1)
+    score = ari(fit.labels, expected.labels)
+    verdicts.append(score >= least_ari and gap <= most_gap)
+    times = f"{here:.2f} s", f"{on_cpu:.2f} s", f"{on_cpu / here:.1f}"
+    return [*times, f"{score:.3f}", f"{gap:.0e}", "agree" if verdicts[-1] else "DIFFER"]
 
 
 def fits(largest: int, verdicts: list[bool]) -> Iterator[list[object]]:
@@ -25,15 +38,34 @@ def fits(largest: int, verdicts: list[bool]) -> Iterator[list[object]]:
         weights = scenario_8(n)[0].astype(dtype)
         for objective in ("hybrid", "complete"):
             job = partial(mdsbm.fit, weights, 5, objective=objective, dtype=dtype)
-            (here, fit), (on_cpu, expected) = (
-                compiled_time(partial(job, device=device), repeats=1) for device in (None, "cpu")
-            )
-            gap = abs(fit.log_likelihood / expected.log_likelihood - 1)
-            score = ari(fit.labels, expected.labels)
-            verdicts.append(score == 1 and gap <= TOLERANCE[dtype])
-            times = f"{here:.2f} s", f"{on_cpu:.2f} s", f"{on_cpu / here:.1f}"
-            verdict = "agree" if verdicts[-1] else "DIFFER"
-            yield [f"{n:,}", dtype, objective, *times, f"{score:.3f}", f"{gap:.0e}", verdict]
+            yield [f"{n:,}", dtype, objective, *compared(job, 1, TOLERANCE[dtype], verdicts)]
+
+
+def edge_fits(net: mdsbm.Multiplex, verdicts: list[bool]) -> Iterator[list[object]]:
+    """Some nodes of a sparse network are on the fence, and float32's rounding decides them."""
+    for dtype, limits in (("float64", (1, 1e-9)), ("float32", (0.99, 1e-5))):
+        job = partial(mdsbm.fit, net, 10, size_corrected=True, dtype=dtype)
+        yield [f"{len(net.nodes):,}", dtype, "size-corrected", *compared(job, *limits, verdicts)]
+
+
+def passes(net: mdsbm.Multiplex) -> Iterator[list[object]]:
+    layers, n = [layer.tocoo() for layer in net.to_sparse()], len(net.nodes)
+    ends = np.hstack([[np.full(x.nnz, s), x.row, x.col] for s, x in enumerate(layers)])
+    edges = kernels.sized.EdgeList(*ends, np.concatenate([x.data for x in layers]))
+    for dtype in ("float64", "float32"):
+        prepared = kernels.sized.prepare(edges, len(layers), n, dtype)
+        inputs = jax.device_put(
+            (prepared.blocks, kernels.sized.init(prepared, np.arange(n) % 10, 10))
+        )
+        update = jax.jit(kernels.sized.update).lower(*inputs, 4).compile()
+        seconds, _ = compiled_time(lambda u=update, x=inputs: jax.block_until_ready(u(*x, 4)))
+        memory = update.memory_analysis()
+        held = (
+            memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+        )
+        per_edge = held / net.n_edges
+        cost = f"{seconds / 4 / net.n_edges * 1e9:.0f} ns"
+        yield [dtype, cost, f"{per_edge:.0f}", f"{USABLE_BYTES / per_edge / 1e6:,.0f} million"]
 
 
 def sweeps(n: int, verdicts: list[bool]) -> Iterator[list[object]]:
@@ -56,7 +88,11 @@ def sweeps(n: int, verdicts: list[bool]) -> Iterator[list[object]]:
 
 
 def main() -> None:
-    args = begin(__doc__, nodes={"type": int, "default": 4000, "help": "in the largest network"})
+    args = begin(
+        __doc__,
+        nodes={"type": int, "default": 4000, "help": "in the largest dense network"},
+        sparse_nodes={"type": int, "default": 100_000, "help": "in the network of edges"},
+    )
     default = jax.devices()[0]
     print(f"Default device: {default.device_kind}, {default.client.platform_version}")
     if default.platform == "cpu":
@@ -65,10 +101,14 @@ def main() -> None:
     header = ["n", "dtype", "objective", "default device", "CPU", "times faster"]
     header += ["ARI between them", "relative gap in log-likelihood", "results"]
     print_table("Fits at S = 4, K = 5, compiled", header, fits(args.nodes, verdicts))
+    net = mdsbm.read(large_network(args.sparse_nodes)[0])
+    print_table("Fits of an edge list at S = 3, K = 10, compiled", header, edge_fits(net, verdicts))
     header = ["objective", "moves", *(f"window {window}" for window in WINDOWS), "labels"]
     with jax.enable_x64(True):
         n = args.nodes // 4
         print_table(f"One float32 sweep at n = {n:,}", header, sweeps(n, verdicts))
+        header = ["dtype", "time for each edge", "bytes for each", "edges in 80 GB (an estimate)"]
+        print_table(f"One pass over {net.n_edges:,} edges", header, passes(net))
     sys.exit(0 if all(verdicts) else 1)
 
 

@@ -42,7 +42,9 @@ def describe() -> str:
     return f"graph-tool {version()}"
 
 
-def fit(model: str, k: int, networks: Sequence[np.ndarray | Multiplex], seed: int = 1) -> list[Result]:
+def fit(
+    model: str, k: int, networks: Sequence[np.ndarray | Multiplex], seed: int = 1
+) -> list[Result]:
     """Fit each network in turn. A fit that reaches the cap ends the list."""
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder) / f"{i}.npz" for i in range(len(networks))]

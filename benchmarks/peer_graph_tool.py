@@ -45,7 +45,10 @@ def fit(model: str, n_clusters: int, seed: int, edges: dict[str, np.ndarray]) ->
         shares = edges["weights"] / np.bincount(row, edges["weights"])[row]
         options |= {"recs": [on_edges("double", np.log(shares))], "rec_types": ["real-normal"]}
     search = {"B_min": n_clusters, "B_max": n_clusters}
-    if model not in ("shares", "corrected"):  # the Bernoulli model; the default one suits only sparse graphs
+    if model not in (
+        "shares",
+        "corrected",
+    ):  # the Bernoulli model; the default one suits only sparse graphs
         search["entropy_args"] = {"dense": True, "multigraph": False}
     gt.seed_rng(seed)
     np.random.seed(seed)

@@ -1,6 +1,7 @@
-"""The model as pure JAX functions, for use under `jit`, `grad` and `vmap`.
+"""The paper's model as pure JAX functions, for use under `jit`, `grad` and `vmap`.
 
 They compute in float64 inside `with jax.enable_x64(True)`, and in float32 otherwise.
+`sized` holds the size-corrected model.
 
 >>> import jax, jax.numpy as jnp
 >>> shares = prepare(jnp.array([[[0, 3.0, 1], [2, 0, 5], [1, 4, 0]]]))
@@ -11,6 +12,7 @@ They compute in float64 inside `with jax.enable_x64(True)`, and in float32 other
 (1, 2, 2)
 """
 
+from mdsbm_jax.kernels import sized
 from mdsbm_jax.kernels.paper.c_step import c_step
 from mdsbm_jax.kernels.paper.likelihood import (
     Parameters,
@@ -32,5 +34,6 @@ __all__ = [
     "hybrid_log_likelihood",
     "m_step",
     "prepare",
+    "sized",
     "statistics",
 ]

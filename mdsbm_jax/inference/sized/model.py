@@ -8,26 +8,26 @@ import numpy as np
 
 from mdsbm_jax.inference.finish import cluster_order, to_fit
 from mdsbm_jax.inference.model import Job, Model
+from mdsbm_jax.inference.search.starts import occupy
 from mdsbm_jax.inference.sized.effort import effort
 from mdsbm_jax.inference.sized.geometry import EdgeGeometry
 from mdsbm_jax.inference.sized.problem import prepare
 from mdsbm_jax.inference.sized.tables import coarsened
-from mdsbm_jax.inference.state import Purpose, Run, Start, generator
+from mdsbm_jax.inference.state import Purpose, Run, Start, generator, one_hot
 from mdsbm_jax.kernels.sized.passes import Outcome, State
-from mdsbm_jax.kernels.sized.preparing import NEWTON, relabelled
+from mdsbm_jax.kernels.sized.preparing import NEWTON, PACE, relabelled
 from mdsbm_jax.kernels.sized.scoring import Nodes
 from mdsbm_jax.kernels.sized.steps import Schedule, passes_step
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.sizes import Terms
 
-_PACE = 0.6  # the share of the nodes that want to move that do so in one pass
 _SLOWING = 4  # times fewer move after an iteration that lowered the objective
 _FIRST_PASSES = 12  # to fit the parameters of given labels
 
 
 def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
-    states = [_first(job, s, _PACE) if s.state is None else s.state.state for s in starts]
+    states = [_first(job, s, PACE) if s.state is None else s.state.state for s in starts]
     return [
         start._replace(
             state=found,
@@ -47,7 +47,7 @@ def _harden(start: Start) -> Start:
 def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
     """A start that was relaxed has its parameters already."""
     bare = [_first(job, start, 0) for start in starts if start.state is None]
-    fitted = (_paced(found, _PACE) for found in _passes(job, bare, _FIRST_PASSES))
+    fitted = (_paced(found, PACE) for found in _passes(job, bare, _FIRST_PASSES))
     return [
         _run(
             Run(s.n_clusters, s.labels, None, -np.inf, (), copies=s.copies), s.state or next(fitted)
@@ -104,6 +104,9 @@ def _first(job: Job, start: Start, pace: float) -> State:
     facts, labels = job.problem.facts, start.labels
     if labels.max() >= start.n_clusters:
         labels = coarsened(facts.layers, facts.shapes, labels, start.n_clusters)
+    is_given = isinstance(job.options.init, tuple)
+    if not (is_given or np.bincount(labels, minlength=start.n_clusters).all()):
+        labels = occupy(one_hot(labels, start.n_clusters), start.n_clusters)
     parent = facts.whole if start.parent is None else start.parent.state
     return relabelled(parent, labels, job.width, pace)
 

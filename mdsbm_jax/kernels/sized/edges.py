@@ -49,7 +49,9 @@ def log_likelihood(params: Parameters, edges: EdgeList, labels: Int[Array, " nod
         sizes = params.sending[layer, source] * params.receiving[layer, target]
         return sizes * params.rate[layer, labels[source], labels[target]]
 
-    members = (jnp.arange(len(params.proportions))[:, None] == labels).astype(params.rate.dtype)
+    members = (jnp.arange(len(params.proportions))[:, None] == labels[None]).astype(
+        params.rate.dtype
+    )
     a, b = (einsum("sn,kn->sk", x, members) for x in (params.sending, params.receiving))
     loops = params.sending * params.receiving * params.rate[:, labels, labels]
     all_pairs = einsum("sk,skh,sh->", a, params.rate, b) - loops.sum()

@@ -4,9 +4,11 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from mdsbm_jax.errors import InputError
 from mdsbm_jax.kernels.sized import layout
 from mdsbm_jax.kernels.sized.balance import balance
 from mdsbm_jax.kernels.sized.edges import EdgeList
@@ -14,6 +16,8 @@ from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.kernels.sized.scoring import Nodes
 
+PACE = 0.6
+"""The first `pace` of a run: the share of the nodes that want to move that do so in one pass."""
 NEWTON = 0.9
 """The first `stride` of a run. At 1, a node whose edges are all certain would lose its size."""
 
@@ -27,6 +31,39 @@ class Prepared(NamedTuple):
     balanced: list[NDArray[np.float32]]  # each layer's weights after that, in the edges' order
 
 
+def prepare(
+    edges: EdgeList, n_layers: int, n_nodes: int, dtype: DTypeLike = np.float64
+) -> Prepared:
+    """Lay out edges, in any order, for `update`, which takes the `blocks` of the result."""
+    *ends, weight = map(np.asarray, edges[:4])
+    if not (len(weight) and np.isfinite(weight).all() and (weight > 0).all()):
+        raise InputError("There must be an edge, and every weight must be finite and above 0.")
+    listed = ends if edges.unknown is None else np.hstack([ends, edges.unknown])
+    try:
+        cells = np.ravel_multi_index(tuple(listed), (n_layers, n_nodes, n_nodes))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"Layers must be whole numbers below {n_layers}, and nodes below {n_nodes}, from 0."
+        ) from None
+    order = np.argsort(cells)
+    if (listed[1] == listed[2]).any() or not np.diff(cells[order]).all():
+        raise InputError("List each pair once and leave out self-loops, as `read` does for you.")
+    pairs, is_edge = np.array(listed, np.int32)[:, order], order < len(weight)
+    layer, source, target = pairs[:, is_edge]
+    weight = weight[order[is_edge]].astype(np.float64)
+    edges = EdgeList(layer, source, target, weight, pairs[:, ~is_edge])
+    most = layout.CPU_BLOCK if jax.default_backend() == "cpu" else layout.ACCELERATOR_BLOCK
+    return build(edges, block_shape(edges, n_layers, n_nodes, most), dtype, np.zeros)
+
+
+def init(prepared: Prepared, labels: ArrayLike, n_clusters: int) -> State:
+    """The state of a run that starts from `labels`. To `vmap` over K, give all the largest."""
+    given, n = np.asarray(labels), prepared.log_pull.shape[1]
+    if given.shape != (n,) or not np.isin(given, np.arange(n_clusters)).all():
+        raise InputError(f"Give each of the {n} nodes a label from 0 to {n_clusters - 1}.")
+    return relabelled(prepared.whole, given.astype(np.int32), n_clusters, PACE)
+
+
 def block_shape(edges: EdgeList, n_layers: int, n: int, most_entries: int) -> layout.Shape:
     """The edges, and the unknown pairs, must be sorted by layer and then by source."""
     pairs = [_layer(edges, layer) for layer in range(n_layers)]
@@ -34,9 +71,7 @@ def block_shape(edges: EdgeList, n_layers: int, n: int, most_entries: int) -> la
     return layout.shape_for(starts, most_entries)
 
 
-def build(
-    edges: EdgeList, shape: layout.Shape, dtype: DTypeLike, allocate: Any = np.empty
-) -> Prepared:
+def build(edges: EdgeList, shape: layout.Shape, dtype: DTypeLike, allocate: Any) -> Prepared:
     n_layers, n = shape.n_layers, shape.n_nodes
     blocks = layout.empty_blocks(shape, dtype, allocate)
     nodes = np.zeros((2, n_layers, shape.n_padded, len(Nodes._fields)), dtype)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
@@ -21,14 +22,26 @@ class Schedule(NamedTuple):
     seed: Int[Held, ""]
 
 
-def passes(blocks: Blocks, state: State, schedule: Schedule) -> Outcome:
+def update(blocks: Blocks, state: State, passes: int | Array = 1, seed: int | Array = 0) -> Outcome:
+    """One or more passes. In each, some of the nodes that want to move do so, chosen by `seed`,
+    and then the parameters, the sizes and every node's scores are updated.
+
+    The outcome has the next `state`, whose `labels` are padded with -1, the `scores` of each
+    cluster and node, and the `value` of the objective. Both numbers may be traced.
+    """
+    blocks, state = jax.tree.map(jnp.asarray, (blocks, state))
+
     def following(_: Array, last: Outcome) -> Outcome:
-        return one_pass(blocks, last.state, schedule.seed)
+        return one_pass(blocks, last.state, jnp.asarray(seed))
 
     blank = state.sums.ties
     scores = jnp.zeros((blank.shape[1], len(state.labels)), state.gains.dtype)
     first = Outcome(state, BlockParameters(blank, blank, blank), scores, jnp.zeros((), blank.dtype))
-    return lax.fori_loop(0, schedule.passes, following, first)
+    return lax.fori_loop(0, passes, following, first)
+
+
+def passes(blocks: Blocks, state: State, schedule: Schedule) -> Outcome:
+    return update(blocks, state, *schedule)
 
 
 def passes_step(blocks: Blocks, width: int) -> Step:

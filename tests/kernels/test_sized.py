@@ -1,0 +1,229 @@
+"""The size-corrected kernels against a literal reference."""
+
+import jax
+import numpy as np
+import pytest
+from jax import export
+from scipy import integrate, optimize, special, stats
+
+from mdsbm_jax import InputError, kernels
+from mdsbm_jax.kernels import sized
+from mdsbm_jax.kernels.sized import balance, layout, parameters, preparing, scoring
+from tests import reference_sized as reference
+
+N, K, S = 14, 3, 2
+update, log_likelihood = jax.jit(sized.update), jax.jit(sized.log_likelihood)
+
+
+@pytest.fixture(autouse=True)
+def in_float64():
+    with jax.enable_x64(True):
+        yield
+
+
+def case(seed, density=0.6, unknown=0.0):
+    rng = np.random.default_rng(seed)
+    known = (rng.random((S, N, N)) >= unknown) & ~np.eye(N, dtype=bool)
+    weights = rng.lognormal(0, 1, (S, N, N)) * (rng.random((S, N, N)) < density) * known
+    blocks, nodes = rng.uniform(0.3, 2.5, (3, S, K, K)), rng.lognormal(0, 1, (3, S, N))
+    params = sized.Parameters(rng.dirichlet(np.ones(K)), *blocks, *nodes)
+    return weights, known, rng.permutation(np.arange(N) % K), params
+
+
+def listed(weights, known=None):
+    hidden = None if known is None else np.array(np.nonzero(~known & ~np.eye(N, dtype=bool)))
+    return sized.EdgeList(*np.nonzero(weights), weights[weights > 0], hidden)
+
+
+@pytest.mark.parametrize(("density", "unknown"), [(0.6, 0), (0.1, 0), (1, 0), (0.6, 0.2)])
+def test_the_density_is_the_references(density, unknown):
+    weights, known, labels, params = case(0, density, unknown)
+    expected = reference.log_likelihood(weights, known, labels, *params)
+    found = log_likelihood(params, listed(weights, known), labels)
+    assert float(found) == pytest.approx(expected, abs=1e-9)
+
+
+def test_gradients_are_the_references_differences():
+    weights, known, labels, params = case(1, unknown=0.1)
+    gradient = jax.jit(jax.grad(sized.log_likelihood))(params, listed(weights, known), labels)
+    rng = np.random.default_rng(0)
+    for name, value in params._asdict().items():
+        step = 1e-5 * value * rng.standard_normal(value.shape)
+        high, low = (
+            reference.log_likelihood(weights, known, labels, *params._replace(**{name: moved}))
+            for moved in (value + step, value - step)
+        )
+        assert np.sum(getattr(gradient, name) * step) == pytest.approx((high - low) / 2, rel=1e-5)
+
+
+def test_the_density_of_a_row_integrates_to_one():
+    params, labels = case(2)[3], np.arange(N) % K
+    params = params._replace(concentration=params.concentration + 2)
+    ends = np.zeros(3, int), np.zeros(3, int), np.array([1, 2, 3])
+    weights, known = np.zeros((S, N, N)), np.ones((S, N, N), bool)
+    weights[ends] = 1
+    rest = np.log(params.proportions[labels]).sum()
+    rest += reference.ties(weights, known, labels, params.rate, params.sending, params.receiving)
+    points, parts = special.roots_sh_legendre(120)
+    x, y = (grid.ravel() for grid in np.meshgrid(points, points))
+    shares = np.column_stack([x, (1 - x) * y, (1 - x) * (1 - y)])
+    density = jax.vmap(lambda row: sized.log_likelihood(params, sized.EdgeList(*ends, row), labels))
+    values = np.exp(jax.jit(density)(shares) - rest)
+    assert (values * (1 - x)) @ np.outer(parts, parts).ravel() == pytest.approx(1, abs=1e-6)
+
+
+def test_without_sizes_it_is_the_papers_model():
+    weights, known, labels, params = case(0)
+    ones = np.ones((S, N))
+    plain = params._replace(
+        block_weight=params.concentration, sending=ones, receiving=ones, pull=ones
+    )
+    papers = kernels.Parameters(params.proportions, -np.expm1(-params.rate), params.concentration)
+
+    @jax.jit
+    def joint():
+        statistics = kernels.statistics(kernels.prepare(weights), labels, K)
+        return kernels.complete_log_likelihood(papers, statistics, np.eye(K)[labels])
+
+    found = log_likelihood(plain, listed(weights, known), labels)
+    assert float(found) == pytest.approx(float(joint()), abs=1e-9)
+
+
+def held(prepared, labels, width=K):
+    return sized.init(prepared, labels, width)._replace(pace=np.float64(0))
+
+
+def literal_objective(weights, known, labels, prepared, found):
+    (rate, alpha, log_mean), nodes = map(np.asarray, found.params), np.asarray(found.state.nodes)
+    sending, receiving = (scoring.Nodes(*np.moveaxis(side[:, :N], 2, 0)) for side in nodes)
+    # The kernel's scales are for the balanced weights: take them back to the shares.
+    shares, balanced = weights / weights.sum(axis=2, keepdims=True), np.zeros(weights.shape)
+    sent = slice(0, prepared.blocks.sides[1])
+    balanced[weights > 0] = prepared.blocks.weights[sent][prepared.blocks.weights[sent] > 0]
+    pull = np.exp(prepared.log_pull)
+    factor = (balanced * pull[:, None]).sum(axis=2) / shares.sum(axis=2)
+    u, v = (
+        [
+            [stats.gamma(t, scale=m / t) for t, m in zip(*x, strict=True)]
+            for x in zip(*q, strict=True)
+        ]
+        for q in (
+            (sending.evidence, sending.scale * factor),
+            (receiving.evidence, receiving.scale / pull),
+        )
+    )
+    return (
+        np.log(np.bincount(labels)[labels] / N).sum()
+        + reference.ties(weights, known, labels, rate, sending.size, receiving.size)
+        + reference.bound_on_shares(weights, labels, alpha, np.exp(log_mean), u, v)
+    )
+
+
+@pytest.mark.parametrize("passes", [2, 30])
+@pytest.mark.parametrize("unknown", [0, 0.2])
+def test_the_objective_is_the_references_bound(passes, unknown):
+    weights, known, labels, _ = case(3, 0.7, unknown)
+    prepared = sized.prepare(listed(weights, known), S, N)
+    found = update(prepared.blocks, sized.init(prepared, labels, K), passes)
+    moved = np.asarray(found.state.labels[:N])
+    assert (moved != labels).any() == (passes > 2)
+    expected = literal_objective(weights, known, moved, prepared, found)
+    assert float(found.value) == pytest.approx(expected, abs=1e-9)
+
+
+def test_passes_on_fixed_labels_climb_to_the_maximum_of_the_ties():
+    weights, known, labels, _ = case(4, 0.5, 0.1)
+    prepared = sized.prepare(listed(weights, known), S, N)
+    found = update(prepared.blocks, held(prepared, labels), 200)
+    sizes = np.asarray(found.state.nodes[:, :, :N, 0])
+    ones = np.ones((S, K, K))
+    params = sized.Parameters(
+        np.ones(K) / K, found.params.rate, ones, ones, *sizes, np.ones((S, N))
+    )
+    slope = jax.jit(jax.grad(sized.log_likelihood))(params, listed(weights, known), labels)
+    # In ties, against some 5 for a node and 10 for a block: only the priors are left.
+    assert np.abs(slope.sending * params.sending).max() < 0.1
+    assert np.abs(slope.receiving * params.receiving).max() < 0.1
+    assert np.abs(slope.rate * params.rate).max() < 0.5
+
+
+def test_blocks_order_padding_and_batches_change_nothing(monkeypatch):
+    weights, known, labels, _ = case(5, unknown=0.1)
+    edges = listed(weights, known)
+    prepared = sized.prepare(edges, S, N)
+    alone = update(prepared.blocks, sized.init(prepared, labels, K), 6)
+    monkeypatch.setattr(layout, "_LEAST_BLOCK", 16)
+    monkeypatch.setattr(layout, "_FREE_ENTRIES", 0)
+    cut = sized.prepare(sized.EdgeList(*(x[::-1] for x in edges[:4]), edges.unknown), S, N)
+    assert cut.blocks.sides[2] > 4 * prepared.blocks.sides[2] / 2
+    states = [sized.init(cut, start, K + 2) for start in (labels % 2, labels)]
+    batch = jax.tree.map(lambda *x: np.stack(x), *states)
+    found = jax.jit(jax.vmap(sized.update, (None, 0, None)))(cut.blocks, batch, 6)
+    np.testing.assert_array_equal(found.state.labels[1, :N], alone.state.labels[:N])
+    assert found.value[1] == pytest.approx(float(alone.value), abs=1e-9)
+    assert set(found.state.labels[0, :N].tolist()) == {0, 1}
+
+
+def test_the_concentration_is_the_gammas_maximum_likelihood():
+    rng, shapes = np.random.default_rng(0), np.array([0.02, 0.3, 1, 7, 400])
+    x = rng.gamma(shapes[:, None], 3 / shapes[:, None], (5, 200_000))
+    sums = (np.ones(5), np.ones(5), np.full(5, x.shape[1], float), x.sum(1), np.log(x).sum(1))
+    found = parameters.block_parameters(parameters.Sums(*(s[:, None, None] for s in sums)))
+    gaps = np.log(x.mean(1)) - np.log(x).mean(1)
+    expected = [
+        optimize.brentq(lambda a, g=g: np.log(a) - special.digamma(a) - g, 1e-3, 1e4) for g in gaps
+    ]
+    np.testing.assert_allclose(found.concentration.ravel(), expected, rtol=3e-4)
+
+
+def test_the_chance_of_an_edge_keeps_its_digits():
+    rates = np.geomspace(1e-25, 700, 500)
+    np.testing.assert_allclose(scoring.chance(rates), -np.expm1(-rates), rtol=1e-14)
+
+
+def test_a_whole_weight_stands_for_its_interval():
+    source, target = np.nonzero(1 - np.eye(4))
+    weight = 1.0 + np.arange(12) ** 3
+    found = balance.balance(source, target, weight, 4)
+    mean_logs = [integrate.quad(np.log, y - 0.5, y + 0.5)[0] for y in weight]
+    np.testing.assert_allclose(
+        found.logs - np.log(found.weights), mean_logs - np.log(weight), atol=1e-9
+    )
+
+
+def test_the_kernels_lower_for_cuda_with_no_array_of_pairs():
+    n, rng = 2003, np.random.default_rng(0)
+    source = np.repeat(np.arange(n), 3)
+    edges = sized.EdgeList(
+        0 * source, source, (source + np.tile([1, 5, 9], n)) % n, rng.random(3 * n)
+    )
+    shape = preparing.block_shape(edges, 1, n, layout.ACCELERATOR_BLOCK)
+    prepared = preparing.build(edges, shape, np.float32, np.zeros)
+    labels = np.arange(n) % K
+    params = sized.Parameters(np.ones(K), *np.ones((3, 1, K, K)), *np.ones((3, 1, n)))
+    batch = jax.tree.map(lambda x: np.stack([x, x]), sized.init(prepared, labels, K))
+    for function, arguments in (
+        (jax.vmap(sized.update, (None, 0)), (prepared.blocks, batch)),
+        (jax.grad(sized.log_likelihood), (params, edges, labels)),
+    ):
+        exported = export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+        lines = exported.mlir_module().splitlines()
+        products = [line for line in lines if "dot_general" in line and "tensor<" in line]
+        assert products and all("[HIGHEST, HIGHEST]" in line for line in products)
+        assert not any("custom_call" in line for line in lines)
+        for nodes in (n, shape.n_padded):
+            assert not any(f"{nodes}x{nodes}x" in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("edges", "message"),
+    [
+        (([0], [0], [1], [0.0]), "above 0"),
+        (([0], [0], [3], [1.0]), "nodes below 3"),
+        (([0], [1], [1], [1.0]), "self-loops"),
+        (([0], [0], [1], [1.0], [[0], [0], [1]]), "each pair once"),
+    ],
+)
+def test_bad_edges_are_refused(edges, message):
+    with pytest.raises(InputError, match=message):
+        sized.prepare(sized.EdgeList(*edges), 1, 3)
