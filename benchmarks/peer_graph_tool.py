@@ -1,8 +1,8 @@
 """graph-tool's block models at a fixed K.
 
 `benchmarks.peer` runs this under the system Python, which is where graph-tool installs:
-`python3 peer_graph_tool.py MODEL K SEED EDGES.npz...`. For each file it prints a line when the graph
-is built, and a line of JSON when the fit is done.
+`python3 peer_graph_tool.py MODEL K SEED EDGES.npz...`. For each file it prints a line when the
+graph is built, and a line of JSON when the fit is done.
 """
 
 import json

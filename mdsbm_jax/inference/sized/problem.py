@@ -45,7 +45,7 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     shape = preparing.block_shape(listed, *edges.shape[:2], most)
     placement = Placement(site, False, shape.n_bytes(options.dtype), _ADVICE)
     blocks, whole, log_pull, balanced = preparing.build(listed, shape, options.dtype, aligned)
-    arrays = {
+    arrays: dict[str, Any] = {
         k: placement.put({0: x}) for k, x in vars(blocks).items() if isinstance(x, np.ndarray)
     }
     return Problem(

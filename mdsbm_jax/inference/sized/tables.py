@@ -44,9 +44,9 @@ def coarsened(layers: Sequence[Sparse], shapes: Floats, labels: Labels, k: int) 
     from k-means, which knows only distances.
     """
     table = tabulate(layers, labels, labels.max() + 1)
-    final = np.arange(len(table.members), dtype=np.int32)
+    final: Labels = np.arange(len(table.members), dtype=np.int32)
     while (surplus := len(table.members) - k) > 0:
-        new, touched = np.arange(k + surplus), set[int]()
+        new, touched = np.arange(k + surplus, dtype=np.int32), set[int]()
         for _, a, b in cheap_merges(table, shapes):
             if len(touched) < surplus and touched.isdisjoint((a, b)):  # half of what is left to do
                 new[b] = a

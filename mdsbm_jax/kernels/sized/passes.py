@@ -130,7 +130,9 @@ def _visit(blocks: Blocks, side: _Side, index: Array, found: _Found) -> _Found:
     corner = layer, first, jnp.zeros_like(first)
     partners = blocks.partners[index]
     entries = Entries(
-        *(x[index] for x in (blocks.rows, blocks.weights, blocks.logs)),
+        blocks.rows[index],
+        blocks.weights[index],
+        blocks.logs[index],
         take(side.labels, partners),
         Nodes(*take(side.partners.reshape(-1, 4), layer * n + partners).T),
     )

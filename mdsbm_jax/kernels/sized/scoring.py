@@ -14,6 +14,7 @@ from mdsbm_jax.kernels.arithmetic import einsum, widest
 from mdsbm_jax.kernels.sized.layout import HIDDEN, SILENT
 from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.special import digamma, lgamma, log
+from mdsbm_jax.kernels.step import Held
 
 _SIZE_PRIOR = 0.01  # imagined ties at size 1: just enough to keep the size of a lone node above 0
 _SERIES_BELOW = 0.1  # 1 - exp(-x) loses digits below this
@@ -24,10 +25,10 @@ _TINY = 1e-30
 class Nodes(NamedTuple):
     """A node's own terms, on one side and in one layer."""
 
-    size: Float[Array, " nodes"]  # a or b
-    scale: Float[Array, " nodes"]  # E[u] or E[v], for the balanced weights
-    log_scale: Float[Array, " nodes"]  # E[log u] or E[log v]
-    evidence: Float[Array, " nodes"]  # the shape of that posterior; 0 where there is none
+    size: Float[Held, " nodes"]  # a or b
+    scale: Float[Held, " nodes"]  # E[u] or E[v], for the balanced weights
+    log_scale: Float[Held, " nodes"]  # E[log u] or E[log v]
+    evidence: Float[Held, " nodes"]  # the shape of that posterior; 0 where there is none
 
 
 class Entries(NamedTuple):
