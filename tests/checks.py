@@ -1,4 +1,6 @@
-"""Assertions about fits that several test files make."""
+"""Assertions about fits that several test files make, and a disk that fills up."""
+
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -22,3 +24,15 @@ def assert_finite(fit):
     values = [getattr(fit, name) for name in (*ARRAYS, "log_likelihood", "bic", "icl")]
     assert all(np.isfinite(x).all() for x in [*values, fit.node_shares(), fit.cluster_shares()])
     np.testing.assert_allclose(fit.responsibilities.sum(axis=1), 1)
+
+
+@contextmanager
+def disk_full_after(n_bytes):
+    """Writing past this size of any file fails, as it does on a full disk."""
+    resource = pytest.importorskip("resource", reason="needs a limit on the size of files")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (n_bytes, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)

@@ -1,23 +1,33 @@
 """Where the report and the result folder go, and in what order their files are written."""
 
 import os
-import tempfile
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mdsbm_jax.errors import InputError, some
-from mdsbm_jax.files import atomic_write
+from mdsbm_jax.files import atomic_write, require_writable, taking_turns
 from mdsbm_jax.results.export import write_csv
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.saving import RESULT_NAME
 from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import as_selection
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 REPORT_NAME = "report.html"
-_NAMES = (RESULT_NAME, "clusters.csv", "selection.csv", "blocks.csv", "sizes.csv", REPORT_NAME)
+_TABLES = ("clusters.csv", "selection.csv", "validation.csv", "blocks.csv", "sizes.csv")
+_NAMES = (RESULT_NAME, *_TABLES, REPORT_NAME)
 
 
-def write_report(result: Fit | Selection, path: str | os.PathLike[str]) -> None:
+class FolderTaken(InputError):
+    """The folder holds the results of another run."""
+
+
+def write_report(result: Fit | Selection | Validation, path: str | os.PathLike[str]) -> None:
     """Write one self-contained HTML page about a result, atomically."""
     from mdsbm_jax.report.page import render
 
@@ -30,7 +40,7 @@ def write_report(result: Fit | Selection, path: str | os.PathLike[str]) -> None:
 
 
 def write_folder(
-    result: Fit | Selection,
+    result: Fit | Selection | Validation,
     directory: str | os.PathLike[str],
     *,
     report: bool = True,
@@ -39,49 +49,85 @@ def write_folder(
     """Write the saved result, its CSV tables and the report to a folder, and list them.
 
     The saved result goes first, so that it survives a failure in any later step. Earlier results
-    in the folder are refused unless `force` is true; other files are left alone.
+    in the folder are refused unless `force` is true, and then pass on their permissions. Other
+    files are left alone.
     """
+    folder, tables = Path(directory), _tables(result)
+    check_folder(folder, force)
+    folder.mkdir(parents=True, exist_ok=True)
+    with taking_turns(folder), _leaving_nothing_empty() as emptied:
+        if not force:
+            emptied.append(_claim(folder))
+        result.save(folder / RESULT_NAME)
+        # No old table may stand beside the new result, even if the process is killed.
+        for stale in (folder / name for name in _NAMES if name != RESULT_NAME):
+            with suppress(PermissionError):  # open in Excel: writing it will say so
+                if stale.is_symlink():
+                    stale.unlink()
+                elif stale.exists():
+                    emptied.append(stale)
+                    with atomic_write(stale):
+                        pass
+        for name, table in tables.items():
+            write_csv(table(), folder / name)
+        if report:
+            write_report(result, folder / REPORT_NAME)
+    return [folder / name for name in (RESULT_NAME, *tables, *[REPORT_NAME] * report)]
+
+
+def _tables(result: Fit | Selection | Validation) -> dict[str, Callable[[], "pd.DataFrame"]]:
     selection = as_selection(result)
-    check_folder(Path(directory), force)
-    Path(directory).mkdir(parents=True, exist_ok=True)
-    paths = [Path(directory, name) for name in _NAMES]
-    saved, clusters, criteria, blocks, sizes, page = paths
-    result.save(saved)
-    for stale in paths[1:]:
-        with suppress(PermissionError):  # open in Excel: writing it will say so
-            stale.unlink(missing_ok=True)
-    write_csv(selection.best.to_frame(), clusters)
-    write_csv(selection.table, criteria)
-    write_csv(selection.best.blocks_frame(), blocks)
-    if selection.best.options.size_corrected:
-        write_csv(selection.best.sizes_frame(), sizes)
+    best = selection.best
+    if isinstance(result, Validation):
+        tables = {"clusters.csv": result.to_frame, "validation.csv": lambda: result.table}
     else:
-        paths.remove(sizes)
-    if not report:
-        return paths[:-1]
-    write_report(result, page)
-    return paths
+        tables = {"clusters.csv": best.to_frame, "selection.csv": lambda: selection.table}
+    tables["blocks.csv"] = best.blocks_frame
+    if best.options.size_corrected:
+        tables["sizes.csv"] = best.sizes_frame
+    return tables
+
+
+def _claim(folder: Path) -> Path:
+    """Of two runs that have both found the folder free, only one can make this file."""
+    try:
+        (folder / RESULT_NAME).touch(exist_ok=False)
+    except FileExistsError:
+        raise _taken(folder, [RESULT_NAME]) from None
+    return folder / RESULT_NAME
+
+
+@contextmanager
+def _leaving_nothing_empty() -> Iterator[list[Path]]:
+    """Delete, in the end, those of the listed files that were never filled."""
+    paths: list[Path] = []
+    try:
+        yield paths
+    finally:
+        for path in paths:
+            with suppress(OSError):
+                if not path.stat().st_size:
+                    path.unlink()
+
+
+def _taken(folder: Path, names: list[str]) -> FolderTaken:
+    return FolderTaken(
+        f"{folder} already holds results ({some(names)}). Choose another folder, or pass "
+        "--force (force=True in Python) to replace them."
+    )
 
 
 def check_folder(directory: Path, force: bool) -> None:
     """Refuse a folder that `write_folder` could not or should not fill. Leaves nothing behind."""
-    made: list[Path] = []
     try:
         for folder in (*reversed(directory.parents), directory):
-            if not os.path.lexists(folder):
-                folder.mkdir()
-                made.append(folder)
-            elif not folder.is_dir():
+            if os.path.lexists(folder) and not folder.is_dir():
                 raise InputError(f"{folder} is not a folder. Choose another place for the results.")
-        tempfile.TemporaryFile(dir=directory).close()
+        require_writable(directory)
     except OSError as error:
         raise InputError(
             f"Cannot write to {directory} ({error.strerror}). Choose another folder."
         ) from None
-    finally:
-        for folder in reversed(made):
-            with suppress(OSError):  # another run has begun to use it
-                folder.rmdir()
     taken = [name for name in _NAMES if os.path.lexists(directory / name)]
     for name in taken:
         if (directory / name).is_dir():
@@ -90,7 +136,4 @@ def check_folder(directory: Path, force: bool) -> None:
                 "or choose another folder."
             )
     if taken and not force:
-        raise InputError(
-            f"{directory} already holds results ({some(taken)}). Choose another folder, or pass "
-            "--force (force=True in Python) to replace them."
-        )
+        raise _taken(directory, taken)

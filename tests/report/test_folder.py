@@ -92,7 +92,7 @@ def test_places_that_cannot_take_results(tmp_path, monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             check_folder(tmp_path / folder, force=True)
-    monkeypatch.setattr("tempfile.TemporaryFile", fail(OSError(errno.EACCES, "Permission denied")))
+    monkeypatch.setattr("os.mkdir", fail(OSError(errno.EACCES, "Permission denied")))
     with pytest.raises(InputError, match=r"Cannot write to .*Permission denied"):
         check_folder(tmp_path / "new", force=True)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["file", "taken"]
