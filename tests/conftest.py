@@ -12,13 +12,18 @@ DATA = Path(os.environ.get("MDSBM_TEST_DATA", Path(__file__).parents[2] / "share
 
 
 def pytest_configure(config):
-    """Give the run one empty cache of compiled code, which its workers and subprocesses share."""
-    if "PYTEST_XDIST_WORKER" not in os.environ:
-        folder = tempfile.TemporaryDirectory(prefix="mdsbm-tests-")
-        config.add_cleanup(folder.cleanup)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
-        os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(2**30)  # which makes JAX lock it
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+    """Give the run a cache of its own, which its workers and subprocesses share.
+
+    It is empty and temporary, unless MDSBM_TEST_CACHE names a folder to keep it in.
+    """
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        return
+    if not (folder := os.environ.get("MDSBM_TEST_CACHE")):
+        temporary = tempfile.TemporaryDirectory(prefix="mdsbm-tests-")
+        config.add_cleanup(temporary.cleanup)
+        folder = temporary.name
+    os.environ["MDSBM_CACHE_DIR"] = str(Path(folder).resolve())
+    os.environ.pop("MDSBM_NO_CACHE", None)
 
 
 @pytest.fixture(scope="session")

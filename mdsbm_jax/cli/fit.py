@@ -1,20 +1,14 @@
 """`mdsbm fit`."""
 
 import argparse
-import json
 import re
-import shlex
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from mdsbm_jax.cli import reading, runtime
+from mdsbm_jax.cli import frame, reading
 from mdsbm_jax.cli.console import INTERRUPTED, note
 from mdsbm_jax.errors import Interrupted
 from mdsbm_jax.results import options as choices
-
-if TYPE_CHECKING:
-    from mdsbm_jax.results.selection import Selection
 
 HELP = "Cluster a network, and choose the number of clusters."
 
@@ -66,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--shard", choices=choices.SHARDS, help="what several devices divide (default: auto)")
     add("--memory", metavar="SIZE", help="the most to use on each device, such as 8GB")
     add("--checkpoint", metavar="DIR", help="keep finished work here, and resume from it")
-    add("--no-cache", action="store_true", help="do not keep compiled code in the cache folder")
+    add("--no-cache", action="store_true", help="neither load nor keep compiled code")
     add("--coordinator", metavar="HOST:PORT", help="for several hosts: where process 0 listens")
     add("--processes", type=int, metavar="N", help="for several hosts: how many processes")
     add("--process-id", type=int, metavar="I", help="for several hosts: this one, from 0")
@@ -92,45 +86,24 @@ def cluster_counts(text: str) -> list[int]:
 
 
 def run(args: argparse.Namespace) -> int:
-    given = {name: value for name in _FIT_OPTIONS if (value := getattr(args, name)) is not None}
-    model = {k: v for k, v in given.items() if k in choices.Options.__annotations__}
-    choices.criterion_for(choices.Options(**model), args.criterion)
-    leads = not args.process_id  # of several processes, only the first prints and writes
-    if leads and args.out is not None:
-        from mdsbm_jax.report.writing import check_folder
-
-        check_folder(args.out, args.force)
-    network = reading.read_network(args)
-    if leads:
-        note("\n".join(network.notes))
-    network.notes += (f"Command: {shlex.join(['mdsbm', *args.argv])}",)
-
-    if not args.no_cache:
-        runtime.keep_compiled_code()
-    from mdsbm_jax.inference.api import select
-
-    try:
-        with runtime.processes(args.coordinator, args.processes, args.process_id):
-            selection = select(network, args.k, progress=leads, **given)
-    except Interrupted as stop:
-        if stop.selection is None or not leads:
-            raise
-        note(f"Interrupted. Finished: K = {', '.join(map(str, stop.selection.fits))}.")
-        _deliver(stop.selection, args, complete=False)
-        return INTERRUPTED
-    if leads:
-        _deliver(selection, args, complete=True)
-    return 0
-
-
-def _deliver(selection: "Selection", args: argparse.Namespace, complete: bool) -> None:
     from mdsbm_jax.results.plain import of_selection
 
-    try:
-        print(json.dumps(of_selection(selection), indent=1) if args.json else selection, flush=True)
-    finally:  # a closed pipe must not cost the files
-        if args.out is not None:
-            from mdsbm_jax.report import write_folder
+    given = {name: value for name in _FIT_OPTIONS if (value := getattr(args, name)) is not None}
 
-            written = write_folder(selection, args.out, report=complete, force=True)
-            note(f"Wrote {', '.join(path.name for path in written)} to {args.out}.")
+    def check_options() -> None:
+        model = {k: v for k, v in given.items() if k in choices.Options.__annotations__}
+        choices.criterion_for(choices.Options(**model), args.criterion)
+
+    try:
+        with frame.fitting(args, check_options) as network:
+            from mdsbm_jax.inference.api import select
+
+            selection = select(network, args.k, progress=frame.leads(args), **given)
+    except Interrupted as stop:
+        if stop.selection is None or not frame.leads(args):
+            raise
+        note(f"Interrupted. Finished: K = {', '.join(map(str, stop.selection.fits))}.")
+        frame.deliver(stop.selection, of_selection, args, report=False)
+        return INTERRUPTED
+    frame.deliver(selection, of_selection, args)
+    return 0

@@ -6,13 +6,17 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 from mdsbm_jax._version import __version__
 from mdsbm_jax.cli.console import BAD_INPUT, INTERRUPTED, note
+from mdsbm_jax.cli.frame import leads
 from mdsbm_jax.cli.parser import Parser
-from mdsbm_jax.errors import InputError, MdsbmWarning
+from mdsbm_jax.errors import InputError, MdsbmWarning, Notice
+from mdsbm_jax.files import explain
 
 # Each is a module here with `HELP`, `add_arguments(parser)` and `run(args) -> int`.
 _COMMANDS = ("fit", "validate", "inspect", "report", "simulate", "fao")
@@ -44,9 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments or ["--help"])
     args.argv = arguments
     try:
-        with warnings.catch_warnings():
-            # The commands print these themselves, from the network's notes and the result.
-            warnings.simplefilter("ignore", MdsbmWarning)
+        with _notices(shown=leads(args)):
             return int(args.run(args))
     except InputError as error:
         note(f"Error: {error}")
@@ -54,12 +56,31 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        note(f"Error: {place}{error.strerror or error}.")
+        note(f"Error: {explain(error)}")
     except KeyboardInterrupt:
         note("Interrupted.")
         return INTERRUPTED
     return BAD_INPUT
+
+
+@contextmanager
+def _notices(shown: bool) -> Iterator[None]:
+    """Print each notice once, as it comes. The package's other warnings are in the result."""
+    said: set[str] = set()
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, Notice):
+            show_other(message, category, *where, **more)
+        elif shown and str(message) not in said:
+            said.add(str(message))
+            note(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MdsbmWarning)
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def run() -> None:

@@ -1,45 +1,56 @@
-"""JAX's process-wide settings, which the command line owns and the library leaves alone."""
+"""What is the whole process's, which the command line owns and the library leaves alone."""
 
 import os
-import tempfile
-import warnings
-from collections.abc import Iterator
+import re
+import traceback
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NoReturn, TypeVar
 
-from mdsbm_jax.cli.console import note
+from mdsbm_jax.cli.console import BAD_INPUT, note
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.files import cache_folder
+from mdsbm_jax.files import explain
+from mdsbm_jax.runtime import cache
 
-_CACHE_BYTES = 2**29
+T = TypeVar("T")
+
 _START_SECONDS = 300  # for every process to join
 _HEARTBEAT_SECONDS = 30  # of silence, after which a process counts as dead
-
-
-def keep_compiled_code() -> None:
-    """Use a persistent compilation cache in the user's cache folder, if that can be written."""
-    import jax
-
-    if os.environ.get("MDSBM_NO_CACHE"):
-        return
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        try:
-            folder = cache_folder() / "compiled"
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-            tempfile.TemporaryFile(dir=folder).close()
-        except (OSError, RuntimeError):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # An entry that cannot be read or written only costs a compilation.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+# XLA reports a broken exchange as a ValueError or a RuntimeError, which starts with a status.
+_LOST_CONTACT = re.compile(
+    r"(UNAVAILABLE|DEADLINE_EXCEEDED|ABORTED|CANCELLED):|[A-Z_]+: .*(?i:gloo|nccl|coordination)",
+    re.DOTALL,
+)
 
 
 @contextmanager
-def processes(coordinator: str | None, count: int | None, index: int | None) -> Iterator[None]:
-    """Join the other processes of a fit on several hosts, if there are any."""
-    if coordinator is None and count is None and index is None:
+def compiled_code(kept: bool) -> Iterator[None]:
+    """Switch the cache off for a block, or else say so if it cannot be trusted."""
+    if (folder := cache.folder() if kept else None) and not cache.is_private(folder):
+        note(
+            f"Compiled code is not kept, because others may be able to write in {folder}. "
+            "Delete that folder, or set MDSBM_CACHE_DIR to one of your own."
+        )
+    if kept or os.environ.get(cache.SWITCH):
         yield
+        return
+    os.environ[cache.SWITCH] = "1"
+    try:
+        yield
+    finally:
+        del os.environ[cache.SWITCH]
+
+
+@contextmanager
+def processes(
+    coordinator: str | None, count: int | None, index: int | None, get_ready: Callable[[], T]
+) -> Iterator[T]:
+    """Get ready, and join the other processes of a fit on several hosts, if there are any.
+
+    Bad input in one process, then or in the block, ends all of them with its message.
+    """
+    if coordinator is None and count is None and index is None:
+        yield get_ready()
         return
     if coordinator is None or count is None or index is None or not 0 <= index < count:
         raise InputError(
@@ -48,6 +59,32 @@ def processes(coordinator: str | None, count: int | None, index: int | None) -> 
         )
     if not coordinator.rpartition(":")[2].isdigit():
         raise InputError(f"--coordinator {coordinator} has no port. Write it as HOST:PORT.")
+    failure = None
+    try:
+        ready = get_ready()
+    except (InputError, OSError) as error:
+        failure = InputError(explain(error))
+        note(f"{failure}\nWaiting for the other processes, to stop them too.")
+    import jax
+
+    from mdsbm_jax.runtime.devices import start_backend
+    from mdsbm_jax.runtime.hosts import Hosts
+
+    _join(coordinator, count, index)
+    try:
+        with Hosts(start_backend()).sharing_errors((InputError,)):
+            if failure is not None:
+                raise failure
+            yield ready
+    except InputError:
+        jax.distributed.shutdown()
+        raise
+    except Exception as error:
+        _abandon(error, index)
+    jax.distributed.shutdown()  # now, so that the others do not wait while the first writes
+
+
+def _join(coordinator: str, count: int, index: int) -> None:
     import jax
 
     # JAX would otherwise catch SIGTERM, and listen on every interface.
@@ -62,15 +99,18 @@ def processes(coordinator: str | None, count: int | None, index: int | None) -> 
         heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
         shutdown_timeout_seconds=_HEARTBEAT_SECONDS,
     )
-    try:
-        yield
-    except InputError:
-        jax.distributed.shutdown()
-        raise
-    except (jax.errors.JaxRuntimeError, ValueError) as error:
+
+
+def _abandon(error: Exception, index: int) -> NoReturn:
+    """End at once, which the others notice. An orderly exit would wait for them."""
+    if isinstance(error, OSError):
+        note(f"Error: {explain(error)}")
+        os._exit(BAD_INPUT)
+    if _LOST_CONTACT.match(str(error)):
         note(
             f"Error: process {index} cannot go on, most likely because another has stopped: "
             f"{str(error).splitlines()[0]}\nStart them all again; --checkpoint keeps their work."
         )
-        os._exit(1)  # an orderly exit would wait for the process that is gone
-    jax.distributed.shutdown()  # now, so that the others do not wait while the first writes
+    else:
+        note("".join(traceback.format_exception(error)))
+    os._exit(1)

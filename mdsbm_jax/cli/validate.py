@@ -1,12 +1,9 @@
 """`mdsbm validate`."""
 
 import argparse
-import json
-import shlex
 from dataclasses import fields
 
-from mdsbm_jax.cli import fit, reading, runtime
-from mdsbm_jax.cli.console import note
+from mdsbm_jax.cli import fit, frame
 from mdsbm_jax.results.options import Options, options_by_model, whole_number
 
 HELP = "Compare the models and numbers of clusters by how well they predict hidden pairs."
@@ -34,32 +31,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mdsbm_jax.report.writing import check_folder, write_folder
     from mdsbm_jax.results.plain import of_validation
 
     given = {name: value for name in _OPTIONS if (value := getattr(args, name)) is not None}
-    whole_number("--folds", args.folds, 2)
-    options_by_model(args.size_corrected, given)
-    leads = not args.process_id
-    if leads and args.out is not None:
-        check_folder(args.out, args.force)
-    network = reading.read_network(args)
-    if leads:
-        note("\n".join(network.notes))
-    network.notes += (f"Command: {shlex.join(['mdsbm', *args.argv])}",)
-    if not args.no_cache:
-        runtime.keep_compiled_code()
-    from mdsbm_jax.inference.validation.driver import cross_validate
 
-    given |= {"size_corrected": args.size_corrected, "progress": leads}
-    with runtime.processes(args.coordinator, args.processes, args.process_id):
+    def check_options() -> None:
+        whole_number("--folds", args.folds, 2)
+        options_by_model(args.size_corrected, given)
+
+    with frame.fitting(args, check_options) as network:
+        from mdsbm_jax.inference.validation.driver import cross_validate
+
+        given |= {"size_corrected": args.size_corrected, "progress": frame.leads(args)}
         result = cross_validate(network, args.k, args.folds, **given)
-    if not leads:
-        return 0
-    try:
-        print(json.dumps(of_validation(result), indent=1) if args.json else result, flush=True)
-    finally:  # a closed pipe must not cost the files
-        if args.out is not None:
-            written = write_folder(result, args.out, force=True)
-            note(f"Wrote {', '.join(path.name for path in written)} to {args.out}.")
+    frame.deliver(result, of_validation, args)
     return 0

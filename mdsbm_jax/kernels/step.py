@@ -22,8 +22,14 @@ class Step(NamedTuple):
 
     `run` belongs to one restart at one K and is batched by `vmap`; `shared` is the same for the
     whole batch. They and the result are named tuples, with no array that has two axes of nodes.
+
+    Compiled code is kept on disk if `function` is at the top level of a module in `kernels`, and
+    the settings and the data's static fields are plain values. It is compiled the quick way unless
+    it `favours_running`. That way takes a third less time and runs dense arithmetic as fast, but
+    scatters slower. Both ways are the same on a GPU.
     """
 
     function: Callable[..., Any]
     needs: Needs
     settings: tuple[tuple[str, Hashable], ...] = ()  # fixed at compile time
+    favours_running: bool = False

@@ -2,7 +2,8 @@
 
 A fit is a deterministic sequence of nested pieces of work. The journal keeps each finished piece
 under its position in that sequence, and drops a piece's parts once the whole is known. A resumed
-run replays the sequence, and is handed the results that exist instead of computing them.
+run replays the sequence, and is handed the results that exist instead of computing them. A piece
+may have a label. If the replay asks for another one there, what was kept from there on is dropped.
 """
 
 import json
@@ -22,7 +23,7 @@ from mdsbm_jax.runtime.hosts import Hosts
 
 T = TypeVar("T")
 
-FORMAT = 2  # raise it whenever the order or the content of the pieces of work changes
+FORMAT = 3  # raise it whenever the order or the content of the pieces of work changes
 FILE_NAME = "checkpoint.npz"
 
 _SECONDS_BETWEEN_WRITES = 2.0
@@ -32,7 +33,7 @@ _PACKAGE = __name__.partition(".")[0]
 class Journal:
     """Remembers nothing."""
 
-    def remember(self, work: Callable[[], T]) -> T:
+    def remember(self, work: Callable[[], T], label: Callable[[], str] = str) -> T:
         return work()
 
     def flush(self) -> None:
@@ -48,7 +49,7 @@ class Checkpoint(Journal):
         self._path = Path(directory) / FILE_NAME
         self._identity, self._writes = json.loads(json.dumps(identity)), hosts.leads
         self._position = [0]
-        self._done: dict[tuple[int, ...], Any] = {}
+        self._done: dict[tuple[int, ...], tuple[str, Any]] = {}
         with hosts.sharing_errors():
             if self._path.exists():
                 self._read()
@@ -68,18 +69,20 @@ class Checkpoint(Journal):
             )
         self._unwritten, self._next_write = False, time.monotonic() + _SECONDS_BETWEEN_WRITES
 
-    def remember(self, work: Callable[[], T]) -> T:
+    def remember(self, work: Callable[[], T], label: Callable[[], str] = str) -> T:
         self._position[-1] += 1
-        key = tuple(self._position)
+        key, wanted = tuple(self._position), label()
+        if key in self._done and self._done[key][0] != wanted:
+            self._done = {k: v for k, v in self._done.items() if k < key}
         if key not in self._done:
             self._position.append(0)
             result = work()
             self._position.pop()
             others = {k: v for k, v in self._done.items() if k[: len(key)] != key}
-            self._done, self._unwritten = {**others, key: result}, True
+            self._done, self._unwritten = {**others, key: (wanted, result)}, True
             if time.monotonic() > self._next_write:
                 self.flush()
-        return self._done[key]
+        return self._done[key][1]
 
     def flush(self) -> None:
         if self._writes and self._unwritten:

@@ -1,14 +1,28 @@
 """Each step, batched, sharded and compiled once for each shape."""
 
+import os
+import pickle
 import threading
 from collections.abc import Callable, Hashable
-from functools import cache, lru_cache
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+from mdsbm_jax.runtime import cache
+from mdsbm_jax.runtime.identity import name_for
+from mdsbm_jax.runtime.process import own_settings, usable_cores
+
+# XLA's options for a CPU. Wide vectors make the special functions a third faster.
+_QUICK_RUNNING: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_QUICK_COMPILING: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+# A program is compiled in pieces. Each has a cost, so more than one for each core is waste.
+_PIECES, _MOST_PIECES = "xla_cpu_parallel_codegen_split_count", 32
+# JAX links LAPACK while it traces, so code that calls it would crash a process that only loads it.
+_LAPACK = b"lapack_"
 
 
 class Program(NamedTuple):
@@ -19,6 +33,7 @@ class Program(NamedTuple):
     mesh: Mesh
     tree: Any  # of the data, a batch of runs, and what they share
     leaves: tuple[jax.ShapeDtypeStruct, ...]
+    favours_running: bool
 
     @property
     def arguments(self) -> Any:
@@ -58,35 +73,75 @@ def batched(program: Program) -> Callable[[Any, Any, Any], Any]:
 
 
 class Executable:
-    """Whichever thread needs a program first compiles it."""
+    """Whichever thread needs a program first loads it from the cache, or compiles it."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
+        self._devices = list(program.mesh.devices.flat)
         self._lock = threading.Lock()
         self._compiled: jax.stages.Compiled | None = None
 
     def get(self) -> jax.stages.Compiled:
-        with self._lock, jax.enable_x64(True):
+        with self._lock:
             if self._compiled is None:
-                mesh = self.program.mesh
-                everywhere = NamedSharding(mesh, PartitionSpec())
-                function = jax.jit(batched(self.program), out_shardings=everywhere)
-                on_cpu = mesh.devices.flat[0].platform == "cpu"
-                lowered = function.lower(*self.program.arguments)
-                self._compiled = lowered.compile(_cpu_options() if on_cpu else None)
+                with own_settings():
+                    name = self._name()
+                    self._compiled = self._load(name) or self._compile(name)
             return self._compiled
+
+    def _name(self) -> str | None:
+        program, first = self.program, self._devices[0]
+        if first.platform != "cpu" and len({device.process_index for device in self._devices}) > 1:
+            return None  # such processes tune their code together, so all must compile or none
+        arrays = [(x.shape, x.dtype.name, x.sharding.spec) for x in program.leaves]
+        details = program.settings, program.mesh.axis_names, program.tree, arrays, self._options()
+        return name_for(program.function, self._devices, *details)
+
+    def _options(self) -> dict[str, Any]:
+        """Those that the user has set for XLA are left to them."""
+        if self._devices[0].platform != "cpu":
+            return {}
+        wanted = _QUICK_RUNNING | {_PIECES: min(usable_cores(), _MOST_PIECES)}
+        if not self.program.favours_running:
+            wanted |= _QUICK_COMPILING
+        return {k: v for k, v in wanted.items() if k not in os.environ.get("XLA_FLAGS", "")}
+
+    def _compile(self, name: str | None) -> jax.stages.Compiled:
+        function = batched(self.program)
+        if name is None or not cache.is_writable():
+            return self._build(function)
+        # Code that comes out of JAX's own cache, if the user has one, is written out without its
+        # kernels. Under a new name it cannot come from there.
+        function.__name__ += f"_{os.urandom(8).hex()}"
+        compiled = self._build(function)
+        with suppress(Exception):  # not every backend can write its code out
+            content = pickle.dumps(serialize(compiled))
+            if _LAPACK not in content:
+                cache.write(name, content)
+        return compiled
+
+    def _build(self, function: Callable[..., Any]) -> jax.stages.Compiled:
+        everywhere = NamedSharding(self.program.mesh, PartitionSpec())
+        lowered = jax.jit(function, out_shardings=everywhere).lower(*self.program.arguments)
+        options = self._options()
+        while True:
+            try:
+                return lowered.compile(dict(options))
+            except jax.errors.JaxRuntimeError as error:
+                # Options come and go. XLA names one that it does not know before it does any work.
+                known = {k: v for k, v in options.items() if k not in str(error)}
+                if known == options:
+                    raise
+                options = known
+
+    def _load(self, name: str | None) -> jax.stages.Compiled | None:
+        if name is None or (content := cache.read(name)) is None:
+            return None
+        try:
+            code, takes, gives = pickle.loads(content)
+            return deserialize_and_load(code, takes, gives, self._devices[0].client, self._devices)
+        except Exception:  # whatever the cause, compiling gives the answer and mends the entry
+            return None
 
 
 executable = lru_cache(maxsize=256)(Executable)
-
-
-@cache
-def _cpu_options() -> dict[str, Any] | None:
-    """Wide vectors make the special functions a third faster, if this XLA knows the option."""
-    here = NamedSharding(Mesh(jax.local_devices(backend="cpu")[:1], ("runs",)), PartitionSpec())
-    probe = jax.jit(jax.lax.neg).lower(jax.ShapeDtypeStruct((), "float32", sharding=here))
-    try:
-        probe.compile(dict(_WIDE_VECTORS))
-    except jax.errors.JaxRuntimeError:
-        return None
-    return _WIDE_VECTORS

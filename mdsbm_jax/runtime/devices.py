@@ -8,14 +8,50 @@ import jax
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.memory import available_bytes
+from mdsbm_jax.runtime.process import refuse_forked
 
 Device = Any  # jax.Device is not a type to static checkers
 DeviceChoice = str | Device | Sequence[Device] | None
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+# Sums and special functions are in float64 whatever the dtype. A TPU has only part of it, and
+# Apple's Metal none.
+_WITH_FLOAT64 = ("cpu", "gpu", "cuda", "rocm")
+_INSTALL = 'For an NVIDIA GPU, run: pip install "jax[cuda12]" (or, in a checkout, ".[cuda]").'
 
 
-def choose_devices(choice: DeviceChoice) -> tuple[Device, ...]:
+def start_backend() -> list[Device]:
+    """JAX's default devices, or the reason why there are none to use."""
+    try:
+        devices = jax.devices()
+    except (RuntimeError, AssertionError, AttributeError) as error:
+        # Where it passes over every platform that it was given, JAX only fails an assertion.
+        reason = str(error) if isinstance(error, RuntimeError) else "it finds no such device"
+        named = jax.config.values["jax_platforms"]
+        raise InputError(
+            f"JAX cannot start{f' with JAX_PLATFORMS={named}' if named else ''}: "
+            f"{reason.rstrip('.')}. Set JAX_PLATFORMS=cpu to use the CPU. {_INSTALL}"
+        ) from None
+    refuse_forked()
+    return list(devices)
+
+
+def choose_devices(choice: DeviceChoice) -> tuple[tuple[Device, ...], str]:
+    """The devices, and a remark if they stand in for JAX's default."""
+    start_backend()
+    devices = _as_chosen(choice)
+    if (platform := devices[0].platform) in _WITH_FLOAT64:
+        return devices, ""
+    lack = f"{platform} lacks the float64 operations that a fit needs"
+    if choice is not None:
+        raise InputError(f"The device {lack}. Use the device 'cpu', or an NVIDIA GPU.")
+    try:
+        return _in_order(_named("cpu")), lack
+    except InputError as error:
+        raise InputError(f"The device {lack}. {error}") from None
+
+
+def _as_chosen(choice: DeviceChoice) -> tuple[Device, ...]:
     """None is JAX's default device, or every device where there are several processes."""
     if choice is None:
         choice = "all" if jax.process_count() > 1 else jax.default_device.value
@@ -29,10 +65,14 @@ def choose_devices(choice: DeviceChoice) -> tuple[Device, ...]:
         raise InputError(f"Unknown device {choice!r}. Give a name, or some of jax.devices().")
     if len(set(devices)) < len(devices) or len({device.platform for device in devices}) > 1:
         raise InputError("The devices must be different ones of one kind. Name each once.")
-    if jax.process_count() > 1 and set(devices) != set(jax.devices()):
+    if jax.process_count() > 1 and set(devices) != set(jax.devices(devices[0].platform)):
         if all(device.process_index == jax.process_index() for device in devices):
             return tuple(devices)
         raise InputError("A fit across processes uses all of their devices. Pass device='all'.")
+    return _in_order(devices)
+
+
+def _in_order(devices: Sequence[Device]) -> tuple[Device, ...]:
     return tuple(sorted(devices, key=lambda device: (device.process_index, device.id)))
 
 
@@ -48,9 +88,7 @@ def _named(name: str) -> list[Device]:
     try:
         found = list(jax.devices(kind))
     except RuntimeError:
-        fix = 'For an NVIDIA GPU, run: pip install "jax[cuda12]" (or, in a checkout, ".[cuda]").'
-        fix = "Add cpu to JAX_PLATFORMS." if kind == "cpu" else f"{fix} Or use the device 'cpu'."
-        raise InputError(f"JAX finds no {kind.upper()} device. {fix}") from None
+        raise InputError(_why_absent(kind)) from None
     if which == "all" or (which is None and jax.process_count() > 1):
         return found
     positions = [int(position) for position in (which or "0").split(",")]
@@ -60,6 +98,18 @@ def _named(name: str) -> list[Device]:
             "numbered from 0."
         )
     return [found[position] for position in positions]
+
+
+def _why_absent(kind: str) -> str:
+    if kind == "cpu":
+        return "JAX finds no CPU device. Add cpu to JAX_PLATFORMS."
+    for platform in ("cuda", "rocm"):  # JAX gives its reason only under a platform's own name
+        try:
+            jax.devices(platform)
+        except RuntimeError as error:
+            if "failed to initialize" in str(error):
+                return f"The GPU did not start. JAX says: {error}. Mend that, or use device 'cpu'."
+    return f"JAX finds no {kind.upper()} device. {_INSTALL} Or use the device 'cpu'."
 
 
 def describe(devices: Sequence[Device], shard: str) -> str:

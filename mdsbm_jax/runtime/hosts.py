@@ -8,11 +8,25 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.errors import InputError
+from mdsbm_jax.errors import InputError, TooLarge
+from mdsbm_jax.files import explain
 from mdsbm_jax.runtime.devices import Device
+from mdsbm_jax.runtime.process import own_settings
 
 _MESSAGE_BYTES = 2000
 _CHUNK_BYTES = 2**24
+_FINE, _FAILED, _TOO_LARGE = "=!>"  # the first character of each message
+
+
+class SharedError(InputError):
+    """Bad input that every process has heard of."""
+
+
+class _SharedTooLarge(SharedError, TooLarge):
+    """Still a refusal for memory, after which every process may go on to something smaller."""
+
+
+_ERRORS = {_FAILED: SharedError, _TOO_LARGE: _SharedTooLarge}
 
 
 class Hosts:
@@ -28,30 +42,47 @@ class Hosts:
             return value[None]
         from jax.experimental.multihost_utils import process_allgather
 
-        with jax.enable_x64(True):
+        with own_settings():
             return np.asarray(process_allgather(value))
 
     def least(self, number: int) -> int:
-        return int(self.gather(np.array([number])).min())
+        return min(map(int, self._texts(str(number))))
 
     def agree(self, value: object) -> bool:
+        if not self.several:
+            return True
         return len(set(self._texts(hashlib.sha256(repr(value).encode()).hexdigest()))) == 1
 
-    def _texts(self, text: str) -> list[str]:
-        padded = np.frombuffer(text.encode()[:_MESSAGE_BYTES].ljust(_MESSAGE_BYTES), np.uint8)
-        return [row.tobytes().decode(errors="replace").rstrip() for row in self.gather(padded)]
-
     @contextmanager
-    def sharing_errors(self) -> Iterator[None]:
-        """Raise one process's bad input in all of them, so that none is left waiting."""
+    def sharing_errors(
+        self, kinds: tuple[type[Exception], ...] = (InputError, OSError)
+    ) -> Iterator[None]:
+        """Raise one process's bad input in all of them, so that none is left waiting.
+
+        The others hear of it at the end of the block, or in any `least` or `agree` before that.
+        """
         try:
             yield
-        except (InputError, OSError) as error:
-            self._texts(str(error))
-            raise
-        for process, message in enumerate(self._texts("")):
-            if message:
-                raise InputError(f"In process {process}: {message}")
+        except kinds as error:
+            if not self.several or isinstance(error, SharedError):
+                raise
+            kind = _TOO_LARGE if isinstance(error, TooLarge) else _FAILED
+            self._exchange(kind + explain(error))
+            raise _ERRORS[kind](explain(error)) from error
+        self._texts("")
+
+    def _texts(self, text: str) -> list[str]:
+        """Every process's text, unless one has sent an error instead."""
+        messages = self._exchange(_FINE + text)
+        for process, message in enumerate(messages):
+            if message[0] != _FINE:
+                raise _ERRORS[message[0]](f"In process {process}: {message[1:]}")
+        return [message[1:] for message in messages]
+
+    def _exchange(self, text: str) -> list[str]:
+        sent = text.encode(errors="backslashreplace")[:_MESSAGE_BYTES].ljust(_MESSAGE_BYTES)
+        rows = self.gather(np.frombuffer(sent, np.uint8))
+        return [row.tobytes().decode(errors="replace").rstrip() for row in rows]
 
     def complete(self, rows: Sequence[NDArray], mine: range) -> None:
         """Fill in the rows that other processes read, along axis 1, a small piece at a time."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import DTypeLike, NDArray
 
-from mdsbm_jax.errors import InputError, require_choice, size
+from mdsbm_jax.errors import InputError, Notice, TooLarge, require_choice, size, warn
 from mdsbm_jax.results.options import SHARDS
 from mdsbm_jax.runtime import devices as hardware
 from mdsbm_jax.runtime.hosts import Hosts
+from mdsbm_jax.runtime.process import own_settings
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Site:
     hosts: Hosts
     shard: str  # as it was asked for
     budget: int  # bytes on each device
+    remark: str = ""  # on why these are not JAX's default devices
 
     @property
     def on_cpu(self) -> bool:
@@ -32,13 +35,23 @@ class Site:
 
 def survey(device: hardware.DeviceChoice, shard: str, memory: int | str | None, job: Any) -> Site:
     """Find the devices and their memory. Every process must name the same `job`."""
-    require_choice("shard", shard, SHARDS)
-    devices = hardware.choose_devices(device)
+    devices, remark = hardware.choose_devices(device)
     hosts = Hosts(devices)
-    if hosts.several and not hosts.agree((job, shard)):
+    with hosts.sharing_errors():
+        require_choice("shard", shard, SHARDS)
+        stated = hardware.free_bytes(devices) if memory is None else hardware.parse_bytes(memory)
+    if not hosts.agree((job, shard)):
         raise InputError("The processes have different networks or options. Give all the same.")
-    stated = hardware.free_bytes(devices) if memory is None else hardware.parse_bytes(memory)
-    return Site(devices, hosts, shard, hosts.least(stated))
+    if remark:
+        warn(f"The fit runs on the CPU, because {remark}.", Notice)
+    return Site(devices, hosts, shard, hosts.least(stated), remark)
+
+
+def together(device: hardware.DeviceChoice) -> AbstractContextManager[None]:
+    """A block in which bad input in one process of a fit is raised in all of them."""
+    if not jax.distributed.is_initialized():
+        return nullcontext()
+    return Hosts(hardware.choose_devices(device)[0]).sharing_errors()
 
 
 @dataclass(frozen=True)
@@ -77,7 +90,8 @@ class Placement:
             self._refuse(self.data_bytes + n_bytes)
 
     def describe(self) -> str:
-        return hardware.describe(self.site.devices, self.shard)
+        remark = f" ({self.site.remark})" if self.site.remark else ""
+        return hardware.describe(self.site.devices, self.shard) + remark
 
     def own_parts(self) -> list[int]:
         """Which parts of the data this process's devices hold. Uncut, there is only part 0."""
@@ -88,7 +102,7 @@ class Placement:
         *lead, last = next(iter(parts.values())).shape
         n_parts, axis = (len(self.site.devices), "rows") if self.by_rows else (1, None)
         sharding = NamedSharding(self.mesh, PartitionSpec(*[None] * len(lead), axis))
-        with jax.enable_x64(True):
+        with own_settings():
             held = [jax.device_put(parts[part], on, may_alias=True) for part, on in self._holders()]
             return jax.make_array_from_single_device_arrays((*lead, last * n_parts), sharding, held)
 
@@ -100,7 +114,7 @@ class Placement:
         ]
 
     def _refuse(self, needed: int) -> None:
-        raise InputError(
+        raise TooLarge(
             f"This fit needs at least {size(needed)} on each device, and "
             f"{size(self.site.budget)} is on offer. {self.advice}"
         )

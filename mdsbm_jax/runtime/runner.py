@@ -1,25 +1,29 @@
 """Running steps for many runs: cutting them into batches that fit, and keeping the device busy."""
 
-import os
+import hashlib
+import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from contextlib import ExitStack, nullcontext
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
-from threadpoolctl import ThreadpoolController
+from numpy.typing import NDArray
 
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.runtime import batching
 from mdsbm_jax.runtime.checkpoint import Journal
 from mdsbm_jax.runtime.compiled import Executable, Program, batch_spec, executable
 from mdsbm_jax.runtime.placement import Placement
+from mdsbm_jax.runtime.process import one_blas_thread, own_settings, usable_cores
 
 _MOST_WORKERS = 8  # beyond these, Python's share of each batch is the limit
 
-_thread_pools = cache(ThreadpoolController)
+# Several devices must see one order of calls, even from fits in different threads.
+_ACROSS_DEVICES = threading.Lock()
 
 
 class Runner:
@@ -31,34 +35,39 @@ class Runner:
     def __init__(self, data: Any, placement: Placement, journal: Journal, quick: bool) -> None:
         self.data, self.placement, self.journal, self._quick = data, placement, journal, quick
         self._mesh = placement.mesh
-        # XLA runs a small CPU program on one core. Several devices must see one order of calls.
+        # XLA runs a small CPU program on one core.
         alone = placement.on_cpu and self._mesh.size == 1
-        self._workers = min(os.cpu_count() or 1, _MOST_WORKERS) if alone else 1
-        self._pool = ThreadPoolExecutor(self._workers)
-        self._compilers = ThreadPoolExecutor(self._workers)
+        self._workers = min(usable_cores(), _MOST_WORKERS) if alone else 1
+        self._turn = _ACROSS_DEVICES if self._mesh.size > 1 else nullcontext()
         self._by_run = NamedSharding(self._mesh, batch_spec(self._mesh))
         self._everywhere = NamedSharding(self._mesh, PartitionSpec())
-        # The drivers' own matrices are tiny, and BLAS threads would spin on the cores XLA needs.
-        self._blas = _thread_pools().limit(limits=1, user_api="blas")
+        self._plans: dict[Step, batching.Plan] = {}
         self._executables: dict[Step, Executable] = {}
+        self._pool = ThreadPoolExecutor(self._workers)
+        self._compilers = ThreadPoolExecutor(min(usable_cores(), _MOST_WORKERS))
+        self._held = ExitStack()
+        self._held.enter_context(one_blas_thread())
 
     def close(self) -> None:
-        self._blas.restore_original_limits()
+        self._held.close()
         self._compilers.shutdown(cancel_futures=True)
         self._pool.shutdown(cancel_futures=True)
 
     def plan(self, step: Step) -> batching.Plan:
-        return batching.plan(step.needs, self.placement, self._workers)
+        if step not in self._plans:
+            self._plans[step] = batching.plan(step.needs, self.placement, self._workers)
+        return self._plans[step]
 
     def precompile(self, step: Step, run: Any, shared: Any = ()) -> None:
         """Start compiling, in the background, a step that will be given runs like this one."""
         self._compilers.submit(self._executable(step, run, shared).get)
 
     def map(self, step: Step, runs: Sequence[Any], shared: Any = ()) -> list[Any]:
-        """The step's result for each run."""
+        """The step's result for each run. Its arrays are read-only."""
         if not runs:
             return []
-        return self.journal.remember(lambda: self._map(step, runs, shared))
+        call = step, runs, shared
+        return self.journal.remember(partial(self._map, *call), partial(_label, *call))
 
     def _map(self, step: Step, runs: Sequence[Any], shared: Any) -> list[Any]:
         plan = self.plan(step)
@@ -69,11 +78,12 @@ class Runner:
         def one_batch(start: int) -> list[Any]:
             batch = [jax.tree.leaves(run) for run in runs[start : start + size]]
             padded = batch + batch[-1:] * (size - len(batch))
-            stacked = jax.tree.unflatten(tree, [np.array(x) for x in zip(*padded, strict=True)])
-            with jax.enable_x64(True):
+            stacked = jax.tree.unflatten(tree, [_stack(x) for x in zip(*padded, strict=True)])
+            compiled = program.get()
+            with self._turn, own_settings():
                 inputs = self._put(stacked, self._by_run), self._put(shared, self._everywhere)
-                outputs, shape = jax.tree.flatten(program.get()(self.data, *inputs))
-                fetched = jax.device_get([x.addressable_data(0) for x in outputs])
+                outputs, shape = jax.tree.flatten(compiled(self.data, *inputs))
+                fetched = self._fetch(outputs)
             return [jax.tree.unflatten(shape, [x[i] for x in fetched]) for i in range(len(batch))]
 
         starts = range(0, len(runs), size)
@@ -92,11 +102,16 @@ class Runner:
 
     def _put(self, tree: Any, sharding: NamedSharding) -> Any:
         if not self.placement.site.hosts.several:
-            return jax.device_put(tree, sharding)
+            return tree  # compiled code fetches NumPy's arrays faster than `device_put` sends them
         arrays = jax.tree.map(np.asarray, tree)
         return jax.tree.map(
             lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), arrays
         )
+
+    def _fetch(self, outputs: list[jax.Array]) -> list[NDArray[Any]]:
+        if self.placement.on_cpu and self._mesh.size == 1:
+            return [np.asarray(x) for x in outputs]  # views, not copies
+        return jax.device_get([x.addressable_data(0) for x in outputs])
 
     def _executable(self, step: Step, run: Any, shared: Any) -> Executable:
         if step not in self._executables:
@@ -116,7 +131,20 @@ class Runner:
                 )
             )
             window = () if step.needs.window is None else (("window", plan.window),)
-            self._executables[step] = executable(
-                Program(step.function, step.settings + window, self._mesh, tree, tuple(leaves))
-            )
+            what = step.function, step.settings + window, self._mesh, tree, tuple(leaves)
+            self._executables[step] = executable(Program(*what, step.favours_running))
         return self._executables[step]
+
+
+def _stack(arrays: Sequence[Any]) -> NDArray[Any]:
+    """A lone run is not copied: a CPU reads in place what an earlier step has made."""
+    return np.asarray(arrays[0])[None] if len(arrays) == 1 else np.array(arrays)
+
+
+def _label(step: Step, runs: Sequence[Any], shared: Any) -> str:
+    """What a call asks for. Drivers may cut their work differently for other devices."""
+    shapes = [np.shape(x) for x in jax.tree.leaves(runs[0])]
+    digest = hashlib.sha256(repr((step.function.__name__, len(runs), shapes)).encode())
+    for array in jax.tree.leaves(shared):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:16]

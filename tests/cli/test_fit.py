@@ -11,7 +11,11 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli.main import main
-from tests.checks import assert_same_fit, same_partition
+from mdsbm_jax.errors import Notice, warn
+from mdsbm_jax.inference import api
+from mdsbm_jax.report import write_folder
+from tests.checks import assert_same_fit, disk_full_after, same_partition
+from tests.made_up import make_selection
 
 MDSBM = [sys.executable, "-m", "mdsbm_jax"]
 
@@ -23,7 +27,7 @@ def edges(tmp_path, monkeypatch):
 
 
 def fit(*arguments):
-    return main(["fit", "edges.csv", "--no-cache", *arguments])
+    return main(["fit", "edges.csv", *arguments])
 
 
 def test_main_job(tmp_path, capsys):
@@ -95,17 +99,6 @@ assert not bridge.backends_are_initialized()
     assert "--checkpoint" in done.stdout
 
 
-@pytest.mark.parametrize("case", ["kept", "off", "unwritable"])
-def test_compilation_cache(tmp_path, case):
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMPILATION")}
-    folder = tmp_path / ("edges.csv/below-a-file" if case == "unwritable" else "cache")
-    command = [*MDSBM, "fit", "edges.csv", "-k", "1", *["--no-cache"] * (case == "off")]
-    environment["MDSBM_CACHE_DIR"] = str(folder)
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-    assert "Warning" not in done.stderr and "Error" not in done.stderr
-    assert any(tmp_path.glob("cache/compiled/*estimate*")) == (case == "kept")
-
-
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_ctrl_c_on_a_terminal_saves_the_finished_k():
     ours, theirs = os.openpty()
@@ -154,3 +147,40 @@ def test_a_killed_run_resumes(tmp_path):
 def test_options_without_meaning_are_refused_before_the_file_is_read(flag, capsys):
     assert main(["fit", "absent.csv", "--size-corrected", flag]) == 2
     assert "size-corrected model does not take" in capsys.readouterr().err
+
+
+def test_a_run_that_finds_its_folder_filled_keeps_its_work_beside(tmp_path, monkeypatch, capsys):
+    theirs = {}
+
+    def overtaken(*_, **__):
+        for folder in ("result", "result/run-2"):
+            written = write_folder(make_selection((1,), k=1), folder, report=False)
+            theirs.update({path: path.read_bytes() for path in written})
+        return make_selection((1, 2), k=2)
+
+    monkeypatch.setattr(api, "select", overtaken)
+    monkeypatch.setattr("mdsbm_jax.report.writing.write_report", lambda *_: None)
+    assert fit("--out", "result") == 2
+    out, err = capsys.readouterr()
+    assert "Chosen K = 2" in out and f"this run's are in result{os.sep}run-3" in err
+    assert list(mdsbm.load("result/run-3").fits) == [1, 2]
+    assert theirs and all(path.read_bytes() == content for path, content in theirs.items())
+
+
+def test_a_full_disk_names_the_file(monkeypatch, capsys):
+    monkeypatch.setattr(api, "select", lambda *_, **__: make_selection())
+    with disk_full_after(100):
+        status = fit("--out", "result")
+    assert status == 2 and "result.mdsbm: File too large" in capsys.readouterr().err
+
+
+def test_notices_come_once_and_no_cache_lasts_for_the_command(monkeypatch, capsys):
+    def slow(*_, **__):
+        for kind in (Notice, Notice, mdsbm.MdsbmWarning):
+            warn(f"A {kind.__name__}, with MDSBM_NO_CACHE={os.environ['MDSBM_NO_CACHE']}.", kind)
+        return make_selection()
+
+    monkeypatch.setattr(api, "select", slow)
+    assert fit("--no-cache") == 0 and "MDSBM_NO_CACHE" not in os.environ
+    err = capsys.readouterr().err
+    assert err.count("A Notice, with MDSBM_NO_CACHE=1.\n") == 1 and "Warning" not in err

@@ -96,22 +96,15 @@ def test_the_tensor_moves_once_and_iterations_move_small_arrays(monkeypatch):
     net, _ = mdsbm.simulate(N, *mdsbm.datasets.scenario(3)[1:])
     sizes = []
 
-    def counting(transfer):
-        def counted(tree, *args, **kwargs):
-            sizes.extend(np.size(x) for x in jax.tree.leaves(tree))
-            return transfer(tree, *args, **kwargs)
+    def count(tree):
+        sizes.extend(x.size for x in jax.tree.leaves(tree) if not isinstance(x, jax.Array))
+        return tree
 
-        return counted
-
-    monkeypatch.setattr(jax, "device_put", counting(jax.device_put))
-    monkeypatch.setattr(jax, "device_get", counting(jax.device_get))
-    before = jax.config.jax_transfer_guard
-    jax.config.update("jax_transfer_guard", "disallow")  # for the engine's threads too
-    try:
-        with jax.transfer_guard("disallow"):
-            assert mdsbm.fit(net, 3, init="random").n_iter > 1
-    finally:
-        jax.config.update("jax_transfer_guard", before or "allow")
+    put, call, fetch = jax.device_put, jax.stages.Compiled.__call__, Runner._fetch
+    monkeypatch.setattr(jax, "device_put", lambda x, *to, **how: put(count(x), *to, **how))
+    monkeypatch.setattr(jax.stages.Compiled, "__call__", lambda f, *x: call(f, *count(x)))
+    monkeypatch.setattr(Runner, "_fetch", lambda *x: count(fetch(*x)))
+    assert mdsbm.fit(net, 3, init="random").n_iter > 1
     assert sizes[0] == 2 * N * N and max(sizes[1:]) <= 8 * 3 * N
 
 

@@ -1,6 +1,7 @@
 """Several CPU devices, and two processes on loopback, give the single-device result."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -8,10 +9,12 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
+from mdsbm_jax.cli import runtime
 from tests.checks import assert_same_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
@@ -156,3 +159,49 @@ def test_when_a_process_dies_the_other_ends_with_an_error(tmp_path, weights, vic
             time.sleep(0.1)
         both[victim].kill()
         assert both[1 - victim].wait(180) != 0
+    if victim == 1:  # without the first, JAX may end the others before they can say so
+        assert "another has stopped" in (tmp_path / "0.log").read_text()
+
+
+@pytest.mark.parametrize(
+    ("culprit", "fault", "message"),
+    [
+        (0, ["--out", "weights.npy/out"], "is not a folder"),
+        (1, ["absent.npy"], "absent.npy"),
+        (1, ["-k", "50"], "more than the network's 49 nodes"),
+    ],
+)
+def test_bad_input_in_one_process_stops_both(
+    tmp_path, weights, monkeypatch, culprit, fault, message
+):
+    monkeypatch.chdir(tmp_path)
+    with on_loopback() as start:
+        commands = [command_line(tmp_path, i) for i in (0, 1)]
+        commands[culprit][5:5] = fault  # after the file
+        both = [start(commands[i], tmp_path / f"{i}.log") for i in (0, 1)]
+        statuses = [process.wait(120) for process in both]
+    logs = [(tmp_path / f"{i}.log").read_text() for i in (0, 1)]
+    assert statuses == [2, 2], logs
+    assert all(message in log and "Traceback" not in log for log in logs)
+    assert f"Error: In process {culprit}: " in logs[1 - culprit]
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [
+        (ValueError("UNKNOWN: Gloo all-reduce failed: Connection reset"), 1, "another has stopped"),
+        (ValueError("operands could not be broadcast"), 1, "Traceback"),
+        (jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory"), 1, "Traceback"),
+        (OSError(28, "No space left on device", "kept/checkpoint.npz"), 2, "checkpoint.npz: No"),
+    ],
+)
+def test_only_a_broken_exchange_is_blamed_on_another_process(
+    monkeypatch, capsys, error, status, message
+):
+    monkeypatch.setattr(runtime, "_join", lambda *_: None)
+    monkeypatch.setattr(os, "_exit", sys.exit)
+    with pytest.raises(SystemExit) as ended, runtime.processes(f"127.0.0.1:{PORT}", 2, 0, tuple):
+        raise error
+    said = capsys.readouterr().err
+    assert ended.value.code == status and message in said
+    assert ("another" in said) == ("another" in message)

@@ -33,7 +33,7 @@ def main(out, n_devices, port=None, index=0):
         return weights[layer, start:stop]
 
     net = mdsbm.from_rows(get_rows, weights.shape)
-    with processes(f"127.0.0.1:{port}", 2, index) if port else nullcontext():
+    with processes(f"127.0.0.1:{port}", 2, index, tuple) if port else nullcontext():
         for name, options in json.loads((out / "jobs.json").read_text()).items():
             mdsbm.select(net, **options, device="all").save(out / f"{name}-{index}.mdsbm")
         cells = tensor.prepare(

@@ -1,0 +1,94 @@
+"""What a fit shares with the rest of its process: cores, JAX's settings, BLAS and threads."""
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+from mdsbm_jax.errors import InputError
+
+_blas_lock = threading.Lock()
+_blas_before: list[list[int]] = []  # for each fit under way, the threads that the first one found
+
+
+def usable_cores() -> int:
+    """Fewer than the machine has, where a job scheduler has set some aside for this process."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """The settings that the steps are written for, in this thread and this block alone."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.default_matmul_precision(None),
+        jax.disable_jit(False),
+        jax.debug_nans(False),  # a run that fails is ranked last
+        jax.debug_infs(False),  # the log-likelihood of an empty cluster
+        jax.transfer_guard("allow"),
+    ):
+        yield
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The drivers' own matrices are tiny, and BLAS threads would spin on the cores XLA needs.
+
+    Whether a limit is the thread's or the process's, and which thread may lift it, depends on the
+    library. So each fit sets it, and each puts back what there was before any of them.
+    """
+    blas = _blas()
+    with _blas_lock:
+        found = [pool.num_threads for pool in blas.lib_controllers]
+        before = _blas_before[0] if _blas_before else found
+        _blas_before.append(before)
+        blas.limit(limits=1)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_before.pop()
+            for pool, threads in zip(blas.lib_controllers, before, strict=True):
+                pool.set_num_threads(threads)
+            with blas.limit():  # leaving this block lets other threads set limits again
+                pass
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def refuse_forked() -> None:
+    """A fork copies JAX without its threads, and would wait for them for ever.
+
+    Call this once JAX has started.
+    """
+    if _first_to_fit() != os.getpid() or _is_worker_without_threads():
+        raise InputError(
+            "This process was forked from one that had started JAX, which cannot run in a fork. "
+            "Start workers with 'spawn': multiprocessing.get_context('spawn').Pool(), or "
+            "ProcessPoolExecutor(mp_context=multiprocessing.get_context('spawn'))."
+        )
+
+
+def _is_worker_without_threads() -> bool:
+    """The sign of a parent that used JAX for something else."""
+    pools = sys.modules.get("multiprocessing")
+    if pools is None or pools.parent_process() is None:
+        return False
+    import psutil
+
+    return bool(psutil.Process().num_threads() <= threading.active_count())
+
+
+_first_to_fit = cache(os.getpid)  # a fork inherits the answer
