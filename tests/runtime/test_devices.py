@@ -204,4 +204,4 @@ def test_only_a_broken_exchange_is_blamed_on_another_process(
         raise error
     said = capsys.readouterr().err
     assert ended.value.code == status and message in said
-    assert ("another" in said) == ("another" in message)
+    assert ("another has" in said) == ("another has" in message)
