@@ -7,7 +7,7 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.results.blocks import Floats
-from mdsbm_jax.results.estimates import Estimates, observed_of, sizes_of
+from mdsbm_jax.results.estimates import Estimates, is_incoming, observed_of, sizes_of
 from mdsbm_jax.results.exchange import cluster_shares
 from mdsbm_jax.results.sizes import bounded_exp
 
@@ -50,8 +50,14 @@ def size_values(fit: Estimates) -> dict[str, Floats]:
         raise InputError(
             "This fit is of the paper's model, which has no sizes. Fit with size_corrected=True."
         )
-    pull = bounded_exp(sizes.log_pull)
-    return {"sending": sizes.sending, "receiving": sizes.receiving, "pull": pull}
+    sending, receiving = _as_in_the_network(fit, sizes.sending, sizes.receiving)
+    return {"sending": sending, "receiving": receiving, "pull": bounded_exp(sizes.log_pull)}
+
+
+def _as_in_the_network(fit: Estimates, rows: Any, columns: Any) -> tuple[Any, Any]:
+    """Two (S, n) arrays as those of senders and receivers: an incoming layer's rows receive."""
+    incoming = np.array([[is_incoming(fit, s)] for s in range(len(fit.layers))])
+    return np.where(incoming, columns, rows), np.where(incoming, rows, columns)
 
 
 def of_blocks(fit: Estimates) -> "pd.DataFrame":
@@ -62,7 +68,8 @@ def of_blocks(fit: Estimates) -> "pd.DataFrame":
 
 def of_sizes(fit: Estimates) -> "pd.DataFrame":
     observed = observed_of(fit)
-    values = size_values(fit) | {"edges_out": observed.out_degree, "edges_in": observed.in_degree}
+    sent, received = _as_in_the_network(fit, observed.out_degree, observed.in_degree)
+    values = size_values(fit) | {"edges_out": sent, "edges_in": received}
     node, layer = np.indices((len(fit.nodes), len(fit.layers))).reshape(2, -1)
     keys = {
         "node": named(fit.nodes, node),

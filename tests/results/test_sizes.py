@@ -89,6 +89,13 @@ def test_the_lift_over_layers_counts_a_layer_that_sends_nothing_there():
     np.testing.assert_allclose(mean_flows(fit, slice(2)), [sent / 2, sent / expected])
 
 
+def test_sending_keeps_its_meaning_where_rows_receive():
+    options = Options(size_corrected=True, direction="in")
+    turned = assemble_sized(NET, LABELS, TERMS, SHAPE, options=options).sizes_frame()
+    expected = FIT.sizes_frame()[["receiving", "edges_in"]]
+    assert np.array_equal(turned[["sending", "edges_out"]], expected)
+
+
 def test_empty_layers_and_clusters_and_extreme_weights_give_finite_tables():
     weights = WHOLE.weights * np.logspace(-300, 300, N)
     weights[1] = weights[0, :, :5] = 0
