@@ -15,6 +15,7 @@ from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import COPY_LIMIT, NONE_LEFT, Multiplex, adopt, contents
 from mdsbm_jax.network.naming import lookalikes, natural_order, quoted
 from mdsbm_jax.network.tensor import Tensor
+from mdsbm_jax.readers import large
 from mdsbm_jax.readers.formats.arrays import as_piece, stacked
 from mdsbm_jax.readers.joining import aligned, joined
 from mdsbm_jax.readers.keeping import Keeping
@@ -34,8 +35,8 @@ def assemble(
     held: Tensor | Edges | None = None if options.undirected else stacked(pieces, origin)
     if held is None:
         listed = [as_piece(piece, options.undirected) for piece in pieces]
-        held = _as_edges(listed, origin, options, choices, log, report)
-        report.census = census(held)
+        held = _from_edges(listed, origin, options, choices, log, report)
+        report.census = report.census or census(held)
     elif scan or choices or not _left_unread(pieces):
         assert isinstance(held, Tensor)
         try:
@@ -60,9 +61,9 @@ def assemble(
     return net, report
 
 
-def _as_edges(
+def _from_edges(
     pieces: list[Piece], origin: str, options: Options, choices: Choices, log: Log, report: Report
-) -> Edges:
+) -> Edges | Tensor:
     nodes = (
         tuple(dict.fromkeys(n for piece in pieces for n in piece.edges.nodes)) if choices else ()
     )
@@ -74,7 +75,13 @@ def _as_edges(
         keeping.set_bad_cells_aside(piece)
     if choices.top is None:
         keeping.require_sound(pieces)
-    edges = joined(pieces, aligned(pieces, origin, log), options, log, report)
+    plans = aligned(pieces, origin, log)
+    edges: Edges | Tensor
+    if len(pieces) == 1 and large.is_plain(pieces[0], plans[0], options):
+        tensor = None if choices else large.as_tensor(pieces[0], plans[0], report)
+        edges = tensor or large.as_edges(pieces[0], plans[0], report)
+    else:
+        edges = joined(pieces, plans, options, log, report)
     for piece in pieces:
         if piece.repeats is not None and report.repeated_rows:
             piece.repeats(log)

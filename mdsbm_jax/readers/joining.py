@@ -1,6 +1,5 @@
 """The edges of several pieces on common nodes and layers, cleaned and counted."""
 
-import math
 from collections import Counter
 from dataclasses import replace
 
@@ -13,12 +12,11 @@ from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges, Regrouping
 from mdsbm_jax.network.multiplex import names
 from mdsbm_jax.network.naming import natural_order, quoted
-from mdsbm_jax.network.pairs import Pairs, Shape, among, concatenated, from_cells
+from mdsbm_jax.network.pairs import Pairs, among, concatenated
 from mdsbm_jax.readers.pieces import Log, Options, Piece, Report
 
 Plan = tuple[Regrouping, Regrouping]  # of a piece's nodes, and of its layers
 
-_STEP = 2**16  # edges at a time: few enough to stay in the processor's cache
 _ROW_BYTES = 8  # for each node in each layer, which is the least that any use of a network takes
 
 
@@ -67,14 +65,10 @@ def joined(
     pieces: list[Piece], plans: list[Plan], options: Options, log: Log, report: Report
 ) -> Edges:
     """All the edges: positive, off the diagonal and summed."""
-    first = pieces[0]
-    plain = not options.undirected and options.missing == "absent" and first.edges.unknown is None
-    if len(pieces) == 1 and plain and (first.undirected is None or not first.undirected.any()):
-        return _one_directed(first, plans[0], report)
     directed, mutual, unknown = [], [], []
     for piece, plan in zip(pieces, plans, strict=True):
         edges = piece.edges.regrouped(*plan)
-        _count_weightless(edges, report)
+        report.count_weightless(edges)
         positive, loop = edges.weight > 0, edges.source == edges.target
         report.self_loops += int(np.count_nonzero(positive & loop))
         both = np.full(len(loop), options.undirected)
@@ -115,70 +109,6 @@ def _unknown(edges: Edges, both: NDArray[np.bool_], options: Options) -> list[Pa
         mutual = mutual.take(~among(mutual.cells(edges.shape), given))
         found += [edges.pairs.take(blank & ~both), mutual, mutual.reversed()]
     return found
-
-
-def _one_directed(piece: Piece, plan: Plan, report: Report) -> Edges:
-    """What `joined` does, for the usual large table: in pieces, and with few copies."""
-    nodes, layers = plan
-    shape = len(layers.names), len(nodes.names), len(nodes.names)
-    cells, weight = _cells(piece.edges, plan, shape, report)
-    piece.edges = piece.edges.where(np.zeros(len(piece.edges.weight), dtype=bool))  # to free them
-    end = len(cells)
-    # Many repeats are summed faster unsorted.
-    repeats = math.prod(shape) < end
-    if not repeats:
-        order = _order(cells, math.prod(shape))
-        cells, weight = cells.take(order), weight.take(order)
-        del order
-        repeats = bool((cells[1:] <= cells[:-1]).any())
-    edges = Edges(nodes.names, layers.names, *from_cells(cells, shape), weight)
-    del cells
-    summed = edges.summed() if repeats else edges
-    report.repeated_rows = end - len(summed.weight)
-    return summed
-
-
-def _cells(
-    edges: Edges, plan: Plan, shape: Shape, report: Report
-) -> tuple[NDArray[np.integer], NDArray[np.float64]]:
-    """The new position and the weight of each edge that is positive and no self-loop."""
-    (nodes, layers), n = plan, shape[1]
-    _count_weightless(edges, report)
-    kind = Pairs(*[np.zeros(0, np.int32)] * 3).cells(shape).dtype
-    columns = nodes.place.astype(kind)
-    rows, slabs = columns * n, layers.place.astype(kind) * n * n
-    cells, weight, end = np.empty(len(edges.weight), kind), np.empty(len(edges.weight)), 0
-    for part in (slice(start, start + _STEP) for start in range(0, len(edges.weight), _STEP)):
-        source, target, given = edges.source[part], edges.target[part], edges.weight[part]
-        positive = given > 0
-        kept = positive & (source != target)
-        report.self_loops += int(np.count_nonzero(positive ^ kept))
-        start, end = end, end + int(np.count_nonzero(kept))
-        cells[start:end] = (
-            slabs.take(edges.layer[part]) + rows.take(source) + columns.take(target)
-        )[kept]
-        weight[start:end] = given[kept]
-    return cells[:end], weight[:end]
-
-
-def _order(cells: NDArray[np.integer], n_cells: int) -> NDArray[np.int64]:
-    """As `np.argsort`, but faster: each position is sorted in the low bits of a key."""
-    low = len(cells).bit_length()
-    lost = max(0, n_cells.bit_length() + low - 63)
-    keys = cells.astype(np.int64)
-    if lost:
-        keys >>= lost
-    keys <<= low
-    keys |= np.arange(len(cells), dtype=np.min_scalar_type(-len(cells) - 1))
-    keys.sort()
-    keys &= (1 << low) - 1
-    # A merge sort puts right the few neighbours that the lost bits told apart.
-    return keys.take(np.argsort(cells.take(keys), kind="stable")) if lost else keys
-
-
-def _count_weightless(edges: Edges, report: Report) -> None:
-    report.rows_without_weight += int(np.count_nonzero(np.isnan(edges.weight)))
-    report.rows_with_zero_weight += int(np.count_nonzero(edges.weight == 0))
 
 
 def _concatenated(parts: list[Edges]) -> Edges:

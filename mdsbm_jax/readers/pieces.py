@@ -183,6 +183,10 @@ class Report:
     rows_with_zero_weight: int = 0
     similar_names: list[list[str]] = field(default_factory=list)
 
+    def count_weightless(self, edges: Edges) -> None:
+        self.rows_without_weight += int(np.count_nonzero(np.isnan(edges.weight)))
+        self.rows_with_zero_weight += int(np.count_nonzero(edges.weight == 0))
+
 
 class Unrecognised(InputError):
     """A table that looks like neither edges nor a matrix, as a workbook's notes do."""

@@ -1,6 +1,7 @@
 """Columns held by Arrow: data frames, Parquet and large text files."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from mdsbm_jax.errors import InputError
 from mdsbm_jax.readers.tables.numbers import MISSING
 from mdsbm_jax.readers.tables.table import Cell, Cells, Column, Table, as_cell
 
+_MANY = 100_000  # rows, above which the order in which names first come is not kept
 _COMMA_TO_POINT = bytes.maketrans(b",", b".")
 
 
@@ -33,6 +35,14 @@ class ArrowColumn:
         return ArrowColumn(pa.chunked_array(chunks, self.array.type))
 
     def distinct(self) -> tuple[list[Cell], NDArray[np.integer]]:
+        return self._distinct
+
+    @cached_property
+    def _distinct(self) -> tuple[list[Cell], NDArray[np.integer]]:
+        if len(self) > _MANY and pa.types.is_integer(self.array.type) and not self.array.null_count:
+            low, high = (end.as_py() for end in pc.min_max(self.array).values())
+            if low >= 0 and high < len(self):
+                return _distinct_ids(self.array, high)
         try:
             encoded = pc.dictionary_encode(self.array, null_encoding="encode").combine_chunks()
         except pa.ArrowNotImplementedError:  # lists, structures and the like
@@ -59,6 +69,18 @@ class ArrowColumn:
             if pc.all(pc.match_substring_regex(array, form)).as_py():
                 values = _cast(pc.replace_substring(array, gap, ""), decimal)
         return values
+
+
+def _distinct_ids(ids: pa.ChunkedArray, largest: int) -> tuple[list[Cell], NDArray[np.integer]]:
+    """Small whole numbers need no hashing: each is a position in a table."""
+    chunks = [view(chunk) for chunk in ids.chunks if len(chunk)]
+    used = np.zeros(largest + 1, dtype=bool)
+    for chunk in chunks:
+        used[chunk] = True
+    codes = np.concatenate(chunks, dtype=np.int32, casting="unsafe")
+    if not used.all():
+        codes = (np.cumsum(used, dtype=np.int32) - 1)[codes]
+    return list(map(str, np.flatnonzero(used).tolist())), codes
 
 
 def _cast(texts: pa.ChunkedArray, decimal: str | None) -> NDArray[np.float64] | None:

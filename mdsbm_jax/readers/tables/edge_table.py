@@ -49,9 +49,10 @@ def read_edge_table(table: Table, options: Options, log: Log, totals: bool = Tru
     named = keys.combined(table, parts)
     layers = list(dict.fromkeys(named[0]))
     layer = keys.recoded(named, layers)
-    weights, faulty = np.ones((1, len(table))), False
     if roles.weights:
         weights, faulty = table_weights(table, roles.weights, options, log)
+    else:
+        weights, faulty = np.ones((1, len(table))), False
     if len(weights) > 1:
         titles = [table.header[i] or f"column {i + 1}" for i in roles.weights]
         layers = [name + JOINT + title if name else title for name in layers for title in titles]
