@@ -16,6 +16,7 @@ class Keeping:
 
     def __init__(self, nodes: tuple[str, ...], layers: tuple[str, ...], choices: Choices) -> None:
         self._named = choices.keep_nodes is not None
+        self._chosen = self._named or choices.drop_nodes is not None
         self._new: list[dict[str, str]] | None = None
         if choices:
             self._new = [
@@ -94,6 +95,9 @@ class Keeping:
                 raise InputError(refusal.sentence(names))
 
     def report_doubts(self, pieces: list[Piece], log: Log) -> None:
+        for piece in pieces:
+            if piece.excess and not self._chosen:
+                log.doubt(piece.excess)
         for doubt in (doubt for piece in pieces for doubt in piece.doubts):
             if names := self._kept(doubt.nodes):
                 log.doubt(doubt.sentence(names))

@@ -153,6 +153,7 @@ class Piece:
     fault: Callable[[NDArray[np.float64]], InputError] | None = None
     totals: list[str] = field(default_factory=list)  # nodes that are sums of others
     unproven: list[str] = field(default_factory=list)  # those of them that are so only by name
+    excess: str = ""  # a warning of totals that were not found, for a user who chooses no nodes
     doubts: list[NodeDoubt] = field(default_factory=list)
     refusals: list[NodeDoubt] = field(default_factory=list)  # doubts that are errors
     repeats: Callable[[Log], None] | None = None  # reports how the rows that are summed differ

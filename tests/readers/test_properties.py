@@ -39,6 +39,13 @@ SEEDS = {
     "a.graphml": b'<graphml><key id="w" attr.name="weight"/><graph edgedefault="directed"><node '
     b'id="a"/><node id="b"/><edge source="a" target="b"><data key="w">2</data></edge></graph>'
     b"</graphml>",
+    "a.mtx": b"%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1.5\n3 1 2\n",
+    "out.a": b"% bip posweighted\n% 2 2 2\n1 1 4\n2 1 3\n",
+    "i.net": b'*Vertices 2\n0 "a"\n*Intra\n1 0 1 2\n*Multilayer\n1 0 2 1\n',
+    "s.txt": b"# Undirected graph\n# Nodes: 3 Edges: 2\n# FromNodeId\tToNodeId\n1\t2\n2\t3\n",
+    "a.gml": b'graph [ node [ id 1 label "a" ] node [ id 2 ] edge [ source 1 target 2 value 3 ] ]',
+    "e.csv": b"to,from,,,\n,a,,b,\n,Estimate,MOE,Estimate,MOE\na,,,1,2\nb,3,1,,\n",
+    "r.csv": b"from,to,value,sex\na,b,1,F\na,b,2 e,M\na,W,3,F\nb,a,4,F\n",
     "a.npy": saved(np.save, np.ones((2, 2))),
     "a.npz": saved(np.savez, weights=np.ones((2, 2)), nodes=["a", "b"]),
 }

@@ -38,7 +38,7 @@ FORMATS = (
     Format("graphml", rb"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?graphml)", (".graphml",)),
     Format("gml", _COMMENTS + rb"(?:(?:Creator|Version)[^\n]*\s*)*graph\s*\[", (".gml",)),
     Format("matrix_market", rb"\s*%%?MatrixMarket"),
-    Format("konect", rb"% ?(?:sym|asym|bip)\b[ \t\w]*\n", in_place=True),
+    Format("konect", rb"% ?(?:sym|asym|bip)\b[ \t\w]*\n"),
     Format("snap", rb"(?:#[^\n]*\n)*?# ?(?:un)?directed (?:\w+ )?(?:graph|network)", in_place=True),
     Format("pajek", _COMMENTS + rb"\*(?:network|vertices|links|intra|multi)", (".net", ".paj")),
     Format("multinet", rb"(?:.*\n)?[ \t]*# ?(?-i:TYPE|LAYERS|ACTORS|EDGES)[ \t]*\n", (".mpx",)),

@@ -36,7 +36,11 @@ def _normalise(root: ElementTree.Element) -> None:
         kinds = {edge.get("type", default) for edge in graph.iter(_NAMESPACE + "edge")}
         mixed = "directed" in kinds and len(kinds) > 1
         graph.set("defaultedgetype", "directed" if "directed" in kinds else "undirected")
-        for number, edge in enumerate(graph.iter(_NAMESPACE + "edge")):
+        edges = list(graph.iter(_NAMESPACE + "edge"))
+        weighted = any("weight" in edge.attrib for edge in edges)
+        for number, edge in enumerate(edges):
+            if weighted:
+                edge.attrib.setdefault("weight", "1")  # the format's default, which Gephi omits
             edge.set("id", str(number))
             if edge.attrib.pop("type", default) != "directed" and mixed:
                 edge.set("type", "mutual")

@@ -20,7 +20,8 @@ _COLUMNS = ["source", "target", "weight", "time"]
 def read(file: File, options: Options, log: Log) -> list[Piece]:
     origin = file.origin
     header = _HEADER.match(file.data[:1000])
-    grid = text_grid(file.data, origin, options.delimiter, log)
+    spaced = re.sub(rb" +(?=[ \n])", b"", bytes(file.data).replace(b"\t", b" "))  # it mixes them
+    grid = text_grid(spaced, origin, options.delimiter or " ", log)
     start = next((i for i, row in enumerate(grid.head) if not str(row[0]).startswith("%")), None)
     if header is None or start is None:
         raise InputError(f"{origin}: The KONECT file has no edges. Download it again.")

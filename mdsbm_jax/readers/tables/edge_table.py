@@ -27,14 +27,13 @@ _ROUNDED_ID = re.compile(r"\n-?[0-9](?:\.[0-9]+)?[eE]\+[0-9]+(?=\n)")
 
 def read_edge_table(table: Table, options: Options, log: Log, totals: bool = True) -> Piece:
     """Without `totals`, the format is known to list nothing but its nodes."""
-    table = with_periods(table, options)
+    table = with_periods(filtered(table, options, log), options)
     roles = find_roles(table, options)
     if options.columns_send:
         raise InputError(
             f"{table.origin} is an edge table, so {flag('columns_send')} does not apply. To "
             f"reverse the edges, swap {flag('source')} and {flag('target')}."
         )
-    table = filtered(table, options, log)
     coded = _coded(table, roles, log)
     kept = _edge_rows(table, roles, coded, log)
     if not kept.any():
@@ -142,7 +141,8 @@ def _edge_rows(table: Table, roles: Roles, coded: list[Coded], log: Log) -> NDAr
             given = [("source", roles.source), ("target", roles.target)]
             given += [("layer", [column]) for column in roles.layers]
             role, (column, *_) = next(one for one in given if not any(names[j] for j in one[1]))
-            condition = repr(f"{table.header[column] or column + 1}!=")
+            title = re.sub(":(year|month|day)$", "", table.header[column])
+            condition = repr(f"{title or column + 1}!=")
             raise InputError(
                 f"{odd.at(i)}: The {role} ({table.title(column)}) is empty in the row "
                 f"{quoted(names, 8)}. Fill it in, or leave such rows out with "
@@ -160,10 +160,14 @@ def _undirected(table: Table, column: int) -> NDArray[np.bool_]:
 
 def _unused(table: Table, roles: Roles) -> list[int]:
     used = {*roles.source, *roles.target, roles.direction, *roles.weights, *roles.layers}
+    cut = {table.header[i].rpartition(":")[0] for i in roles.layers} - {""}  # dates, into periods
     return [
         i
         for i, name in enumerate(table.header)
-        if i not in used and (name or filled(table.columns[i].head(HEAD_ROWS)))
+        if i not in used
+        and name not in cut
+        and str(i + 1) not in cut
+        and (name or filled(table.columns[i].head(HEAD_ROWS)))
     ]
 
 

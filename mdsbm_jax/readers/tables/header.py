@@ -105,6 +105,7 @@ def matrix_header(rows: Rows) -> Header | None:
 
 def side_of(names: list[str], below: Rows) -> int | None:
     """The column that has mostly the same names as the header, beside cells that are numbers."""
+    below = [row for row in below if row != names]  # a long table may repeat its header
     every = {i: loose(name) for i, name in enumerate(names) if name and not is_total(name)}
     for side in dict.fromkeys([*range(_STUBS), len(names) - 1, max(filled(names) - 1, 0)]):
         if side >= len(names):

@@ -104,7 +104,7 @@ def _layouts(
         extended = width == 4 and _agree(table, 1, 3).all()
         return [_EXTENDED[:4] if extended else (*_LAYERED, "weight")[:width]]
     head = [[text(cell).strip() for cell in column.head(HEAD_ROWS)] for column in table.columns]
-    ids = [all(cell.isdigit() for cell in cells) for cells in head]
+    ids = [all(cell.isdecimal() for cell in cells) for cells in head]
     # Only whole numbers or words can be names, so the other columns are not worth a look.
     names = [
         set(table.names(j)[0]) - {""} if j < 2 or (j < 3 and (ids[j] or not numeric[j])) else set()

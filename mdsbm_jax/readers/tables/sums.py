@@ -1,8 +1,4 @@
-"""Finding the columns of a table of weights that are sums of other columns.
-
-Small sums often match by chance, so evidence is counted in bits: a row whose total of 800 is met
-to within 1 gives 8, and a row that misses costs some. Searching among many sets costs more.
-"""
+"""Finding the columns of a table of weights that are sums of other columns."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,29 +8,26 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.readers.tables.evidence import (
+    CERTAIN,
+    CERTAIN_SHARE,
+    HINT,
+    LIKELY,
+    NAMED,
+    ROW_BITS,
+    TOLERANCE,
+    Block,
+    Values,
+)
 
-CERTAIN, LIKELY = 16.0, 10.0
-"""Bits: chance does as well in one table of 65,000, and in one of 1,000."""
-
-NAMED = CERTAIN - 1
-"""The bits of a name that says "total". Any sum of two parts that matches then settles it."""
-
-HINT = 6.0
-"""The bits of a name such as "All Europe" or "Total Energies"."""
-
-TOLERANCE = 0.005  # totals are published to three digits or more
-_MISS_BITS, _GAP_BITS = 12, 2  # the cost of a row that does not add up, or has no total
-_ROW_BITS = 30  # floats match to more bits than one row can be trusted for
-_CERTAIN_SHARE, _LIKELY_SHARE = 0.8, 0.5  # of the rows must match: others have suppressed parts
 _STRAYS = 20  # one cell in so many of a part may exceed its total
-_ROWS, _COLUMNS = 500, 1500  # the heaviest ones are looked at; the other columns count as one
 _PROBED, _TRIED = 20, 400  # if none of the heaviest few is a sum, a large table has none
 _SMALL = 2 * 10**6  # cells times columns, up to which every column is tried regardless
 _FAILED_SEARCHES = 12  # of least squares, after which a table is taken to have no more sums
+_RIDGE = 1e-12  # which makes least squares solvable where columns are copies
+_MISFIT = 3  # deviations of rounding, beyond which no choice of coefficients can fit
 _FEW = 10  # parts, that may be totals themselves, such as "inside" and "outside" a region
 _SOME_ROWS = 8  # in which a column must outweigh all the others, for that to be suspect
-
-Values = NDArray[Any]
 
 
 class Sum(NamedTuple):
@@ -63,61 +56,14 @@ def find_sums(
         n_nodes: if columns are nodes, row r belongs to node r % n_nodes, and may have a self-loop.
     """
     with np.errstate(all="ignore"):
-        return _Block(rows, columns, weights, priors, order, n_nodes).sums() if len(rows) else {}
+        return _Search(rows, columns, weights, priors, order, n_nodes).sums() if len(rows) else {}
 
 
-def _heaviest(keys: Indices, weights: Values, most: int) -> tuple[Indices, Indices]:
-    """The heaviest keys from the heaviest down, and each entry's place among them, or -1."""
-    used = np.arange(int(keys.max()) + 1) if keys.max() < 4 * len(keys) else None
-    if used is None:
-        used, keys = np.unique(keys, return_inverse=True)
-    mass = np.bincount(keys, weights, len(used))
-    chosen = np.argsort(-mass, kind="stable")[: min(most, np.count_nonzero(mass))]
-    place = np.full(len(used), -1, dtype=np.int32)
-    place[chosen] = np.arange(len(chosen))
-    return used[chosen], place[keys]
+class _Search(Block):
+    """Goes through the columns from the lightest, setting aside each that is a sum."""
 
-
-def _unit(values: Values) -> float:
-    """What the values were rounded to, or 0."""
-    for scale in (1, 10, 100, 1000, 10**4, 10**6):
-        scaled = values * scale
-        if scaled.max() < 2**53 and np.allclose(scaled, np.rint(scaled), rtol=1e-13, atol=0):
-            return float(np.gcd.reduce(np.rint(scaled).astype(np.int64))) / scale
-    return 0.0
-
-
-class _Block:
-    """The heaviest rows and columns as an array, in which `cells[j]` is column j."""
-
-    def __init__(
-        self,
-        rows: Indices,
-        columns: Indices,
-        weights: Values,
-        priors: Mapping[int, float],
-        order: ArrayLike,
-        n_nodes: int,
-    ) -> None:
-        row_ids, i = _heaviest(rows, weights, _ROWS)
-        i, columns, weights = i[i >= 0], columns[i >= 0], weights[i >= 0]
-        ids, j = _heaviest(columns, weights, _COLUMNS)
-        self.ids: list[int] = ids.tolist()
-        place = {column: k for k, column in enumerate(self.ids)}
-        shape = len(ids) + 1, len(row_ids)
-        flat = j.astype(np.int64) % shape[0] * shape[1] + i
-        self.cells: Values = np.bincount(flat, weights, math.prod(shape)).reshape(shape)
-        self.owners = row_ids % n_nodes if n_nodes else -1 - row_ids
-        self.own = np.array([place.get(owner, -2) for owner in self.owners.tolist()])
-        looped = np.flatnonzero(self.own >= 0)
-        self.loops = np.zeros(len(row_ids))
-        self.loops[looped] = self.cells[self.own[looped], looped]
-        self.cells[self.own[looped], looped] = 0
-        self.marked = self.cells > 0
-        self.filled = self.marked.sum(axis=1)
-        self.unit = _unit(weights[:: len(weights) // 5000 + 1])
-        self.priors = np.array([priors.get(column, 0.0) for column in self.ids] + [0.0])
-        self.order = [place[k] for k in np.asarray(order)[np.isin(order, ids)].tolist()]
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self.leaves = self.filled > 0  # the columns that are not known to be sums
         self.searches = _FAILED_SEARCHES
 
@@ -163,10 +109,11 @@ class _Block:
         best = _Match(-math.inf, group)
         for parts, cost in self._candidates(group, total, valid, others, prior):
             cost += 0 if prior >= NAMED else math.log2(2 * len(self.ids))
-            bits = self._evidence(total, valid, parts, prior - cost, prior >= NAMED)
+            bits = self.evidence(total, valid, parts, prior - cost, prior >= NAMED)
             if bits > best.bits:
                 best = _Match(bits, parts)
             if bits >= CERTAIN:
+                self.searches = _FAILED_SEARCHES
                 break
         return best if best.bits >= LIKELY else None
 
@@ -192,22 +139,20 @@ class _Block:
         below &= (masses < total.sum() * (1 - 1e-9)) & (self.priors < NAMED)
         pool = np.flatnonzero(below)
         terms = self.marked[pool].sum(axis=0)
-        most = below @ self.cells + self.loops + self._rounding(terms) + TOLERANCE * total
+        most = below @ self.cells + self.loops + self.rounding(terms) + TOLERANCE * total
         reached = ((most >= total) & (terms + self.loops > 0))[given].mean()
-        if len(pool) < 2 or reached < _CERTAIN_SHARE:
+        if len(pool) < 2 or reached < CERTAIN_SHARE:
             return
         yield pool, 1
+        spare = np.argmin(abs(masses[pool].sum() - masses[pool] - total.sum()))
+        yield np.delete(pool, spare), 1 + math.log2(len(pool))  # which may be an inexact subtotal
         yield from self._beside(int(group[0]), total.sum(), masses, others, below)
         fewest = np.searchsorted(np.cumsum(np.sort(masses[pool])[::-1]), total.sum() * 0.99) + 1
         cost = math.log2(math.comb(len(pool), min(int(fewest), len(pool) // 2)) * len(pool))
-        best = np.log2(np.unique(total[given]) / (self.unit or 1e-300)).clip(0, _ROW_BITS).sum()
+        best = np.log2(np.unique(total[given]) / (self.unit or 1e-300)).clip(0, ROW_BITS).sum()
         if self.searches > 0 and reached > 1 - 1 / _STRAYS and best + prior - cost > CERTAIN:
             self.searches -= 1
             yield from self._fitted(total, pool)
-
-    def _rounding(self, terms: Indices) -> Values:
-        """How far rounding can put a sum from its total: at the worst, or five deviations."""
-        return self.unit * np.minimum((terms + 1) / 2, 1.5 * np.sqrt(terms + 1))
 
     def _beside(
         self,
@@ -232,59 +177,34 @@ class _Block:
     def _fitted(self, total: Values, pool: Indices) -> Iterator[tuple[Indices, float]]:
         """The columns that least squares gives a coefficient near 1."""
         used = np.flatnonzero(total > 0)
+        noise = (
+            self.unit * np.sqrt(self.marked[pool][:, used].sum(axis=0) + 1)
+            + TOLERANCE * total[used]
+        )
         head, tail = pool[:_TRIED], pool[_TRIED:]
         for loops in [0, 1] if self.loops.any() else [0]:
             design = self.cells[pool][:, used]
             design += loops * self.loops[used] * (self.own[used] == pool[:, None])
-            design = np.vstack([design[: len(head)], design[len(head) :].sum(axis=0)]) / total[used]
+            design = np.vstack([design[: len(head)], design[len(head) :].sum(axis=0)]) / noise
             if not np.isfinite(design).all():
                 return
-            ones = _coefficients(design.T) > 0.5
+            ones = _coefficients(design.T, total[used] / noise) > 0.5
             parts = np.concatenate([head[ones[:-1]], tail if ones[-1] else tail[:0]])
             yield parts, math.log2(math.comb(len(head), int(ones[:-1].sum())) * len(head))
 
-    def _evidence(
-        self, total: Values, valid: NDArray[np.bool_], parts: Indices, bits: float, named: bool
-    ) -> float:
-        """`bits`, and those for `total` being the sum of the parts, with or without self-loops."""
-        cells = self.cells[parts]
-        plain, terms = cells.sum(axis=0), np.count_nonzero(cells, axis=0)
-        looped = plain + self.loops * np.isin(self.own, parts)
-        with_loops = abs(looped - total) < abs(plain - total)
-        sums, terms = np.where(with_loops, looped, plain), terms + with_loops
-        rounding = self._rounding(terms)
-        error, given = abs(sums - total), total > 0
-        matched = given & (terms > 0) & (error <= rounding + TOLERANCE * total)
-        gaps = np.count_nonzero(valid & ~given & (sums > rounding))
-        share = matched.sum() / max(given.sum(), 1)
-        if not share >= _LIKELY_SHARE or gaps > given.sum() or terms[matched].sum() < 2:
-            return -math.inf
-        # Rows that repeat a total, or are multiples of one another, are one coincidence.
-        factors = np.sqrt(np.arange(len(self.cells)) + 2)
-        mix = np.round((factors[parts] @ cells + factors[self.own] * (sums - plain)) / sums, 9)
-        apart = np.flatnonzero(matched)
-        for key in [total] if named else [total, mix]:
-            apart = apart[np.unique(key[apart], return_index=True)[1]]
-        gained = np.log2(total / (2 * error + self.unit))[apart].clip(0, _ROW_BITS).sum()
-        bits += gained - _MISS_BITS * (given.sum() - matched.sum()) - _GAP_BITS * gaps
-        several = np.count_nonzero(terms[apart] > 1)
-        if not named and several < 2 and (not several or gained < _ROW_BITS / 2 + LIKELY):
-            return -math.inf
-        sure = share >= _CERTAIN_SHARE and (named or len(apart) > 2)
-        if bits >= CERTAIN:
-            self.searches = _FAILED_SEARCHES
-        return float(bits if sure else min(bits, CERTAIN - 1))
 
-
-def _coefficients(design: Values) -> Values:
-    """Those that bring the columns nearest to a column of ones. With too few rows, sparse ones."""
-    ones = np.ones(len(design))
-    solution, _, rank, _ = np.linalg.lstsq(design, ones)
-    if rank >= np.count_nonzero(design.any(axis=0)):
-        return solution
+def _coefficients(design: Values, wanted: Values) -> Values:
+    """Those that bring the columns nearest to `wanted`. None is much below 0."""
+    lengths = np.linalg.norm(design, axis=0)
+    if len(design) >= np.count_nonzero(lengths):
+        scaled = design / np.where(lengths > 0, lengths, 1)
+        gram = scaled.T @ scaled + _RIDGE * np.eye(len(lengths))
+        solution = np.linalg.solve(gram, wanted @ scaled) / np.where(lengths > 0, lengths, 1)
+        if solution.min() > -0.5 or np.mean((design @ solution - wanted) ** 2) > _MISFIT**2:
+            return solution
     from scipy.optimize import nnls
 
     try:
-        return nnls(design, ones)[0]
+        return nnls(design, wanted)[0]
     except (RuntimeError, np.linalg.LinAlgError):  # it did not converge, so there is no exact sum
-        return solution
+        return 0 * lengths

@@ -12,8 +12,9 @@ from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.network.tensor import Tensor
-from mdsbm_jax.readers.pieces import NodeDoubt, Piece, advice
-from mdsbm_jax.readers.tables.sums import CERTAIN, HINT, NAMED, TOLERANCE, find_sums
+from mdsbm_jax.readers.pieces import NodeDoubt, Piece, advice, flag
+from mdsbm_jax.readers.tables.evidence import CERTAIN, HINT, NAMED, TOLERANCE
+from mdsbm_jax.readers.tables.sums import find_sums
 from mdsbm_jax.readers.tables.table import Table
 
 _TOTAL = (
@@ -37,6 +38,7 @@ _ONE_SIDED = 4.0  # bits for only receiving, where most nodes send too
 _MANY_EDGES, _HEAVY = 200_000, 0.02
 """So large a table is searched only if, in a sample, some node has this share of the weight."""
 
+_EXCESS = 1.25  # a total may leave out a few nodes, such as those abroad
 _SOME_EDGES = 12  # whose one sum does not match by chance
 _EDGES_OF_LAYERS = 20_000  # about how many are searched for a layer that is a sum
 _NAMED_AMONG, _DESCRIBED_ROWS = 20_000, 1000  # how many names and rows are searched for words
@@ -130,6 +132,8 @@ def mark_totals(
         and (i in hints or nodes[i].casefold() == "world" or is_total(nodes[i]))
     ]
     piece.totals = [nodes[i] for i in sorted(certain)]
+    grand = [i for i in named if i in certain and not re.search(r"(?i)sub|[(\0]", nodes[i])]
+    piece.excess = _excess(edges, grand, certain | likely, piece.origin)
     piece.doubts += [
         NodeDoubt(
             [nodes[i] for i in sorted(likely)],
@@ -140,6 +144,24 @@ def mark_totals(
             partial(_kept, piece.origin, "as it is not the sum of the others"),
         ),
     ]
+
+
+def _excess(edges: Edges, grand: list[int], found: set[int], origin: str) -> str:
+    """A warning, if the nodes that are left outweigh a total: some must be subtotals too."""
+    for end, other in permutations([edges.source, edges.target]) if grand else ():
+        rows = ~np.isin(other, list(found)) & (end != other)
+        mass = np.bincount(end[rows], edges.weight[rows], len(edges.nodes))
+        total = max(grand, key=mass.__getitem__)
+        whole, mass[list(found)] = mass[total], 0
+        if mass.sum() > _EXCESS * whole and whole >= mass.max() > 0:
+            heaviest = [edges.nodes[i] for i in np.argsort(-mass)[:10] if mass[i]]
+            return (
+                f"{origin}: The nodes add up to {mass.sum() / whole:.2g} times the total "
+                f"{edges.nodes[total]!r}, so some may be subtotals. The largest are "
+                f"{quoted(heaviest)}. Remove any with {flag('drop_nodes', 'NAMES')}, or list the "
+                f"real nodes in {flag('keep_nodes', '@FILE')}."
+            )
+    return ""
 
 
 def _kept(origin: str, reason: str, names: list[str]) -> str:

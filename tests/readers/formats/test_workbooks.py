@@ -1,4 +1,8 @@
 import datetime
+import os
+import subprocess
+import sys
+import venv
 
 import openpyxl
 import pytest
@@ -92,3 +96,19 @@ def test_damaged_workbooks(book, save):
     for content in (book(s=EDGES).read_bytes()[:-200], b"\xd0\xcf\x11\xe0" + bytes(600)):
         with pytest.raises(InputError, match="truncated"):
             read(save(content, "broken.xlsx"))
+
+
+def test_a_merged_number_can_be_a_label(book):
+    rows = [("layer", "from", "to", "value"), (2020, "a", "b", 1), (None, "b", "a", 2)]
+    path = book(lambda sheet: sheet.merge_cells("A2:A3"), s=rows)
+    assert read(path, where="layer>2019").weights.tolist() == [[[0, 1], [2, 0]]]
+
+
+def test_packages_that_only_sys_path_reaches(book, tmp_path):
+    """The interpreter of an empty environment, as in a notebook that extends `sys.path`."""
+    venv.create(tmp_path / "bare", symlinks=os.name != "nt")
+    python = tmp_path / "bare" / ("Scripts" if os.name == "nt" else "bin") / "python"
+    code = f"import sys; sys.path += {sys.path!r}; from mdsbm_jax import read; "
+    code += "print(read(sys.argv[1]))"
+    done = subprocess.run([python, "-c", code, book(s=EDGES)], capture_output=True, check=True)
+    assert b"3 nodes" in done.stdout

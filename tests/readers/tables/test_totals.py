@@ -142,3 +142,12 @@ def test_random_tables_lose_no_node():
         assert len(net.nodes) == n
         doubted += bool(net.warnings)
     assert doubted <= 1
+
+
+def test_subtotals_that_cannot_be_found_show_in_the_total():
+    frame = flows(30)
+    table = with_sums(frame, {"World": list(frame.index), "Z": list(frame.index[:20])}, rows=False)
+    table["Z"] = np.round(table["Z"] * np.linspace(0.8, 0.95, 30))
+    with pytest.warns(MdsbmWarning, match="times the total 'World'.*largest are 'Z'"):
+        read(long(table))
+    assert_only(read(long(table), drop_nodes="Z"), frame)
