@@ -1,6 +1,7 @@
 """Leading eigenvectors of sparse layers, with the nodes' sizes divided out."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,28 @@ Sparse = Any  # SciPy's csr_array, which is imported only when it is used
 _DEGREE = 4  # of the polynomial between two orthogonalisations
 _WIDEST_GAP = 10  # between the top and the damped eigenvalues: 10^4 still leaves float32 digits
 _PROBES = 8  # random vectors that measure the rows; their scatter is corrected for
+_THREAD_WORK = 2**21  # multiplications, about a millisecond, from which a second thread pays
 _TINY = 1e-30
 
 
 def summed(layers: Sequence[Sparse], is_centred: bool) -> Operator:
     """The sum of X + X', which sees weak structure if the layers and directions share its sign."""
     total = _in_pairs(list(layers))
-    total = total + total.T
-    degree = np.diff(total.indptr) if is_centred else total @ np.ones(total.shape[0], np.float32)
+    pattern, ones = abs(total).sign() if is_centred else total, np.ones(total.shape[0], np.float32)
+    degree = pattern @ ones + pattern.T @ ones
     scale = _inverse_root(degree)
     by_size = _expected(degree, is_centred) * scale
     total.data *= np.repeat(scale, np.diff(total.indptr)) * scale.take(total.indices)
 
     def apply(x: Thin) -> Thin:
-        image = total @ x
-        image -= np.outer(by_size, by_size @ x)
+        if total.nnz * x.shape[1] < _THREAD_WORK:
+            image, received = total @ x, total.T @ x
+        else:
+            with ThreadPoolExecutor(1) as pool:
+                other = pool.submit(total.T.dot, x)
+                image, received = total @ x, other.result()
+        image += received
+        image -= np.outer(by_size, by_size @ x, out=received)
         return image
 
     return apply
