@@ -126,7 +126,7 @@ def _passes(job: Job, states: Sequence[State], passes: int) -> list[Outcome]:
 
 
 def _step(job: Job) -> Step:
-    return passes_step(job.problem.data, job.width)
+    return passes_step(job.problem.data, job.width, not job.problem.is_small)
 
 
 def _schedule(job: Job, passes: int) -> Schedule:

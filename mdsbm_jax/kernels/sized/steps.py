@@ -44,9 +44,9 @@ def passes(blocks: Blocks, state: State, schedule: Schedule) -> Outcome:
     return update(blocks, state, *schedule)
 
 
-def passes_step(blocks: Blocks, width: int) -> Step:
+def passes_step(blocks: Blocks, width: int, favours_running: bool) -> Step:
     entries, n = blocks.rows.shape[1], blocks.n_padded
     block = entries * _ENTRY_NUMBERS + _CELL_NUMBERS * blocks.height * width
     numbers = block + n * (_NODE_NUMBERS * blocks.n_layers + 4 * width)
     run_bytes = blocks.weights.dtype.itemsize * numbers + 8 * 32 * blocks.n_layers * width**2
-    return Step(passes, Needs(_ENTRY_NUMBERS * entries, run_bytes, 0))
+    return Step(passes, Needs(_ENTRY_NUMBERS * entries, run_bytes, 0), (), favours_running)
