@@ -34,7 +34,8 @@ def fitting(args: argparse.Namespace, check_options: Callable[[], object]) -> It
             from mdsbm_jax.report.writing import check_folder
 
             check_folder(args.out, args.force)
-        network = reading.read_network(args)
+        with runtime.importing_jax(args.files):
+            network = reading.read_network(args)
         if leads(args):
             note("\n".join(network.notes))
         network.notes += (f"Command: {shlex.join(['mdsbm', *args.argv])}",)

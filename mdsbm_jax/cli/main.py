@@ -1,13 +1,14 @@
 """The `mdsbm` command: dispatch, and errors to exit statuses."""
 
 import argparse
+import atexit
 import gc
 import io
 import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -89,6 +90,16 @@ def run() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Importing and tracing make many lasting objects, which the collector would scan repeatedly.
     gc.set_threshold(100_000)
-    status = main()
-    gc.freeze()
-    sys.exit(status)
+    ended: list[int] = []
+    atexit.register(_leave, ended)  # the first to be registered is the last to run
+    ended.append(main())
+    sys.exit(ended[0])
+
+
+def _leave(ended: list[int]) -> None:
+    """Skip taking the interpreter and XLA apart, object by object, once all else is done."""
+    with suppress(OSError, ValueError, AttributeError):  # the usual way out will report it
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if ended:
+            os._exit(ended[0])

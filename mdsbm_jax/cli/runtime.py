@@ -3,8 +3,11 @@
 import os
 import re
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
 from typing import NoReturn, TypeVar
 
 from mdsbm_jax.cli.console import BAD_INPUT, note
@@ -14,6 +17,7 @@ from mdsbm_jax.runtime import cache
 
 T = TypeVar("T")
 
+_LARGE_BYTES = 2**21  # a smaller file is read at once, so an error in it should not wait for JAX
 _START_SECONDS = 300  # for every process to join
 _HEARTBEAT_SECONDS = 30  # of silence, after which a process counts as dead
 # XLA reports a broken exchange as a ValueError or a RuntimeError, which starts with a status.
@@ -21,6 +25,21 @@ _LOST_CONTACT = re.compile(
     r"(UNAVAILABLE|DEADLINE_EXCEEDED|ABORTED|CANCELLED):|[A-Z_]+: .*(?i:gloo|nccl|coordination)",
     re.DOTALL,
 )
+
+
+@contextmanager
+def importing_jax(files: Sequence[str]) -> Iterator[None]:
+    """Import JAX during a block that reads large files, as much of that needs no interpreter."""
+    n_bytes = 0
+    with suppress(OSError, ValueError):  # the reader will say what is wrong
+        n_bytes = sum(Path(file).stat().st_size for file in files)
+    if n_bytes < _LARGE_BYTES:
+        yield
+        return
+    import_module("numpy")  # which both threads need, and which only one may import
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(import_module, "jax")  # if it fails, so will the next import, with the reason
+        yield
 
 
 @contextmanager

@@ -184,3 +184,23 @@ def test_notices_come_once_and_no_cache_lasts_for_the_command(monkeypatch, capsy
     assert fit("--no-cache") == 0 and "MDSBM_NO_CACHE" not in os.environ
     err = capsys.readouterr().err
     assert err.count("A Notice, with MDSBM_NO_CACHE=1.\n") == 1 and "Warning" not in err
+
+
+def test_jax_is_imported_while_a_large_file_is_read(monkeypatch):
+    program = """
+import sys, threading
+from mdsbm_jax.cli import main, runtime
+
+class Spy:
+    def find_spec(self, name, *_):
+        if name == "jax":
+            print("aside:", threading.current_thread() is not threading.main_thread())
+
+sys.meta_path.insert(0, Spy())
+runtime._LARGE_BYTES = 1000
+main.run()
+"""
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)  # the quick exit must lose no output
+    command = [sys.executable, "-c", program, "fit", "edges.csv", "-k", "51"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (2, "aside: True\n") and "50 nodes" in done.stderr
