@@ -1,6 +1,7 @@
-"""Assertions about fits that several test files make, and a disk that fills up."""
+"""Assertions about fits that several test files make, and ways to make a run fail."""
 
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -36,3 +37,23 @@ def disk_full_after(n_bytes):
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@contextmanager
+def killed_after(n_steps=None):
+    """Lists the steps that a fit computes, and ends the block when it asks for one too many."""
+    from mdsbm_jax.runtime.runner import Runner
+
+    computed, original = [], Runner._map
+
+    class Killed(Exception):
+        pass
+
+    def counted(self, step, *arguments):
+        if len(computed) == n_steps:
+            raise Killed
+        computed.append(step.function.__name__)
+        return original(self, step, *arguments)
+
+    with mock.patch.object(Runner, "_map", counted), suppress(Killed):
+        yield computed

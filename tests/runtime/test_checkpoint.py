@@ -1,55 +1,61 @@
-import itertools
+from functools import partial
 
 import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
+from mdsbm_jax.inference.paper import sweeping
 from mdsbm_jax.runtime import checkpoint
-from mdsbm_jax.runtime.runner import Runner
-from tests.checks import ARRAYS
+from tests.checks import ARRAYS, assert_same_fit, killed_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 
-
-class Killed(Exception):
-    pass
-
-
-@pytest.fixture
-def fuse(monkeypatch):
-    """Counts the steps that are computed, and fails the one numbered `fuse["at"]`."""
-    state, original = {"at": None, "count": itertools.count()}, Runner._map
-
-    def counted(self, *arguments):
-        if next(state["count"]) == state["at"]:
-            raise Killed
-        return original(self, *arguments)
-
-    monkeypatch.setattr(Runner, "_map", counted)
-    return state
+TIGHT = "400kB"  # one run at a time
 
 
 @pytest.mark.parametrize("options", [{}, {"objective": "complete"}, {"init": "random"}])
-def test_a_run_that_keeps_dying_ends_with_the_uninterrupted_result(
-    planted, tmp_path, fuse, options
-):
-    whole = mdsbm.select(planted[0], [1, 2, 3, 4, 7], **options)
-    lifetime, attempts, resumed = next(fuse["count"]) // 9 + 1, 0, None
+def test_a_run_that_keeps_dying_ends_with_the_uninterrupted_result(planted, tmp_path, options):
+    with killed_after() as steps:
+        whole = mdsbm.select(planted[0], [1, 2, 3, 4, 7], **options)
+    attempts, resumed = 0, None
     while resumed is None:
-        fuse.update(at=lifetime, count=itertools.count())
         attempts += 1
         assert attempts <= 10  # one more for the embedding, which a later K may need again
-        try:
+        with killed_after(len(steps) // 9 + 1):
             resumed = mdsbm.select(planted[0], [1, 2, 3, 4, 7], checkpoint=tmp_path, **options)
-        except Killed:
-            continue
     assert attempts > 1
     for k, fit in whole.fits.items():
         for name in (*ARRAYS, "labels", "trace", "n_starts", "n_best"):
             np.testing.assert_array_equal(getattr(resumed.fits[k], name), getattr(fit, name))
-    fuse.update(at=0, count=itertools.count())
-    again = mdsbm.select(planted[0], [1, 2, 3, 4, 7], checkpoint=tmp_path, **options)
-    assert again.best.bic == whole.best.bic
+    with killed_after() as steps:
+        again = mdsbm.select(planted[0], [1, 2, 3, 4, 7], checkpoint=tmp_path, **options)
+    assert again.best.bic == whole.best.bic and not steps
+
+
+@pytest.mark.parametrize("budgets", [(TIGHT, None), (None, TIGHT)])
+def test_a_run_resumes_with_another_memory_budget(planted, tmp_path, budgets):
+    with killed_after() as steps:
+        whole = mdsbm.select(planted[0], range(1, 5))
+    with killed_after(len(steps) // 2):
+        mdsbm.select(planted[0], range(1, 5), memory=budgets[0], checkpoint=tmp_path)
+    with killed_after() as rest:
+        resumed = mdsbm.select(planted[0], range(1, 5), memory=budgets[1], checkpoint=tmp_path)
+    assert 0 < len(rest) < len(steps)
+    for k, fit in whole.fits.items():
+        assert_same_fit(resumed.fits[k], fit)
+
+
+def test_a_sweep_that_is_cut_differently_is_not_handed_the_old_pieces(
+    planted, tmp_path, monkeypatch
+):
+    """More devices make a sweep's segments longer."""
+    fit = partial(mdsbm.fit, planted[0], 3, init="random")
+    with monkeypatch.context() as patch:
+        patch.setitem(sweeping._SEGMENT_WORK, True, 1)
+        with killed_after(3) as steps:
+            fit(checkpoint=tmp_path)
+    assert steps == ["estimate", "classify", "classify"]
+    assert_same_fit(fit(checkpoint=tmp_path), fit())
 
 
 def test_other_data_or_options_are_refused(planted, tmp_path):

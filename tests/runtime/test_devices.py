@@ -15,12 +15,12 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli import runtime
-from tests.checks import assert_same_fit
+from tests.checks import assert_same_fit, killed_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 
 N = 49  # divides by neither 2 nor 4
-WORKER = [sys.executable, str(Path(__file__).with_name("worker.py"))]
+WORKER = [sys.executable, "-m", "tests.runtime.worker"]
 JOBS = {
     "runs": {"n_clusters": [2, 3], "shard": "runs"},
     "rows": {"n_clusters": [2, 3], "shard": "rows"},
@@ -36,14 +36,15 @@ JOBS = {
 
 
 @pytest.fixture
-def weights(tmp_path):
+def weights(tmp_path, monkeypatch):
+    monkeypatch.chdir(Path(__file__).parents[2])  # where the worker is found
     weights = mdsbm.simulate(N, *mdsbm.datasets.scenario(3)[1:])[0].weights
     np.save(tmp_path / "weights.npy", weights)
     return weights
 
 
-def plan(folder, names):
-    (folder / "jobs.json").write_text(json.dumps({name: JOBS[name] for name in names}))
+def plan(folder, names, **more):
+    (folder / "jobs.json").write_text(json.dumps({name: JOBS[name] for name in names} | more))
 
 
 def check(folder, weights, names, index=0):
@@ -66,6 +67,24 @@ def test_several_devices(tmp_path, weights, n_devices, names):
     plan(tmp_path, names)
     subprocess.run([*WORKER, tmp_path, str(n_devices)], check=True, timeout=600)
     assert check(tmp_path, weights, names)["shards"] == [[2, N, -(-N // n_devices)]] * n_devices
+
+
+@pytest.mark.parametrize("shard", ["runs", "rows"])
+def test_a_run_resumes_on_another_number_of_devices(tmp_path, weights, shard):
+    """It begins on one device, goes on with four, and ends on one."""
+    job = JOBS[shard] | {"checkpoint": str(tmp_path / "kept")}
+    with killed_after() as steps:
+        whole = mdsbm.select(weights, **JOBS[shard])
+    third = len(steps) // 3
+    with killed_after(third):
+        mdsbm.select(weights, **job)
+    plan(tmp_path, [], middle=job | {"killed_after": third})
+    subprocess.run([*WORKER, tmp_path, "4"], check=True, timeout=600)
+    with killed_after() as rest:
+        resumed = mdsbm.select(weights, **job)
+    assert 0 < len(rest) < len(steps) - third
+    for k, fit in whole.fits.items():
+        assert_same_fit(resumed.fits[k], fit)
 
 
 @contextmanager
@@ -159,8 +178,7 @@ def test_when_a_process_dies_the_other_ends_with_an_error(tmp_path, weights, vic
             time.sleep(0.1)
         both[victim].kill()
         assert both[1 - victim].wait(180) != 0
-    if victim == 1:  # without the first, JAX may end the others before they can say so
-        assert "another has stopped" in (tmp_path / "0.log").read_text()
+    assert "Traceback" not in (tmp_path / f"{1 - victim}.log").read_text()
 
 
 @pytest.mark.parametrize(

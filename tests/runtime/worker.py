@@ -1,4 +1,4 @@
-"""A process for the tests of several devices and hosts: `worker.py OUT DEVICES [PORT INDEX]`.
+"""A process for the tests of several devices and hosts: `worker OUT DEVICES [PORT INDEX]`.
 
 It fits the network in OUT/weights.npy and saves the results beside it.
 """
@@ -17,6 +17,7 @@ from mdsbm_jax.cli.runtime import processes
 from mdsbm_jax.inference.paper import sweeping, tensor
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime import hosts, placement
+from tests.checks import killed_after
 
 
 def main(out, n_devices, port=None, index=0):
@@ -35,7 +36,8 @@ def main(out, n_devices, port=None, index=0):
     net = mdsbm.from_rows(get_rows, weights.shape)
     with processes(f"127.0.0.1:{port}", 2, index, tuple) if port else nullcontext():
         for name, options in json.loads((out / "jobs.json").read_text()).items():
-            mdsbm.select(net, **options, device="all").save(out / f"{name}-{index}.mdsbm")
+            with killed_after(options.pop("killed_after", None)):
+                mdsbm.select(net, **options, device="all").save(out / f"{name}-{index}.mdsbm")
         cells = tensor.prepare(
             net, Options(), placement.survey("all", "rows", None, ())
         ).data._cells
