@@ -38,15 +38,24 @@ def test_every_notebook_is_tested_and_holds_no_outputs():
 
 
 def test_quick_start(tmp_path):
-    assert run("quick_start", tmp_path, "assert fit.n_clusters == 3") == 5
+    checks = """
+planted = [truth[int(name.removeprefix("Depot ")) - 1] for name in fit.nodes]
+assert fit.n_clusters == 3 == len(set(zip(planted, fit.labels)))
+"""
+    assert run("quick_start", tmp_path, checks) == 5
     assert "Depot 45" in (tmp_path / "result" / "report.html").read_text(encoding="utf-8")
 
 
 def test_fao_trade(tmp_path, data_dir, monkeypatch):
     pytest.importorskip("countryinfo", reason="the maps extra is absent")
     monkeypatch.setenv("MDSBM_FAO_DIR", str(data_dir.resolve() / "fao"))
-    checks = "assert fit.n_occupied == 5 and not plots.unplaced(fit)"
-    assert run("fao_trade", tmp_path, checks) == 8
+    checks = """
+assert fit.n_occupied == 5 and not plots.unplaced(fit)
+assert corrected.size_explained < 0.5 < fit.size_explained
+cluster = dict(zip(corrected.nodes, corrected.labels))
+assert cluster["USA"] == cluster["Guatemala"] != cluster["Germany"]
+"""
+    assert run("fao_trade", tmp_path, checks) == 11
 
 
 def test_jax_kernels(tmp_path):

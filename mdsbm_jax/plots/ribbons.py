@@ -107,10 +107,11 @@ def _draw_chord(ax: Axes, shares: Floats, incoming: bool) -> None:
     widths = shares * (_SPAN - gap * (n_arcs - 1)) / shares.sum()
     starts = _draw_rim(ax, widths, side, gap)
     ends = _draw_rim(ax, widths.T, -side, gap).T
-    outlines, colors = [], []
+    outlines, colors, rims = [], [], []
     for k, h in _widest(shares, _MOST_RIBBONS):
         outlines.append(_ribbon(starts[k, h], ends[k, h], widths[k, h], side))
         colors.append(cluster_color(k))
+        rims.append(min(0.3, 0.3 * widths[k, h]))  # a full one would hide a thin ribbon
         if widths[k, h] >= 5:
             angle = starts[k, h] + widths[k, h] / 2
             x, y = _on_circle(angle, side, 1.015 + _RIM / 2)
@@ -118,7 +119,7 @@ def _draw_chord(ax: Axes, shares: Floats, incoming: bool) -> None:
             turn: Style = {"rotation": side * (90 - angle), "rotation_mode": "anchor"}
             ax.text(x, y, f"{100 * shares[k, h]:.0f}", ha="center", va="center", **style, **turn)
     ax.add_collection(
-        PathCollection(outlines, facecolors=colors, edgecolors="white", linewidths=0.3, alpha=0.62)
+        PathCollection(outlines, facecolors=colors, edgecolors="white", lw=rims, alpha=0.62)
     )
     for x, word in ((-1, "Senders"), (1, "Receivers")):
         unit = " (%)" if x == side else ""

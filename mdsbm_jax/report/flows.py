@@ -6,8 +6,8 @@ import numpy as np
 
 from mdsbm_jax.errors import printable
 from mdsbm_jax.plots.grids import estimated_blocks
-from mdsbm_jax.results.blocks import Floats, ratio
-from mdsbm_jax.results.estimates import observed_of, sizes_of
+from mdsbm_jax.results import exchange
+from mdsbm_jax.results.blocks import Floats
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.views import busiest_layers, is_incoming
 
@@ -18,17 +18,10 @@ _PARTNERS = 4  # named for each cluster where a matrix would be too wide
 def mean_flows(fit: Fit) -> list[dict[str, Any]]:
     """For each direction, the shares averaged over the layers in which a cluster has edges."""
     incoming = np.array([is_incoming(fit, s) for s in range(len(fit.layers))])
-    shares, expected, means = fit.cluster_shares(), _by_sizes_alone(fit), []
+    means = []
     for way in np.unique(incoming):
-        part = shares[incoming == way]
-        total = part.sum(axis=0)
-        mean = ratio(total, part.any(axis=2).sum(axis=0)[:, None])
+        mean, lift = exchange.mean_flows(fit, incoming == way)
         others = np.argsort(np.diag(np.full(len(mean), 2.0)) - mean, axis=1, kind="stable")
-        lift = (
-            None
-            if expected is None
-            else ratio(total, expected[incoming == way].sum(axis=0), np.nan)
-        )
         means.append(
             {
                 "incoming": bool(way),
@@ -38,20 +31,6 @@ def mean_flows(fit: Fit) -> list[dict[str, Any]]:
             }
         )
     return means
-
-
-def _by_sizes_alone(fit: Fit) -> Floats | None:
-    """(S, K, K): the shares that each lift is measured against.
-
-    A lift of 0 hides its own. Such blocks divide the rest of their row by what their clusters get.
-    """
-    if (sizes := sizes_of(fit)) is None:
-        return None
-    expected = ratio(sizes.share, sizes.lift)
-    senders = [np.bincount(fit.labels, d > 0, fit.n_clusters) for d in observed_of(fit).out_degree]
-    hidden = (sizes.lift == 0) * np.einsum("sk,skh->sh", senders, sizes.share)[:, None]
-    rest = np.maximum(1 - expected.sum(axis=2, keepdims=True), 0)
-    return expected + rest * ratio(hidden, hidden.sum(axis=2, keepdims=True))
 
 
 def layer_blocks(fit: Fit) -> list[dict[str, Any]]:

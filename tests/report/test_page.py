@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 import pytest
 
-from mdsbm_jax import Fit, Selection, plots
+from mdsbm_jax import Selection, plots
 from mdsbm_jax.plots import countries
 from mdsbm_jax.report import figures, flows, page, rerun
 from mdsbm_jax.results.options import Options, options_by_model
@@ -75,7 +75,7 @@ def test_the_embedded_blocks_are_bounded(monkeypatch):
 
 def test_mean_shares_skip_the_layers_in_which_a_cluster_is_silent(monkeypatch):
     shares = np.array([[[0.2, 0.8], [0, 0]], [[0.6, 0.4], [0.1, 0.9]]])
-    monkeypatch.setattr(Fit, "cluster_shares", lambda _: shares)
+    monkeypatch.setattr("mdsbm_jax.results.exchange.cluster_shares", lambda _: shares)
     (mean,) = flows.mean_flows(make_fit(k=2))
     np.testing.assert_allclose(mean["shares"], [[0.4, 0.6], [0.1, 0.9]])
 
@@ -153,17 +153,3 @@ def test_every_warning_stands_once_at_the_top():
     text = words(make_validation(dataclasses.replace(fit, _observed=observed), ["Left out."]))
     assert "Warnings A total. Left out. Tiers. What was read" in text
     assert text.count("A total.") == 1 and "no warnings" not in text
-
-
-def test_a_mean_lift_counts_the_layers_in_which_a_block_is_empty():
-    net, labels, *truth = sized_case(n=200, n_layers=4, degree=0.5)
-    fit = assemble_sized(net, labels, *truth)
-    assert (fit.cluster_shares() == 0).any()
-    totals = net.weights.sum(axis=2, keepdims=True)
-    shares = net.weights / np.where(totals > 0, totals, 1)
-    alone = shares.sum(axis=1, keepdims=True) * (1 - np.eye(200)) * (totals > 0)
-    alone /= np.maximum(alone.sum(axis=2, keepdims=True), 1e-300)
-    members = np.eye(3)[labels]
-    sent, expected = (members.T @ x @ members for x in (shares, alone))
-    sent, expected = ((x / x.sum(axis=2, keepdims=True)).sum(axis=0) for x in (sent, expected))
-    np.testing.assert_allclose(flows.mean_flows(fit)[0]["lifts"], sent / expected, rtol=0.02)
