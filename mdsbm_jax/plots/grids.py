@@ -21,8 +21,8 @@ from mdsbm_jax.results.fit import Fit
 NUMBERED_UP_TO = 10  # clusters; beyond it the cells are too small for their values
 NAMED_UP_TO = 100  # nodes
 UNKNOWN = "#8fb3c9"  # a colour that no share has
+PIXELS = 400  # a larger share matrix is averaged down to this many rows and columns
 
-_PIXELS = 400  # a larger share matrix is averaged down to this many rows and columns
 _NEGLIGIBLE = 0.01  # of a pair or an edge
 _SPARSE = 0.02  # if no P is higher, two decimals would not tell the blocks apart
 _LIFT_RANGE = 2, 20  # of the colour scale's end: chance stays pale, and an outlier only saturates
@@ -112,14 +112,14 @@ def of_shares(fit: Fit, layers: list[int]) -> tuple[Grids, NDArray[np.intp]]:
     order = np.lexsort((-size, fit.labels))
     n = len(order)
     pixel = np.empty(n, np.int32)
-    pixel[order] = np.arange(n) * min(n, _PIXELS) // n
+    pixel[order] = np.arange(n) * min(n, PIXELS) // n
     values = np.array([_averaged(observed, layer, pixel) for layer in layers])
     positive = values[values > 0] if (values > 0).any() else np.ones(1)
     high = float(np.quantile(positive, 0.999))
     low = float(np.clip(np.quantile(positive, 0.02), high / 1e4, high / 10))
     colors = ListedColormap(colormaps["magma_r"](np.linspace(0.03, 1, 128)))
     scale = ScalarMappable(LogNorm(low, high), colors.with_extremes(bad="white"))
-    label = "Share" if n <= _PIXELS else "Mean share"
+    label = "Share" if n <= PIXELS else "Mean share"
     return Grids(values, scale, label, log_ticks(low, high)), order
 
 

@@ -37,7 +37,7 @@ def layer_blocks(fit: Fit) -> list[dict[str, Any]]:
     """V, P, A and any lift of as many layers as there is room for, for the page's script."""
     kept = np.flatnonzero(np.bincount(fit.labels))
     grid = np.ix_(kept, kept)
-    blocks = {"V": fit.cluster_shares(), **estimated_blocks(fit)}
+    blocks = {"V": fit.cluster_shares().round(3), **estimated_blocks(fit)}  # V as it is shown
     return [
         {
             "name": printable(fit.layers[s]),

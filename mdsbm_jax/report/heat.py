@@ -24,7 +24,7 @@ from mdsbm_jax.results.views import is_incoming
 _SHADES = 128  # of a colour scale; the next two of the palette are for 0 and for NaN
 _HALF, _THIRD, _QUARTER = 544, 358, 266  # widths of panels that fill a row of the page
 _STRIP = 7  # of the clusters' colours along a share matrix
-_BAR = 260  # the length of a colour bar
+_BAR = 340  # the length of a colour bar
 
 
 def block_maps(fit: Fit, content: Callable[[Fit, list[int]], Grids]) -> Panels:

@@ -11,6 +11,7 @@ import jinja2
 import numpy as np
 
 from mdsbm_jax.errors import count, printable
+from mdsbm_jax.plots.grids import PIXELS
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result, cut_note
 from mdsbm_jax.plots.style import N_COLORS
 from mdsbm_jax.report import figures, flows, members, rerun
@@ -56,6 +57,7 @@ def render(result: Result) -> str:
         own_layers=layers[: own_layers(fit)],
         layer_rows=layers,
         layers_shown=LAYERS_SHOWN,
+        pixels=PIXELS,
         cut_note=cut_note(fit),
         clusters=clusters,
         occupied=[cluster for cluster in clusters if cluster["size"]],

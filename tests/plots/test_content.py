@@ -187,7 +187,7 @@ def test_averages_and_blocks_rest_on_the_known_pairs(monkeypatch):
     unknown = np.array([(0, 0, 3), (0, 1, 3), (0, 2, 3), (0, 3, 2)], np.int32)
     observed = dataclasses.replace(observe(weights), unknown=Pairs(*unknown.T))
     fit = assemble(observed, [0, 0, 1, 1], [[[1, 0.5], [0, 0]]], np.ones((1, 2, 2)))
-    monkeypatch.setattr(grids, "_PIXELS", 2)
+    monkeypatch.setattr(grids, "PIXELS", 2)
     means = grids.of_shares(fit, [0])[0].values[0]
     np.testing.assert_allclose(means, [[1.5 / 4, 0.5 / 2], [0, np.nan]], rtol=0.05)
     assert plots.connectivity(fit).axes[0].images[0].get_array().mask.tolist() == [[0, 0], [0, 1]]
