@@ -112,7 +112,7 @@ def sizes(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure
 def _draw(ax: Axes, spread: Spread, fit: Fit) -> None:
     k = fit.n_clusters
     colors = [cluster_color(cluster) for cluster in fit.labels[spread.nodes]]
-    area = 16 if len(colors) <= 200 else 7
+    area = 16 if len(fit.nodes) <= 200 else 7
     ax.scatter(spread.values, spread.heights, area, colors or None, linewidths=0, alpha=0.8)
     rows = np.flatnonzero(np.isfinite(spread.quartiles[:, 0]))
     first, median, third = spread.quartiles[rows].T

@@ -94,7 +94,7 @@ def _spread(fit: Fit, spread: Spread, width: int) -> str:
     parts, ticks = [], log_ticks(*spread.limits)
     for at, words in zip(x(list(ticks)), ticks.values(), strict=True):
         parts += [svg.line((at, at), (4, bottom), stroke=BLANK), *_tick(at, bottom, words)]
-    radius = 2.8 if len(spread.nodes) <= 200 else 1.8
+    radius = 2.8 if len(fit.nodes) <= 200 else 1.8
     dots = _dots(fit, spread.nodes, x(spread.values), y(spread.heights), radius)
     parts.append(svg.tag("g", "".join(dots), fill_opacity=0.8))
     for cluster, (at, quartiles) in enumerate(zip(y(np.arange(k)), spread.quartiles, strict=True)):

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from mdsbm_jax import plots
 from mdsbm_jax.plots import countries, grids
 from mdsbm_jax.plots.maps import draw_map
-from mdsbm_jax.plots.panels import Result
+from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result
 from mdsbm_jax.plots.placing import place
 from mdsbm_jax.plots.style import N_COLORS
 from mdsbm_jax.report import dots, heat
@@ -28,6 +28,7 @@ _STYLE = {
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
 }
 _PIXELS_PER_INCH = 96
+_MOST_RIBBONS = 2500  # in the chord diagrams, where they take 1.5 MB
 
 Drawing = Callable[[], Figure | Panels | None]
 
@@ -64,7 +65,8 @@ def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
         "model_check": partial(dots.model_check, fit),
         "convergence": partial(plots.convergence, fit),
     }
-    if fit.n_occupied <= N_COLORS:  # a ribbon is followed by its colour
+    ribbons = min(len(fit.layers), LAYERS_SHOWN) * fit.n_occupied**2
+    if fit.n_occupied <= N_COLORS and ribbons <= _MOST_RIBBONS:  # each is followed by its colour
         wanted["chord"] = partial(plots.chord, fit)
     if fit.options.size_corrected and fit.n_occupied > 1:
         wanted["lift"] = partial(heat.block_maps, fit, grids.of_lift)
