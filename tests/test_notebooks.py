@@ -53,7 +53,7 @@ def test_fao_trade(tmp_path, data_dir, monkeypatch):
 assert fit.n_occupied == 5 and not plots.unplaced(fit)
 assert corrected.size_explained < 0.5 < fit.size_explained
 cluster = dict(zip(corrected.nodes, corrected.labels))
-assert cluster["USA"] == cluster["Guatemala"] != cluster["Germany"]
+assert cluster["Brazil"] == cluster["Guatemala"] != cluster["Germany"] == cluster["Luxembourg"]
 """
     assert run("fao_trade", tmp_path, checks) == 11
 
