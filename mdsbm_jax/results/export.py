@@ -6,7 +6,7 @@ import io
 import os
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from mdsbm_jax.files import atomic_write
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # Apostrophes are skipped too, so that removing one from a match always gives the name back.
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
-_ROWS = 2**16  # written at a time
+_MANY_ROWS = 20_000  # from here on, formatting numbers in Python costs more than importing Arrow
 
 
 def as_text(name: str) -> str:
@@ -31,21 +31,36 @@ def as_text(name: str) -> str:
 
 def write_csv(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     """Write a table atomically, as UTF-8 with the byte-order mark by which Excel knows it."""
-    columns = [table[name].to_numpy() for name in table]
-    texts = {
-        c for column in columns if column.dtype == object for c in column if isinstance(c, str)
-    }
-    changed = {name: as_text(name) for name in texts if _FORMULA.match(name)}
-    # Where the list separator is not a comma, Excel would cut an unquoted name in two.
-    splits = any(mark in "".join(texts) for mark in ";\t")
     with atomic_write(path) as handle:
-        handle.write(codecs.BOM_UTF8 + _lines([table.columns], csv.QUOTE_MINIMAL))
-        for start in range(0, len(table), _ROWS):
-            cells = [column[start : start + _ROWS].tolist() for column in columns]
-            if changed:
-                cells = [[changed.get(cell, cell) for cell in column] for column in cells]
-            quoting = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
-            handle.write(_lines(zip(*cells, strict=True), quoting))
+        header = codecs.BOM_UTF8 + _lines([table.columns], csv.QUOTE_MINIMAL)
+        if len(table) >= _MANY_ROWS:
+            handle.write(header.replace(b"\r", b""))  # as Arrow ends its lines
+            _write_many(table, handle)
+            return
+        columns = [
+            [as_text(cell) if isinstance(cell, str) else cell for cell in table[name].tolist()]
+            for name in table
+        ]
+        # Where the list separator is not a comma, Excel would cut an unquoted name in two.
+        splits = any(isinstance(c, str) and (";" in c or "\t" in c) for cs in columns for c in cs)
+        quoting = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
+        handle.write(header + _lines(zip(*columns, strict=True), quoting))
+
+
+def _write_many(table: "pd.DataFrame", handle: BinaryIO) -> None:
+    """The same values by Arrow, which quotes every name."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow
+
+    columns = {}
+    for name, column in table.items():
+        if column.dtype.kind in "biuf":
+            columns[name] = pa.array(column.to_numpy())
+        else:
+            positions, texts = column.factorize()
+            encoded = [as_text(text).encode(errors="backslashreplace") for text in texts.tolist()]
+            columns[name] = pa.array(encoded, pa.string()).take(positions)
+    arrow.write_csv(pa.table(columns), handle, arrow.WriteOptions(include_header=False))
 
 
 def _lines(rows: Iterable[Iterable[object]], quoting: Any) -> bytes:

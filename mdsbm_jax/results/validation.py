@@ -29,7 +29,7 @@ class Score(NamedTuple):
     edge_score: float
     share_score: float
     auc: float
-    as_good: bool  # as the top score, within the error
+    as_good: bool  # as the top score, within two standard errors
     chosen: bool
 
 
@@ -61,11 +61,11 @@ class Validation:
         first = f"Hidden pairs are predicted best by {_named([top])}"
         rivals = [row for row in self.scores if row.as_good and row is not top]
         if not rivals:
-            return f"{first}, and no other is as good within the error."
+            return f"{first}, and no other is as good within two standard errors."
         chosen = _named([row for row in self.scores if row.chosen])
         return (
-            f"{first}, and as well within the error by {_named(rivals)}. The simplest of these "
-            f"was chosen: {chosen}."
+            f"{first}, and as well within two standard errors by {_named(rivals)}. The "
+            f"simplest of these was chosen: {chosen}."
         )
 
     @property

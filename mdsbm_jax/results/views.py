@@ -1,7 +1,6 @@
 """What the plots and the report both need to know about a result."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.results.estimates import is_incoming as is_incoming
@@ -10,8 +9,6 @@ from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.validation import Validation
-
-_NEGLIGIBLE = 0.01  # of a pair or an edge
 
 
 def as_selection(result: Fit | Selection | Validation) -> Selection:
@@ -31,19 +28,6 @@ def as_selection(result: Fit | Selection | Validation) -> Selection:
 def as_fit(result: Fit | Selection | Validation) -> Fit:
     """A fit as it is, or the best of a selection."""
     return as_selection(result).best
-
-
-def estimated_blocks(fit: Fit) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """P and A, with NaN for a P that rests on no pair of nodes and an A that rests on no edge.
-
-    As in the M-step, senders count by their responsibilities and receivers by their labels.
-    """
-    receivers = np.eye(fit.n_clusters)[fit.labels]
-    pairs = fit.responsibilities.T @ (receivers.sum(axis=0) - receivers)
-    return (
-        np.where(pairs > _NEGLIGIBLE, fit.connectivity, np.nan),
-        np.where(pairs * fit.connectivity > _NEGLIGIBLE, fit.concentration, np.nan),
-    )
 
 
 def busiest_layers(fit: Fit, limit: int) -> list[int]:

@@ -9,7 +9,6 @@ from scipy import stats
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli.main import main
-from mdsbm_jax.errors import TooLarge
 from mdsbm_jax.inference import api
 from mdsbm_jax.inference.validation import folds as folding
 from mdsbm_jax.inference.validation.comparing import Tally, compare
@@ -112,7 +111,7 @@ def test_folds_of_a_network_too_large_to_be_dense():
 def test_the_simplest_within_the_error_is_chosen():
     base, noise = np.random.default_rng(0).normal(size=(2, 400))
     noise = (noise - noise.mean()) / noise.std()
-    sums = {(True, 2): base, (False, 3): base + noise - 0.04, (False, 2): base + noise - 0.06}
+    sums = {(True, 2): base, (False, 3): base + noise - 0.09, (False, 2): base + noise - 0.11}
     rows = compare({key: Tally(x, 0 * x, np.ones(400), [0.5]) for key, x in sums.items()})
     assert [row.error for row in rows] == pytest.approx([0.05, 0.05, 0])
     assert [(row.as_good, row.chosen) for row in rows] == [(0, 0), (1, 1), (1, 0)]
@@ -168,14 +167,12 @@ def test_the_true_model_and_k_are_chosen(corrected):
 
 def test_a_model_that_does_not_fit_is_left_out(monkeypatch):
     def select(network, ks, real=api.select, **options):
-        if not options["size_corrected"]:
-            raise TooLarge("It needs 1 TB.")
-        return real(network, ks, **options)
+        return real(network, ks, **options, memory=None if options["size_corrected"] else "1kB")
 
     monkeypatch.setattr(api, "select", select)
     check = mdsbm.cross_validate(NETWORKS[True][0], [1, 2])
     assert check.table["size_corrected"].all() and "paper's model was left out" in str(check)
-    with pytest.raises(mdsbm.InputError, match="1 TB"):
+    with pytest.raises(mdsbm.InputError, match="needs"):
         mdsbm.cross_validate(NETWORKS[True][0], 2, size_corrected=False)
 
 
@@ -200,6 +197,7 @@ def test_the_command(tmp_path, capsys):
     (tmp_path / "a.csv").write_bytes(b"".join(long_table(NETWORKS[False][0])))
     arguments = ["validate", str(tmp_path / "a.csv"), "-k", "1-2", "--no-size-corrected"]
     assert main([*arguments, "--criterion", "bic"]) == 2
-    assert main([*arguments, "--json", "--no-cache", "--out", str(tmp_path / "out")]) == 0
+    assert main([*arguments, "--json", "--out", str(tmp_path / "out")]) == 0
     printed, saved = json.loads(capsys.readouterr().out), mdsbm.load(tmp_path / "out")
     assert printed["table"] == saved.table.to_dict("records") and printed["n_clusters"] == 2
+    assert pd.read_csv(tmp_path / "out/clusters.csv")["stability"].tolist() == printed["stability"]

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from mdsbm_jax.results import export
 from mdsbm_jax.results.export import as_text, write_csv
 
 
@@ -44,3 +45,13 @@ def test_another_list_separator_does_not_free_a_formula(tmp_path, separator):
 @example("'-1")
 def test_the_documented_rule_gives_every_name_back(name):
     assert re.sub(r"^'(?=['\s]*[=+\-@＝＋－＠])", "", as_text(name)) == name
+
+
+def test_a_long_table_holds_the_same_values(tmp_path, monkeypatch):
+    names = ["=1+1", 'a "b", c', "x;y", "日本", "032", "two\nlines"]
+    table = pd.DataFrame({"node": names, "cluster": range(6), "p": [1, 0, 0.1, 1e-300, 1 / 3, 5e9]})
+    export.write_csv(table, tmp_path / "short")
+    monkeypatch.setattr(export, "_MANY_ROWS", 1)
+    export.write_csv(table, tmp_path / "long")
+    short, long = (pd.read_csv(tmp_path / x) for x in ("short", "long"))
+    assert short.equals(long) and long["node"][0] == "'=1+1"

@@ -14,6 +14,7 @@ from mdsbm_jax.results.validation import Score
 
 Candidate = tuple[bool, int]  # size-corrected or not, and K: in this order, the simplest first
 
+_ERRORS = 2  # with one, the top of many equal candidates would often stand alone by chance
 _SAME = 1e-9  # a difference in score that is only rounding
 
 
@@ -40,7 +41,7 @@ class Tally:
 
 
 def compare(tallies: Mapping[Candidate, Tally]) -> tuple[Score, ...]:
-    """The rows of the table. The chosen one is the simplest within one error of the top."""
+    """The rows of the table. The chosen one is the simplest within two errors of the top."""
     top = max(tallies.values(), key=lambda one: one.per_edge(one.edges + one.shares))
     rows: list[Score] = []
     for (size_corrected, k), one in sorted(tallies.items()):
@@ -49,7 +50,7 @@ def compare(tallies: Mapping[Candidate, Tally]) -> tuple[Score, ...]:
         # One sender's pairs share its estimates, so the senders are the independent units.
         error = float(np.linalg.norm(differences - behind * one.hidden) / one.hidden.sum())
         edges, shares = one.per_edge(one.edges), one.per_edge(one.shares)
-        as_good = behind <= error + _SAME
+        as_good = behind <= _ERRORS * error + _SAME
         chosen = as_good and not any(row.chosen for row in rows)
         auc = float(np.mean(one.aucs))
         rows.append(
