@@ -63,16 +63,31 @@ def as_edges(piece: Piece, plan: Plan, report: Report) -> Edges:
         cells[start:end], weight[start:end] = some_cells[kept], some_weights[kept]
         report.self_loops += loops
     piece.edges, some_weights = piece.edges.where(np.zeros(length, dtype=bool)), weight[:0].copy()
-    order = _order(cells[:end], math.prod(shape))
-    cells = cells.take(order)
+    cells, order = _sorted(cells[:end], math.prod(shape))
     weight = weight.take(order)
     del order
-    repeats = bool((cells[1:] == cells[:-1]).any())
-    edges = Edges(plan[0].names, plan[1].names, *from_cells(cells, shape), weight)
-    del cells
-    edges = edges.summed() if repeats else edges
-    report.repeated_rows = end - len(edges.weight)
-    return edges
+    names = plan[0].names, plan[1].names
+    if (again := cells[1:] == cells[:-1]).any():
+        among = _with_neighbours(again)
+        sums = Edges(*names, *from_cells(cells[among], shape), weight[among]).summed()
+        first = np.append(True, ~again)
+        weight[among[first[among]]] = sums.weight
+        cells = cells[first]
+        weight = weight[first]
+    report.repeated_rows = end - len(cells)
+    pairs = Pairs(*(np.empty(len(cells), dtype=np.int32) for _ in range(3)))
+    for part in _parts(len(cells)):
+        pairs.layer[part], pairs.source[part], pairs.target[part] = from_cells(cells[part], shape)
+    return Edges(*names, *pairs, weight)
+
+
+def _parts(length: int) -> Iterator[slice]:
+    return (slice(start, start + _STEP) for start in range(0, length, _STEP))
+
+
+def _with_neighbours(alike: NDArray[np.bool_]) -> Indices:
+    """The positions of the entries that are like the one before them or the one after."""
+    return np.flatnonzero(np.append(alike, False) | np.append(False, alike))
 
 
 def _shape(plan: Plan) -> Shape:
@@ -90,25 +105,32 @@ def _steps(
     """Some rows' new cells and weights, which of them are edges, and how many are self-loops."""
     nodes, layers = plan
     n = len(nodes.names)
-    columns, slabs = nodes.place.astype(np.intp), layers.place.astype(np.intp) * n * n
-    for part in (slice(start, start + _STEP) for start in range(0, len(edges.weight), _STEP)):
+    place, slabs = nodes.place, layers.place.astype(np.intp) * n
+    for part in _parts(len(edges.weight)):
         source, target, weight = edges.source[part], edges.target[part], edges.weight[part]
-        cells = slabs.take(edges.layer[part]) + columns.take(source) * n + columns.take(target)
+        cells = (slabs.take(edges.layer[part]) + place.take(source)) * n + place.take(target)
         positive = weight > 0
         kept = positive & (source != target)
         yield cells, weight, kept, int(np.count_nonzero(positive ^ kept))
 
 
-def _order(cells: NDArray[np.integer], n_cells: int) -> NDArray[np.int64]:
-    """As `np.argsort`, but faster: each position is sorted in the low bits of a key."""
+def _sorted(cells: Indices, n_cells: int) -> tuple[Indices, Indices]:
+    """The cells in rising order, and where each of them was.
+
+    Each position is sorted in the low bits of a key, which is much faster than `np.argsort`.
+    """
     low = len(cells).bit_length()
-    lost = max(0, n_cells.bit_length() + low - 63)
-    keys = cells.astype(np.int64)
-    if lost:
-        keys >>= lost
-    keys <<= low
-    keys |= np.arange(len(cells), dtype=np.min_scalar_type(-len(cells) - 1))
+    lost = max(0, n_cells.bit_length() + low - 64)
+    keys = np.empty(len(cells), dtype=np.uint64)
+    for part in _parts(len(cells)):
+        some = cells[part].astype(np.uint64) >> lost << low
+        keys[part] = some | np.arange(part.start, part.start + len(some), dtype=np.uint64)
     keys.sort()
     keys &= (1 << low) - 1
-    # A merge sort puts right the few neighbours that the lost bits told apart.
-    return keys.take(np.argsort(cells.take(keys), kind="stable")) if lost else keys
+    order = keys.view(np.int64)
+    cells = cells.take(order)
+    if lost:  # neighbours that only the lost bits tell apart
+        close = _with_neighbours(np.diff(cells) < 1 << lost)
+        moved = close[np.argsort(cells[close])]
+        cells[close], order[close] = cells[moved], order[moved]
+    return cells, order

@@ -29,7 +29,7 @@ def test_the_route_of_large_tables_changes_nothing(n, repeats, monkeypatch):
 
 def test_cells_too_long_to_share_a_key_with_their_position_are_sorted():
     cells = 2**61 + np.random.default_rng(0).permutation(5000)
-    assert np.array_equal(large._order(cells, 2**62), np.argsort(cells))
+    assert np.array_equal(large._sorted(cells, 2**62)[1], np.argsort(cells))
 
 
 CAPPED = """
