@@ -80,7 +80,7 @@ def _notices(shown: bool) -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MdsbmWarning)
         warnings.simplefilter("always", Notice)
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         yield
 
 
