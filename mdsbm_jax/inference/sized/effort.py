@@ -27,7 +27,7 @@ def effort(job: Job, k: int) -> Effort:
             ranked=max(1, round(4 * scale)),
             least_ratio=0.5 if thrifty else 0.0,
             least_gain=max(1.0, 0.01 * n),
-            random=int(4 * scale**2),
+            random=int(6 * scale**1.5),
             patience=2,
             rounds=2 + round(8 * scale),
             sure_ratio=0.8,  # relaxing adds to a split's gain, and takes from a merge's cost

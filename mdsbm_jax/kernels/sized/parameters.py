@@ -41,9 +41,14 @@ def block_parameters(sums: Sums) -> BlockParameters:
 
     mean_rate = (of_layer(sums.ties) + _TINY) / (of_layer(sums.exposure) + _TINY)
     rate = (sums.ties + _RATE_EDGES) / (sums.exposure + _RATE_EDGES / mean_rate)
-    # Balanced weights have a mean of 1.
     log_mean = log(jnp.where(sums.edges > 0, sums.weights / jnp.maximum(sums.edges, _TINY), 1))
-    log_weight = log_mean * sums.edges / (sums.edges + _SCALE_EDGES)
+    trust = sums.edges / (sums.edges + _SCALE_EDGES)
+    # A fixed centre would depend on the scales of u and v, and the fit would creep to suit it.
+    centre = of_layer(trust * log_mean) / (of_layer(trust) + _TINY)
+    for axis in (2, 1):
+        left = (trust * (log_mean - centre)).sum(axis, keepdims=True)
+        centre = centre + left / (trust.sum(axis, keepdims=True) + _TINY)
+    log_weight = centre + trust * (log_mean - centre)
     gaps = sums.weights * jnp.exp(-log_weight) + sums.edges * (log_weight - 1) - sums.logs
     mean_gap = (of_layer(gaps) + _TINY * jnp.euler_gamma) / (of_layer(sums.edges) + _TINY)  # A = 1
     gap = (gaps + _SHAPE_EDGES * mean_gap) / (sums.edges + _SHAPE_EDGES)

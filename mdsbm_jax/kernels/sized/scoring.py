@@ -19,6 +19,7 @@ from mdsbm_jax.kernels.step import Held
 _SIZE_PRIOR = 0.01  # imagined ties at size 1: just enough to keep the size of a lone node above 0
 _SERIES_BELOW = 0.1  # 1 - exp(-x) loses digits below this
 _LINEAR_BELOW = 1e-3  # and so does the slope of the latent count, which is 1/2 there
+_CERTAIN = 3.0  # an edge with a higher rate brakes a step no more than one with this rate
 _TINY = 1e-30
 
 
@@ -139,7 +140,8 @@ def _sums(entries: Entries, rate: Array, exposure: Array, stride: Array) -> Sums
     rate = jnp.maximum(rate, _TINY)
     inverse = 1 / chance(rate)
     count = rate * inverse  # the expected latent count, which is EM's `ties`
-    spared = stride * jnp.where(rate < _LINEAR_BELOW, 0.5, inverse * (1 + rate - count))
+    slope = jnp.where(rate < _LINEAR_BELOW, 0.5, inverse * (1 + rate - count))
+    spared = slope - (1 - stride) * jnp.minimum(slope, _CERTAIN / (rate * stride**2))
     hidden, telling, partner = entries.weight == HIDDEN, entries.weight > SILENT, entries.partner
     columns = Sums(
         jnp.where(hidden, 0, count - spared * rate),
