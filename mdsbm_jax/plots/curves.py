@@ -17,7 +17,7 @@ def criterion(result: Result, *, ax: Target = None) -> Figure:
     """The selection's criterion against K, with the chosen K ringed.
 
     A fit that did not converge, or that has a concentration at a bound, is marked. For a
-    cross-validation, the score of each model, with its standard error.
+    cross-validation, the score of each model, with two standard errors to each side.
     """
     if isinstance(result, Validation):
         return _held_out_scores(result, ax)
@@ -68,7 +68,7 @@ def _held_out_scores(validation: Validation, target: Target) -> Figure:
         if rows := [row for row in validation.scores if row.size_corrected == corrected]:
             ks, scores, errors = np.transpose([(r.n_clusters, r.score, r.error) for r in rows])
             key += panel.plot(ks, scores, markersize=4, linewidth=1.5, **style)
-            panel.vlines(ks, scores - errors, scores + errors, style["color"], linewidth=1)
+            panel.vlines(ks, scores - 2 * errors, scores + 2 * errors, style["color"], linewidth=1)
     for row in validation.scores:
         if row.chosen:
             ring: Style = {"markersize": 14, "fillstyle": "none", "color": INK}

@@ -195,8 +195,10 @@ def test_averages_and_blocks_rest_on_the_known_pairs(monkeypatch):
 
 def test_the_curves_of_a_cross_validation():
     check = make_validation()
-    *curves, ring = plots.criterion(check).axes[0].lines
-    for curve, corrected in zip(curves, (True, False), strict=True):
+    ax = plots.criterion(check).axes[0]
+    *curves, ring = ax.lines
+    for curve, bars, corrected in zip(curves, ax.collections, (True, False), strict=True):
         rows = check.table[check.table["size_corrected"] == corrected]
         assert np.array_equal(curve.get_xydata(), rows[["n_clusters", "score"]])
+        np.testing.assert_allclose(np.ptp(bars.get_segments(), axis=1)[:, 1], 4 * rows["error"])
     assert ring.get_xydata().tolist() == [[3, -3.504]]
