@@ -25,6 +25,7 @@ class Format(NamedTuple):
 
 
 _COMMENTS = rb"(?:\s*[%#][^\n]*\n)*+\s*"
+_PAJEK = rb"\*(?:network|vertices|links|intra|multilayer|multiplex)\s"
 _XML = rb"\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*)*+"
 
 FORMATS = (
@@ -39,8 +40,8 @@ FORMATS = (
     Format("gml", _COMMENTS + rb"(?:(?:Creator|Version)[^\n]*\s*)*graph\s*\[", (".gml",)),
     Format("matrix_market", rb"\s*%%?MatrixMarket"),
     Format("konect", rb"% ?(?:sym|asym|bip)\b[ \t\w]*\n"),
-    Format("snap", rb"(?:#[^\n]*\n)*?# ?(?:un)?directed (?:\w+ )?(?:graph|network)", in_place=True),
-    Format("pajek", _COMMENTS + rb"\*(?:network|vertices|links|intra|multi)", (".net", ".paj")),
+    Format("snap", rb"(?:[#`][^\n]*\n)*?# ?(?:un)?directed (?:graph|network)", in_place=True),
+    Format("pajek", _COMMENTS + _PAJEK, (".net", ".paj")),
     Format("multinet", rb"(?:.*\n)?[ \t]*# ?(?-i:TYPE|LAYERS|ACTORS|EDGES)[ \t]*\n", (".mpx",)),
 )  # fmt: skip
 _TABLE = Format("delimited", b"", in_place=True)
@@ -74,7 +75,7 @@ _OTHER_FORMATS = {
     rb"MATLAB \d": "a MATLAB file",
     rb"\x89HDF|CDF[\x01\x02]": "an HDF5 or NetCDF file",
     rb"SQLite format 3": "an SQLite database",
-    rb"ARROW1|FEA1": "an Arrow (Feather) file",
+    rb"(?:ARROW1|FEA1)\0": "an Arrow (Feather) file",
     rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "a SAS file",
     rb"\x80[\x02-\x05][\x95c}\](]": "a Python pickle, which is not safe to load",
     rb"\0\0\x27\x0a": "a shapefile",

@@ -40,7 +40,8 @@ def read_pandas(frame: Any, origin: str, options: Options, log: Log) -> Piece:
     ):
         levels = [_column(index.get_level_values(i)) for i in range(index.nlevels)]
         names = ["" if name is None or name in titles else str(name) for name in index.names]
-        table = replace(table, header=names + titles, columns=levels + columns)
+        above = [[""] * len(names) + [str(frame.columns.name)]] if frame.columns.name else []
+        table = replace(table, header=names + titles, columns=levels + columns, above=above)
         edges = options.layout == "edges" or options.source is not None
         if index.nlevels == 1 and not edges and set(index) == set(frame.columns):
             return _in_given_order(read_matrix(table, 0, options, log))

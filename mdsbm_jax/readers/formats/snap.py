@@ -5,15 +5,13 @@ import re
 import numpy as np
 
 from mdsbm_jax.errors import count
+from mdsbm_jax.readers.formats import delimited
 from mdsbm_jax.readers.formats.attributed import keep_one_edge_per_pair
-from mdsbm_jax.readers.formats.delimited import text_grid
 from mdsbm_jax.readers.pieces import File, Log, Options, Piece
-from mdsbm_jax.readers.tables.layout import read_grid
 
 
 def read(file: File, options: Options, log: Log) -> list[Piece]:
-    grid = text_grid(file.data, file.origin, options.delimiter, log)
-    piece = read_grid(grid, options, log)
+    (piece,) = delimited.read(file, options, log)
     comments = b"".join(re.findall(rb"#.*\n", file.data[: 2**13]))
     declared = re.search(rb"Nodes: *\d+\s+Edges: *(\d+)", comments)
     rows = len(piece.edges.weight)

@@ -24,6 +24,8 @@ _YEAR_FIRST = re.compile(
     rf"(\d{{4}})(?:(?:[-/.M]|(?=\d\d))(\d\d?)(?:[-/.]?(\d\d?){_TIME})?)?", re.I
 )
 _YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}", re.I)
+_NAMED_MONTH = re.compile(r"(?:(\d\d?)[- ])?([a-z]{3})[a-z]*[- ](?:(\d\d?),? )?(\d{4})(.*)", re.I)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def period(written: str) -> tuple[int, int] | None:
@@ -48,9 +50,23 @@ def _moment(*parts: str | None) -> int | None:
     return ((((year * 100 + month) * 100 + day) * 100 + hour) * 100 + minute) * 100 + second
 
 
+def _without_month_name(date: str) -> str:
+    """A date that names its month in English, with its year first.
+
+    >>> _without_month_name("1 Mar 2024 08:01"), _without_month_name("March 1, 2024")
+    ('2024-3-1 08:01', '2024-3-1')
+    """
+    found = _NAMED_MONTH.fullmatch(date)
+    if found is None or found[2].lower() not in _MONTHS:
+        return date
+    parts = found[4], str(_MONTHS.index(found[2].lower()) + 1), found[1] or found[3]
+    return "-".join(filter(None, parts)) + found[5]
+
+
 def moments(table: Table, column: int, step: int) -> NDArray[np.int64]:
     """Each row's moment divided by `step`, or `NO_DATE` for an empty cell."""
     names, codes = table.names(column)
+    names = [name if name[4:5] == "-" else _without_month_name(name) for name in names]
     late = {i: found for i, name in enumerate(names) if (found := _YEAR_LAST.fullmatch(name))}
     day_first = any(int(found[1]) > 12 or found[0][found.end(1)] == "." for found in late.values())
     month_first = any(int(found[2]) > 12 for found in late.values())

@@ -80,7 +80,7 @@ def _under_subheadings(
     """Where each name stands over several columns, as "Estimate" and "MOE", one of each."""
     columns = [j for j in range(len(table.header)) if j != side]
     cells = {j: tidy(text(table.columns[j].head(1)[0])) for j in columns}
-    times = Counter(cell for cell in cells.values() if is_words(cell))
+    times = Counter(cell for j, cell in cells.items() if is_words(cell) and cell != table.header[j])
     kinds = [cell for cell, n in times.items() if n > 1]
     plain = any(map(is_number, cells.values())) or len(kinds) < 2
     if plain or 2 * sum(times[kind] for kind in kinds) < len(columns):

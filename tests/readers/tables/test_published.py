@@ -189,7 +189,9 @@ DAYS = pd.to_datetime(
 )
 
 
-@pytest.mark.parametrize("form", [None, "%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y", "%m/%d/%Y %I:%M %p"])
+@pytest.mark.parametrize(
+    "form", [None, "%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y", "%d %b %Y", "%m/%d/%Y %I:%M %p"]
+)
 def test_dates(form):
     when = DAYS.strftime(form) if form else DAYS
     frame = pd.DataFrame({"from": "a", "to": "b", "value": [1, 2, 4, 8], "when": when})
@@ -242,3 +244,9 @@ def test_binary_ids_stay_apart_and_rounded_ones_are_doubted():
     assert len(read(pd.DataFrame({"from": ids, "to": ids[::-1]})).nodes) == 4
     with pytest.warns(MdsbmWarning, match="long id that was rounded"):
         read(pd.DataFrame({"from": [1e17, 2e17], "to": [2e17, 1e17]}))
+
+
+def test_the_names_of_a_frames_axes_give_its_direction():
+    frame = pd.DataFrame(FLOWS.T, NAMES, NAMES).rename_axis(index="destination", columns="origin")
+    for source in (frame, frame.T):
+        assert np.array_equal(read(source).weights[0], FLOWS)
