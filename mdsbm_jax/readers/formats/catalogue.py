@@ -13,7 +13,7 @@ from mdsbm_jax.errors import InputError
 from mdsbm_jax.readers.formats import delimited
 from mdsbm_jax.readers.pieces import Dense, File, Log, Options, Piece
 from mdsbm_jax.readers.text import unpack
-from mdsbm_jax.readers.text.decoding import to_utf8
+from mdsbm_jax.readers.text.decoding import is_binary, to_utf8
 
 
 class Format(NamedTuple):
@@ -100,7 +100,8 @@ def read_path(path: Path, options: Options, log: Log) -> list[Piece | Dense]:
     found = _by_content(bytes(file.data), text=False)
     if found and found.in_place:
         return _read_as(found, replace(file, path=path), options, log)
-    mapped = None if found or options.encoding else unpack.mapped_text(path, delimited.LARGE)
+    plain = not (found or options.encoding or is_binary(bytes(file.data)))
+    mapped = unpack.mapped_text(path, delimited.LARGE) if plain else None
     if mapped is not None and (found := _text_format(file)).in_place:
         return _read_as(found, replace(file, data=mapped), options, log)
     return read_bytes(replace(file, data=unpack.file_bytes(path)), options, log)

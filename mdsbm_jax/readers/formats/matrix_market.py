@@ -25,7 +25,7 @@ def read(file: File, options: Options, log: Log) -> list[Piece]:
             raise InputError(f"{origin}: The Matrix Market file is complex. Weights must be real.")
         if entries > _ENTRIES_PER_BYTE * len(data) or (height != width and symmetry != "general"):
             raise ValueError(f"it claims {entries:,} entries of a {height:,} x {width:,} matrix")
-        matrix = coo_array(mmread(io.BytesIO(data)))
+        matrix = coo_array(mmread(io.BytesIO(data), spmatrix=False))
     if height == width:
         nodes = numbered(height, origin, start=1)
     else:

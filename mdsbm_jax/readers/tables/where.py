@@ -20,7 +20,7 @@ from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, as_cell, text
 from mdsbm_jax.readers.tables.weights import Marks
 
 _CONDITION = re.compile(r"(.+?)(!=|>=|<=|==|=|>|<)(.*)", re.S)
-_DATE = re.compile(r"[0-9]{1,4}[-/.M][0-9]")
+_DATE = re.compile(r"[0-9]{1,4}[-/.M][0-9]|([0-9]{1,2}[- ])?[A-Z][a-z]{2,8}[- ][0-9, ]*[0-9]{4}")
 _ORDER = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 
 

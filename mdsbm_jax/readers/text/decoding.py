@@ -74,9 +74,13 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
+def is_binary(opening: bytes) -> bool:
+    sample = opening[:8192]
+    return len(_CONTROLS.findall(sample)) > max(1, len(sample) // 100)
+
+
 def _require_text(data: bytes, origin: str) -> None:
-    sample = data[:8192]
-    if len(_CONTROLS.findall(sample)) > max(1, len(sample) // 100):
+    if is_binary(data):
         raise InputError(
             f"{origin}: The file is binary, and not in a format that can be read. Save the "
             "network as CSV, Excel, Parquet or GraphML."
