@@ -25,8 +25,8 @@ def cache_folder() -> Path:
 def atomic_write(path: str | os.PathLike[str], *, private: bool = False) -> Iterator[BinaryIO]:
     """Open a temporary file beside `path`, and rename it to `path` if the block succeeds.
 
-    A file that is replaced passes on its permissions, unless the new one is to be `private`.
-    Any failure to write names `path`.
+    A file that is replaced passes on its permissions, unless the new one is to be `private`;
+    on Windows they come from the folder. Any failure to write names `path`.
     """
     target = Path(path).resolve()
     scratch = _scratch_in(target.parent)
@@ -35,7 +35,7 @@ def atomic_write(path: str | os.PathLike[str], *, private: bool = False) -> Iter
         handle = _create(scratch, _OWNER if private or replaces else _EVERYONE)
         try:
             with handle:
-                if replaces and not private:
+                if replaces and not private and os.name == "posix":
                     _copy_permissions(target, scratch)
                 yield handle
                 handle.flush()
@@ -110,7 +110,7 @@ def _copy_permissions(old: Path, new: Path) -> None:
     """The group, the owner, the mode and any access list, as far as this user may set them."""
     status = old.stat()
     for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
-        with suppress(AttributeError, OSError):  # Windows has no such owners
+        with suppress(OSError):
             os.chown(new, owner, group)
     with suppress(OSError):
         shutil.copystat(old, new)
