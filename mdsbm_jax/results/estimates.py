@@ -80,10 +80,9 @@ class Estimates:
     @property
     def icl(self) -> float:
         """The penalised complete log-likelihood. Higher is better."""
-        if self.options.size_corrected:
-            edges = self._observed.out_degree.sum(axis=1)
-            penalty = sized_penalty.penalty(len(self.nodes), edges, self.n_clusters)
-            return self.complete_log_likelihood - penalty
+        if self._sizes is not None:
+            blocks = self._block_edges, self._sizes.log_block_weight, self.concentration
+            return self.complete_log_likelihood - sized_penalty.penalty(len(self.nodes), *blocks)
         return self.complete_log_likelihood - criteria.icl_penalty(*self._size)
 
     @property

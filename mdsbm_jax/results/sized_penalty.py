@@ -1,15 +1,41 @@
-"""What the size-corrected model's criterion takes off its bound."""
+"""What the size-corrected model's criterion takes off its bound.
 
-import math
+A layer has three tables of blocks: rates, mean weights and concentrations. Each costs half of
+log(edges) for each of its free entries, as in the BIC. Often only some of them differ between
+clusters, and charging for the others would hide real clusters. So a table that gains less than it
+costs gives its gain back instead, as if it had been left out. The best always pays in full.
+"""
 
-from numpy.typing import NDArray
+import numpy as np
 
-_PER_BLOCK = 1.5  # half of a block's three parameters: its rate, concentration and weight
+from mdsbm_jax.results.blocks import Floats, ratio
 
 
-def penalty(n_nodes: int, edges_by_layer: NDArray, n_clusters: int) -> float:
-    """1.5 K^2 S log(edges / S) + (K - 1) / 2 log n."""
-    n_layers = len(edges_by_layer)
-    mean_edges = max(float(edges_by_layer.sum()) / n_layers, math.e)
-    blocks = _PER_BLOCK * n_clusters**2 * n_layers * math.log(mean_edges)
-    return blocks + (n_clusters - 1) / 2 * math.log(n_nodes)
+def penalty(n_nodes: int, edges: Floats, log_weight: Floats, concentration: Floats) -> float:
+    """From each block's edges and parameters, (S, K, K). `log_weight` is as in `Sizes`."""
+    k, total = edges.shape[1], edges.sum(axis=(1, 2))
+    # The nodes' sizes take up a row and a column of the rates, and of the weights.
+    free = np.array([(k - 1) ** 2, (k - 1) ** 2, k**2 - 1])[:, None]
+    each = np.log(np.maximum(total, np.e**2)) / 2 * (total > 0)
+    gains, costs = _gains(edges, log_weight, concentration), free * each
+    is_best = np.arange(len(free))[:, None] == (gains - costs).argmax(axis=0)
+    tables = np.where(is_best, costs, np.minimum(gains, costs))
+    return float(tables.sum() + each.sum() + (k - 1) / 2 * np.log(n_nodes))
+
+
+def _gains(edges: Floats, log_weight: Floats, concentration: Floats) -> Floats:
+    """(3, S): roughly what the likelihood would lose if a table were the same in all blocks."""
+
+    def mean(x: Floats) -> Floats:
+        return ratio((edges * x).sum(axis=(1, 2)), edges.sum(axis=(1, 2)))[:, None, None]
+
+    margins = edges.sum(axis=2, keepdims=True) * edges.sum(axis=1, keepdims=True)
+    lift = ratio(edges * edges.sum(axis=(1, 2), keepdims=True), margins)
+    log_shape = np.log(concentration)
+    information = (1 + concentration) / (1 + 2 * concentration)  # on log A, within 4%
+    for_each_edge = (
+        np.log(np.where(edges > 0, lift, 1)),
+        concentration * log_weight**2 / 2,
+        information * (log_shape - mean(log_shape)) ** 2 / 2,
+    )
+    return np.array([(edges * x).sum(axis=(1, 2)) for x in for_each_edge])
