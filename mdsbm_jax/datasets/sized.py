@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 
 from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, size
+from mdsbm_jax.network.arrays import NO_EDGES, names
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.multiplex import NO_EDGES, Multiplex, adopt, names
+from mdsbm_jax.network.multiplex import Multiplex, adopt
 from mdsbm_jax.results.blocks import Floats
 from mdsbm_jax.results.drawing import Receivers, log_gamma_draws
 

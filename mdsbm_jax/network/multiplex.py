@@ -1,8 +1,6 @@
 """The validated, named `Multiplex`."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,7 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mdsbm_jax.errors import InputError, count, printable, some, warn
+from mdsbm_jax.errors import InputError, count, printable, warn
+from mdsbm_jax.network.arrays import (
+    NO_EDGES,
+    as_presence,
+    as_weights,
+    cleared,
+    frozen,
+    is_left_in_place,
+    names,
+)
 from mdsbm_jax.network.census import census
 from mdsbm_jax.network.choose import Choices, choose
 from mdsbm_jax.network.edges import Edges, require_dense
@@ -19,11 +26,7 @@ from mdsbm_jax.network.tensor import FetchedRows, Tensor, blocks
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-COPY_LIMIT = 128 * 2**20
-"""Arrays of up to this many bytes are copied. Larger ones are read in place, and never written."""
-
 NONE_LEFT = "No edge is left between the chosen nodes in the chosen layers. Keep more of them."
-NO_EDGES = "The network has no edges: every weight off the diagonal is 0. Check the weights."
 _USE_SPARSE = "Use `to_sparse()`, or keep fewer nodes with `top`."
 
 
@@ -68,7 +71,7 @@ class Multiplex:
         self.notes: tuple[str, ...] = ()
         self.warnings: tuple[str, ...] = ()
         self.self_loops = 0
-        if isinstance(weights, np.memmap) and array.nbytes > COPY_LIMIT:
+        if isinstance(weights, np.memmap) and is_left_in_place(array.nbytes):
             return
         if not any([tensor.rows(*block).any() for block in blocks(n_layers, n_nodes)]):  # noqa: C419
             raise InputError(NO_EDGES)
@@ -91,11 +94,11 @@ class Multiplex:
         held = self._contents
         if isinstance(held, Edges):
             require_dense(self.shape, 8, "The weights", _USE_SPARSE)
-            return _frozen(held.tensor())
+            return frozen(held.tensor())
         array = held.weights
         if array.dtype == held.float_type and held.unknown is None and not held.count_self_loops():
             return array
-        return _cleared(array, held.float_type, held.unknown)
+        return cleared(array, held.float_type, held.unknown)
 
     @property
     def present(self) -> NDArray[np.bool_] | None:
@@ -113,7 +116,7 @@ class Multiplex:
         require_dense(self.shape, 1, "The unknown pairs", "Use `to_sparse(unknown=True)`.")
         mask = np.zeros(self.shape, dtype=bool)
         mask[held.unknown] = True
-        return _frozen(mask)
+        return frozen(mask)
 
     @cached_property
     def n_edges(self) -> int:
@@ -217,7 +220,7 @@ def adopt(
         arrays = [held.weights, held.present, held.unknown]
     for array in arrays:
         if array is not None:
-            _frozen(array)
+            frozen(array)
     net = Multiplex.__new__(Multiplex)
     net._contents, net.nodes, net.layers = held, held.nodes, held.layers
     net.notes, net.warnings, net.self_loops = tuple(notes), tuple(warnings), self_loops
@@ -237,107 +240,3 @@ def edges_of(net: Multiplex) -> Edges:
     """Any network as `ordered` edges."""
     held = contents(net)
     return held if isinstance(held, Edges) else held.edges()
-
-
-def names(given: Iterable[object] | None, length: int, kind: str) -> tuple[str, ...]:
-    """Check a list of node or layer names, or make the default one."""
-    if isinstance(given, str):
-        given = [given]
-    texts = tuple(map(str, range(length) if given is None else given))
-    if len(texts) != length:
-        raise InputError(
-            f"Got {count(len(texts), f'{kind} name')} for {count(length, kind)}. "
-            f"Give one name for each {kind}."
-        )
-    if given is not None and len(set(texts)) < length:
-        repeated = [repr(name) for name, times in Counter(texts).items() if times > 1]
-        raise InputError(f"The {kind} names {some(repeated)} are repeated. Make them unique.")
-    return texts
-
-
-def as_weights(
-    values: Any, unknown: ArrayLike | None = None
-) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
-    """The `weights` and the `unknown` of a `Tensor`, from an array that may be masked."""
-    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
-        with suppress(ValueError):  # layers of different sizes are refused below
-            values = np.ma.stack(values)
-    array, hidden = _tensor(values, "weights"), None
-    if unknown is not None:
-        hidden = _mask(unknown, "unknown", array.shape, for_every_layer=True)
-    if np.ma.is_masked(values):
-        masked = np.ma.getmaskarray(values).reshape(array.shape)
-        hidden = masked if hidden is None else hidden | masked
-    if hidden is None:
-        return array, None
-    loops = np.nonzero(hidden.diagonal(axis1=1, axis2=2) & (array.diagonal(axis1=1, axis2=2) != 0))
-    if len(loops[0]):  # a self-loop is no pair, but what lies under the mask must not be seen
-        array = array.copy()
-        array[loops[0], loops[1], loops[1]] = 0
-    hidden = _cleared(hidden, np.bool_)
-    return _frozen(array), hidden if hidden.any() else None
-
-
-def as_presence(
-    present: ArrayLike, shape: tuple[int, ...], unknown: NDArray[np.bool_] | None = None
-) -> NDArray[np.bool_]:
-    """The `present` of a `Tensor`."""
-    return _cleared(_mask(present, "present", shape), np.bool_, unknown)
-
-
-def _tensor(values: ArrayLike, name: str) -> NDArray[Any]:
-    """A read-only (S, n, n) array of real numbers."""
-    try:
-        array = np.asarray(np.ma.filled(values, 0) if np.ma.isMaskedArray(values) else values)
-        if array.dtype.kind in "OV":
-            array = array.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"`{name}` is not an array of numbers with layers of one size ({error}). "
-            "Use `read` for files, tables, sparse matrices and graphs."
-        ) from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(
-            f"`{name}` must hold real numbers, not {array.dtype}. Use `read` for files and tables."
-        )
-    if array.ndim not in (2, 3) or array.shape[-1] != array.shape[-2]:
-        raise InputError(
-            f"`{name}` has shape {array.shape}, but layers must be square: (S, n, n) or (n, n). "
-            "If the layers are on the last axis, move them first with np.moveaxis(a, -1, 0)."
-        )
-    if array.size == 0:
-        raise InputError(NO_EDGES)
-    array = array.reshape((1, *array.shape)) if array.ndim == 2 else array.view()
-    if array.nbytes <= COPY_LIMIT:
-        array = array.copy()
-    return _frozen(array)
-
-
-def _mask(
-    values: ArrayLike, name: str, shape: tuple[int, ...], for_every_layer: bool = False
-) -> NDArray[np.bool_]:
-    mask = _tensor(values, name)
-    if for_every_layer and np.ndim(values) == 2 and mask.shape[1:] == shape[1:]:
-        mask = np.broadcast_to(mask, shape)
-    if mask.shape != shape:
-        raise InputError(f"`{name}` has shape {mask.shape}. Give it the weights' shape, {shape}.")
-    if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
-        raise InputError(f"`{name}` must hold only true and false, or 1 and 0.")
-    return mask.astype(bool, copy=False)
-
-
-def _cleared(
-    tensor: NDArray[Any], dtype: type[np.generic], unknown: NDArray[np.bool_] | None = None
-) -> NDArray[Any]:
-    """A read-only copy with 0 on the diagonal and on unknown pairs."""
-    cleared = np.array(tensor, dtype=dtype, order="C")
-    for layer in cleared:
-        np.fill_diagonal(layer, 0)
-    if unknown is not None:
-        np.putmask(cleared, unknown, 0)
-    return _frozen(cleared)
-
-
-def _frozen(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
-    return array

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count, some
+from mdsbm_jax.network.arrays import NO_EDGES
 from mdsbm_jax.network.directions import layer_names
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.multiplex import NO_EDGES, Multiplex
+from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed, encode
 from mdsbm_jax.network.pairs import first_of_each
 

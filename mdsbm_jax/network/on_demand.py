@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.network.multiplex import Multiplex, adopt, names
+from mdsbm_jax.network.arrays import names
+from mdsbm_jax.network.multiplex import Multiplex, adopt
 from mdsbm_jax.network.tensor import FetchedRows, RowReader
 
 

@@ -9,10 +9,11 @@ from pathlib import PurePath
 import numpy as np
 
 from mdsbm_jax.errors import InputError, count, some
+from mdsbm_jax.network.arrays import is_left_in_place
 from mdsbm_jax.network.census import census
 from mdsbm_jax.network.choose import Choices, choose
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.multiplex import COPY_LIMIT, NONE_LEFT, Multiplex, adopt, contents
+from mdsbm_jax.network.multiplex import NONE_LEFT, Multiplex, adopt, contents
 from mdsbm_jax.network.naming import lookalikes, natural_order, quoted
 from mdsbm_jax.network.tensor import Tensor
 from mdsbm_jax.readers import large
@@ -96,7 +97,7 @@ def _from_edges(
 
 def _left_unread(pieces: list[Piece | Dense]) -> bool:
     first = pieces[0]
-    mapped = isinstance(first, Dense) and first.mapped and first.weights.nbytes > COPY_LIMIT
+    mapped = isinstance(first, Dense) and first.mapped and is_left_in_place(first.weights.nbytes)
     return mapped and len(pieces) == 1
 
 

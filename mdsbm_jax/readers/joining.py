@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, count, size, some
+from mdsbm_jax.network.arrays import names
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges, Regrouping
-from mdsbm_jax.network.multiplex import names
 from mdsbm_jax.network.naming import natural_order, quoted
 from mdsbm_jax.network.pairs import Pairs, among, concatenated
 from mdsbm_jax.readers.pieces import Log, Options, Piece, Report

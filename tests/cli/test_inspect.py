@@ -7,9 +7,6 @@ import numpy as np
 import pytest
 
 from mdsbm_jax.cli.main import main
-from mdsbm_jax.network import multiplex
-from mdsbm_jax.readers import assemble
-from mdsbm_jax.readers.formats import npy
 
 TRADE = """seller,buyer,t,year,item
 a,b,1,2010,rice
@@ -73,8 +70,7 @@ def test_choosing(arguments, nodes, total, described):
 
 
 def test_a_memory_map_is_counted(described, monkeypatch):
-    for module in (multiplex, npy, assemble):
-        monkeypatch.setattr(module, "COPY_LIMIT", 10)
+    monkeypatch.setattr("mdsbm_jax.network.arrays.COPY_LIMIT", 10)
     np.save("a.npy", np.ones((2, 3, 3)))
     counts = described("inspect", "a.npy")
     assert (counts["n_edges"], counts["self_loops"]) == (12, 6)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
-from mdsbm_jax.network import multiplex, tensor
+from mdsbm_jax.network import tensor
 from mdsbm_jax.network.shares import Rows, observe, write_shares
 from tests import reference
 
@@ -48,7 +48,7 @@ def test_self_loops_are_dropped_and_counted():
 def test_small_arrays_are_copied_and_large_ones_are_not(monkeypatch):
     given = PLAIN.copy()
     assert not np.shares_memory(mdsbm.Multiplex(given).weights, given)
-    monkeypatch.setattr(multiplex, "COPY_LIMIT", 0)
+    monkeypatch.setattr("mdsbm_jax.network.arrays.COPY_LIMIT", 0)
     assert np.shares_memory(mdsbm.Multiplex(given).weights, given) and given.flags.writeable
 
 

@@ -112,8 +112,9 @@ def test_empty_layers_and_clusters_and_extreme_weights_give_finite_tables():
 def test_nothing_meaningless_is_shown(tmp_path):
     selection = Selection({K: FIT}, "icl")
     assert FIT.bic is None and "bic" not in selection.table and "BIC" not in str(selection)
-    penalty = 1.5 * K**2 * 2 * np.log(EDGES.sum() / 2) + np.log(N)
-    assert FIT.icl == pytest.approx(990.7 - penalty, rel=0.5)  # its constant is tuned elsewhere
+    each = np.log(EDGES.sum(axis=(1, 2))).sum() / 2
+    least, most = (each * free + np.log(N) for free in ((K - 1) ** 2, 2 * (K - 1) ** 2 + K**2))
+    assert least < FIT.log_likelihood - FIT.icl <= most + 1e-9
     document = json.loads(json.dumps(plain.of_selection(selection), allow_nan=False))
     assert "bic" not in document and document["pull"] == columns(FIT)[2].tolist()
     assert "times what sizes alone would give" in str(FIT)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, count, size
+from mdsbm_jax.network.arrays import as_weights, names
 from mdsbm_jax.network.edges import Edges, require_memory
-from mdsbm_jax.network.multiplex import as_weights, names
 from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.network.tensor import Tensor
 from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece

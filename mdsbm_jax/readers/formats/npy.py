@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from mdsbm_jax.errors import InputError, size
-from mdsbm_jax.network.multiplex import COPY_LIMIT
+from mdsbm_jax.network.arrays import is_left_in_place
 from mdsbm_jax.readers.formats.arrays import dense
 from mdsbm_jax.readers.pieces import Dense, File, Log, Options
 
@@ -25,7 +25,7 @@ def read(file: File, options: Options, log: Log) -> list[Dense]:
             return [dense(npy.read_array(io.BytesIO(file.data)), file.origin)]
         with file.path.open("rb") as stream:
             _, n_bytes = claimed(stream, file.origin, file.path.stat().st_size)
-        array = np.load(file.path, mmap_mode="r" if n_bytes > COPY_LIMIT else None)
+        array = np.load(file.path, mmap_mode="r" if is_left_in_place(n_bytes) else None)
         return [dense(array, file.origin)]
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, size
+from mdsbm_jax.network.arrays import as_presence, names
 from mdsbm_jax.network.edges import require_memory
-from mdsbm_jax.network.multiplex import as_presence, names
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.readers.formats.arrays import dense, numbered, sparse
 from mdsbm_jax.readers.formats.npy import claimed, parsing

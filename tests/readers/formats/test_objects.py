@@ -6,10 +6,7 @@ import pytest
 from scipy import sparse
 
 from mdsbm_jax import InputError, Multiplex, read
-from mdsbm_jax.network import multiplex
 from mdsbm_jax.network.multiplex import contents
-from mdsbm_jax.readers import assemble
-from mdsbm_jax.readers.formats import npy
 
 WEIGHTS = np.random.default_rng(0).integers(0, 4, (2, 12, 12)) * (1 - np.eye(12))
 COLUMNS = {"to": ["032", "NA", "x"], "from": ["NA", "032", "NA"], "value": [1.234, 2, None]}
@@ -103,8 +100,7 @@ def test_array_files(tmp_path):
 
 
 def test_a_large_npy_is_mapped_and_left_unread(tmp_path, monkeypatch):
-    for module in (multiplex, npy, assemble):
-        monkeypatch.setattr(module, "COPY_LIMIT", 100)
+    monkeypatch.setattr("mdsbm_jax.network.arrays.COPY_LIMIT", 100)
     np.save(tmp_path / "a.npy", -WEIGHTS.astype(np.float32))
     net = read(tmp_path / "a.npy")  # which a look at the weights would refuse
     assert contents(net).weights.dtype == np.float32
