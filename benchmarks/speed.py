@@ -1,9 +1,5 @@
-"""Speed, as ratios to graph-tool, to one pass over the tensor, and to JAX's start-up."""
+"""Speed, as ratios to graph-tool and to one pass over the tensor."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
@@ -65,24 +61,6 @@ def against_passes() -> Iterator[Row]:
         yield [objective, f"{large:.2f} s", f"{score:.3f}", passes, f"{large / small:.0f}-fold"]
 
 
-def against_start_ups(data_dir: Path | None) -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        environment = {k: v for k, v in os.environ.items() if k != "MDSBM_NO_CACHE"}
-        environment["JAX_COMPILATION_CACHE_DIR"] = str(Path(folder) / "cache")
-
-        def process(*arguments: object) -> None:
-            command = [sys.executable, *map(str, arguments)]
-            subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
-
-        one_value = "import jax.numpy as jnp; print(jnp.ones(3).sum())"
-        start_up, _ = compiled_time(partial(process, "-c", one_value), repeats=5)
-        process("-m", "mdsbm_jax", "fao", "--data-dir", data_dir.resolve(), "--out", "fao.csv")
-        job = partial(process, "-m", "mdsbm_jax", "fit", "fao.csv", "-k", "1-7")
-        cold, _ = timed(job)
-        for name, seconds in (("empty", cold), ("warm", median(timed(job)[0] for _ in range(3)))):
-            yield [name, f"{seconds:.1f} s", f"{seconds / start_up:.1f} of {start_up:.2f} s"]
-
-
 def batching() -> Iterator[Row]:
     """The same 32 runs of the paper's protocol, with the runner's plan overridden."""
     usual = Runner.plan
@@ -141,15 +119,12 @@ def profile(data_dir: Path | None) -> Iterator[Row]:
 def main() -> None:
     args = begin(
         __doc__,
-        fao={"type": Path, "help": "the folder of FAO files, for the whole-process job"},
+        fao={"type": Path, "help": "the folder of FAO files, for the profile"},
         no_peer={"action": "store_true", "help": "leave out graph-tool, which takes 11 minutes"},
     )
     print(peer.describe())
     header = ["objective", "time", "ARI", "passes", "growth from n = 500"]
     print_table("Float32 at n = 5,000", header, against_passes())
-    if args.fao:
-        header = ["cache", "time", "start-ups"]
-        print_table("mdsbm fit fao.csv -k 1-7", header, against_start_ups(args.fao))
     header = ["network", "one after another", "vmapped", "vmapped, on every core"]
     print_table("Batching", header, batching())
     print_table("Solvers", ["solver", "time", "log-likelihood"], solvers())

@@ -1,7 +1,7 @@
 """`fit` and `select`."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import fields
 from typing import Any
@@ -12,17 +12,15 @@ from numpy.typing import ArrayLike
 from mdsbm_jax.errors import InputError, Interrupted, count, warn
 from mdsbm_jax.inference.fitter import Fitter
 from mdsbm_jax.inference.progress import progress_bar
+from mdsbm_jax.inference.ranges import Request, next_request
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.naming import quoted
+from mdsbm_jax.results.estimates import score
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import Options, criterion_for, whole_number
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.runtime.devices import DeviceChoice
-from mdsbm_jax.runtime.placement import survey
-
-_FIRST_RANGE = 7
-_FALLS = 2  # values of K past the best that show the criterion has peaked
-_WIDEST_RANGE = 50
+from mdsbm_jax.runtime.placement import survey, together
 
 
 def fit(
@@ -98,8 +96,8 @@ def select(
     """Fit several numbers of clusters, and choose one. It takes the options of `fit` too.
 
     Args:
-        n_clusters: the values of K. By default the range starts as 1 to 7, and widens until the
-            two largest have both fallen short of the best.
+        n_clusters: the values of K. By default the range starts as 1 to 7, widens in strides until
+            the criterion falls, and is filled in around the best, which gets the most effort.
         criterion: "bic" or "icl". The default is the BIC for `hybrid`, and else the ICL.
 
     On Ctrl-C, the `KeyboardInterrupt` has a `selection` of the finished fits, or None.
@@ -120,14 +118,16 @@ def select(
 def _select(
     source: Any, ks: list[int] | None, criterion: str | None, arguments: dict[str, Any]
 ) -> Selection:
-    network = as_network(source)
-    n = len(network.nodes)
-    if ks is not None and ks[-1] > n:
-        raise InputError(
-            f"K = {ks[-1]} is more than the network's {count(n, 'node')}. Use a K from 1 to {n}."
-        )
-    options = _options(arguments, network.nodes, ks)
-    criterion = criterion_for(options, criterion)
+    with together(arguments["device"]):
+        network = as_network(source)
+        n = len(network.nodes)
+        if ks is not None and ks[-1] > n:
+            raise InputError(
+                f"K = {ks[-1]} is more than the network's {count(n, 'node')}. "
+                f"Use a K from 1 to {n}."
+            )
+        options = _options(arguments, network.nodes, ks)
+        criterion = criterion_for(options, criterion)
 
     fits: dict[int, Fit] = {}
     try:
@@ -136,22 +136,15 @@ def _select(
             site = survey(device, shard, memory, (network.nodes, network.layers, options))
             job = ks or f"until the {criterion} peaks"
             with closing(Fitter(network, options, site, arguments["checkpoint"], job)) as work:
-                wanted: Sequence[int] = ks or range(1, min(n, _FIRST_RANGE) + 1)
-                while wanted:
-                    for group in work.fits(wanted, report):
+                request = Request(ks) if ks else next_request({}, (), n)
+                while request is not None:
+                    for group in work.fits(request, not ks, report):
                         fits.update({found.n_clusters: found for found in group})
-                    wanted = () if ks else _beyond(Selection(fits, criterion), n)
+                    scores = {k: score(found, criterion) for k, found in fits.items()}
+                    request = None if ks else next_request(scores, work.scouted, n)
     except KeyboardInterrupt:
         raise Interrupted(Selection(fits, criterion) if fits else None) from None
     return Selection(fits, criterion)
-
-
-def _beyond(selection: Selection, n: int) -> range:
-    """The next values of K to try, which are none once the criterion has peaked."""
-    top = max(selection.fits)
-    if selection.best.n_clusters + _FALLS <= top:
-        return range(0)
-    return range(top + 1, min(top + max(3, top // 3), n, _WIDEST_RANGE) + 1)
 
 
 def _values_of_k(given: Iterable[int]) -> list[int]:

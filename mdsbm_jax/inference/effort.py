@@ -13,9 +13,8 @@ class Starts(NamedTuple):
     spectral: int
     random: int
     first: int  # tried before the rest, which are dropped if these agree
-    surplus: tuple[int, ...] = (
-        1,
-    )  # times K clusters, in turn, for a model that merges them itself
+    surplus: tuple[int, ...] = (1,)  # times K clusters, in turn, for a model that merges them
+    plain: int = 0  # the runs of `init="random"` that are made too, so as never to lose to them
 
 
 class Relaxing(NamedTuple):
@@ -39,6 +38,9 @@ class Moves(NamedTuple):
     patience: int  # rounds without a gain before random moves stop
     rounds: int
     sure_ratio: float = float("inf")  # the ratio from which exchanges are also tried all at once
+    surplus: int = (
+        0  # if any, each move cuts up to this many clusters, and the model merges as many
+    )
 
 
 class Effort(NamedTuple):

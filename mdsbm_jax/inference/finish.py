@@ -37,7 +37,7 @@ def to_fit(
         trace=np.array(run.trace),
         converged=run.converged,
         n_starts=n_starts,
-        n_best=run.copies,
+        n_best=max(run.copies, 1),  # where moves were needed, they began from some start
         at_bound=at_bound,
         warnings=(*observed.warnings, *_warnings(run, at_bound, job.options.max_iter, caveat)),
         options=job.options,

@@ -11,13 +11,14 @@ import numpy as np
 
 from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
+from mdsbm_jax.inference import ranges
 from mdsbm_jax.inference.estimators import estimator_for
-from mdsbm_jax.inference.iteration import iterate
 from mdsbm_jax.inference.model import Geometry, Job, Problem
 from mdsbm_jax.inference.progress import Report
+from mdsbm_jax.inference.ranges import Request
 from mdsbm_jax.inference.search.climb import Search
-from mdsbm_jax.inference.search.starts import random_labels
-from mdsbm_jax.inference.state import Purpose, Run, Start, best_of, generator
+from mdsbm_jax.inference.search.plain import PAPER_STARTS, plain_runs
+from mdsbm_jax.inference.state import Run, best_of
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import Options
@@ -26,10 +27,6 @@ from mdsbm_jax.runtime.placement import Site
 from mdsbm_jax.runtime.runner import Runner
 
 Winners = list[tuple[Run, int]]  # the best run at each K, and the starts tried
-
-_PAPER_STARTS = 5
-_NARROW = 4  # up to this width, padding costs next to nothing
-_LEAST_FILL = 0.6  # of a wider width that a K must fill to share it, as padding costs K^2
 
 
 class Fitter:
@@ -52,6 +49,7 @@ class Fitter:
         self._runner = Runner(problem.data, problem.placement, journal, problem.is_small)
         self._geometries: dict[int, Geometry] = {}
         self._best: dict[int, Run] = {}
+        self.scouted: set[int] = set()  # the K that have had less than a full search
 
     def close(self) -> None:
         try:
@@ -59,41 +57,38 @@ class Fitter:
         finally:
             self._runner.close()
 
-    def fits(self, ks: Sequence[int], report: Report) -> Iterator[list[Fit]]:
-        """The fits of each group of K as it finishes, smallest K first."""
-        groups, journal = self._groups(ks), self._runner.journal
+    def fits(self, request: Request, is_open: bool, report: Report) -> Iterator[list[Fit]]:
+        """The fits of each group of K as it finishes, smallest K first.
+
+        In a range that `is_open`, any K may come next, and starts from the best runs around it.
+        """
+        groups = (ranges.standard_groups if is_open else ranges.groups)(request.ks, self._problem)
+        model, journal = self._estimator.model, self._runner.journal
         jobs = [
-            Job(self._estimator.model, self._problem, self._runner, self._options, max(group))
-            for group in groups
+            Job(model, self._problem, self._runner, self._options, width, request.scouting)
+            for _, width in groups
         ]
         # Every group starts compiling its steps before the first one runs.
-        searches = [self._set_up(job, group) for job, group in zip(jobs, groups, strict=True)]
-        costs = np.cumsum([0] + [len(group) * max(group) for group in groups])
+        searches = [self._set_up(job, ks) for job, (ks, _) in zip(jobs, groups, strict=True)]
+        costs = np.cumsum([0] + [len(ks) * width for ks, width in groups])
         spans = pairwise(costs / costs[-1])
-        for job, group, search, span in zip(jobs, groups, searches, spans, strict=True):
-            tell = partial(_tell, report, group, *span)
-            winners = journal.remember(partial(self._winners, group, job, search, tell))
+        for job, (ks, _), search, span in zip(jobs, groups, searches, spans, strict=True):
+            if not is_open:
+                self._best = {k: run for k, run in self._best.items() if k == ks[0] - 1}
+            tell = partial(_tell, report, ks, *span)
+            winners = journal.remember(partial(self._winners, ks, job, search, tell))
             fits = [_finish(job, run, tried) for run, tried in winners]
             journal.flush()
-            self._best = {run.n_clusters: run for run, _ in winners}
+            self._best |= {run.n_clusters: run for run, _ in winners}
+            self.scouted -= set(ks)
+            self.scouted |= {k for k in ks if search is not None and _is_spared(job, k)}
             yield fits
-
-    def _groups(self, ks: Sequence[int]) -> list[list[int]]:
-        """Similar K share a compiled shape. For a large network, padding costs more than that."""
-        groups: list[list[int]] = []
-        for k in sorted(ks, reverse=True):
-            width = groups[-1][-1] if groups and self._problem.is_small else np.inf
-            if width <= _NARROW or k > _LEAST_FILL * width:
-                groups[-1].insert(0, k)
-            else:
-                groups.append([k])
-        return groups[::-1]
 
     def _set_up(self, job: Job, ks: list[int]) -> Callable[..., Search] | None:
         search = None
         if job.options.init == "search" and ks != [1]:
             efforts = {k: job.model.effort(job, k) for k in ks}
-            rank = efforts[job.width].embedding.rank
+            rank = job.model.effort(job, job.width).embedding.rank
             if rank not in self._geometries:
                 self._geometries[rank] = job.model.geometry(job, rank)
             search = partial(Search, job, efforts, self._geometries[rank])
@@ -109,22 +104,16 @@ class Fitter:
     ) -> Winners:
         tell(0)
         if search is not None:
-            pools = self._estimator.search(search(self._best.get(ks[0] - 1), tell))
+            pools = self._estimator.search(search(self._best, tell))
             return [(pool.best, pool.n_starts) for pool in pools.values()]
-        starts = [start for k in ks for start in _plain_starts(job, k)]
-        runs = iterate(job, job.model.init(job, starts), job.options.max_iter)
+        runs = plain_runs(job, dict.fromkeys(ks, job.options.n_init or PAPER_STARTS))
         rivals = [[run for run in runs if run.n_clusters == k] for k in ks]
         return [(best_of(group), len(group)) for group in rivals]
 
 
-def _plain_starts(job: Job, k: int) -> list[Start]:
-    """The given labels, or the paper's random partitions."""
-    options = job.options
-    if isinstance(options.init, tuple):
-        return [Start(k, np.array(options.init, np.int32))]
-    rng = generator(options.seed, Purpose.RANDOM_STARTS, k)
-    n_starts = 1 if k == 1 else options.n_init or _PAPER_STARTS
-    return [Start(k, random_labels(job.n_nodes, k, rng)) for _ in range(n_starts)]
+def _is_spared(job: Job, k: int) -> bool:
+    """Whether scouting has the model make less effort at this K."""
+    return k > 1 and job.model.effort(job, k) != job.model.effort(job._replace(scouting=False), k)
 
 
 def _finish(job: Job, run: Run, tried: int) -> Fit:

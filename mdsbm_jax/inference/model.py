@@ -25,6 +25,7 @@ class Problem(NamedTuple):
     facts: Any  # what the model keeps on the host
     fingerprint: Sequence[NDArray[Any]]  # by which a checkpoint knows the data
     is_small: bool  # a pass over it costs little beside compiling and Python
+    free_width: int = 0  # a width up to which the model would have all K share compiled code
 
 
 class Job(NamedTuple):
@@ -35,6 +36,7 @@ class Job(NamedTuple):
     runner: Runner
     options: Options
     width: int
+    scouting: bool = False  # the model may make less effort: only a K that does well gets more
 
     @property
     def n_nodes(self) -> int:

@@ -135,8 +135,8 @@ def test_a_nan_run_never_wins(planted, monkeypatch, init, every):
         (3, {"device": "abacus"}, "Unknown device"),
         (3, {"device": "cpu:99"}, "no device 'cpu:99'"),
         (3, {"memory": "lots"}, "memory is 'lots'"),
-        (3, {"memory": "10kB"}, "needs at least 40 kB"),
-        (3, {"memory": "50kB"}, "needs at least .* 50 kB is on offer"),
+        (3, {"memory": "10kB"}, "needs at least 55.2 kB"),
+        (3, {"memory": "60kB"}, "needs at least .* 60 kB is on offer"),
     ],
 )
 def test_bad_options_name_the_cause(planted, k, options, message):

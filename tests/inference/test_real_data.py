@@ -25,6 +25,20 @@ def test_erasmus_reaches_the_authors_fits(erasmus):
         assert fits[stored["K"]].log_likelihood >= stored["hybrid_log_likelihood"] - 1
 
 
+@pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
+@pytest.mark.parametrize("name", ["erasmus", "fao", "ukfaculty"])
+def test_the_search_is_never_below_the_papers_starts(fao, data_dir, name):
+    """`benchmarks.protocol` has more networks."""
+    files = {"erasmus": "erasmus/erasmus.csv", "ukfaculty": "grouped/ukfaculty/edges.csv.gz"}
+    net = mdsbm.read(data_dir / files[name]) if name in files else fao
+    fill_zeros = None if name == "fao" else 0.001
+    ours, theirs = (
+        mdsbm.select(net, range(2, 8), init=init, fill_zeros=fill_zeros).fits
+        for init in ("search", "random")
+    )
+    assert all(ours[k].log_likelihood >= theirs[k].log_likelihood - 1e-6 for k in theirs)
+
+
 def test_published_fao_partition(fao):
     fit = mdsbm.fit(fao, 5, init=published_labels(), max_iter=0)
     assert fit.bic == pytest.approx(37_417.0, abs=0.05)

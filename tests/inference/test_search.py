@@ -1,12 +1,15 @@
 """The search finds what random starts miss. `benchmarks.accuracy` runs the full tables."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
 from benchmarks.networks import HARD, ari, hard_network, scenario_8
-from mdsbm_jax.inference.paper import sweeping
+from mdsbm_jax.inference.paper import sweeping, tensor
 from mdsbm_jax.inference.search import starts
+from mdsbm_jax.inference.search.moves import Mover
 from tests.checks import assert_same_fit, same_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
@@ -46,6 +49,41 @@ def test_skipping_by_the_screen_changes_nothing(monkeypatch, objective):
     monkeypatch.setattr(sweeping, "_SCREEN_NODES_PER_CLUSTER", 1000)
     assert_same_fit(screened, mdsbm.fit(net, 3, objective=objective, init=start))
     np.testing.assert_array_equal(screened.labels, truth)
+
+
+def test_listing_the_edges_of_a_sparse_network_changes_nothing(monkeypatch):
+    net, _ = mdsbm.simulate(50, np.stack([0.04 + 0.15 * np.eye(3)] * 2), np.ones((2, 3, 3)))
+    listed = mdsbm.fit(net, 3, init="random")
+    monkeypatch.setattr(tensor, "_LISTED", 0)
+    assert_same_fit(listed, mdsbm.fit(net, 3, init="random"))
+    assert listed.n_iter > 2
+
+
+@pytest.mark.parametrize("objective", ["hybrid", "complete"])
+def test_the_search_is_never_below_the_papers_starts(monkeypatch, objective):
+    """Not even with starts of its own that are useless, and no moves."""
+    monkeypatch.setattr(starts, "k_means", lambda points, k, *_: np.arange(50, dtype="i4") % k)
+    monkeypatch.setattr(Mover, "propose", lambda *_: [])
+    net, _ = mdsbm.simulate(50, np.full((2, 1, 1), 0.4), np.ones((2, 1, 1)))
+    for seed in range(3):
+        ours, theirs = (
+            mdsbm.fit(net, 3, objective=objective, seed=seed, **options).log_likelihood
+            for options in ({"n_init": 1}, {"init": "random"})
+        )
+        assert ours >= theirs - 1e-6
+
+
+def test_a_weak_optimum_is_found_and_not_claimed_to_be_certain():
+    weights = np.load(Path(__file__).with_name("weak.npy"))
+    fits = [mdsbm.fit(weights, 3, seed=seed) for seed in range(5)]
+    assert sum(fit.log_likelihood > 1306.8 for fit in fits) >= 3
+    assert all(fit.n_best <= 2 and fit.n_starts < 40 for fit in fits)
+
+
+def test_moves_are_not_counted_as_starts(planted):
+    """The paper's five are, and the first six of the search, which agree."""
+    fit = mdsbm.fit(planted[0], 3)
+    assert fit.n_starts == 11 and 6 <= fit.n_best <= 11
 
 
 def test_n_init_buys_more_starts(planted):

@@ -6,6 +6,7 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.inference.fitter import Fitter
+from mdsbm_jax.inference.paper import tensor
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_same_fit, same_partition
 
@@ -19,6 +20,14 @@ def test_padded_fit_equals_unpadded(planted, objective):
     assert padded.criterion == {"hybrid": "bic", "complete": "icl"}[objective]
     for k in (1, 3):
         assert_same_fit(padded.fits[k], mdsbm.fit(planted[0], k, **options))
+
+
+@pytest.mark.parametrize("objective", ["hybrid", "complete"])
+def test_padding_the_nodes_changes_nothing(planted, monkeypatch, objective):
+    """With a cluster too many, the search takes many turns, each of which must be the same."""
+    padded = mdsbm.fit(planted[0], 4, objective=objective)
+    monkeypatch.setattr(tensor, "_PADDING_CELLS", 0)
+    assert_same_fit(mdsbm.fit(planted[0], 4, objective=objective), padded)
 
 
 @pytest.mark.parametrize("init", ["search", "random"])
@@ -47,7 +56,8 @@ def test_seed_decides_the_result(planted):
     assert not same_partition(first.labels, other.labels)
 
 
-def test_new_data_of_the_same_shape_compiles_nothing():
+def test_new_data_of_a_similar_size_compiles_nothing(monkeypatch):
+    monkeypatch.setenv("MDSBM_NO_CACHE", "1")
     events = []
 
     def listen(event, duration, **details):
@@ -55,11 +65,11 @@ def test_new_data_of_the_same_shape_compiles_nothing():
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        mdsbm.select(mdsbm.simulate(31, *mdsbm.datasets.scenario(1)[1:])[0], range(1, 4))
+        mdsbm.select(mdsbm.simulate(23, *mdsbm.datasets.scenario(1)[1:])[0], range(1, 4))
         assert any("trace" in event for event in events)
         assert 4 <= sum("backend_compile" in event for event in events) <= 5
         events.clear()
-        mdsbm.select(mdsbm.simulate(31, *mdsbm.datasets.scenario(3)[1:])[0], range(1, 4), seed=5)
+        mdsbm.select(mdsbm.simulate(19, *mdsbm.datasets.scenario(3)[1:])[0], range(1, 4), seed=5)
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert events == []
@@ -92,5 +102,5 @@ def test_interrupt_carries_the_finished_fits(planted, monkeypatch):
 
     monkeypatch.setattr(Fitter, "_winners", impatient)
     with pytest.raises(KeyboardInterrupt) as stop:
-        mdsbm.select(planted[0], [1, 2, 3, 4, 7], init="random")
+        mdsbm.select(planted[0], [1, 2, 3, 4, 8], init="random")
     assert list(stop.value.selection.fits) == [1, 2, 3, 4]

@@ -77,7 +77,9 @@ def test_screen_is_exact_for_complete_and_an_upper_bound_for_hybrid(objective):
         weights, labels, params = reference.random_case(seed, 2, density)
         x = reference.compositions(weights)
         least = np.log(np.where(x > 0, x, 1)).min(axis=2)
-        found, _ = bounds(kernels.prepare(weights), labels, Parameters(*params), least, objective)
+        found, _ = bounds(
+            kernels.prepare(weights), labels, Parameters(*params), least, objective, 3
+        )
         for node, label in enumerate(labels):
             values = reference.values_after_moving(OBJECTIVES[objective], x, labels, *params, node)
             slack = found[:, node] - (values - values[label])

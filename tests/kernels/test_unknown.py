@@ -68,7 +68,7 @@ def test_screen_is_exact_for_complete_and_an_upper_bound_for_hybrid(objective):
     for seed, density in DENSITIES:
         shares, x, labels, params = case(seed, density)
         least = np.log(np.where(x > 0, x, 1)).min(axis=2)
-        found, _ = bounds(shares, labels, params, least, objective)
+        found, _ = bounds(shares, labels, params, least, objective, 3)
         for node, label in enumerate(labels):
             values = reference.values_after_moving(OBJECTIVES[objective], x, labels, *params, node)
             slack = found[:, node] - (values - values[label])
@@ -92,9 +92,9 @@ def test_mean_field_learns_nothing_about_a_node_whose_pairs_are_all_unknown():
     unknown = np.zeros(weights.shape, bool)
     unknown[:, 4] = unknown[:, :, 4] = True
     members = np.eye(3)[labels].T
-    field = Field(members, members, alpha, 0.0, 0.0)
-    after = jax.jit(mean_field_pass)(kernels.prepare(weights, unknown), field, 3, True, False)
-    np.testing.assert_allclose(after.sending[:, 4], 0.3 * members[:, 4] + 0.7 / 3, atol=1e-12)
+    field = Field(members, members, alpha, alpha, 0.0, 0.0)
+    after = jax.jit(mean_field_pass)(kernels.prepare(weights, unknown), field, 3, True)
+    np.testing.assert_allclose(after.sending[:, 4], 0.3 * members[:, 4] + 0.7 / 3, atol=1e-7)
 
 
 def test_a_network_without_unknown_pairs_has_no_product_for_them():
@@ -106,3 +106,12 @@ def test_a_network_without_unknown_pairs_has_no_product_for_them():
         return str(step(kernels.prepare(weights, *mask))).count("dot_general")
 
     assert products() == products(weights > 1) - 1
+
+
+def test_an_m_step_for_each_layer_in_turn_is_the_same():
+    shares, _, labels, params = case(0, 0.8)
+    given = steps.Given(labels, np.eye(3)[labels].T * 0.7 + 0.1, params.concentration)
+    step = jax.jit(steps.estimate, static_argnames=("solver", "by_layer"))
+    together, apart = (step(shares, given, (), solver="newton", by_layer=x) for x in (False, True))
+    for a, b in zip(jax.tree.leaves(together), jax.tree.leaves(apart), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-7, atol=1e-12)

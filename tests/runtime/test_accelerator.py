@@ -15,7 +15,7 @@ from mdsbm_jax.runtime import compiled, placement
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_same_fit
 
-N = 211  # prime, so that an axis of nodes is known by its length
+N = 224  # not padded, and the length of no other axis
 
 
 @pytest.fixture

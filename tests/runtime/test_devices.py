@@ -19,7 +19,7 @@ from tests.checks import assert_same_fit, killed_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 
-N = 49  # divides by neither 2 nor 4
+N, PADDED = 49, 56  # the last device holds real senders and padding
 WORKER = [sys.executable, "-m", "tests.runtime.worker"]
 JOBS = {
     "runs": {"n_clusters": [2, 3], "shard": "runs"},
@@ -66,7 +66,9 @@ def check(folder, weights, names, index=0):
 def test_several_devices(tmp_path, weights, n_devices, names):
     plan(tmp_path, names)
     subprocess.run([*WORKER, tmp_path, str(n_devices)], check=True, timeout=600)
-    assert check(tmp_path, weights, names)["shards"] == [[2, N, -(-N // n_devices)]] * n_devices
+    assert (
+        check(tmp_path, weights, names)["shards"] == [[2, PADDED, PADDED // n_devices]] * n_devices
+    )
 
 
 @pytest.mark.parametrize("shard", ["runs", "rows"])
@@ -145,9 +147,9 @@ def test_two_processes_read_and_hold_only_their_own_rows(tmp_path, weights):
             for i in (0, 1)
         ]
         assert [process.wait(600) for process in both] == [0, 0], (tmp_path / "0.log").read_text()
-    for index, rows in enumerate([range(25), range(25, N)]):
+    for index, rows in enumerate([range(28), range(28, N)]):
         facts = check(tmp_path, weights, ["rows"], index)
-        assert facts["rows"] == list(rows) and facts["shards"] == [[2, N, 25]]
+        assert facts["rows"] == list(rows) and facts["shards"] == [[2, PADDED, 28]]
         assert "The weight at [0, 48, 0]" in facts["error"]  # which only process 1 could see
 
 

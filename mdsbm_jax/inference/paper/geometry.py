@@ -8,6 +8,7 @@ import numpy as np
 
 from mdsbm_jax.inference.effort import Embedding
 from mdsbm_jax.inference.model import Job
+from mdsbm_jax.inference.paper.tensor import padded
 from mdsbm_jax.inference.ranking import Ranking, by_scatter
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, generator, one_hot
 from mdsbm_jax.kernels.paper import steps
@@ -33,10 +34,10 @@ class TensorGeometry:
         hidden = [len(job.problem.observed.unknown_in(s).layer) for s in range(job.n_layers)]
         self._scales = Scales(
             edges / np.maximum(n * (n - 1) - np.array(hidden), 1),
-            mean_log,
+            padded(job, mean_log),
             np.sqrt(scatter / np.maximum(edges, 1)),
         )
-        self._shape = 2, job.n_layers, rank, n
+        self._shape = 2, job.n_layers, rank, self._scales.mean_log.shape[1]
         self._embeddings: dict[tuple[str, int], tuple[Floats, Floats]] = {}
         thin = np.broadcast_to(0.0, self._shape)
         job.runner.precompile(self._step, steps.Sides(thin, thin), self._scales)
@@ -120,5 +121,8 @@ class TensorGeometry:
         return layers if len(vectors) > 1 else layers.sum(axis=0, keepdims=True)
 
     def _products(self, right: Floats, left: Floats) -> Sequence[Floats]:
-        run = steps.Sides(np.broadcast_to(right, self._shape), np.broadcast_to(left, self._shape))
-        return self._job.runner.map(self._step, [run], self._scales)[0]
+        run = steps.Sides(
+            *(np.broadcast_to(padded(self._job, x), self._shape) for x in (right, left))
+        )
+        products = self._job.runner.map(self._step, [run], self._scales)[0]
+        return [x[..., : self._job.n_nodes] for x in products]

@@ -11,11 +11,12 @@ from mdsbm_jax.inference.model import Job, Model
 from mdsbm_jax.inference.paper import finish, relaxing, sweeping
 from mdsbm_jax.inference.paper.effort import effort
 from mdsbm_jax.inference.paper.geometry import TensorGeometry
-from mdsbm_jax.inference.paper.tensor import prepare
+from mdsbm_jax.inference.paper.tensor import padded, padded_labels, prepare
 from mdsbm_jax.inference.state import Run, Start, one_hot
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.likelihood import Parameters
 from mdsbm_jax.kernels.paper.steps import Given, Partition, Span
+from mdsbm_jax.kernels.step import Step
 
 _HYBRID, _JOINT = attrgetter("hybrid"), attrgetter("joint")  # of an `Estimate`
 
@@ -27,7 +28,7 @@ def _init(objective: attrgetter, job: Job, starts: Sequence[Start]) -> list[Run]
         Given(
             start.labels,
             one_hot(start.labels if start.senders is None else start.senders, job.width),
-            ones if start.state is None else start.state,
+            ones if start.state is None else start.state[:, : job.width, : job.width],
         )
         for start in starts
     ]
@@ -62,9 +63,11 @@ def _update_complete(job: Job, runs: Sequence[Run]) -> list[Run]:
 def _estimate(
     objective: attrgetter, job: Job, runs: Sequence[Run], given: Sequence[Given]
 ) -> list[Run]:
-    step = steps.estimate_step(job.problem.data, job.width, job.options.solver)
+    step = _estimate_step(job)
     following = []
-    for run, inputs, state in zip(runs, given, job.runner.map(step, given), strict=True):
+    wide = [Given(padded_labels(job, c), padded(job, z), alpha) for c, z, alpha in given]
+    for run, inputs, found in zip(runs, given, job.runner.map(step, wide), strict=True):
+        state = found._replace(responsibilities=found.responsibilities[:, : job.n_nodes])
         finite = np.isfinite(state.hybrid) and np.isfinite(state.complete)
         joint, value = (float(x) if finite else -np.inf for x in (state.joint, objective(state)))
         following.append(
@@ -73,18 +76,25 @@ def _estimate(
     return following
 
 
+def _estimate_step(job: Job) -> Step:
+    on_cpu = job.problem.placement.on_cpu
+    return steps.estimate_step(job.problem.data, job.width, job.options.solver, on_cpu)
+
+
 def _precompile(job: Job, relaxes: bool, *, ends_with_screen: bool) -> None:
-    shares, width, precompile = job.problem.data, job.width, job.runner.precompile
+    width, precompile = job.width, job.runner.precompile
     blocks, labels = np.ones((job.n_layers, width, width)), np.zeros(job.n_nodes, np.int32)
     if relaxes:
         example = relaxing.relaxing(job, [Start(1, labels)])[0]
-        precompile(steps.relax_step(shares, width), example, np.int32(0))
+        precompile(relaxing.relax_step(job), example, np.int32(0))
+    labels = padded_labels(job, labels)
     given = Given(labels, one_hot(labels, width), blocks)
-    precompile(steps.estimate_step(shares, width, job.options.solver), given)
+    precompile(_estimate_step(job), given)
     run = Partition(labels, Parameters._make([np.ones(width), blocks, blocks]), np.int32(1))
-    precompile(sweeping.classify_step(job), run, Span(np.int32(0), np.int32(0)))
+    if width > 1 and (job.problem.is_small or not sweeping.screens(job)):  # else it is seldom run
+        precompile(sweeping.classify_step(job), run, Span(np.int32(0), np.int32(0)))
     if ends_with_screen or sweeping.screens(job):
-        precompile(sweeping.screen_step(job), run, job.problem.facts.least_log)
+        precompile(sweeping.screen_step(job), run, sweeping.least_logs(job))
 
 
 HYBRID = Model(

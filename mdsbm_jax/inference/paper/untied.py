@@ -4,63 +4,108 @@ The shared search finds joint optima. The paper's iteration runs from the best o
 labels and responsibilities then disagree, the climb is repeated with the two apart.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from mdsbm_jax.inference.paper.effort import sweep_cost
-from mdsbm_jax.inference.search.climb import Search, climb, start_and_climb
+from mdsbm_jax.inference.paper.effort import protocol_is_cheap, untied_effort
+from mdsbm_jax.inference.paper.kicks import kick
+from mdsbm_jax.inference.search.climb import (
+    Search,
+    add_rivals,
+    climb,
+    earlier,
+    rivals,
+    start_and_climb,
+)
 from mdsbm_jax.inference.search.polish import converge, polish
-from mdsbm_jax.inference.search.pool import Pool, Pools, Stage, leading
+from mdsbm_jax.inference.search.pool import Key, Pool, Pools, Stage, leading
 from mdsbm_jax.inference.search.starts import occupy, random_labels
-from mdsbm_jax.inference.state import Purpose, Run, Start, generator
+from mdsbm_jax.inference.state import Labels, Purpose, Run, Start, generator
 
-_AGREEMENT = 0.9  # from this share of the nodes on, the two objectives share their optimum
-_AFFORDABLE_SWEEP = 1e9  # about ten seconds on a CPU
-_JOINT_STARTS = 4  # the best joint partitions, which start the untied climb beside random ones
+_AGREEMENT = 0.98  # from this share of the nodes on, the two objectives share their optimum
+_SHAKEN_AGREEMENT = 0.9  # below this, the joint optimum is too poor a guide to get random moves
+_BRIEF_ROUNDS = 2  # of the joint climb, where scouting has shown that the two disagree
+_OUTCLASSED = 3.0  # for each node: on planted clusters, untying gains far less than this
 
 
-def _agrees(run: Run) -> bool:
-    return bool(np.mean(run.state.responsibilities.argmax(axis=0) == run.labels) >= _AGREEMENT)
+def _agrees(run: Run, least: float = _AGREEMENT) -> bool:
+    return bool(np.mean(run.state.responsibilities.argmax(axis=0) == run.labels) >= least)
+
+
+def _both_sides(run: Run) -> tuple[Labels, Labels]:
+    return run.labels, occupy(run.state.responsibilities, run.n_clusters)
 
 
 _PRELUDE = Stage(
     polishes=False,
-    # The joint optimum is a poor guide to `hybrid` where labels and responsibilities disagree.
-    is_worth_shaking=lambda best, turn: turn <= 1 or _agrees(best),
+    is_worth_shaking=lambda best, turn: turn <= 1 or _agrees(best, _SHAKEN_AGREEMENT),
     progress=(0.0, 0.3),
 )
 
 _UNTIED = Stage(
     purpose=Purpose.UNTIED_MOVES,
     score=lambda run: run.value,
-    partitions=lambda run: (run.labels, occupy(run.state.responsibilities, run.n_clusters)),
+    partitions=_both_sides,
     holds_back=False,
-    noise=5e-5,  # as runs stop at a tolerance
     progress=(0.3, 1.0),
 )
 
 
 def hybrid_search(search: Search) -> Pools:
     job = search.job
-    joint, mover = start_and_climb(search, _PRELUDE)
-    pools = {k: Pool(pool.effort, _UNTIED, n_starts=pool.n_starts) for k, pool in joint.items()}
-    leaders = []
-    for pool in joint.values():
-        limit = 1 if pool.settled else pool.effort.polishing.runs
-        leaders += leading(pool.runs, _PRELUDE.score, limit)
-    polish(job, pools, leaders)
+    cheap = [k for k in search.efforts if protocol_is_cheap(job, k)]
+    others = rivals(search, cheap) + earlier(search)
 
+    def is_outclassed(run: Run) -> bool:
+        """By a run with no more clusters, so far that no joint optimum will catch up."""
+        bar, k = run.value + _OUTCLASSED * job.n_nodes, run.n_clusters
+        return any(x.n_clusters <= k and x.value > bar for x in (*others, *search.known.values()))
+
+    if (scouted := earlier(search)) and not any(map(_agrees, scouted)):
+        brief = {
+            k: effort._replace(moves=effort.moves._replace(rounds=_BRIEF_ROUNDS))
+            for k, effort in search.efforts.items()
+        }
+        search = search._replace(efforts=brief)
+    joint, mover = start_and_climb(search, _PRELUDE._replace(is_hopeless=is_outclassed))
+    pools = {k: Pool(pool.effort, _UNTIED, n_starts=pool.n_starts) for k, pool in joint.items()}
+    add_rivals(pools, others)
+    hopeful = [
+        pool for k, pool in joint.items() if not (pools[k].runs and is_outclassed(pool.best))
+    ]
+    polish(job, pools, _leaders(hopeful))
+    doubtful = [k for k, pool in pools.items() if k not in cheap and not _agrees(pool.best)]
+    add_rivals(pools, rivals(search, doubtful))
+
+    # Runs that have had sweeps would keep the lead from better ones that have had none.
+    stage = _UNTIED._replace(polishes=False)
+    apart: dict[int, Pool] = {}
     starts: list[Start] = []
     for k, pool in pools.items():
-        best = pool.best
-        if job.options.max_iter and sweep_cost(job, k) <= _AFFORDABLE_SWEEP and not _agrees(best):
+        if job.options.max_iter and not _agrees(pool.best) and (effort := untied_effort(job, k)):
+            apart[k] = Pool(effort, stage)
             rng = generator(job.options.seed, Purpose.UNTIED_MOVES, k)
-            found = [run.labels for _, run in leading(joint[k].runs, _PRELUDE.score, _JOINT_STARTS)]
-            found += [random_labels(job.n_nodes, k, rng) for _ in range(pool.effort.starts.random)]
-            starts += [Start(k, labels, labels) for labels in found]
-        else:
-            pool.explored, pool.idle = best.value, pool.effort.moves.patience + 1
-    if starts and search.below is not None:
-        starts += mover.across(search.below, pools, _UNTIED)
-    climb(search, pools, mover, starts)
+            drawn = [random_labels(job.n_nodes, k, rng) for _ in range(effort.starts.random)]
+            starts += [Start(k, *_both_sides(pool.best), copies=0)]
+            starts += [Start(k, labels, labels) for labels in drawn]
+    if apart:
+        settled = {k: pool.best for k, pool in pools.items() if k not in apart}
+        climb(search, apart, mover, starts + mover.from_known({**search.known, **settled}, apart))
+        polish(job, pools, _leaders(apart.values()))
+        for k, pool in apart.items():
+            pools[k].n_starts += pool.n_starts
+        kick(job, {k: pools[k] for k in apart}, mover)
     converge(job, pools)
     return pools
+
+
+def _leaders(pools: Iterable[Pool]) -> list[tuple[Key, Run]]:
+    """The runs of a climb that get the paper's iteration."""
+    return [
+        leader
+        for pool in pools
+        for leader in leading(
+            pool.runs, pool.stage.score, 1 if pool.settled else pool.effort.polishing.runs
+        )
+    ]

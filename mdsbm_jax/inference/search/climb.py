@@ -1,6 +1,6 @@
 """The search that every model shares, for several values of K that are padded to one width."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 from mdsbm_jax.inference.effort import Effort
 from mdsbm_jax.inference.model import Geometry, Job
 from mdsbm_jax.inference.search.moves import Mover
+from mdsbm_jax.inference.search.plain import plain_runs
 from mdsbm_jax.inference.search.polish import admit, converge
 from mdsbm_jax.inference.search.pool import Pool, Pools, Stage
 from mdsbm_jax.inference.search.relax import relax
@@ -22,13 +23,17 @@ class Search(NamedTuple):
     job: Job
     efforts: Mapping[int, Effort]  # by K
     geometry: Geometry
-    below: Run | None  # the best run with one cluster fewer than the least K
+    known: Mapping[int, Run]  # the best runs of earlier searches, by K
     report: Callable[[float], None]
 
 
 def joint_search(search: Search) -> Pools:
     """The best partitions under the joint likelihood, converged."""
-    pools, _ = start_and_climb(search, Stage())
+    pools, mover = start_and_climb(search, Stage())
+    before = {k: pool.best.joint for k, pool in pools.items()}
+    add_rivals(pools, rivals(search, pools) + earlier(search))
+    overtaken = [k for k, pool in pools.items() if pool.best.joint > before[k]]
+    climb(search, pools, mover, [s for k in overtaken for s in mover.propose(pools, k, 1)])
     converge(search.job, pools)
     return pools
 
@@ -45,10 +50,26 @@ def start_and_climb(search: Search, stage: Stage) -> tuple[Pools, Mover]:
         waiting = first_partitions(embeddings, k, effort.starts, seed)
         starts += islice(waiting, max(effort.starts.first, len(embeddings)))
         pools[k] = Pool(effort, stage, waiting=waiting)
-    if search.below is not None:
-        starts += mover.across(search.below, pools, stage)
-    climb(search, pools, mover, starts)
+    climb(search, pools, mover, starts + mover.from_known(search.known, pools))
     return pools, mover
+
+
+def rivals(search: Search, ks: Iterable[int]) -> list[Run]:
+    """The paper's own runs, which the search must not lose to where it can afford them."""
+    counts = {k: search.efforts[k].starts.plain for k in ks if k > 1}
+    return search.job.runner.journal.remember(partial(plain_runs, search.job, counts))
+
+
+def earlier(search: Search) -> list[Run]:
+    """The best runs of an earlier search at the same K, whose starts this one makes again."""
+    return [search.known[k]._replace(copies=0) for k in search.efforts if k in search.known]
+
+
+def add_rivals(pools: Pools, runs: Sequence[Run]) -> None:
+    for run in runs:
+        pool = pools[run.n_clusters]
+        pool.runs[run.n_clusters, b"rival", str(len(pool.runs)).encode()] = run
+        pool.n_starts += run.copies
 
 
 def climb(search: Search, pools: Pools, mover: Mover, starts: list[Start]) -> None:

@@ -1,6 +1,6 @@
 """Which partitions to try next, from the best at each K."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -28,13 +28,15 @@ class Mover:
         best, plan, stage = pool.best, pool.effort.moves, pool.stage
         pool.idle += 1
         score = stage.score(best)
-        if k == 1 or score == -np.inf:
+        if k == 1 or score == -np.inf or stage.is_hopeless(best):
             return []
-        if score > pool.explored + max(plan.least_gain, stage.noise * abs(score)):
+        if score > pool.explored + plan.least_gain:
             pool.explored, pool.idle = score, 0
             agreed = best.copies >= max(_QUORUM, _MAJORITY * pool.n_starts)
             pool.settled = stage.holds_back and turn == 0 and agreed
-            starts = self._ranked(pool, best) + self.across(best, pools, stage)
+            starts = [] if plan.surplus else self._ranked(pool, best)
+            for other in (k + 1, k - 1):
+                starts += self._towards(pools[other], other, best) if other in pools else []
         if pool.settled:
             return starts
         if held_back := list(pool.waiting):
@@ -44,36 +46,60 @@ class Mover:
             starts += self._random(pool, best, turn)
         return starts
 
-    def across(self, run: Run, pools: Pools, stage: Stage) -> list[Start]:
-        """Splits of a run for the next K up, and merges for the next K down."""
-        starts, k = [], run.n_clusters
-        for target, move in ((k + 1, Neighbourhood.splits), (k - 1, Neighbourhood.merges)):
-            if target in pools and target > 1 and run.value > -np.inf:
-                limit = -(-pools[target].effort.moves.ranked // 2)  # half from each neighbour
-                options = [move(side, limit) for side in self._sides(run, stage)]
-                starts += [_from(run, target, sides) for sides in zip(*options, strict=False)]
+    def from_known(self, known: Mapping[int, Run], pools: Pools) -> list[Start]:
+        """Moves from the runs of earlier searches: the nearest below each K, and one just above."""
+        starts = []
+        for k, pool in pools.items():
+            below = max((other for other in (*known, *pools) if other < k), default=0)
+            for other in sorted({below, k + 1} & known.keys() - pools.keys()):
+                starts += self._towards(pool, k, known[other])
         return starts
 
-    def _ranked(self, pool: Pool, best: Run) -> list[Start]:
-        plan, sides, starts = pool.effort.moves, self._sides(best, pool.stage), []
-        limit = -(-plan.ranked // (_SETTLED_THRIFT if pool.settled else len(sides)))
-        for position, side in enumerate(sides):
-            partitions = side.exchanges(limit, plan.least_ratio)
-            partitions += side.all_exchanges(plan.sure_ratio)
-            if len(self._embeddings) > 1:  # no quick look showed clear clusters
-                partitions += side.redraws(-(-limit // _MERGES_PER_REDRAW))
-            starts += [_replaced(best, sides, position, labels) for labels in partitions]
+    def kicks(
+        self, run: Run, stage: Stage, rng: np.random.Generator, count: int, every_side: bool
+    ) -> list[Start]:
+        """Random moves that change all of a run's partitions, or one of them."""
+        sides, starts = self._sides(run, stage), []
+        for one in rng.integers(len(sides), size=count):
+            found = [
+                _kicked(side, rng) if every_side or i == one else side.labels
+                for i, side in enumerate(sides)
+            ]
+            starts.append(_from(run, run.n_clusters, found))
         return starts
+
+    def _towards(self, pool: Pool, k: int, run: Run) -> list[Start]:
+        """Splits or merges that give a run k clusters."""
+        if k == 1 or run.value == -np.inf:
+            return []
+        plan, more, sides = pool.effort.moves, k - run.n_clusters, self._sides(run, pool.stage)
+        if more < 0 and plan.surplus:
+            return [_from(run, k, [side.labels for side in sides])]
+        limit = -(-plan.ranked // 2)  # half from each neighbour
+        options = [side.splits(limit, more) if more > 0 else side.merges(limit) for side in sides]
+        return [_from(run, k, partitions) for partitions in zip(*options, strict=False)]
+
+    def _ranked(self, pool: Pool, best: Run) -> list[Start]:
+        plan, (side,) = pool.effort.moves, self._sides(best, pool.stage)
+        limit = -(-plan.ranked // (_SETTLED_THRIFT if pool.settled else 1))
+        found = side.exchanges(limit, plan.least_ratio) + side.all_exchanges(plan.sure_ratio)
+        if len(self._embeddings) > 1:  # no quick look showed clear clusters
+            found += side.redraws(-(-limit // _MERGES_PER_REDRAW))
+        return [_from(best, best.n_clusters, [labels]) for labels in found]
 
     def _random(self, pool: Pool, best: Run, turn: int) -> list[Start]:
         rng = generator(self._seed, pool.stage.purpose, best.n_clusters, turn)
-        sides, starts = self._sides(best, pool.stage), []
-        for _ in range(pool.effort.moves.random):
-            position = int(rng.integers(len(sides)))
-            side = sides[position]
-            labels = side.random_exchange(rng) if rng.random() < _EXCHANGES else side.shake(rng)
-            starts.append(_replaced(best, sides, position, labels))
-        return starts
+        plan, sides = pool.effort.moves, self._sides(best, pool.stage)
+
+        def move(side: Neighbourhood, position: int) -> Labels:
+            if plan.surplus:
+                return side.random_splits(rng, 1 + position % plan.surplus)
+            return _kicked(side, rng)
+
+        return [
+            _from(best, best.n_clusters, [move(side, position) for side in sides])
+            for position in range(plan.random)
+        ]
 
     def _sides(self, run: Run, stage: Stage) -> list[Neighbourhood]:
         """The moves of each of a run's partitions."""
@@ -86,11 +112,10 @@ class Mover:
         return self._known[k][1]
 
 
-def _replaced(run: Run, sides: Sequence[Neighbourhood], position: int, labels: Labels) -> Start:
-    partitions = [labels if i == position else side.labels for i, side in enumerate(sides)]
-    return _from(run, run.n_clusters, partitions)
+def _kicked(side: Neighbourhood, rng: np.random.Generator) -> Labels:
+    return side.random_exchange(rng) if rng.random() < _EXCHANGES else side.shake(rng)
 
 
 def _from(run: Run, k: int, partitions: Sequence[Labels]) -> Start:
     senders = partitions[1] if len(partitions) > 1 else None
-    return Start(k, partitions[0], senders, parent=run.state)
+    return Start(k, partitions[0], senders, copies=0, parent=run.state)

@@ -8,6 +8,7 @@ from mdsbm_jax.inference.state import Floats, Labels
 _CHEAPEST = 0.3  # the chance of the cheapest merge, and then of each next one if that is passed
 _SCATTER = 0.3  # the chance that a label is freed by scattering its nodes, rather than by a merge
 _RECUT = 0.3  # the chance that the cluster just merged is the one to be split
+_BEST_CUT = 0.4  # the chance that a cluster is cut as its ranking has it, rather than at random
 _SHAKEN = 0.1, 0.5  # the least and the largest share of the nodes that a shake relabels
 
 
@@ -18,9 +19,17 @@ class Neighbourhood:
         self.labels, self.k, self._embeddings = labels, k, embeddings
         self._merges, self._splits, self._points = ranking
 
-    def splits(self, limit: int) -> list[Labels]:
-        """Partitions into k + 1."""
-        return [_moved(self.labels, nodes, self.k) for _, _, nodes in self._splits[:limit]]
+    def splits(self, limit: int, more: int) -> list[Labels]:
+        """Partitions into k + `more`, in which that many clusters are each cut once."""
+        found = []
+        for first in range(min(limit, len(self._splits))):
+            labels, cut = self.labels, set[int]()
+            for _, cluster, nodes in self._splits[first:]:
+                if cluster not in cut and len(cut) < more:
+                    labels = _moved(labels, nodes, self.k + len(cut))
+                    cut.add(cluster)
+            found += [labels] * (len(cut) == more)
+        return found
 
     def merges(self, limit: int) -> list[Labels]:
         """Partitions into k - 1."""
@@ -81,14 +90,26 @@ class Neighbourhood:
             others = np.delete(np.arange(self.k, dtype=np.int32), freed)
             labels = np.where(self.labels == freed, rng.choice(others, len(labels)), self.labels)
         target = kept if rng.random() < _RECUT else labels[rng.integers(len(labels))]
-        nodes = np.flatnonzero(labels == target)
+        return _moved(labels, self._random_half(np.flatnonzero(labels == target), rng), freed)
+
+    def random_splits(self, rng: np.random.Generator, more: int) -> Labels:
+        """A partition into up to k + `more`, by cuts of clusters that are drawn alike."""
+        labels = self.labels
+        for new, position in enumerate(rng.permutation(len(self._splits))[:more], self.k):
+            _, cluster, nodes = self._splits[position]
+            if rng.random() > _BEST_CUT:
+                nodes = self._random_half(np.flatnonzero(labels == cluster), rng)
+            labels = _moved(labels, nodes, new)
+        return labels
+
+    def _random_half(self, nodes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Those that are nearer to one of them than to another."""
         if len(nodes) < 2:
-            return labels
+            return nodes[:0]
         embedding = self._embeddings[rng.integers(len(self._embeddings))]
         points = (self._points if rng.random() < 0.5 else embedding)[nodes]
         first, second = points[rng.choice(len(nodes), 2, replace=False)]
-        nearer = (points - (first + second) / 2) @ (first - second) > 0
-        return _moved(labels, nodes[nearer], freed)
+        return nodes[(points - (first + second) / 2) @ (first - second) > 0]
 
     def shake(self, rng: np.random.Generator) -> Labels:
         """Give some nodes random labels."""

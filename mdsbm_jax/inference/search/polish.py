@@ -55,7 +55,7 @@ def converge(job: Job, pools: Pools) -> None:
     while unfinished := [
         (key, run)
         for pool in pools.values()
-        for key, run in leading(pool.runs, lambda run: run.value, 1)
+        for key, run in leading(pool.runs, pool.stage.score, 1)
         if not run.converged and len(run.trace) <= job.options.max_iter and run.value > -np.inf
     ]:
         _iterate(job, pools, unfinished, job.options.max_iter, 1.0)

@@ -32,10 +32,17 @@ def relax(
         going = [i for i in going if current[i].unrest > _SETTLED]
     return _distinct(
         [
-            job.model.harden(now) if np.isfinite([now.unrest, now.promise]).all() else before
+            job.model.harden(now) if np.isfinite([now.unrest, now.promise]).all() else _cut(before)
             for before, now in zip(first, current, strict=True)
         ]
     )
+
+
+def _cut(start: Start) -> Start:
+    """A start that failed to relax, with any surplus clusters put into its last one."""
+    last = start.n_clusters - 1
+    senders = None if start.senders is None else np.minimum(start.senders, last)
+    return start._replace(labels=np.minimum(start.labels, last), senders=senders)
 
 
 def _leading(starts: Sequence[Start], limit: int) -> set[int]:

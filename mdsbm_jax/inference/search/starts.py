@@ -64,7 +64,7 @@ def k_means(points: Floats, k: int, rng: np.random.Generator, tries: int) -> Lab
     norms = np.square(points).sum(axis=1)
     best, least = np.zeros(len(points), np.int32), np.inf
     for _ in range(tries):
-        centres, labels = _seeds(points, k, rng), best - k
+        centres, labels = _seeds(points, norms, k, rng), best - k
         for _ in range(_LLOYD_STEPS):
             distances = np.square(centres).sum(axis=1, keepdims=True) - 2 * centres @ points.T
             previous, labels = labels, distances.argmin(axis=0).astype(np.int32)
@@ -78,13 +78,14 @@ def k_means(points: Floats, k: int, rng: np.random.Generator, tries: int) -> Lab
     return best
 
 
-def _seeds(points: Floats, k: int, rng: np.random.Generator) -> Floats:
+def _seeds(points: Floats, norms: Floats, k: int, rng: np.random.Generator) -> Floats:
     chosen, nearest = [], np.full(len(points), np.inf)
     chance = np.ones(len(points))
     for _ in range(k):
         cumulative = np.cumsum(chance)
         chosen.append(points[np.searchsorted(cumulative, rng.random() * cumulative[-1])])
-        chance = nearest = np.minimum(nearest, np.square(points - chosen[-1]).sum(axis=1))
+        distances = norms - 2 * (points @ chosen[-1]) + chosen[-1] @ chosen[-1]
+        chance = nearest = np.clip(distances, 0, nearest)
     return np.array(chosen)
 
 

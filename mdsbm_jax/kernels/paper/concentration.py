@@ -17,10 +17,10 @@ from jaxtyping import Array, Bool, Float
 
 from mdsbm_jax.constants import MAX_CONCENTRATION, MIN_CONCENTRATION
 from mdsbm_jax.kernels.arithmetic import einsum
-from mdsbm_jax.kernels.paper.likelihood import totals
+from mdsbm_jax.kernels.paper.likelihood import roughly, totals
 from mdsbm_jax.kernels.paper.statistics import Statistics
 from mdsbm_jax.kernels.paper.tensor import total
-from mdsbm_jax.kernels.special import lgamma, trigamma
+from mdsbm_jax.kernels.special import digamma, lgamma, trigamma
 
 Blocks = Float[Array, "layers clusters clusters"]
 
@@ -65,22 +65,48 @@ def value_and_gradient(task: Problem, alpha: Blocks) -> tuple[Float[Array, "laye
     return total(rows, task.axis), total(gradient, task.axis)
 
 
-def newton_direction(task: Problem, alpha: Blocks, gradient: Blocks) -> Blocks:
-    """The Newton step as a fraction of A, holding still what a bound or a lack of edges fixes."""
-    pinned = ((alpha >= MAX_CONCENTRATION) & (gradient > 0)) | (
-        (alpha <= MIN_CONCENTRATION) & (gradient < 0)
-    )
-    free = (task.block_edges > _NO_EDGES) & ~pinned
+def _newton_direction(task: Problem, products: Array, alpha: Blocks, gradient: Blocks) -> Blocks:
+    """The Newton step as a fraction of A. `products` are N[s, h, i] N[s, g, i]."""
+    free = _free(task, alpha, gradient)
     bend = task.weights * trigamma(totals(alpha, task.edges))
-    weighted = bend[:, :, None] * task.edges[:, None]
-    coupling = total(einsum("skhi,sgi->skhg", weighted, task.edges), task.axis)
+    coupling = total(einsum("ski,sihg->skhg", bend, products), task.axis)
     diagonal = jnp.where(free, task.block_edges * trigamma(alpha), 1)
     identity = jnp.eye(alpha.shape[-1], dtype=alpha.dtype)[None, None]
     curvature = identity * diagonal[..., None] - coupling * (free[..., None] & free[..., None, :])
     return _solve(curvature, gradient * free, diagonal) / alpha
 
 
-def advance(alpha: Blocks, direction: Blocks) -> Blocks:
+def rough_step(task: Problem, alpha: Blocks) -> Blocks:
+    """A cheap step towards the optimum, for a caller that takes many.
+
+    It is Newton's, with the coupling of a row's entries cut to rank one. That is exact for the
+    row's scale, which is the slow direction, and errs on the short side in the others.
+    """
+
+    def bend(x: Array) -> Array:
+        """About x trigamma(x), with the right limits at both ends."""
+        return 1 + (x + 1) / (x * (2 * x + 1))
+
+    sums = totals(alpha, task.edges)
+    slopes, coupling = (
+        total(einsum("ski,shi->skh", task.weights * x, task.edges), task.axis)
+        for x in (roughly(digamma, sums), bend(sums))
+    )
+    gradient = slopes + task.block_logs - task.block_edges * roughly(digamma, alpha)
+    inverse = _free(task, alpha, gradient) / jnp.maximum(task.block_edges * bend(alpha), _NO_EDGES)
+    alone, together, weight = gradient * inverse, coupling * inverse, coupling * alpha
+    pull, slack, scale = jnp.stack([alone * weight, (1 - together) * weight, weight]).sum(3)
+    joint = pull / (jnp.abs(slack) + _NO_EDGES * (1 + scale))
+    return _advance(alpha, alone + together * joint[..., None])
+
+
+def _free(task: Problem, alpha: Blocks, gradient: Blocks) -> Bool[Array, "layers k h"]:
+    """The entries that neither a bound nor a lack of edges holds still."""
+    pinned = jnp.where(gradient > 0, alpha >= MAX_CONCENTRATION, alpha <= MIN_CONCENTRATION)
+    return (task.block_edges > _NO_EDGES) & ~pinned
+
+
+def _advance(alpha: Blocks, direction: Blocks) -> Blocks:
     """Step in 1 / A, which is exact for very small and very large A, and keeps A positive."""
     largest = jnp.maximum(direction / (1 - 1 / _MAX_FACTOR), -direction / (_MAX_FACTOR - 1))
     direction = direction / jnp.maximum(largest.max(axis=2, keepdims=True), 1)
@@ -120,14 +146,16 @@ def newton(task: Problem, start: Blocks) -> Blocks:
     eps = jnp.finfo(start.dtype).eps
     tolerance = eps**0.4  # convergence is quadratic, and the last step is still taken
     size = (task.block_edges - task.block_logs).sum(axis=2, keepdims=True)
+    by_sender = task.edges.swapaxes(1, 2)
+    products = by_sender[..., None] * by_sender[:, :, None]
 
     def step(state: _Newton) -> _Newton:
-        trial = advance(state.alpha, state.direction)
+        trial = _advance(state.alpha, state.direction)
         value, gradient = value_and_gradient(task, trial)
         noise = 64 * eps * size * jnp.maximum(trial.max(axis=2, keepdims=True), 1)
         better = (value[..., None] >= state.value - noise) & ~state.done
         shorter = state.direction / jnp.maximum(2, jnp.abs(state.direction).max(2, keepdims=True))
-        direction = jnp.where(better, newton_direction(task, trial, gradient), shorter)
+        direction = jnp.where(better, _newton_direction(task, products, trial, gradient), shorter)
         direction = jnp.where(state.done, state.direction, direction)
         return _Newton(
             jnp.where(better, trial, state.alpha),
@@ -145,7 +173,7 @@ def newton(task: Problem, start: Blocks) -> Blocks:
         jnp.zeros((), jnp.int32),
     )
     last = lax.while_loop(lambda s: ~s.done.all() & (s.steps < _MAX_NEWTON_STEPS), step, first)
-    return advance(last.alpha, last.direction)
+    return _advance(last.alpha, last.direction)
 
 
 def lbfgs(task: Problem, start: Blocks) -> Blocks:

@@ -1,5 +1,6 @@
 """The hybrid and complete log-likelihoods, and the E-step."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import chex
@@ -69,6 +70,14 @@ def row_scores(terms: PairTerms, stats: Statistics) -> Float[Array, "layers clus
         + einsum("skh,shi->ski", terms.concentration - 1, stats.log_shares)
         + lgamma(totals(terms.concentration, stats.edges))
     )
+
+
+def roughly(function: Callable[[Array], Array], x: Array) -> Array:
+    """An elementwise function in float32, which is quicker to compile and to run.
+
+    Sums stay wide, so the result still does not depend on their order.
+    """
+    return function(x.astype(jnp.float32)).astype(x.dtype)
 
 
 def logsumexp(x: Array, axis: int) -> Array:

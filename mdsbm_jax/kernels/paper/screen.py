@@ -22,7 +22,13 @@ from mdsbm_jax.kernels.paper.likelihood import (
 )
 from mdsbm_jax.kernels.paper.moves import pair_change
 from mdsbm_jax.kernels.paper.statistics import one_hot, statistics
-from mdsbm_jax.kernels.paper.tensor import Shares, of_nodes, of_senders, sum_over_pairs
+from mdsbm_jax.kernels.paper.tensor import (
+    Shares,
+    of_nodes,
+    of_senders,
+    real_senders,
+    sum_over_pairs,
+)
 
 
 def gain_bounds(
@@ -31,6 +37,7 @@ def gain_bounds(
     params: Parameters,
     least_logs: Float[Array, "layers nodes"],
     objective: str,
+    n_clusters: int | Array,
 ) -> tuple[Float[Array, "clusters nodes"], Float[Array, "clusters nodes"]]:
     """What each node would gain in each cluster, and a margin for the rounding in that.
 
@@ -51,7 +58,7 @@ def gain_bounds(
         own = of_senders(shares, members)[None]
         log_weights = jnp.broadcast_to(jnp.where(own > 0, 0, NEVER), rows.shape)
     likeliest = jax.nn.one_hot(log_weights.argmax(axis=1), width, axis=1, dtype=rows.dtype)
-    real = (shares._senders < len(labels))[None, None]
+    real = real_senders(shares)[None, None]
     least = of_senders(shares, least_logs)[:, None, None]
     new = PairTerms(*(x[..., None] for x in terms))  # layer, sender's cluster, new cluster, sender
 
@@ -69,7 +76,7 @@ def gain_bounds(
         gains, size = summed.sum(axis=0), jnp.abs(summed).sum(axis=0)
         return jnp.where((labels == cluster)[None, None], jnp.stack([gains, size]), carry)
 
-    gains, size = lax.fori_loop(0, width, leaving, jnp.zeros((2, *members.shape), rows.dtype))
+    gains, size = lax.fori_loop(0, n_clusters, leaving, jnp.zeros((2, *members.shape), rows.dtype))
     if objective == "complete":
         sent = of_nodes(shares, joint_scores(params, rows))
         gains += sent - (sent * members).sum(axis=0, keepdims=True)

@@ -10,9 +10,12 @@ from mdsbm_jax.kernels.paper.tensor import (
     of_nodes,
     of_senders,
     parts,
+    real_senders,
     sum_over_receivers,
     sum_over_senders,
+    total,
 )
+from mdsbm_jax.kernels.step import Held
 
 _OUTLIER = 3.0  # standard deviations; log-shares have a long lower tail
 
@@ -20,16 +23,16 @@ Thin = Float[Array, "2 layers columns nodes"]
 
 
 class Scales(NamedTuple):
-    density: Float[Array, " layers"]  # of the known pairs
-    mean_log: Float[Array, "layers nodes"]  # over each sender's edges
-    spread: Float[Array, " layers"]  # of the log-shares about those means
+    density: Float[Held, " layers"]  # of the known pairs
+    mean_log: Float[Held, "layers nodes"]  # over each sender's edges
+    spread: Float[Held, " layers"]  # of the log-shares about those means
 
 
 def standardised_products(
     shares: Shares, scales: Scales, right: Thin, left: Thin
 ) -> tuple[Thin, Thin]:
     """X right and X' left, for X each layer's edges and log-shares at mean 0 and variance 1."""
-    dtype, n_nodes = shares._cells.dtype, shares._cells.shape[1]
+    dtype, n_nodes = shares._cells.dtype, total(real_senders(shares).sum(), shares._axis)
     mean_log = of_senders(shares, scales.mean_log)[:, None].astype(dtype)
     precision = (1 / jnp.maximum(scales.spread, 1e-3))[:, None, None].astype(dtype)
     density = scales.density[:, None, None]
@@ -53,5 +56,5 @@ def standardised_products(
     )
     return (
         standardise(of_nodes(shares, sent[0]), of_nodes(shares, sent[1]), right[0]),
-        standardise(*received, left[0]),
+        standardise(received[0], received[1], left[0]),
     )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from mdsbm_jax.kernels.arithmetic import widest
-from mdsbm_jax.kernels.paper.tensor import Shares, of_senders, sum_over_receivers
+from mdsbm_jax.kernels.paper.tensor import Shares, of_senders, real_senders, sum_over_receivers
 
 
 @jax.tree_util.register_dataclass
@@ -44,11 +44,10 @@ def statistics(shares: Shares, labels: Int[Array, " nodes"], n_clusters: int) ->
 
 def soft_statistics(shares: Shares, membership: Float[Array, "clusters nodes"]) -> Statistics:
     """The expected statistics, where node j is in cluster h with chance membership[h, j]."""
-    n_layers, n_nodes, _ = shares._cells.shape
-    in_layers = jnp.broadcast_to(membership, (n_layers, *membership.shape))
+    in_layers = jnp.broadcast_to(membership, (len(shares._cells), *membership.shape))
     edges, logs, *unknown = sum_over_receivers(shares, *[in_layers] * (2 + shares._has_unknown))
     others = membership.sum(axis=1, keepdims=True) - of_senders(shares, membership)
-    receivers = others * (shares._senders < n_nodes)[None]
+    receivers = others * real_senders(shares)[None]
     return Statistics(edges, logs, receivers, shares._axis, *unknown)
 
 

@@ -1,5 +1,6 @@
 """The paper's model as steps that the runtime can batch and compile, each with its needs."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -19,11 +20,13 @@ from mdsbm_jax.kernels.paper.m_step import m_step
 from mdsbm_jax.kernels.paper.mean_field import Field, mean_field_pass
 from mdsbm_jax.kernels.paper.screen import gain_bounds
 from mdsbm_jax.kernels.paper.spectral import Scales, standardised_products
-from mdsbm_jax.kernels.paper.statistics import statistics
-from mdsbm_jax.kernels.paper.tensor import Shares, of_nodes, of_senders, total
+from mdsbm_jax.kernels.paper.statistics import Statistics, statistics
+from mdsbm_jax.kernels.paper.tensor import Shares, of_nodes, of_senders, real_senders, total
 from mdsbm_jax.kernels.step import Held, Needs, Step
 
 _CACHED_ELEMENTS = 2**20  # a window pays on a CPU only while it stays in cache
+_MANY_LAYERS = 16  # among more, some nearly empty one usually takes ten times the steps of the rest
+_LARGE_CELLS = 1e7  # from which quicker code is worth its longer compiling
 
 
 class Given(NamedTuple):
@@ -74,17 +77,33 @@ class Sides(NamedTuple):
     left: Float[Held, "2 layers columns nodes"]
 
 
-def estimate(shares: Shares, given: Given, shared: tuple[()], *, solver: str) -> Estimate:
+def estimate(
+    shares: Shares, given: Given, shared: tuple[()], *, solver: str, by_layer: bool = False
+) -> Estimate:
     """The M-step, the next E-step, and the log-likelihoods between them."""
     stats = statistics(shares, given.labels, len(given.memberships))
     old = of_senders(shares, given.memberships)
-    params = m_step(stats, old.T, given.concentration, solver=solver)
+    params = (_m_step_by_layer if by_layer else m_step)(
+        stats, old.T, given.concentration, solver=solver
+    )
     rows = row_scores(pair_terms(params), stats)
     scores = joint_scores(params, rows)
-    z = jax.nn.softmax(scores, axis=0) * (shares._senders < len(given.labels))[None]
+    z = jax.nn.softmax(scores, axis=0) * real_senders(shares)[None]
     joint, complete = total((jnp.stack([old, z]) * scores[None]).sum(axis=(1, 2)), shares._axis)
     hybrid = hybrid_of(params, rows, shares._axis)
     return Estimate(params, of_nodes(shares, z), hybrid, joint, complete)
+
+
+def _m_step_by_layer(stats: Statistics, z: Array, start: Array, *, solver: str) -> Parameters:
+    """The same M-step, in which a layer that needs many Newton steps holds up no other."""
+
+    def one(layer: tuple[Array, Array, Array | None, Array]) -> Parameters:
+        edges, logs, unknown, alpha = jax.tree.map(lambda x: x[None], layer)
+        here = replace(stats, edges=edges, log_shares=logs, unknown=unknown)
+        return m_step(here, z, alpha, solver=solver)
+
+    found = lax.map(one, (stats.edges, stats.log_shares, stats.unknown, start))
+    return Parameters(found.proportions[0], found.connectivity[:, 0], found.concentration[:, 0])
 
 
 def classify(shares: Shares, run: Partition, span: Span, *, objective: str, window: int) -> Swept:
@@ -94,7 +113,9 @@ def classify(shares: Shares, run: Partition, span: Span, *, objective: str, wind
 
 
 def screen(shares: Shares, run: Partition, least_logs: Array, *, objective: str) -> Screened:
-    gains, margin = gain_bounds(shares, run.labels, run.params, least_logs, objective)
+    gains, margin = gain_bounds(
+        shares, run.labels, run.params, least_logs, objective, run.n_clusters
+    )
     clusters = jnp.arange(len(gains))[:, None]
     gains = jnp.where(clusters < run.n_clusters, gains, -jnp.inf)
     certain = (gains + margin < 0) | (clusters == run.labels[None])
@@ -105,7 +126,7 @@ def relax(shares: Shares, run: Relaxing, passes: Array) -> Field:
     """Some mean-field passes."""
 
     def one_pass(index: Array, field: Field) -> Field:
-        return mean_field_pass(shares, field, run.n_clusters, run.tied, index % 2 == 0)
+        return mean_field_pass(shares, field, run.n_clusters, run.tied)
 
     return lax.fori_loop(0, passes, one_pass, run.field)
 
@@ -115,8 +136,10 @@ def project(shares: Shares, thin: Sides, scales: Scales) -> Sides:
     return Sides(*standardised_products(shares, scales, thin.right, thin.left))
 
 
-def estimate_step(shares: Shares, width: int, solver: str) -> Step:
-    return Step(estimate, _needs(shares, width), (("solver", solver),))
+def estimate_step(shares: Shares, width: int, solver: str, on_cpu: bool) -> Step:
+    by_layer = on_cpu and solver == "newton" and len(shares._cells) > _MANY_LAYERS
+    settings = ("solver", solver), ("by_layer", by_layer)
+    return Step(estimate, _needs(shares, width), settings, _is_large(shares))
 
 
 def classify_step(
@@ -128,30 +151,36 @@ def classify_step(
     if must_stay_in_cache and window * elements > _CACHED_ELEMENTS:
         window = 1
     needs = needs._replace(elements=elements, window=min(window, shares._cells.shape[1]))
-    return Step(classify, needs, (("objective", objective),))
+    # Compiled the quick way, a special function that is computed in place is not vectorised.
+    return Step(classify, needs, (("objective", objective),), favours_running=True)
 
 
 def screen_step(shares: Shares, width: int, objective: str) -> Step:
-    return Step(screen, _needs(shares, width), (("objective", objective),))
+    return Step(screen, _needs(shares, width), (("objective", objective),), _is_large(shares))
 
 
 def relax_step(shares: Shares, width: int) -> Step:
-    return Step(relax, _needs(shares, width))
+    return Step(relax, _needs(shares, width, squared=0), (), _is_large(shares))
 
 
 def project_step(shares: Shares, rank: int) -> Step:
     n_layers, n, _ = shares._cells.shape
     needs = _needs(shares, rank)._replace(run_bytes=128 * n_layers * n * rank, batches=False)
-    return Step(project, needs)
+    return Step(project, needs, (), _is_large(shares))
 
 
-def _needs(shares: Shares, width: int) -> Needs:
-    """A run holds a few dozen statistics, and some with one more axis of clusters. A batch shares
-    one block of the tensor, with its edges and its logs.
+def _is_large(shares: Shares) -> bool:
+    return shares._cells.size > _LARGE_CELLS
+
+
+def _needs(shares: Shares, width: int, squared: int = 4) -> Needs:
+    """A run holds a few dozen statistics, and `squared` with one more axis of clusters. A batch
+    shares the parts of one block of the tensor, and that block unless it is the whole.
     """
     cells = shares._cells
     n_layers, n, n_senders = cells.sharding.shard_shape(cells.shape)
     statistic = n_layers * n_senders * width
     block = min(n_layers * n * n_senders, max(shares._block_cells, n_senders))
-    run_bytes = 8 * statistic * (4 * width + 24) + 64 * n * width
-    return Needs(statistic, run_bytes, 3 * cells.dtype.itemsize * block)
+    run_bytes = 8 * statistic * (squared * width + 24) + 64 * n * width
+    copies = 2 + shares._has_unknown + (block < n_layers * n * n_senders)
+    return Needs(statistic, run_bytes, copies * cells.dtype.itemsize * block)

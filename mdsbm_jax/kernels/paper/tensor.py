@@ -22,18 +22,30 @@ Unpack = Callable[[Array, Array | slice], Sequence[Array]]
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
+class Incoming:
+    """The edges of a sparse network by receiver, each as layer * senders + sender."""
+
+    starts: Int[Array, " nodes+1"]
+    rows: Int[Array, " room"]  # with at least `piece` to spare
+    piece: int = field(metadata={"static": True})  # edges that a sweep takes at a time
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class Shares:
     """A network as the kernels take it. Make one with `prepare`; its fields are private.
 
     Receivers come before senders, because moving a node reads all that it receives. Under
     `shard_map` a device holds some senders, and `_axis` names the mesh axis that they are cut over.
+    The last nodes may be padding: they have no edge, a label of -1 and memberships of 0.
     """
 
     _cells: Float[Array, "layers receivers senders"]
-    _senders: Int[Array, " senders"]  # the node in each column; n marks padding
+    _senders: Int[Array, " senders"]  # the node in each column; `nodes` marks padding
     _axis: str | None = field(default=None, metadata={"static": True})
     _block_cells: int = field(default=2**20, metadata={"static": True})
     _has_unknown: bool = field(default=False, metadata={"static": True})
+    _incoming: Incoming | None = None
 
 
 def prepare(
@@ -63,6 +75,10 @@ def prepare(
 def total(x: Array, axis: str | None) -> Array:
     """Complete a sum over senders, by adding the parts from other devices."""
     return x if axis is None else lax.psum(x, axis)
+
+
+def real_senders(shares: Shares) -> Bool[Array, " senders"]:
+    return shares._senders < shares._cells.shape[1]
 
 
 def of_senders(shares: Shares, x: Float[Array, "*lead nodes"]) -> Float[Array, "*lead senders"]:

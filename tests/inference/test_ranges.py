@@ -1,0 +1,33 @@
+"""Which K are tried when none is given, on made-up criteria."""
+
+import pytest
+
+from mdsbm_jax.inference.ranges import next_request
+
+
+def explore(quick, full, n=1000):
+    scores, scouted, visits = {}, set(), 0
+    while (request := next_request(scores, scouted, n)) is not None:
+        scores |= {k: (quick if request.scouting else full)(k) for k in request.ks}
+        scouted = scouted | set(request.ks) if request.scouting else scouted - set(request.ks)
+        visits += len(request.ks)
+        assert visits < 60
+    return scores, scouted
+
+
+@pytest.mark.parametrize("peak", range(1, 51))
+def test_any_peak_is_found_and_searched_in_full_with_its_neighbours(peak):
+    scores, scouted = explore(*[lambda k: -abs(k - peak)] * 2)
+    assert max(scores, key=scores.get) == peak and max(scores) >= min(peak + 2, 50)
+    assert scores.keys() - scouted == {peak - 1, peak, peak + 1} - {0, 51}
+    assert len(scores) <= 25
+
+
+def test_a_peak_that_scouting_misplaces_is_followed():
+    scores, scouted = explore(lambda k: -abs(k - 9) - 20, lambda k: -abs(k - 14))
+    assert max(scores, key=scores.get) == 14 and not scouted & {13, 14, 15}
+
+
+@pytest.mark.parametrize("n", [2, 7, 9, 12, 30])
+def test_k_stops_at_the_number_of_nodes(n):
+    assert max(explore(float, float, n)[0]) == n

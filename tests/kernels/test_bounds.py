@@ -1,0 +1,58 @@
+"""The float32 bounds that spare a `hybrid` sweep most of its exact work."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+
+from mdsbm_jax import kernels
+from mdsbm_jax.kernels import Parameters
+from mdsbm_jax.kernels.paper.hybrid_moves import HybridMoves
+from mdsbm_jax.kernels.paper.moves import Visit
+from mdsbm_jax.kernels.paper.tensor import Incoming
+from tests import reference
+
+both_forms = pytest.mark.parametrize("listed", [False, True])
+
+
+def prepared(weights, unknown, listed):
+    shares = kernels.prepare(weights, unknown)
+    targets, rows = np.nonzero(np.asarray(shares._cells).swapaxes(0, 1).reshape(9, -1) <= 0)
+    starts, room = np.searchsorted(targets, np.arange(10)), np.pad(rows, (0, 170 - len(rows)))
+    return replace(shares, _incoming=Incoming(starts, room, 4)) if listed else shares
+
+
+@jax.jit
+def bounds(shares, labels, params):
+    moves = HybridMoves(shares, labels, params)
+    visits = Visit(np.arange(9), labels, shares._cells.swapaxes(0, 1))
+    return jax.vmap(lambda visit: moves.bounds(moves.start, visit, np.arange(3)))(visits)
+
+
+@both_forms
+@pytest.mark.parametrize("scale", [1e-5, 0.03, 1, 30, 2000])
+def test_bounds_are_never_below_the_gain_and_close_to_it(listed, scale):
+    for seed, density in enumerate([0.2, 0.5, 1.0]):
+        weights, labels, (theta, P, A) = reference.random_case(seed, 2, density)
+        unknown = np.random.default_rng(seed).random(weights.shape) < 0.1
+        params, x = (theta, P, scale * A), reference.compositions(weights, unknown)
+        found = bounds(prepared(weights, unknown, listed), labels, Parameters(*params))
+        for node, label in enumerate(labels):
+            values = reference.values_after_moving(reference.hybrid, x, labels, *params, node)
+            slack = found[node] - (values - values[label])
+            assert slack.min() >= 0 and (scale > 1 or slack.max() < 0.06)
+
+
+@both_forms
+def test_sweep_matches_brute_force_at_every_scale(listed):
+    c_step, moved = jax.jit(kernels.c_step), 0
+    for seed, scale in enumerate([1e-4, 0.1, 1, 1, 30, 2000]):
+        weights, labels, (theta, P, A) = reference.random_case(seed, 2, 0.5)
+        unknown = np.random.default_rng(seed).random(weights.shape) < 0.1
+        params, x = (theta, P**4, scale * A), reference.compositions(weights, unknown)
+        expected = reference.c_step(reference.hybrid, x, labels, *params)
+        found = c_step(prepared(weights, unknown, listed), labels, Parameters(*params))
+        assert found.tolist() == expected
+        moved += np.sum(labels != expected)
+    assert moved > 12
