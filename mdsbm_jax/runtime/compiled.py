@@ -90,9 +90,11 @@ class Executable:
             return self._compiled
 
     def _name(self) -> str | None:
-        program, first = self.program, self._devices[0]
-        if first.platform != "cpu" and len({device.process_index for device in self._devices}) > 1:
-            return None  # such processes tune their code together, so all must compile or none
+        program = self.program
+        if len({device.process_index for device in self._devices}) > 1:
+            # Processes must all compile the very same program, name included, or they can wait
+            # for each other for ever: GPUs tune their code together, and CPUs hang in an exchange.
+            return None
         arrays = [(x.shape, x.dtype.name, x.sharding.spec) for x in program.leaves]
         details = program.settings, program.mesh.axis_names, program.tree, arrays, self._options()
         return name_for(program.function, self._devices, *details)

@@ -48,11 +48,8 @@ def name_for(function: Callable[..., Any], devices: Sequence[Device], *details: 
         return None
     values = jax.config.values
     settings = [values[name] for name in _SETTINGS], os.environ.get("XLA_FLAGS")
-    hardware = [
-        (d.platform, d.device_kind, d.client.platform_version, d.id, d.process_index)
-        for d in devices
-    ]
-    host = _processor(), usable_cores(), jax.process_index()
+    hardware = [(d.platform, d.device_kind, d.client.platform_version, d.id) for d in devices]
+    host = _processor(), usable_cores()
     everything = repr((described, _SOURCE, _versions(), settings, hardware, host))
     return f"{function.__name__}-{hashlib.sha256(everything.encode()).hexdigest()[:40]}"
 
