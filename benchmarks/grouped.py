@@ -96,8 +96,8 @@ def available() -> dict[str, Method]:
         GRAPH_TOOL: (graph_tool, peer.version()),
         "Leiden": (leiden, find_spec("leidenalg")),
         "Infomap": (infomap, find_spec("infomap")),
-        "spectral, edges": (partial(spectral, weighted=False), True),
-        "spectral, weights": (partial(spectral, weighted=True), True),
+        "spectral on edges": (partial(spectral, weighted=False), True),
+        "spectral on weights": (partial(spectral, weighted=True), True),
     }
     if absent := [name for name, (_, present) in methods.items() if not present]:
         print(f"Not installed, and so left out: {', '.join(absent)}")
