@@ -7,6 +7,7 @@ from mdsbm_jax.inference.model import Job
 
 _FULL_STARTS = 12  # each of four embeddings, cut three ways; other counts are stated for this many
 _FULL_COST = 1.2e4  # of a pass, in edges, up to which a problem gets them all
+_SCOUTING_STARTS = 5  # still with every embedding, and with next to no moves
 _THRIFTY_STARTS = 4  # with fewer, there is not one for each embedding, and the first may do alone
 
 
@@ -15,7 +16,7 @@ def effort(job: Job, k: int) -> Effort:
     n, n_init = job.n_nodes, job.options.n_init
     cost = len(job.problem.facts.edges.weight) + job.n_layers * n * k
     usual = round(np.clip(_FULL_STARTS * (_FULL_COST / cost) ** 0.5, 1, _FULL_STARTS))
-    starts = usual if n_init is None else n_init
+    starts = n_init or (min(usual, _SCOUTING_STARTS) if job.scouting else usual)
     scale, thrifty = starts / _FULL_STARTS, n_init is None and starts <= _THRIFTY_STARTS
     return Effort(
         Embedding(rank=8 * -(-(k + 4) // 8), depth=3, thrifty=thrifty),

@@ -19,6 +19,7 @@ from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
 _SMALL_EDGES = 200_000  # up to here, a pass costs little beside compiling and Python
+_FREE_WIDTH = 7  # a pass over a small network costs mostly its edges, whatever K is up to this
 _MOST_SHAPE = 2.0  # a higher concentration comes from tied counts, which say little about moves
 _ADVICE = "Use dtype float32, fewer nodes (--top), layers or clusters, or more memory."
 
@@ -48,13 +49,15 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     arrays: dict[str, Any] = {
         k: placement.put({0: x}) for k, x in vars(blocks).items() if isinstance(x, np.ndarray)
     }
+    is_small = len(edges.weight) <= _SMALL_EDGES
     return Problem(
         replace(blocks, **arrays),
         placement,
         observed,
         Facts(edges, whole, log_pull, _matrices(edges, observed, balanced), _shapes(whole)),
         listed[:4],
-        len(edges.weight) <= _SMALL_EDGES,
+        is_small,
+        _FREE_WIDTH * is_small,
     )
 
 
