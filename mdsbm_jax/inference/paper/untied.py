@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mdsbm_jax.inference.model import Job
 from mdsbm_jax.inference.paper.effort import protocol_is_cheap, untied_effort
 from mdsbm_jax.inference.paper.kicks import kick
 from mdsbm_jax.inference.search.climb import (
@@ -23,8 +24,9 @@ from mdsbm_jax.inference.search.pool import Key, Pool, Pools, Stage, leading
 from mdsbm_jax.inference.search.starts import occupy, random_labels
 from mdsbm_jax.inference.state import Labels, Purpose, Run, Start, generator
 
-_AGREEMENT = 0.98  # from this share of the nodes on, the two objectives share their optimum
-_SHAKEN_AGREEMENT = 0.9  # below this, the joint optimum is too poor a guide to get random moves
+_AGREEMENT = 0.9  # from this share of the nodes on, the two objectives share their optimum
+_CLEAR = 0.98  # and from this share on, nothing else that is tried is worth more than a moment
+_UNEVEN = 0.5  # the degrees' standard deviation over their mean; planted clusters give far less
 _BRIEF_ROUNDS = 2  # of the joint climb, where scouting has shown that the two disagree
 _OUTCLASSED = 3.0  # for each node: on planted clusters, untying gains far less than this
 
@@ -33,13 +35,22 @@ def _agrees(run: Run, least: float = _AGREEMENT) -> bool:
     return bool(np.mean(run.state.responsibilities.argmax(axis=0) == run.labels) >= least)
 
 
+def _enough_agreement(job: Job) -> float:
+    """Where nodes differ much in size, clusters are cuts of a continuum, and a few nodes that
+    disagree can hide far better ones. Elsewhere they are noise, which untying would only fit.
+    """
+    degree = job.problem.observed.out_degree.sum(axis=0)
+    return _CLEAR if degree.std() > _UNEVEN * degree.mean() else _AGREEMENT
+
+
 def _both_sides(run: Run) -> tuple[Labels, Labels]:
     return run.labels, occupy(run.state.responsibilities, run.n_clusters)
 
 
 _PRELUDE = Stage(
     polishes=False,
-    is_worth_shaking=lambda best, turn: turn <= 1 or _agrees(best, _SHAKEN_AGREEMENT),
+    # The joint optimum is a poor guide to `hybrid` where labels and responsibilities disagree.
+    is_worth_shaking=lambda best, turn: turn <= 1 or _agrees(best),
     progress=(0.0, 0.3),
 )
 
@@ -53,7 +64,7 @@ _UNTIED = Stage(
 
 
 def hybrid_search(search: Search) -> Pools:
-    job = search.job
+    job, enough = search.job, _enough_agreement(search.job)
     cheap = [k for k in search.efforts if protocol_is_cheap(job, k)]
     others = rivals(search, cheap) + earlier(search)
 
@@ -62,7 +73,7 @@ def hybrid_search(search: Search) -> Pools:
         bar, k = run.value + _OUTCLASSED * job.n_nodes, run.n_clusters
         return any(x.n_clusters <= k and x.value > bar for x in (*others, *search.known.values()))
 
-    if (scouted := earlier(search)) and not any(map(_agrees, scouted)):
+    if (scouted := earlier(search)) and not any(_agrees(run, enough) for run in scouted):
         brief = {
             k: effort._replace(moves=effort.moves._replace(rounds=_BRIEF_ROUNDS))
             for k, effort in search.efforts.items()
@@ -75,7 +86,7 @@ def hybrid_search(search: Search) -> Pools:
         pool for k, pool in joint.items() if not (pools[k].runs and is_outclassed(pool.best))
     ]
     polish(job, pools, _leaders(hopeful))
-    doubtful = [k for k, pool in pools.items() if k not in cheap and not _agrees(pool.best)]
+    doubtful = [k for k, pool in pools.items() if k not in cheap and not _agrees(pool.best, _CLEAR)]
     add_rivals(pools, rivals(search, doubtful))
 
     # Runs that have had sweeps would keep the lead from better ones that have had none.
@@ -83,7 +94,8 @@ def hybrid_search(search: Search) -> Pools:
     apart: dict[int, Pool] = {}
     starts: list[Start] = []
     for k, pool in pools.items():
-        if job.options.max_iter and not _agrees(pool.best) and (effort := untied_effort(job, k)):
+        effort = untied_effort(job, k)
+        if job.options.max_iter and effort and not _agrees(pool.best, enough):
             apart[k] = Pool(effort, stage)
             rng = generator(job.options.seed, Purpose.UNTIED_MOVES, k)
             drawn = [random_labels(job.n_nodes, k, rng) for _ in range(effort.starts.random)]
