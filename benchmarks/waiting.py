@@ -105,10 +105,9 @@ def grouped(
 
 def full_fao(bench: Bench) -> Iterator[Line]:
     outcome = bench.fit(bench.data / "fao" / "fao_trade_multiplex.edges", "-k", 4)
-    yield Line("the full FAO file (364 layers), `-k 4`, empty cache", 20, outcome, FULL_FAO_BIC)
+    yield Line("the full FAO file (364 layers), `-k 4`, empty cache", 20, outcome)
 
 
-FULL_FAO_BIC = None
 SIMULATED: dict[str, Callable[[Bench], Iterator[Line]]] = {
     "small": small,
     "small-sized": partial(small, options=_SIZED),
