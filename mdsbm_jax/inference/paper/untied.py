@@ -89,6 +89,8 @@ def hybrid_search(search: Search) -> Pools:
     doubtful = [k for k, pool in pools.items() if k not in cheap and not _agrees(pool.best, _CLEAR)]
     add_rivals(pools, rivals(search, doubtful))
 
+    if not job.problem.is_small:  # its short trials may leave the leaders far from their optima
+        converge(job, pools)
     # Runs that have had sweeps would keep the lead from better ones that have had none.
     stage = _UNTIED._replace(polishes=False)
     apart: dict[int, Pool] = {}
