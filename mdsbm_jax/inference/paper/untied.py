@@ -32,7 +32,11 @@ _OUTCLASSED = 3.0  # for each node: on planted clusters, untying gains far less 
 
 
 def _agrees(run: Run, least: float = _AGREEMENT) -> bool:
-    return bool(np.mean(run.state.responsibilities.argmax(axis=0) == run.labels) >= least)
+    """Whether rows and labels group the nodes alike. A run may number the two in any order."""
+    width = len(run.state.responsibilities)
+    cells = run.state.responsibilities.argmax(axis=0) * width + run.labels
+    overlap = np.bincount(cells, minlength=width**2).reshape(width, width)
+    return bool(min(overlap.max(axis).sum() for axis in (0, 1)) >= least * len(run.labels))
 
 
 def _enough_agreement(job: Job) -> float:
