@@ -105,7 +105,7 @@ def grouped(
 
 def full_fao(bench: Bench) -> Iterator[Line]:
     outcome = bench.fit(bench.data / "fao" / "fao_trade_multiplex.edges", "-k", 4)
-    yield Line("the full FAO file (364 layers), `-k 4`, empty cache", 20, outcome)
+    yield Line("the full FAO file (364 layers), `-k 4`, empty cache", 20, outcome, 33_401)
 
 
 SIMULATED: dict[str, Callable[[Bench], Iterator[Line]]] = {

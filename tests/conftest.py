@@ -26,6 +26,16 @@ def pytest_configure(config):
     os.environ.pop("MDSBM_NO_CACHE", None)
 
 
+@pytest.fixture
+def quick_compiling():
+    """For tests that call kernels on a few nodes, where optimising costs more than it saves."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """Other people's files, which are not part of the project."""

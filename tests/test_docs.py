@@ -26,8 +26,10 @@ def commands(page):
 
 
 @pytest.mark.parametrize("name", ["README.md", "docs/results.md", "docs/kernels.md"])
-def test_python_examples_run(name, tmp_path, monkeypatch):
+def test_python_examples_run(name, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    if "kernels" in name:
+        request.getfixturevalue("quick_compiling")
     examples, scope = blocks(ROOT / name, "python"), {}
     assert examples
     for example in examples:
@@ -37,7 +39,7 @@ def test_python_examples_run(name, tmp_path, monkeypatch):
 def test_the_readmes_first_job_finds_the_planted_clusters(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     simulate, fit, *_ = commands(ROOT / "README.md")
-    assert main(simulate) == main([*fit, "--no-cache"]) == 0
+    assert main(simulate) == main(fit) == 0
     assert "Chosen K = 5" in capsys.readouterr().out
     assert list(tmp_path.glob("*/report.html"))
 

@@ -40,10 +40,12 @@ def test_the_search_is_never_below_the_papers_starts(fao, data_dir, name):
 
 
 def test_published_fao_partition(fao):
-    fit = mdsbm.fit(fao, 5, init=published_labels(), max_iter=0)
+    with pytest.warns(mdsbm.MdsbmWarning, match="by size.*--size-corrected"):
+        fit = mdsbm.fit(fao, 5, init=published_labels(), max_iter=0)
     assert fit.bic == pytest.approx(37_417.0, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 def test_search_on_fao(fao):
     assert mdsbm.fit(fao, 5).bic >= 37_800
     assert mdsbm.fit(fao, 5, objective="complete").icl >= 37_150

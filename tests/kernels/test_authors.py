@@ -1,12 +1,15 @@
 """The authors' R functions for the original DirSBM, on the Erasmus network."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+import mdsbm_jax as mdsbm
 from mdsbm_jax import kernels
-from mdsbm_jax.results.exchange import cluster_shares
 
 
+@pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 def test_one_iteration(erasmus):
     weights, values = erasmus
     want = {name: np.array(value) for name, value in values["one_iteration"].items()}
@@ -25,5 +28,6 @@ def test_one_iteration(erasmus):
     after = kernels.m_step(kernels.statistics(shares, moved, 3), z)
     np.testing.assert_allclose(after.proportions, want["theta_after_m_step"], rtol=1e-12)
     np.testing.assert_allclose(after.concentration[0], want["alpha_after_m_step"], rtol=1e-5)
-    V = cluster_shares(~np.eye(33, dtype=bool), labels, want["alpha"])
+    held = mdsbm.fit(weights, 3, init=labels, max_iter=0, fill_zeros=0.001)
+    (V,) = replace(held, concentration=want["alpha"][None]).cluster_shares()
     np.testing.assert_allclose(V, want["V_at_start"], rtol=1e-12)

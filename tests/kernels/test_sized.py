@@ -15,12 +15,6 @@ N, K, S = 14, 3, 2
 update, log_likelihood = jax.jit(sized.update), jax.jit(sized.log_likelihood)
 
 
-@pytest.fixture(autouse=True)
-def in_float64():
-    with jax.enable_x64(True):
-        yield
-
-
 def case(seed, density=0.6, unknown=0.0):
     rng = np.random.default_rng(seed)
     known = (rng.random((S, N, N)) >= unknown) & ~np.eye(N, dtype=bool)

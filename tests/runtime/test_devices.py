@@ -22,8 +22,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 N, PADDED = 49, 56  # the last device holds real senders and padding
 WORKER = [sys.executable, "-m", "tests.runtime.worker"]
 JOBS = {
-    "runs": {"n_clusters": [2, 3], "shard": "runs"},
-    "rows": {"n_clusters": [2, 3], "shard": "rows"},
+    "runs": {"n_clusters": [2, 3], "shard": "runs", "n_init": 3},
+    "rows": {"n_clusters": [2, 3], "shard": "rows", "n_init": 3},
+    "sized": {"n_clusters": [2, 3], "shard": "runs", "size_corrected": True},
     "complete": {"n_clusters": [3], "shard": "rows", "objective": "complete", "init": "random"},
     "lbfgs": {
         "n_clusters": [3],
@@ -61,7 +62,7 @@ def check(folder, weights, names, index=0):
 
 
 @pytest.mark.parametrize(
-    ("n_devices", "names"), [(2, ["runs", "complete", "lbfgs"]), (4, ["runs", "rows"])]
+    ("n_devices", "names"), [(2, ["sized", "complete", "lbfgs"]), (4, ["runs", "rows"])]
 )
 def test_several_devices(tmp_path, weights, n_devices, names):
     plan(tmp_path, names)

@@ -22,6 +22,7 @@ from tests.checks import killed_after
 
 def main(out, n_devices, port=None, index=0):
     jax.config.update("jax_num_cpu_devices", n_devices)
+    jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of the time
     warnings.simplefilter("ignore", mdsbm.MdsbmWarning)
     # Send a small network down the paths of a large one.
     tensor._BLOCK_CELLS["cpu"] = 500

@@ -9,7 +9,7 @@ from mdsbm_jax.constants import ABSENT
 from mdsbm_jax.inference.model import Job, Problem
 from mdsbm_jax.inference.paper import limits
 from mdsbm_jax.inference.state import Labels
-from mdsbm_jax.kernels.paper.tensor import Incoming, Shares
+from mdsbm_jax.kernels.paper.tensor import Incoming, Shares, n_receivers
 from mdsbm_jax.network.directions import layer_names
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
@@ -89,7 +89,7 @@ def padded_size(n: int, spare_pairs: float) -> int:
 
 def padded(job: Job, x: NDArray[Any], fill: float = 0) -> NDArray[Any]:
     """An array whose last axis runs over the nodes, as the steps take it."""
-    wide = np.full((*x.shape[:-1], job.problem.data._cells.shape[1]), fill, x.dtype)
+    wide = np.full((*x.shape[:-1], n_receivers(job.problem.data)), fill, x.dtype)
     wide[..., : x.shape[-1]] = x
     return wide
 

@@ -72,6 +72,11 @@ def prepare(
     return Shares(cells, jnp.arange(n, dtype=jnp.int32), _has_unknown=unknown is not None)
 
 
+def n_receivers(shares: Shares) -> int:
+    """The nodes, with their padding."""
+    return shares._cells.shape[1]
+
+
 def total(x: Array, axis: str | None) -> Array:
     """Complete a sum over senders, by adding the parts from other devices."""
     return x if axis is None else lax.psum(x, axis)
