@@ -72,6 +72,7 @@ def main() -> None:
         data={"type": Path, "help": "the folder of real data (docs/development.md)"},
         only={"nargs": "+", "choices": TABLES, "default": TABLES, "help": "some of the tables"},
         without={"nargs": "+", "default": (), "help": "methods to leave out on grouped networks"},
+        dense_nodes={"type": int, "default": 5000, "help": "the most for the paper's model there"},
         first_seed={"type": int, "default": 0},
         networks={"type": int, "default": 10, "help": "of each kind"},
         peer={"action": "store_true", "help": "fit the hard ones with graph-tool too (slow)"},
@@ -90,7 +91,7 @@ def main() -> None:
     if "scenarios" in args.only:
         print_table(f"{title}: size-corrected", ["the paper's scenario", "ARI"], scenarios(seeds))
     if args.data and "grouped" in args.only:
-        grouped.compare(args.data / "grouped", args.without)
+        grouped.compare(args.data / "grouped", args.without, args.dense_nodes)
     if args.data and "real" in args.only:
         header = ["K", "authors' log-likelihood", "ours minus theirs, worst seed", "best seed"]
         print_table("Erasmus, seeds 0 to 4", header, erasmus(args.data / "erasmus"))

@@ -21,7 +21,7 @@ from benchmarks.networks import grouped_network
 
 SEEDS = range(3)
 PATIENCE = 20  # seconds: a method that takes longer on a network gets one seed there
-HYBRID_NODES, DENSE_NODES = 1000, 5000  # above these, `complete` stands in, and then nothing
+HYBRID_NODES = 1000  # above these, `complete` stands in
 OURS, GRAPH_TOOL = "size-corrected", "graph-tool"
 
 Method = Callable[[mdsbm.Multiplex, int, int], tuple[float, Any]]  # seconds, and labels or None
@@ -39,16 +39,19 @@ def size_corrected(net: mdsbm.Multiplex, k: int, seed: int) -> tuple[float, Any]
     return timed(lambda: mdsbm.fit(net, k, size_corrected=True, seed=seed).labels)
 
 
-def papers(net: mdsbm.Multiplex, k: int, seed: int) -> tuple[float, Any]:
-    if len(net.nodes) > DENSE_NODES:
+def papers(net: mdsbm.Multiplex, k: int, seed: int, most_nodes: int) -> tuple[float, Any]:
+    if len(net.nodes) > most_nodes:
         return 0, None
     large = {"objective": "complete", "dtype": "float32"} if len(net.nodes) > HYBRID_NODES else {}
     return timed(lambda: mdsbm.fit(net, k, seed=seed, **large).labels)
 
 
 def graph_tool(net: mdsbm.Multiplex, k: int, seed: int) -> tuple[float, Any]:
-    """Layered and degree-corrected, on the edges alone: with weights it scores lower."""
-    return peer.fit("corrected", k, [net], seed + 1)[0]
+    """Layered and degree-corrected, on the edges alone: with weights it scores lower.
+
+    It is stopped after two minutes.
+    """
+    return peer.fit("corrected", k, [net], seed + 1, cap=120)[0]
 
 
 def leiden(net: mdsbm.Multiplex, k: int, seed: int) -> tuple[float, Any]:
@@ -89,10 +92,10 @@ def spectral(net: mdsbm.Multiplex, k: int, seed: int, weighted: bool) -> tuple[f
     return timed(cluster)
 
 
-def available() -> dict[str, Method]:
+def available(dense_nodes: int) -> dict[str, Method]:
     methods: dict[str, tuple[Method, object]] = {
         OURS: (size_corrected, True),
-        "paper's": (papers, True),
+        "paper's": (partial(papers, most_nodes=dense_nodes), True),
         GRAPH_TOOL: (graph_tool, peer.version()),
         "Leiden": (leiden, find_spec("leidenalg")),
         "Infomap": (infomap, find_spec("infomap")),
@@ -120,8 +123,10 @@ def measure(method: Method, net: mdsbm.Multiplex, groups: np.ndarray) -> Outcome
     return Outcome(*np.mean(found, axis=0))
 
 
-def compare(folder: Path, without: Sequence[str] = ()) -> None:
-    methods = {name: method for name, method in available().items() if name not in without}
+def compare(folder: Path, without: Sequence[str], dense_nodes: int) -> None:
+    methods = {
+        name: method for name, method in available(dense_nodes).items() if name not in without
+    }
     networks = {path.name: grouped_network(path) for path in folder.iterdir() if path.is_dir()}
     names = sorted(networks, key=lambda name: len(networks[name][1]))
     found = {m: {n: measure(method, *networks[n]) for n in names} for m, method in methods.items()}

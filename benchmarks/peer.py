@@ -43,7 +43,11 @@ def describe() -> str:
 
 
 def fit(
-    model: str, k: int, networks: Sequence[np.ndarray | Multiplex], seed: int = 1
+    model: str,
+    k: int,
+    networks: Sequence[np.ndarray | Multiplex],
+    seed: int = 1,
+    cap: float = CAP_SECONDS,
 ) -> list[Result]:
     """Fit each network in turn. A fit that reaches the cap ends the list."""
     with tempfile.TemporaryDirectory() as folder:
@@ -55,12 +59,12 @@ def fit(
         results = []
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             while process.stdout.readline():
-                timer = threading.Timer(CAP_SECONDS, process.kill)
+                timer = threading.Timer(cap, process.kill)
                 timer.start()
                 seconds, line = timed(process.stdout.readline)
                 timer.cancel()
-                if not line and seconds >= CAP_SECONDS - 1:
-                    return [*results, Result(CAP_SECONDS, None)]
+                if not line and seconds >= cap - 1:
+                    return [*results, Result(cap, None)]
                 results.append(Result(**json.loads(line)))
         if process.returncode:
             raise RuntimeError("graph-tool failed: its message is above.")
