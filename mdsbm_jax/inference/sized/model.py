@@ -23,6 +23,7 @@ from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.sizes import Terms
 
 _SLOWING = 4  # times fewer move after an iteration that lowered the objective
+_QUICK_EDGES = 20_000  # up to here, quick compiling saves more than quick passes would
 _FIRST_PASSES = 12  # to fit the parameters of given labels
 
 
@@ -126,7 +127,8 @@ def _passes(job: Job, states: Sequence[State], passes: int) -> list[Outcome]:
 
 
 def _step(job: Job) -> Step:
-    return passes_step(job.problem.data, job.width, not job.problem.is_small)
+    is_long = len(job.problem.facts.edges.weight) > _QUICK_EDGES
+    return passes_step(job.problem.data, job.width, favours_running=is_long)
 
 
 def _schedule(job: Job, passes: int) -> Schedule:
