@@ -23,7 +23,7 @@ from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.sizes import Terms
 
 _SLOWING = 4  # times fewer move after an iteration that lowered the objective
-_QUICK_EDGES = 20_000  # up to here, quick compiling saves more than quick passes would
+_QUICK_EDGES = 5_000  # up to here, quick compiling saves more than quick passes would
 _FIRST_PASSES = 12  # to fit the parameters of given labels
 
 
