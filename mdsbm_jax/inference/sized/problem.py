@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdsbm_jax.errors import InputError
+from mdsbm_jax import memory
+from mdsbm_jax.errors import InputError, TooLarge, count, size
 from mdsbm_jax.inference.model import Problem
 from mdsbm_jax.kernels.sized import layout, preparing
 from mdsbm_jax.kernels.sized.edges import EdgeList
@@ -21,6 +22,7 @@ from mdsbm_jax.runtime.placement import Placement, Site, aligned
 _SMALL_EDGES = 200_000  # up to here, a pass costs little beside compiling and Python
 _FREE_WIDTH = 7  # a pass over a small network costs mostly its edges, whatever K is up to this
 _MOST_SHAPE = 2.0  # a higher concentration comes from tied counts, which say little about moves
+_KEPT_BYTES, _PREPARING_BYTES = 30, 100  # on the host, for each edge
 _ADVICE = "Use dtype float32, fewer nodes (--top), layers or clusters, or more memory."
 
 
@@ -40,10 +42,11 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         )
     with site.hosts.sharing_errors():
         edges = edge_list(network, options.direction)
+        listed = EdgeList(edges.layer, edges.source, edges.target, edges.weight, edges.unknown)
+        most = layout.CPU_BLOCK if site.on_cpu else layout.ACCELERATOR_BLOCK
+        shape = preparing.block_shape(listed, *edges.shape[:2], most)
+        _require_host_memory(edges, shape.n_bytes(options.dtype))
         observed = observe_edges(network, options.direction, edges)
-    listed = EdgeList(edges.layer, edges.source, edges.target, edges.weight, edges.unknown)
-    most = layout.CPU_BLOCK if site.on_cpu else layout.ACCELERATOR_BLOCK
-    shape = preparing.block_shape(listed, *edges.shape[:2], most)
     placement = Placement(site, False, shape.n_bytes(options.dtype), _ADVICE)
     blocks, whole, log_pull, balanced = preparing.build(listed, shape, options.dtype, aligned)
     arrays: dict[str, Any] = {
@@ -59,6 +62,18 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         is_small,
         _FREE_WIDTH * is_small,
     )
+
+
+def _require_host_memory(edges: Edges, block_bytes: int) -> None:
+    """The host lays out the blocks even for a GPU, a few layers at a time."""
+    spans = map(edges.pairs.span, range(len(edges.layers)))
+    at_once = sorted(span.stop - span.start for span in spans)[-preparing.threads() :]
+    needed = block_bytes + _KEPT_BYTES * len(edges.weight) + _PREPARING_BYTES * sum(at_once)
+    if needed > (free := memory.available_bytes()):
+        raise TooLarge(
+            f"A fit of {count(len(edges.weight), 'edge')} needs at least {size(needed)} of the "
+            f"host's memory, and {size(free)} is on offer. {_ADVICE}"
+        )
 
 
 def _matrices(edges: Edges, observed: Observed, balanced: list[np.ndarray]) -> list[Any]:

@@ -64,6 +64,11 @@ def init(prepared: Prepared, labels: ArrayLike, n_clusters: int) -> State:
     return relabelled(prepared.whole, given.astype(np.int32), n_clusters, PACE)
 
 
+def threads() -> int:
+    """The layers that `build` works on at once."""
+    return min(os.cpu_count() or 1, _MOST_THREADS)
+
+
 def block_shape(edges: EdgeList, n_layers: int, n: int, most_entries: int) -> layout.Shape:
     """The edges, and the unknown pairs, must be sorted by layer and then by source."""
     pairs = [_layer(edges, layer) for layer in range(n_layers)]
@@ -92,7 +97,7 @@ def build(edges: EdgeList, shape: layout.Shape, dtype: DTypeLike, allocate: Any)
         layout.fill(blocks, 1, layer, _transposed(sent))
         return constant, weights.astype(np.float32)
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(threads()) as pool:
         constants, balanced = zip(*pool.map(one_layer, range(n_layers)), strict=True)
     blocks.constant[0] = sum(constants)
     labels = np.where(np.arange(shape.n_padded) < n, 0, -1).astype(np.int32)
