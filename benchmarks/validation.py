@@ -27,6 +27,7 @@ MODELS = {
     "complete": {"objective": "complete"},
     "size-corrected": {"size_corrected": True},
 }
+HYBRID_NODES = 1000  # above these, it takes many minutes
 PARTS = ("unknown", "assign", "choice", "real", "cost")
 
 
@@ -111,7 +112,10 @@ def real(folder: Path, n_hidden: int) -> Iterator[list[object]]:
     for name in REAL:
         net, groups = grouped_network(folder / name)
         folds, row = Folds(net, 10, np.random.default_rng(0)), []
-        for options in MODELS.values():
+        for model, options in MODELS.items():
+            if model == "hybrid" and len(groups) > HYBRID_NODES:
+                row.append(np.full(3, np.nan))
+                continue
             sums = np.zeros(3)
             for fold in range(n_hidden):
                 seen, held_out = folds.split(fold, "out")
@@ -121,7 +125,13 @@ def real(folder: Path, n_hidden: int) -> Iterator[list[object]]:
                 n_edges = len(held_out.edges.weight)
                 sums += [auc, shares.sum() / n_edges, (edges + shares).sum() / n_edges]
             row.append(sums / n_hidden)
-        yield [name, *(" / ".join(f"{x:.3f}" for x in column) for column in np.transpose(row))]
+        yield [
+            name,
+            *(
+                " / ".join(f"{x:.3f}" if x == x else "-" for x in column)
+                for column in np.transpose(row)
+            ),
+        ]
 
 
 def cost() -> Iterator[list[object]]:
@@ -141,7 +151,7 @@ def main() -> None:
     args = begin(
         __doc__,
         networks={"type": int, "default": 10, "help": "simulated networks of each kind"},
-        data={"type": Path, "help": "the folder of the real networks with outside groups"},
+        data={"type": Path, "help": "the folder of real data (docs/development.md)"},
         hidden={"type": int, "default": 3, "help": "tenths of a real network to hide in turn"},
         reach={"type": int, "default": 6, "help": "how far from the true K to try"},
         only={"nargs": "+", "choices": PARTS, "default": PARTS},
@@ -165,7 +175,7 @@ def main() -> None:
         "real": (
             f"A tenth hidden, at K = the number of groups: {' / '.join(MODELS)}",
             ["network", "AUC", "share score", "score"],
-            real(args.data, args.hidden),
+            real(args.data and args.data / "grouped", args.hidden),
         ),
         "cost": (
             "Processor time, compiled, for both models and K from 1 to 7",

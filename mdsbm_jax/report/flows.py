@@ -26,7 +26,7 @@ def mean_flows(fit: Fit) -> list[dict[str, Any]]:
             {
                 "incoming": bool(way),
                 "shares": mean.tolist(),
-                "lifts": lift if lift is None else _rounded(lift),
+                "lifts": lift if lift is None else _rounded(lift, digits=17),
                 "partners": others[:, : min(_PARTNERS, len(mean) - 1)].tolist(),
             }
         )
@@ -48,6 +48,6 @@ def layer_blocks(fit: Fit) -> list[dict[str, Any]]:
     ]
 
 
-def _rounded(matrix: Floats) -> list[list[float | None]]:
-    """Three digits, and None for NaN."""
-    return [[float(f"{x:.3g}") if x == x else None for x in row] for row in matrix.tolist()]
+def _rounded(matrix: Floats, digits: int = 3) -> list[list[float | None]]:
+    """With None for NaN."""
+    return [[float(f"{x:.{digits}g}") if x == x else None for x in row] for row in matrix.tolist()]
