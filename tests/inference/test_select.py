@@ -61,7 +61,9 @@ def test_new_data_of_a_similar_size_compiles_nothing(monkeypatch):
     events = []
 
     def listen(event, duration, **details):
-        events.append(event)
+        # XLA's options are probed on a negation, by whichever test is first to compile.
+        if "neg" not in details.get("fun_name", ""):
+            events.append(event)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
