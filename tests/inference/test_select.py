@@ -61,15 +61,14 @@ def test_new_data_of_a_similar_size_compiles_nothing(monkeypatch):
     events = []
 
     def listen(event, duration, **details):
-        # XLA's options are probed on a negation, by whichever test is first to compile.
-        if "neg" not in details.get("fun_name", ""):
-            events.append(event)
+        events.append(event)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         mdsbm.select(mdsbm.simulate(23, *mdsbm.datasets.scenario(1)[1:])[0], range(1, 4))
         assert any("trace" in event for event in events)
-        assert 4 <= sum("backend_compile" in event for event in events) <= 5
+        # A program is lowered once, but compiled again if this XLA refuses one of its options.
+        assert 4 <= sum("jaxpr_to_mlir" in event for event in events) <= 5
         events.clear()
         mdsbm.select(mdsbm.simulate(19, *mdsbm.datasets.scenario(3)[1:])[0], range(1, 4), seed=5)
     finally:
