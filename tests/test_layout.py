@@ -19,10 +19,10 @@ def strays(sources):
     defined, used, found = defaultdict(set), [], []
     for path, text in sources.items():
         for node in ast.walk(ast.parse(text)):
-            if isinstance(node, ast.FunctionDef | ast.ClassDef):
-                defined[path.parent].add(node.name)
-            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-                defined[path.parent].add(node.id)
+            if isinstance(node, ast.ClassDef):  # a module's own names are nobody's attributes
+                for member in node.body:
+                    own = getattr(member, "target", member)
+                    defined[path.parent].add(getattr(own, "id", getattr(own, "name", None)))
             elif isinstance(node, ast.Attribute):
                 is_own = isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")
                 defined[path.parent].add(node.attr) if is_own else used.append((path, node.attr))
@@ -43,6 +43,7 @@ def test_a_stray_is_found():
     sources = {
         Path("a/home.py"): "class A:\n    _kept: int",
         Path("a/near.py"): "x._kept",
+        Path("b/namesake.py"): "def _kept(): ...",
         Path("b/far.py"): "x._kept\nfrom a.home import _other",
     }
     assert strays(sources) == [(str(Path("b/far.py")), name) for name in ("_kept", "_other")]

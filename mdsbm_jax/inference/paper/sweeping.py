@@ -9,6 +9,7 @@ from mdsbm_jax.inference.paper.tensor import padded, padded_labels
 from mdsbm_jax.inference.state import Floats, Labels, Run
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.steps import Partition, Screened, Span
+from mdsbm_jax.kernels.paper.tensor import lists_edges
 from mdsbm_jax.kernels.step import Step
 
 _CPU_WINDOW, _ACCELERATOR_WINDOW = 8, 32
@@ -51,7 +52,7 @@ def _sweep(job: Job, runs: Sequence[Run]) -> list[Labels]:
 
 def screens(job: Job) -> bool:
     """A sweep over listed edges costs no more than the screen."""
-    is_dense = job.problem.data._incoming is None
+    is_dense = not lists_edges(job.problem.data)
     return is_dense and job.n_nodes >= _SCREEN_NODES_PER_CLUSTER * max(job.width, 4)
 
 
@@ -74,7 +75,7 @@ def classify_step(job: Job) -> Step:
         # A window pays only where few nodes move, as after mean field. Small networks fill their
         # steps with a batch instead.
         pays = job.options.init == "search" and not job.problem.is_small
-        window = _CPU_WINDOW if pays and job.problem.data._incoming is None else 1
+        window = _CPU_WINDOW if pays and not lists_edges(job.problem.data) else 1
     return steps.classify_step(job.problem.data, job.width, job.options.objective, window, on_cpu)
 
 

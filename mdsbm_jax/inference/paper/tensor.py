@@ -67,7 +67,7 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         "rows" if by_rows else None,
         _BLOCK_CELLS.get(site.devices[0].platform, _ACCELERATOR_BLOCK_CELLS),
         observed.unknown is not None,
-        _incoming(observed, size, placement) if options.objective == "hybrid" else None,
+        _by_receiver(observed, size, placement) if options.objective == "hybrid" else None,
     )
     fingerprint = (*rows, np.array([observed.has_absences]))
     is_small, free_width = n_cells <= _SMALL_CELLS, _FREE_WIDTH * (n_cells <= _FREE_CELLS)
@@ -98,7 +98,7 @@ def padded_labels(job: Job, labels: Labels) -> Labels:
     return padded(job, labels, -1)
 
 
-def _incoming(observed: Observed, size: int, placement: Placement) -> Incoming | None:
+def _by_receiver(observed: Observed, size: int, placement: Placement) -> Incoming | None:
     """The edges by receiver, for a sparse network on a CPU. A GPU gains nothing from them."""
     n_layers, n, _ = observed.shape
     n_edges = int(observed.out_degree.sum())

@@ -72,6 +72,11 @@ def prepare(
     return Shares(cells, jnp.arange(n, dtype=jnp.int32), _has_unknown=unknown is not None)
 
 
+def lists_edges(shares: Shares) -> bool:
+    """Whether a sweep has the edges by receiver beside the tensor."""
+    return shares._incoming is not None
+
+
 def n_receivers(shares: Shares) -> int:
     """The nodes, with their padding."""
     return shares._cells.shape[1]
