@@ -25,8 +25,8 @@ class Step(NamedTuple):
 
     Compiled code is kept on disk if `function` is at the top level of a module in `kernels`, and
     the settings and the data's static fields are plain values. It is compiled the quick way unless
-    it `favours_running`. That way takes a third less time and runs dense arithmetic as fast, but
-    scatters slower. Both ways are the same on a GPU.
+    it `favours_running`. That way takes half the time and runs matrix products as fast, but not
+    scatters, nor special functions that are computed in place. Both ways are the same on a GPU.
     """
 
     function: Callable[..., Any]

@@ -18,7 +18,10 @@ from mdsbm_jax.runtime.process import own_settings, usable_cores
 
 # XLA's options for a CPU. Wide vectors make the special functions a third faster.
 _QUICK_RUNNING: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-_QUICK_COMPILING: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_QUICK_COMPILING: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+}
 # A program is compiled in pieces. Each has a cost, so more than one for each core is waste.
 _PIECES, _MOST_PIECES = "xla_cpu_parallel_codegen_split_count", 32
 # JAX links LAPACK while it traces, so code that calls it would crash a process that only loads it.

@@ -45,6 +45,22 @@ def test_bounds_are_never_below_the_gain_and_close_to_it(listed, scale):
 
 
 @both_forms
+@pytest.mark.parametrize("form", ["cpu", "default"])
+def test_bounds_hold_with_an_empty_cluster_in_any_place(monkeypatch, listed, form):
+    """A CPU skips the last clusters if they are empty, and other devices take all at once."""
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda **forms: forms[form]())
+    traced_anew = jax.jit(lambda *arguments: bounds.__wrapped__(*arguments))
+    weights, labels, (_, P, A) = reference.random_case(0, 2, 0.5)
+    shares, x = prepared(weights, None, listed), reference.compositions(weights)
+    for theta in ([0.3, 0.7, 0], [0.3, 0, 0.7], [1.0, 0, 0]):
+        found = traced_anew(shares, labels, Parameters(np.array(theta), P, A))
+        with np.errstate(divide="ignore"):
+            values = reference.values_after_moving(reference.hybrid, x, labels, theta, P, A, 0)
+        slack = found[0] - (values - values[labels[0]])
+        assert slack.min() >= 0 and slack.max() < 0.06
+
+
+@both_forms
 def test_sweep_matches_brute_force_at_every_scale(listed):
     c_step, moved = jax.jit(kernels.c_step), 0
     for seed, scale in enumerate([1e-4, 0.1, 1, 1, 30, 2000]):

@@ -25,7 +25,7 @@ def main(out, n_devices, port=None, index=0):
     jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of the time
     warnings.simplefilter("ignore", mdsbm.MdsbmWarning)
     # Send a small network down the paths of a large one.
-    tensor._BLOCK_CELLS["cpu"] = 500
+    tensor._CPU_BLOCK_BYTES = 4000
     sweeping._SCREEN_NODES_PER_CLUSTER = 1
     hosts._CHUNK_BYTES = 1000
     weights, asked, facts = np.load(out / "weights.npy", mmap_mode="r"), set(), {}

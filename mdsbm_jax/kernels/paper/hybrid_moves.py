@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from mdsbm_jax.kernels.arithmetic import einsum, widest
+from mdsbm_jax.kernels.arithmetic import einsum, sum_of_first, widest
 from mdsbm_jax.kernels.paper.likelihood import (
     PairTerms,
     Parameters,
@@ -45,6 +45,8 @@ class HybridMoves:
         scores = layer_scores(params, row_scores(terms, stats))
         state = scores - logsumexp(scores, axis=1), totals(params.concentration, stats.edges)
         self.shares = shares
+        # The clusters that come before the padding.
+        self.used = len(params.proportions) - jnp.argmax(params.proportions[::-1] > 0)
         self.start = self._state(*(x.swapaxes(0, 1).astype(dtype) for x in state))
         # Axes: the receiver's cluster, the sender's cluster, layer, and one for senders.
         self.terms = PairTerms(*(x.transpose(2, 1, 0)[..., None].astype(dtype) for x in terms))
@@ -72,18 +74,23 @@ class HybridMoves:
         before, after = pick(self.terms, visit.label), pick(self.rough, new)
         cells, known = visit.received, known_senders(self.shares, visit)
         if self.shares._incoming is None or state.weights is None:
-            found = _log_sum(_mixtures(cells, state, before, after), known)
+            found = _log_sum(_mixtures(cells, state, before, after, self.used), known)
         else:
             # Without an edge, a row changes by the same amounts for every sender.
             ratios = jnp.exp(_above(after.absent - before.absent[None]) - _ROUNDING * after.absent)
             mixed = einsum("sbk,ski->sbi", ratios[..., 0].transpose(2, 0, 1), state.weights)
             found = _log_sum(mixed.swapaxes(0, 1), known & (cells > 0))
-            found += _over_edges(self.shares._incoming, visit, state, before, after)
+            found += _over_edges(self.shares._incoming, visit, state, before, after, self.used)
         return total(found, self.shares._axis)
 
 
 def _over_edges(
-    incoming: Incoming, visit: Visit, state: _State, before: PairTerms, after: PairTerms
+    incoming: Incoming,
+    visit: Visit,
+    state: _State,
+    before: PairTerms,
+    after: PairTerms,
+    used: Array,
 ) -> Array:
     """The part of the bounds that is due to a node's listed edges, a piece of them at a time."""
     n_senders = visit.received.shape[1]
@@ -102,28 +109,30 @@ def _over_edges(
 
         listed = jax.tree.map(take, (visit.received, state._replace(weights=None), before, after))
         counted = (start + jnp.arange(incoming.piece) < last)[None]
-        return start + incoming.piece, found + _log_sum(_mixtures(*listed), counted)
+        return start + incoming.piece, found + _log_sum(_mixtures(*listed, used), counted)
 
     nothing = jnp.zeros(len(after.absent), widest())
     return lax.while_loop(lambda carry: carry[0] < last, add, (first, nothing))[1]
 
 
 def _mixtures(
-    cells: Array, state: _State, before: PairTerms, after: PairTerms
+    cells: Array, state: _State, before: PairTerms, after: PairTerms, used: Array
 ) -> Float[Array, "candidates layers senders"]:
     """At least the factor by which each row's likelihood changes. An overflow is at least that."""
     cells = cells[None]
     with_edge = before.present + before.concentration * cells + state.least_lgamma
     without_node = _above(state.log_weights - jnp.where(cells <= 0, with_edge, before.absent))
     rest = jnp.maximum(state.totals - before.concentration, 0).astype(jnp.float32)
-    logs = cells[None].astype(jnp.float32)
-    with_edge = (
-        _above(after.present)
-        + after.concentration * logs * (1 - _ROUNDING)
-        + _lgamma_bound(rest[None] + after.concentration, 1)
-    )
-    with_node = without_node[None] + jnp.where(logs <= 0, with_edge, _above(after.absent))
-    return jnp.exp(with_node).sum(axis=1)
+    logs = cells.astype(jnp.float32)
+
+    def one_cluster(without_node: Array, rest: Array, *terms: Array) -> Array:
+        absent, present, alpha = terms
+        with_edge = (
+            _above(present) + alpha * logs * (1 - _ROUNDING) + _lgamma_bound(rest[None] + alpha, 1)
+        )
+        return jnp.exp(without_node[None] + jnp.where(logs <= 0, with_edge, _above(absent)))
+
+    return sum_of_first(used, one_cluster, without_node, rest, *(x.swapaxes(0, 1) for x in after))
 
 
 def _log_sum(factors: Array, counted: Array) -> Float[Array, " candidates"]:

@@ -151,7 +151,6 @@ def classify_step(
     if must_stay_in_cache and window * elements > _CACHED_ELEMENTS:
         window = 1
     needs = needs._replace(elements=elements, window=min(window, shares._cells.shape[1]))
-    # Compiled the quick way, a special function that is computed in place is not vectorised.
     return Step(classify, needs, (("objective", objective),), favours_running=True)
 
 
@@ -160,7 +159,7 @@ def screen_step(shares: Shares, width: int, objective: str) -> Step:
 
 
 def relax_step(shares: Shares, width: int) -> Step:
-    return Step(relax, _needs(shares, width, squared=0), (), _is_large(shares))
+    return Step(relax, _needs(shares, width, squared=0), favours_running=True)
 
 
 def project_step(shares: Shares, rank: int) -> Step:
