@@ -27,8 +27,6 @@ from mdsbm_jax.inference.state import Labels, Purpose, Run, Start, generator
 _AGREEMENT = 0.9  # from this share of the nodes on, the two objectives share their optimum
 _CLEAR = 0.98  # and from this share on, nothing else that is tried is worth more than a moment
 _UNEVEN = 0.5  # the degrees' standard deviation over their mean; planted clusters give far less
-_BRIEF_ROUNDS = 2  # of the joint climb, where scouting has shown that the two disagree
-_OUTCLASSED = 3.0  # for each node: on planted clusters, untying gains far less than this
 
 
 def _agrees(run: Run, least: float = _AGREEMENT) -> bool:
@@ -51,12 +49,8 @@ def _both_sides(run: Run) -> tuple[Labels, Labels]:
     return run.labels, occupy(run.state.responsibilities, run.n_clusters)
 
 
-_PRELUDE = Stage(
-    polishes=False,
-    # The joint optimum is a poor guide to `hybrid` where labels and responsibilities disagree.
-    is_worth_shaking=lambda best, turn: turn <= 1 or _agrees(best),
-    progress=(0.0, 0.3),
-)
+# The joint optimum is a poor guide to `hybrid` where labels and responsibilities disagree.
+_PRELUDE = Stage(polishes=False, deserves_moves=_agrees, progress=(0.0, 0.3))
 
 _UNTIED = Stage(
     purpose=Purpose.UNTIED_MOVES,
@@ -69,28 +63,15 @@ _UNTIED = Stage(
 
 def hybrid_search(search: Search) -> Pools:
     job, enough = search.job, _enough_agreement(search.job)
-    cheap = [k for k in search.efforts if protocol_is_cheap(job, k)]
-    others = rivals(search, cheap) + earlier(search)
-
-    def is_outclassed(run: Run) -> bool:
-        """By a run with no more clusters, so far that no joint optimum will catch up."""
-        bar, k = run.value + _OUTCLASSED * job.n_nodes, run.n_clusters
-        return any(x.n_clusters <= k and x.value > bar for x in (*others, *search.known.values()))
-
-    if (scouted := earlier(search)) and not any(_agrees(run, enough) for run in scouted):
-        brief = {
-            k: effort._replace(moves=effort.moves._replace(rounds=_BRIEF_ROUNDS))
-            for k, effort in search.efforts.items()
-        }
-        search = search._replace(efforts=brief)
-    joint, mover = start_and_climb(search, _PRELUDE._replace(is_hopeless=is_outclassed))
+    joint, mover = start_and_climb(search, _PRELUDE)
     pools = {k: Pool(pool.effort, _UNTIED, n_starts=pool.n_starts) for k, pool in joint.items()}
-    add_rivals(pools, others)
-    hopeful = [
-        pool for k, pool in joint.items() if not (pools[k].runs and is_outclassed(pool.best))
+    add_rivals(pools, earlier(search))
+    polish(job, pools, _leaders(joint.values()))
+    doubtful = [
+        k
+        for k, pool in pools.items()
+        if protocol_is_cheap(job, k) or not _agrees(pool.best, _CLEAR)
     ]
-    polish(job, pools, _leaders(hopeful))
-    doubtful = [k for k, pool in pools.items() if k not in cheap and not _agrees(pool.best, _CLEAR)]
     add_rivals(pools, rivals(search, doubtful))
 
     if not job.problem.is_small:  # its short trials may leave the leaders far from their optima

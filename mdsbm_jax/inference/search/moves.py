@@ -28,8 +28,8 @@ class Mover:
         best, plan, stage = pool.best, pool.effort.moves, pool.stage
         pool.idle += 1
         score = stage.score(best)
-        if k == 1 or score == -np.inf or stage.is_hopeless(best):
-            return []
+        if k == 1 or score == -np.inf or not stage.deserves_moves(best):
+            return list(pool.waiting)
         if score > pool.explored + plan.least_gain:
             pool.explored, pool.idle = score, 0
             agreed = best.copies >= max(_QUORUM, _MAJORITY * pool.n_starts)
@@ -42,7 +42,7 @@ class Mover:
         if held_back := list(pool.waiting):
             return starts + held_back
         patience = plan.patience - (len(pools) > 1)  # neighbouring K supply moves of their own
-        if plan.random and pool.idle <= patience and stage.is_worth_shaking(best, turn):
+        if plan.random and pool.idle <= patience:
             starts += self._random(pool, best, turn)
         return starts
 

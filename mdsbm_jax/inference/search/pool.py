@@ -21,8 +21,7 @@ class Stage(NamedTuple):
     partitions: Callable[[Run], tuple[Labels, ...]] = lambda run: (run.labels,)  # that moves change
     polishes: bool = True  # false where the model's iteration does not climb `score`
     holds_back: bool = True  # some starts wait for the second round, in case the first agree
-    is_hopeless: Callable[[Run], bool] = lambda best: False  # so that it gets no moves at all
-    is_worth_shaking: Callable[[Run, int], bool] = lambda best, turn: True
+    deserves_moves: Callable[[Run], bool] = lambda best: True
     progress: tuple[float, float] = (0.0, 1.0)  # the part of the whole search that it is
 
 
