@@ -4,7 +4,8 @@ The shared search finds joint optima. The paper's iteration runs from the best o
 labels and responsibilities then disagree, the climb is repeated with the two apart.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from mdsbm_jax.inference.state import Labels, Purpose, Run, Start, generator
 _AGREEMENT = 0.9  # from this share of the nodes on, the two objectives share their optimum
 _CLEAR = 0.98  # and from this share on, nothing else that is tried is worth more than a moment
 _UNEVEN = 0.5  # the degrees' standard deviation over their mean; planted clusters give far less
+_OUTCLASSED = 3.0  # for each node: on planted clusters, untying gains far less than this
 
 
 def _agrees(run: Run, least: float = _AGREEMENT) -> bool:
@@ -45,12 +47,22 @@ def _enough_agreement(job: Job) -> float:
     return _CLEAR if degree.std() > _UNEVEN * degree.mean() else _AGREEMENT
 
 
+def _is_outclassed(others: Sequence[Run], joint: Pools) -> bool:
+    """Whether a run that disagrees is far ahead of a joint optimum with at least its clusters.
+    On such a network, joint optima are a poor guide to `hybrid` at any K.
+    """
+    lead = _OUTCLASSED * len(joint[max(joint)].best.labels)
+    return any(
+        run.value > pool.best.value + lead and not _agrees(run)
+        for k, pool in joint.items()
+        for run in others
+        if run.n_clusters <= k
+    )
+
+
 def _both_sides(run: Run) -> tuple[Labels, Labels]:
     return run.labels, occupy(run.state.responsibilities, run.n_clusters)
 
-
-# The joint optimum is a poor guide to `hybrid` where labels and responsibilities disagree.
-_PRELUDE = Stage(polishes=False, deserves_moves=_agrees, progress=(0.0, 0.3))
 
 _UNTIED = Stage(
     purpose=Purpose.UNTIED_MOVES,
@@ -63,15 +75,16 @@ _UNTIED = Stage(
 
 def hybrid_search(search: Search) -> Pools:
     job, enough = search.job, _enough_agreement(search.job)
-    joint, mover = start_and_climb(search, _PRELUDE)
+    cheap = [k for k in search.efforts if protocol_is_cheap(job, k)]
+    others = rivals(search, cheap) + earlier(search)
+    is_futile = partial(_is_outclassed, [*others, *search.known.values()])
+    prelude = Stage(polishes=False, is_futile=is_futile, progress=(0.0, 0.3))
+    joint, mover = start_and_climb(search, prelude)
     pools = {k: Pool(pool.effort, _UNTIED, n_starts=pool.n_starts) for k, pool in joint.items()}
-    add_rivals(pools, earlier(search))
-    polish(job, pools, _leaders(joint.values()))
-    doubtful = [
-        k
-        for k, pool in pools.items()
-        if protocol_is_cheap(job, k) or not _agrees(pool.best, _CLEAR)
-    ]
+    add_rivals(pools, others)
+    needed = [k for k, pool in pools.items() if not pool.runs] if is_futile(joint) else joint
+    polish(job, pools, _leaders(joint[k] for k in needed))
+    doubtful = [k for k, pool in pools.items() if k not in cheap and not _agrees(pool.best, _CLEAR)]
     add_rivals(pools, rivals(search, doubtful))
 
     if not job.problem.is_small:  # its short trials may leave the leaders far from their optima

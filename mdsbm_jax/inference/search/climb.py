@@ -89,5 +89,7 @@ def climb(search: Search, pools: Pools, mover: Mover, starts: list[Start]) -> No
         admit(job, pools, relaxed)
         begin, end = stage.progress
         search.report(end - (end - begin) * (1 - _PROGRESS) ** (turn + 1))
+        if stage.is_futile(pools):
+            break
         # 5. Move.
         starts = [start for k in pools for start in mover.propose(pools, k, turn)]

@@ -28,8 +28,8 @@ class Mover:
         best, plan, stage = pool.best, pool.effort.moves, pool.stage
         pool.idle += 1
         score = stage.score(best)
-        if k == 1 or score == -np.inf or not stage.deserves_moves(best):
-            return list(pool.waiting)
+        if k == 1 or score == -np.inf:
+            return []
         if score > pool.explored + plan.least_gain:
             pool.explored, pool.idle = score, 0
             agreed = best.copies >= max(_QUORUM, _MAJORITY * pool.n_starts)

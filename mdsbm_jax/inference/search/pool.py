@@ -21,7 +21,7 @@ class Stage(NamedTuple):
     partitions: Callable[[Run], tuple[Labels, ...]] = lambda run: (run.labels,)  # that moves change
     polishes: bool = True  # false where the model's iteration does not climb `score`
     holds_back: bool = True  # some starts wait for the second round, in case the first agree
-    deserves_moves: Callable[[Run], bool] = lambda best: True
+    is_futile: Callable[["Pools"], bool] = lambda pools: False  # which ends the climb
     progress: tuple[float, float] = (0.0, 1.0)  # the part of the whole search that it is
 
 
