@@ -10,6 +10,7 @@ from benchmarks.networks import HARD, ari, hard_network, scenario_8
 from mdsbm_jax.inference.paper import sweeping, tensor
 from mdsbm_jax.inference.search import starts
 from mdsbm_jax.inference.search.moves import Mover
+from mdsbm_jax.inference.state import Purpose
 from tests.checks import assert_same_fit, same_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
@@ -71,6 +72,23 @@ def test_the_search_is_never_below_the_papers_starts(monkeypatch, objective):
             for options in ({"n_init": 1}, {"init": "random"})
         )
         assert ours >= theirs - 1e-6
+
+
+def test_joint_moves_end_where_senders_and_receivers_group_differently(monkeypatch):
+    rng = np.random.default_rng(0)
+    sends, gets = rng.integers(3, size=(2, 50))
+    apart = rng.random((2, 50, 50)) < 0.1 + 0.8 * np.eye(3)[sends][:, gets]
+    stages, propose = [], Mover.propose
+
+    def spy(mover, pools, k, turn):
+        stages.append(pools[k].stage.purpose)
+        return propose(mover, pools, k, turn)
+
+    monkeypatch.setattr(Mover, "propose", spy)
+    fit = mdsbm.fit(apart * rng.random(apart.shape), 3)
+    assert set(stages) == {Purpose.UNTIED_MOVES}
+    assert same_partition(fit.labels, gets)
+    assert same_partition(fit.responsibilities.argmax(axis=1), sends)
 
 
 def test_a_weak_optimum_is_found_and_not_claimed_to_be_certain():

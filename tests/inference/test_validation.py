@@ -1,6 +1,7 @@
 """Folds, scores and the choice, and that hidden pairs neither leak into a fit nor bias it."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from mdsbm_jax.network.long_table import long_table
 from mdsbm_jax.network.observing import observe_edges
 from mdsbm_jax.results.prediction import Predictor
 from mdsbm_jax.results.scores import corrected_chances, score_fold
+from tests.checks import assert_same_fit, killed_after
 from tests.made_up import assemble, hiding, parameters
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
@@ -163,6 +165,18 @@ def test_the_true_model_and_k_are_chosen(corrected):
     ]
     assert check.best._observed.unknown is None and check.stability.mean() > 0.95
     assert check.verdict in str(check) and "largest tried" in check.warnings[-1]
+
+
+def test_a_killed_validation_resumes(tmp_path):
+    validate = partial(mdsbm.cross_validate, NETWORKS[True][0], [1, 2], folds=2)
+    with killed_after() as steps:
+        whole = validate()
+    with killed_after(2 * len(steps) // 3):
+        validate(checkpoint=tmp_path)
+    with killed_after() as rest:
+        resumed = validate(checkpoint=tmp_path)
+    assert 0 < len(rest) < len(steps) / 2 and resumed.scores == whole.scores
+    assert_same_fit(resumed.best, whole.best)
 
 
 def test_a_model_that_does_not_fit_is_left_out(monkeypatch):

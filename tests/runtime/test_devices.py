@@ -16,6 +16,7 @@ import pytest
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli import runtime
 from tests.checks import assert_same_fit, killed_after
+from tests.runtime.worker import hiding_a_fifth
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 
@@ -24,6 +25,7 @@ WORKER = [sys.executable, "-m", "tests.runtime.worker"]
 JOBS = {
     "runs": {"n_clusters": [2, 3], "shard": "runs", "n_init": 3},
     "rows": {"n_clusters": [2, 3], "shard": "rows", "n_init": 3},
+    "unknown": {"n_clusters": [3], "shard": "rows", "n_init": 3},
     "sized": {"n_clusters": [2, 3], "shard": "runs", "size_corrected": True},
     "complete": {"n_clusters": [3], "shard": "rows", "objective": "complete", "init": "random"},
     "lbfgs": {
@@ -52,7 +54,7 @@ def check(folder, weights, names, index=0):
     for name in names:
         found, alone = (
             mdsbm.load(folder / f"{name}-{index}.mdsbm"),
-            mdsbm.select(weights, **JOBS[name]),
+            mdsbm.select(hiding_a_fifth(weights) if name == "unknown" else weights, **JOBS[name]),
         )
         assert f"sharded by {JOBS[name]['shard']}" in found.best.device
         for k, fit in alone.fits.items():
@@ -62,7 +64,7 @@ def check(folder, weights, names, index=0):
 
 
 @pytest.mark.parametrize(
-    ("n_devices", "names"), [(2, ["sized", "complete", "lbfgs"]), (4, ["runs", "rows"])]
+    ("n_devices", "names"), [(2, ["sized", "complete", "lbfgs"]), (4, ["runs", "rows", "unknown"])]
 )
 def test_several_devices(tmp_path, weights, n_devices, names):
     plan(tmp_path, names)
@@ -127,13 +129,13 @@ def on_loopback():
 PORT = 20000  # free, since the namespace is new
 
 
-def command_line(folder, index, *options):
+def command_line(folder, index, *options, command="fit"):
     hosts = ["--coordinator", f"127.0.0.1:{PORT}", "--processes", "2", "--process-id", str(index)]
     return [
         sys.executable,
         "-m",
         "mdsbm_jax",
-        "fit",
+        command,
         folder / "weights.npy",
         *hosts,
         *options,
@@ -169,6 +171,23 @@ def test_only_the_first_process_prints_and_writes(tmp_path, weights):
     assert "2 x cpu in 2 processes" in (tmp_path / "0.log").read_text()
     assert "Cluster" not in (tmp_path / "1.log").read_text() and not (tmp_path / "out1").exists()
     assert_same_fit(mdsbm.load(tmp_path / "out0").best, mdsbm.fit(weights, 3, init="random"))
+
+
+def test_two_processes_validate_as_one_does(tmp_path, weights):
+    options = "-k", "3", "--folds", "2", "--init", "random", "--no-size-corrected"
+    with on_loopback() as start:
+        both = [
+            start(
+                command_line(tmp_path, i, *options, "--out", tmp_path / "out", command="validate"),
+                tmp_path / f"{i}.log",
+            )
+            for i in (0, 1)
+        ]
+        assert [process.wait(600) for process in both] == [0, 0], (tmp_path / "0.log").read_text()
+    found = mdsbm.load(tmp_path / "out")
+    alone = mdsbm.cross_validate(weights, 3, 2, size_corrected=False, init="random")
+    assert found.scores[0].score == pytest.approx(alone.scores[0].score, rel=1e-6)
+    assert_same_fit(found.best, alone.best)
 
 
 @pytest.mark.parametrize("victim", [0, 1])

@@ -20,6 +20,10 @@ from mdsbm_jax.runtime import hosts, placement
 from tests.checks import killed_after
 
 
+def hiding_a_fifth(weights):
+    return mdsbm.Multiplex(weights, unknown=np.random.default_rng(0).random(weights.shape) < 0.2)
+
+
 def main(out, n_devices, port=None, index=0):
     jax.config.update("jax_num_cpu_devices", n_devices)
     jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of the time
@@ -37,8 +41,9 @@ def main(out, n_devices, port=None, index=0):
     net = mdsbm.from_rows(get_rows, weights.shape)
     with processes(f"127.0.0.1:{port}", 2, index, tuple) if port else nullcontext():
         for name, options in json.loads((out / "jobs.json").read_text()).items():
+            source = hiding_a_fifth(weights) if name == "unknown" else net
             with killed_after(options.pop("killed_after", None)):
-                mdsbm.select(net, **options, device="all").save(out / f"{name}-{index}.mdsbm")
+                mdsbm.select(source, **options, device="all").save(out / f"{name}-{index}.mdsbm")
         cells = tensor.prepare(
             net, Options(), placement.survey("all", "rows", None, ())
         ).data._cells
