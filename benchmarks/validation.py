@@ -3,8 +3,8 @@
 python -m benchmarks.validation [--networks 10] [--data DIR] [--only choice real ...]
 """
 
-import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 import mdsbm_jax as mdsbm
-from benchmarks.common import begin, print_table
+from benchmarks.common import begin, compiled_time, print_table
 from benchmarks.networks import SIZED, cross_table, grouped_network, sized_network
 from mdsbm_jax.inference.validation.folds import Folds
 from mdsbm_jax.results.scores import score_fold
@@ -135,16 +135,16 @@ def real(folder: Path, n_hidden: int) -> Iterator[list[object]]:
 
 
 def cost() -> Iterator[list[object]]:
-    for name in ("scenario 8", "hubs"):
-        net, ks = simulated(name, 0)[0], range(1, 8)
-        for _ in range(2):  # the first round compiles
-            start = time.process_time()
-            for corrected in (False, True):
-                mdsbm.select(net, ks, size_corrected=corrected)
-            middle = time.process_time()
-            mdsbm.cross_validate(net, ks)
-            once, folded = middle - start, time.process_time() - middle
-        yield [name, f"{once:.1f} s", f"{folded:.1f} s", f"{folded / once:.1f}"]
+    for name in ("scenario 3", "scenario 8", "hubs"):
+        net, times = simulated(name, 0)[0], []
+        for corrected in (False, True):
+            jobs = [
+                partial(job, net, range(1, 8), size_corrected=corrected)
+                for job in (mdsbm.select, mdsbm.cross_validate)
+            ]
+            times.append([compiled_time(job, repeats=1)[0] for job in jobs])
+        pairs = (*times, np.sum(times, axis=0))
+        yield [name, *(f"{folded / once:.1f} ({folded:.0f} s)" for once, folded in pairs)]
 
 
 def main() -> None:
@@ -178,8 +178,8 @@ def main() -> None:
             real(args.data and args.data / "grouped", args.hidden),
         ),
         "cost": (
-            "Processor time, compiled, for both models and K from 1 to 7",
-            ["network", "`select`", "five folds", "ratio"],
+            "Five folds in multiples of one `select`, compiled, for K from 1 to 7",
+            ["network", "the paper's model", "size-corrected", "both"],
             cost(),
         ),
     }

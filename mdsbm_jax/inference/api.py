@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdsbm_jax.errors import InputError, Interrupted, count, warn
+from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.fitter import Fitter
 from mdsbm_jax.inference.progress import progress_bar
 from mdsbm_jax.inference.ranges import Request, next_request
@@ -81,7 +82,7 @@ def fit(
     arguments = dict(locals())
     del arguments["network"], arguments["n_clusters"]
     ks = [whole_number("The number of clusters K", n_clusters, 1)]
-    result = _select(network, ks, None, arguments).best
+    result = quietly_select(network, ks, None, arguments).best
     for message in result.warnings:
         warn(message)
     return result
@@ -102,6 +103,20 @@ def select(
 
     On Ctrl-C, the `KeyboardInterrupt` has a `selection` of the finished fits, or None.
     """
+    result = quietly_select(network, n_clusters, criterion, options)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def quietly_select(
+    source: Any,
+    n_clusters: int | Iterable[int] | None,
+    criterion: str | None,
+    options: Mapping[str, Any],
+    aim: Aim = Aim.ANSWER,
+) -> Selection:
+    """`select` without the result's warnings. The `aim` is that of any K that are given."""
     defaults = dict(fit.__kwdefaults__ or {})
     if unknown := sorted(options.keys() - defaults.keys()):
         raise InputError(f"Unknown option {unknown[0]!r}. The options are {', '.join(defaults)}.")
@@ -109,15 +124,7 @@ def select(
     if n_clusters is not None:
         given = n_clusters if isinstance(n_clusters, Iterable) else [n_clusters]
         ks = _values_of_k(given)
-    result = _select(network, ks, criterion, defaults | options)
-    for message in result.warnings:
-        warn(message)
-    return result
-
-
-def _select(
-    source: Any, ks: list[int] | None, criterion: str | None, arguments: dict[str, Any]
-) -> Selection:
+    arguments = {**defaults, **options}
     with together(arguments["device"]):
         network = as_network(source)
         n = len(network.nodes)
@@ -136,7 +143,7 @@ def _select(
             site = survey(device, shard, memory, (network.nodes, network.layers, options))
             job = ks or f"until the {criterion} peaks"
             with closing(Fitter(network, options, site, arguments["checkpoint"], job)) as work:
-                request = Request(ks) if ks else next_request({}, (), n)
+                request = Request(ks, aim) if ks else next_request({}, (), n)
                 while request is not None:
                     for group in work.fits(request, not ks, report):
                         fits.update({found.n_clusters: found for found in group})

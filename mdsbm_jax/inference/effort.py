@@ -1,6 +1,15 @@
 """How hard each step of the search tries. It follows from a problem's size, never from a clock."""
 
+from enum import IntEnum
 from typing import NamedTuple
+
+
+class Aim(IntEnum):
+    """What a fit is for. The lower it is, the more a model may spare."""
+
+    PREDICT = 0  # a fold's hidden pairs: a quick search will do, and need not beat other starts
+    SCOUT = 1  # for the criterion's peak: a quick search will do, as most K stand no chance
+    ANSWER = 2
 
 
 class Embedding(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.inference import ranges
+from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.estimators import estimator_for
 from mdsbm_jax.inference.model import Geometry, Job, Problem
 from mdsbm_jax.inference.progress import Report
@@ -65,7 +66,7 @@ class Fitter:
         groups = (ranges.standard_groups if is_open else ranges.groups)(request.ks, self._problem)
         model, journal = self._estimator.model, self._runner.journal
         jobs = [
-            Job(model, self._problem, self._runner, self._options, width, request.scouting)
+            Job(model, self._problem, self._runner, self._options, width, request.aim)
             for _, width in groups
         ]
         # Every group starts compiling its steps before the first one runs.
@@ -113,7 +114,7 @@ class Fitter:
 
 def _is_spared(job: Job, k: int) -> bool:
     """Whether scouting has the model make less effort at this K."""
-    return k > 1 and job.model.effort(job, k) != job.model.effort(job._replace(scouting=False), k)
+    return k > 1 and job.model.effort(job, k) != job.model.effort(job._replace(aim=Aim.ANSWER), k)
 
 
 def _finish(job: Job, run: Run, tried: int) -> Fit:

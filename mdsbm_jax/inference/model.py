@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from mdsbm_jax.inference.effort import Effort, Embedding
+from mdsbm_jax.inference.effort import Aim, Effort, Embedding
 from mdsbm_jax.inference.ranking import Ranking
 from mdsbm_jax.inference.state import Floats, Labels, Run, Start
 from mdsbm_jax.network.multiplex import Multiplex
@@ -36,7 +36,7 @@ class Job(NamedTuple):
     runner: Runner
     options: Options
     width: int
-    scouting: bool = False  # the model may make less effort: only a K that does well gets more
+    aim: Aim = Aim.ANSWER
 
     @property
     def n_nodes(self) -> int:

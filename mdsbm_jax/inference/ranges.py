@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.model import Problem
 
 _FALLS = 2  # the range goes this far past the best K, to show that the criterion has peaked
@@ -14,7 +15,7 @@ _LEAST_FILL = 0.6  # of a width that a K must fill to share it, as padding costs
 
 class Request(NamedTuple):
     ks: Sequence[int]
-    scouting: bool = False  # a quick search will do, as most values of K stand no chance
+    aim: Aim = Aim.ANSWER
 
 
 class Group(NamedTuple):
@@ -30,11 +31,11 @@ def next_request(scores: Mapping[int, float], scouted: Collection[int], n: int) 
     top, best = max(scores, default=0), max(sorted(scores), key=scores.__getitem__, default=0)
     if top < min(best + _FALLS, n, _WIDTHS[-1]):
         stride = next(ks for ks in _STRIDES if ks[-1] > top)
-        return Request(sorted({min(k, n) for k in stride}), scouting=True)
+        return Request(sorted({min(k, n) for k in stride}), Aim.SCOUT)
     below = max((k for k in scores if k < best), default=best)
     above = min((k for k in scores if k > best), default=best)
     if halfway := {(below + best + 1) // 2, (best + above) // 2} - scores.keys():
-        return Request(sorted(halfway), scouting=True)
+        return Request(sorted(halfway), Aim.SCOUT)
     contenders = [k for k in (best - 1, best, best + 1) if k in scouted]
     return Request(contenders) if contenders else None
 

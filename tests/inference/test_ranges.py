@@ -2,14 +2,17 @@
 
 import pytest
 
+from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.ranges import next_request
 
 
 def explore(quick, full, n=1000):
     scores, scouted, visits = {}, set(), 0
     while (request := next_request(scores, scouted, n)) is not None:
-        scores |= {k: (quick if request.scouting else full)(k) for k in request.ks}
-        scouted = scouted | set(request.ks) if request.scouting else scouted - set(request.ks)
+        scores |= {k: (quick if request.aim == Aim.SCOUT else full)(k) for k in request.ks}
+        scouted = (
+            scouted | set(request.ks) if request.aim == Aim.SCOUT else scouted - set(request.ks)
+        )
         visits += len(request.ks)
         assert visits < 60
     return scores, scouted

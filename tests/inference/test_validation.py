@@ -180,10 +180,11 @@ def test_a_killed_validation_resumes(tmp_path):
 
 
 def test_a_model_that_does_not_fit_is_left_out(monkeypatch):
-    def select(network, ks, real=api.select, **options):
-        return real(network, ks, **options, memory=None if options["size_corrected"] else "1kB")
+    def select(network, ks, criterion, options, aim, real=api.quietly_select):
+        memory = None if options["size_corrected"] else "1kB"
+        return real(network, ks, criterion, options | {"memory": memory}, aim)
 
-    monkeypatch.setattr(api, "select", select)
+    monkeypatch.setattr(api, "quietly_select", select)
     check = mdsbm.cross_validate(NETWORKS[True][0], [1, 2])
     assert check.table["size_corrected"].all() and "paper's model was left out" in str(check)
     with pytest.raises(mdsbm.InputError, match="needs"):

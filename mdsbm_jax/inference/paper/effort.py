@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mdsbm_jax.inference.effort import Effort, Embedding, Moves, Polishing, Relaxing, Starts
+from mdsbm_jax.inference.effort import Aim, Effort, Embedding, Moves, Polishing, Relaxing, Starts
 from mdsbm_jax.inference.model import Job
 from mdsbm_jax.inference.search.plain import PAPER_STARTS
 
@@ -43,7 +43,7 @@ def effort(job: Job, k: int) -> Effort:
             starts - random,
             random,
             first=min(starts, 6) if n_init is None else starts,
-            plain=PAPER_STARTS * affords_protocol,
+            plain=PAPER_STARTS * (affords_protocol and job.aim > Aim.PREDICT),
         ),
         Relaxing(passes_per_call=1 if large else 4),
         Polishing(
@@ -101,7 +101,8 @@ def _starts(job: Job, k: int) -> int:
 
 
 def _scouts(job: Job, k: int) -> bool:
-    return job.scouting and job.options.n_init is None and _pass_cost(job, k) > _SCOUTING_COST
+    is_dear = job.options.n_init is None and _pass_cost(job, k) > _SCOUTING_COST
+    return job.aim < Aim.ANSWER and is_dear
 
 
 def _pass_cost(job: Job, k: int) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mdsbm_jax.inference.effort import Effort, Embedding, Moves, Polishing, Relaxing, Starts
+from mdsbm_jax.inference.effort import Aim, Effort, Embedding, Moves, Polishing, Relaxing, Starts
 from mdsbm_jax.inference.model import Job
 
 _FULL_STARTS = 12  # each of four embeddings, cut three ways; other counts are stated for this many
@@ -16,7 +16,7 @@ def effort(job: Job, k: int) -> Effort:
     n, n_init = job.n_nodes, job.options.n_init
     cost = len(job.problem.facts.edges.weight) + job.n_layers * n * k
     usual = round(np.clip(_FULL_STARTS * (_FULL_COST / cost) ** 0.5, 1, _FULL_STARTS))
-    starts = n_init or (min(usual, _SCOUTING_STARTS) if job.scouting else usual)
+    starts = n_init or (min(usual, _SCOUTING_STARTS) if job.aim < Aim.ANSWER else usual)
     scale, thrifty = starts / _FULL_STARTS, n_init is None and starts <= _THRIFTY_STARTS
     return Effort(
         Embedding(rank=8 * -(-(k + 4) // 8), depth=3, thrifty=thrifty),

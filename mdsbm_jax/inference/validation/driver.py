@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mdsbm_jax.errors import Interrupted, MdsbmWarning, Notice, TooLarge, warn
 from mdsbm_jax.inference import api
+from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.validation.comparing import Candidate, Tally, compare, stability
 from mdsbm_jax.inference.validation.folds import Folds
 from mdsbm_jax.network.multiplex import Multiplex
@@ -82,7 +83,7 @@ def _tallies(
 
 
 def _select(network: Multiplex, ks: list[int], options: dict[str, Any], part: str) -> Selection:
-    """`select` without its warnings, and with a checkpoint of its own."""
+    """Of a fold, or of "all". Each has a checkpoint of its own."""
     if options.get("checkpoint") is not None:
         model = "size-corrected" if options["size_corrected"] else "paper"
         options = options | {"checkpoint": Path(options["checkpoint"], f"{model}-{part}")}
@@ -91,6 +92,7 @@ def _select(network: Multiplex, ks: list[int], options: dict[str, Any], part: st
             warnings.simplefilter("ignore", MdsbmWarning)
             if part == "fold-0":
                 warnings.simplefilter("default", Notice)
-            return api.select(network, ks, **options)
+            aim = Aim.ANSWER if part == "all" else Aim.PREDICT
+            return api.quietly_select(network, ks, None, options, aim)
     except Interrupted:  # its fits are of a part of the network, and must not pass for a result
         raise Interrupted(None) from None

@@ -17,8 +17,8 @@ from mdsbm_jax.network.multiplex import Multiplex, adopt, edges_of
 from mdsbm_jax.network.pairs import Pairs, Shape, among, concatenated, first_of_each, from_cells
 from mdsbm_jax.results.scores import HeldOut
 
-_ABSENT_PER_EDGE = 4  # in a sample: then they add about as much noise to a score as the edges do
-_FEW_PAIRS = 200_000  # cost little to hide, whatever the edges
+_ABSENT_PER_EDGE = 2  # in a sample: a hidden pair costs the size-corrected model as much as an edge
+_FEW_PAIRS = 100_000  # cost little to hide, whatever the edges
 _SPARE = 1.1  # more draws than are needed, for those that repeat
 
 
