@@ -134,9 +134,12 @@ def real(folder: Path, n_hidden: int) -> Iterator[list[object]]:
         ]
 
 
-def cost() -> Iterator[list[object]]:
-    for name in ("scenario 3", "scenario 8", "hubs"):
-        net, times = simulated(name, 0)[0], []
+def cost(folder: Path | None) -> Iterator[list[object]]:
+    networks = {name: simulated(name, 0)[0] for name in ("scenario 3", "scenario 8", "hubs")}
+    if folder is not None:
+        networks |= {name: grouped_network(folder / name)[0] for name in REAL[:4]}
+    for name, net in networks.items():
+        times = []
         for corrected in (False, True):
             jobs = [
                 partial(job, net, range(1, 8), size_corrected=corrected)
@@ -156,6 +159,7 @@ def main() -> None:
         reach={"type": int, "default": 6, "help": "how far from the true K to try"},
         only={"nargs": "+", "choices": PARTS, "default": PARTS},
     )
+    grouped = args.data and args.data / "grouped"
     tables = {
         "unknown": (
             "A fifth of the pairs unknown: P, and the calibration of ten groups of chances",
@@ -175,12 +179,12 @@ def main() -> None:
         "real": (
             f"A tenth hidden, at K = the number of groups: {' / '.join(MODELS)}",
             ["network", "AUC", "share score", "score"],
-            real(args.data and args.data / "grouped", args.hidden),
+            real(grouped, args.hidden),
         ),
         "cost": (
             "Five folds in multiples of one `select`, compiled, for K from 1 to 7",
             ["network", "the paper's model", "size-corrected", "both"],
-            cost(),
+            cost(grouped),
         ),
     }
     for part in args.only:
