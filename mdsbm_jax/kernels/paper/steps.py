@@ -159,7 +159,7 @@ def screen_step(shares: Shares, width: int, objective: str) -> Step:
 
 
 def relax_step(shares: Shares, width: int) -> Step:
-    return Step(relax, _needs(shares, width, squared=0), favours_running=True)
+    return Step(relax, _needs(shares, width, squared=0), (), _is_large(shares))
 
 
 def project_step(shares: Shares, rank: int) -> Step:
