@@ -15,7 +15,6 @@ from typing import NamedTuple
 from benchmarks.common import begin, print_table
 
 _START_UP = "import jax.numpy as jnp; print(jnp.ones(3).sum())"
-_START_UPS = 5  # measured before the first job; one more comes before each repeat
 _SIZED = ("--size-corrected",)
 
 
@@ -56,8 +55,9 @@ class Bench:
         result = json.loads(done.stdout) if "--json" in arguments else {}
         return Outcome(seconds, _cpu_of_children() - cpu, result)
 
-    def start_up(self) -> None:
+    def start_up(self) -> Outcome:
         self.start_ups.append(self.python("-c", _START_UP))
+        return self.start_ups[-1]
 
     def fit(self, file: Path, *options: object, report: bool = False) -> Outcome:
         out = ("--out", tempfile.mkdtemp(dir=self.folder)) if report else ()
@@ -125,14 +125,17 @@ JOBS = SIMULATED | REAL
 
 
 def rows(bench: Bench, names: Sequence[str], repeats: int) -> Iterator[list[str]]:
-    """Each repeat of a job begins with an empty cache, and the medians are shown."""
+    """Each repeat of a job begins with an empty cache, and the medians are shown.
+
+    A shared machine's speed drifts, so a job's unit is the start-ups between its own repeats.
+    """
     for name in names:
-        tries = []
+        tries, start_ups = [], [bench.start_up(), bench.start_up()]
         for _ in range(repeats):
-            bench.start_up()
             bench.empty_cache()
             tries.append(list(JOBS[name](bench)))
-        unit = _median(bench.start_ups)
+            start_ups += [bench.start_up(), bench.start_up()]
+        unit = _median(start_ups)
         for lines in zip(*tries, strict=True):
             line, took = lines[0], _median([line.outcome for line in lines])
             ratio = took.seconds / unit.seconds
@@ -174,12 +177,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), args.data)
         bench.python("-c", "import mdsbm_jax as m; m.read, m.select")  # into the disk's cache
-        for _ in range(_START_UPS):
-            bench.start_up()
         header = ["job", "time", "start-ups", "target", "CPU time, in a start-up's", "K", "BIC"]
         print_table("From a new file to the answer", header, rows(bench, names, args.repeats))
-    seconds = _median(bench.start_ups).seconds
-    print(f"\nA start-up, `python -c '{_START_UP}'`, took {seconds:.2f} s.")
+    seconds = [outcome.seconds for outcome in bench.start_ups]
+    print(
+        f"\nA start-up, `python -c '{_START_UP}'`, took {statistics.median(seconds):.2f} s "
+        f"({min(seconds):.2f} to {max(seconds):.2f})."
+    )
     if args.data is None:
         print("The real networks were left out: give --data.")
 
