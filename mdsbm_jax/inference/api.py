@@ -133,16 +133,16 @@ def quietly_select(
                 f"K = {ks[-1]} is more than the network's {count(n, 'node')}. "
                 f"Use a K from 1 to {n}."
             )
-        options = _options(arguments, network.nodes, ks)
-        criterion = criterion_for(options, criterion)
+        checked = _options(arguments, network.nodes, ks)
+        criterion = criterion_for(checked, criterion)
 
     fits: dict[int, Fit] = {}
     try:
         with progress_bar(arguments["progress"]) as report:
             device, shard, memory = (arguments[name] for name in ("device", "shard", "memory"))
-            site = survey(device, shard, memory, (network.nodes, network.layers, options))
+            site = survey(device, shard, memory, (network.nodes, network.layers, checked))
             job = ks or f"until the {criterion} peaks"
-            with closing(Fitter(network, options, site, arguments["checkpoint"], job)) as work:
+            with closing(Fitter(network, checked, site, arguments["checkpoint"], job)) as work:
                 request = Request(ks, aim) if ks else next_request({}, (), n)
                 while request is not None:
                     for group in work.fits(request, not ks, report):

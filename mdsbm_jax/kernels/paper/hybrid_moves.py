@@ -107,9 +107,12 @@ def _over_edges(
             at = rows // n_senders if x.shape[-1] == 1 else rows
             return flat.at[..., at].get(mode="promise_in_bounds")
 
-        listed = jax.tree.map(take, (visit.received, state._replace(weights=None), before, after))
+        cells, its_state, old, new = jax.tree.map(
+            take, (visit.received, state._replace(weights=None), before, after)
+        )
+        factors = _mixtures(cells, its_state, old, new, used)
         counted = (start + jnp.arange(incoming.piece) < last)[None]
-        return start + incoming.piece, found + _log_sum(_mixtures(*listed, used), counted)
+        return start + incoming.piece, found + _log_sum(factors, counted)
 
     nothing = jnp.zeros(len(after.absent), widest())
     return lax.while_loop(lambda carry: carry[0] < last, add, (first, nothing))[1]
