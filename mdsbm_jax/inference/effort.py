@@ -36,6 +36,7 @@ class Polishing(NamedTuple):
     runs: int  # the best few of each round get exact iterations
     reach: float  # but only if they are within this much of the best so far
     trial: int  # iterations for a run, after which it goes on only if it leads
+    strictness: float  # how many times tighter than `tol` those converge
 
 
 class Moves(NamedTuple):

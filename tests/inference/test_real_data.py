@@ -18,9 +18,10 @@ def test_erasmus_with_one_cluster(erasmus):
 
 
 @pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
-def test_erasmus_reaches_the_authors_fits(erasmus):
+@pytest.mark.parametrize("seed", range(3))
+def test_erasmus_reaches_the_authors_fits(erasmus, seed):
     weights, values = erasmus
-    fits = mdsbm.select(weights, range(1, 7), fill_zeros=0.001).fits
+    fits = mdsbm.select(weights, range(1, 7), fill_zeros=0.001, seed=seed).fits
     for stored in values["stored_fits"]:
         assert fits[stored["K"]].log_likelihood >= stored["hybrid_log_likelihood"] - 1
 

@@ -16,6 +16,7 @@ _SURPLUS, _MOST_SURPLUS = 2, 4  # clusters that an untied move has room for, and
 _MOST_PATIENCE = 8  # rounds of kicks
 
 # Limits on `_sweep_cost`.
+_TINY_SWEEP = 2e5  # up to here, a sweep costs no more than mean field, and judges better
 _KICKS_SWEEP = 1.5e5  # a round of kicks takes a tenth of a second
 _CHEAP_PROTOCOL_SWEEP = 5e5  # the paper's five random starts take a fraction of a second
 _PROTOCOL_SWEEP = 3.5e6  # they take a few seconds
@@ -31,6 +32,7 @@ def effort(job: Job, k: int) -> Effort:
     n, n_init, large = job.n_nodes, job.options.n_init, not job.problem.is_small
     starts = _starts(job, k)
     scale = starts / _FULL_STARTS
+    cheap = min((_TINY_SWEEP / _sweep_cost(job, k)) ** 0.5, 3) if is_tiny(job) else 1
     random = 0 if large else starts // 2  # with many nodes, random labels carry no signal at all
     affords_protocol = _sweep_cost(job, k) <= _PROTOCOL_SWEEP and not (large or _scouts(job, k))
     return Effort(
@@ -47,17 +49,18 @@ def effort(job: Job, k: int) -> Effort:
         ),
         Relaxing(passes_per_call=1 if large else 4),
         Polishing(
-            runs=max(1, round(3 * scale)),
-            reach=20 * scale,
-            trial=2 if large or _scouts(job, k) else 12,
+            runs=max(1, round(3 * scale * cheap)),
+            reach=20 * scale * cheap,
+            trial=2 if large or _scouts(job, k) else round(12 * cheap**0.5),
+            strictness=cheap,
         ),
         Moves(
-            ranked=max(1, round(min(6, 8 * scale))),
+            ranked=max(1, round(min(6, 8 * scale) * cheap**0.5)),
             least_ratio=0.5 if large else 0.0,
             least_gain=_IDLE_GAIN * n if large else 1e-3,
-            random=int(12 * scale) if starts >= 6 else 0,
-            patience=3 + int(np.log2(max(scale, 1))),
-            rounds=3 if _scouts(job, k) else 12 + k + int(scale),
+            random=int(12 * scale * cheap**0.5) if starts >= 6 else 0,
+            patience=3 + int(np.log2(max(scale, 1) * cheap)),
+            rounds=3 if _scouts(job, k) else 10 + k + int(scale + 2 * cheap),
         ),
     )
 
@@ -84,6 +87,13 @@ def surplus(job: Job) -> int:
     return _SURPLUS * (
         job.options.objective == "hybrid" and _sweep_cost(job, job.width) <= _UNTIED_SWEEP
     )
+
+
+def is_tiny(job: Job) -> bool:
+    """Whether the search is so quick that it takes extra care, and no short cut. Several K share
+    the kicks, which then are too few to mend a near miss.
+    """
+    return job.aim > Aim.PREDICT and _sweep_cost(job, job.width) <= _TINY_SWEEP
 
 
 def protocol_is_cheap(job: Job, k: int) -> bool:

@@ -6,6 +6,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from mdsbm_jax.inference.iteration import steady
 from mdsbm_jax.inference.model import Job, Model
 from mdsbm_jax.inference.paper import finish, relaxing, sweeping
 from mdsbm_jax.inference.paper.effort import effort
@@ -42,12 +43,7 @@ def _update_hybrid(job: Job, runs: Sequence[Run]) -> list[Run]:
         for run, labels in zip(runs, sweeping.sweep(job, runs), strict=True)
     ]
     following = _estimate(_HYBRID, job, runs, given)
-    return [run._replace(converged=_steady(run, job.options.tol)) for run in following]
-
-
-def _steady(run: Run, tol: float) -> bool:
-    """The paper's test: the last relative change is at most `tol`."""
-    return run.value > -np.inf and abs(run.value - run.trace[-2]) <= tol * abs(run.value)
+    return [run._replace(converged=steady(run, job.options.tol)) for run in following]
 
 
 def _update_complete(job: Job, runs: Sequence[Run]) -> list[Run]:

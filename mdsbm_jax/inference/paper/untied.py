@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from mdsbm_jax.inference.model import Job
-from mdsbm_jax.inference.paper.effort import protocol_is_cheap, untied_effort
+from mdsbm_jax.inference.paper.effort import is_tiny, protocol_is_cheap, untied_effort
 from mdsbm_jax.inference.paper.kicks import kick
 from mdsbm_jax.inference.search.climb import (
     Search,
@@ -77,7 +77,7 @@ def hybrid_search(search: Search) -> Pools:
     job, enough = search.job, _enough_agreement(search.job)
     cheap = [k for k in search.efforts if protocol_is_cheap(job, k)]
     others = rivals(search, cheap) + earlier(search)
-    is_futile = partial(_is_outclassed, [*others, *search.known.values()])
+    is_futile = partial(_is_outclassed, [] if is_tiny(job) else [*others, *search.known.values()])
     prelude = Stage(polishes=False, is_futile=is_futile, progress=(0.0, 0.3))
     joint, mover = start_and_climb(search, prelude)
     pools = {k: Pool(pool.effort, _UNTIED, n_starts=pool.n_starts) for k, pool in joint.items()}

@@ -47,7 +47,7 @@ def admit(job: Job, pools: Pools, relaxed: Sequence[Start]) -> None:
 def polish(job: Job, pools: Pools, runs: Sequence[tuple[Key, Run]]) -> None:
     """Give runs a trial of some iterations, and add them to their pools."""
     plan = pools[max(pools)].effort.polishing
-    _iterate(job, pools, runs, min(job.options.max_iter, plan.trial))
+    _iterate(job, pools, runs, min(job.options.max_iter, plan.trial), plan.strictness)
 
 
 def converge(job: Job, pools: Pools) -> None:
@@ -58,10 +58,14 @@ def converge(job: Job, pools: Pools) -> None:
         for key, run in leading(pool.runs, pool.stage.score, 1)
         if not run.converged and len(run.trace) <= job.options.max_iter and run.value > -np.inf
     ]:
-        _iterate(job, pools, unfinished, job.options.max_iter)
+        _iterate(job, pools, unfinished, job.options.max_iter, 1.0)
 
 
-def _iterate(job: Job, pools: Pools, runs: Sequence[tuple[Key, Run]], limit: int) -> None:
-    polished = job.runner.journal.remember(lambda: iterate(job, [run for _, run in runs], limit))
+def _iterate(
+    job: Job, pools: Pools, runs: Sequence[tuple[Key, Run]], limit: int, strictness: float
+) -> None:
+    polished = job.runner.journal.remember(
+        lambda: iterate(job, [run for _, run in runs], limit, strictness)
+    )
     for (key, _), run in zip(runs, polished, strict=True):
         pools[run.n_clusters].runs[key] = run

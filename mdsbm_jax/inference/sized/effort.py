@@ -23,7 +23,7 @@ def effort(job: Job, k: int) -> Effort:
         Starts(starts, 0, first=min(starts, 8) if n_init is None else starts, surplus=(3, 1, 4)),
         Relaxing(passes_per_call=4, passes=16, passes_after_a_move=8),
         # A run that has relaxed still gains some hundredths of a nat for each node.
-        Polishing(runs=max(1, round(2 * scale)), reach=20 + 0.02 * n, trial=4),
+        Polishing(runs=max(1, round(2 * scale)), reach=20 + 0.02 * n, trial=4, strictness=1),
         Moves(
             ranked=max(1, round(4 * scale)),
             least_ratio=0.5 if thrifty else 0.0,
