@@ -76,8 +76,8 @@ def test_the_search_is_never_below_the_papers_starts(monkeypatch, objective):
 
 def test_joint_moves_end_where_senders_and_receivers_group_differently(monkeypatch):
     rng = np.random.default_rng(0)
-    sends, gets = rng.integers(3, size=(2, 50))
-    apart = rng.random((2, 50, 50)) < 0.1 + 0.8 * np.eye(3)[sends][:, gets]
+    sends, gets = rng.integers(3, size=(2, 200))  # a tiny network would take no short cut
+    apart = rng.random((2, 200, 200)) < 0.1 + 0.8 * np.eye(3)[sends][:, gets]
     stages, propose = [], Mover.propose
 
     def spy(mover, pools, k, turn):
