@@ -20,7 +20,7 @@ from benchmarks.common import begin, print_table
 from benchmarks.networks import ari, cross_table
 from mdsbm_jax import kernels
 from mdsbm_jax.inference import estimators
-from mdsbm_jax.inference.paper import finish
+from mdsbm_jax.models.paper.fitting import finish
 
 PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text())
 

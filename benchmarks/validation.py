@@ -15,7 +15,7 @@ import mdsbm_jax as mdsbm
 from benchmarks.common import begin, compiled_time, print_table
 from benchmarks.networks import SIZED, cross_table, grouped_network, sized_network
 from mdsbm_jax.inference.validation.folds import Folds
-from mdsbm_jax.results.scores import score_fold
+from mdsbm_jax.results.analysis.scores import score_fold
 
 SIMULATED = ("scenario 3", "scenario 8", "hubs", "sized_weights", "sizes_only")
 REAL = (

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mdsbm_jax.readers import read
     from mdsbm_jax.results.fit import Fit
     from mdsbm_jax.results.selection import Selection
-    from mdsbm_jax.results.storage import load
+    from mdsbm_jax.results.storage.reading import load
     from mdsbm_jax.results.validation import Validation
 
 __all__ = [
@@ -53,7 +53,7 @@ _HOMES = {
     "cross_validate": "inference.validation.driver",
     "fit": "inference.api",
     "from_rows": "network.on_demand",
-    "load": "results.storage",
+    "load": "results.storage.reading",
     "read": "readers",
     "select": "inference.api",
     "simulate": "datasets.simulation",

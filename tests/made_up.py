@@ -5,15 +5,15 @@ import dataclasses
 import numpy as np
 
 from mdsbm_jax import Fit, Multiplex, Selection, simulate
+from mdsbm_jax.models.sized.drawing import Receivers
+from mdsbm_jax.models.sized.sizes import Terms
 from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import adopt
 from mdsbm_jax.network.observed import CODES_PER_NAT, Observed
 from mdsbm_jax.network.observing import observe_edges
 from mdsbm_jax.results import making
-from mdsbm_jax.results.drawing import Receivers
 from mdsbm_jax.results.options import Options
-from mdsbm_jax.results.sizes import Terms
 from mdsbm_jax.results.validation import Score, Validation
 
 AWKWARD = (

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mdsbm_jax.inference.model import Model
-from mdsbm_jax.inference.paper.objectives import COMPLETE, HYBRID
-from mdsbm_jax.inference.paper.untied import hybrid_search
+from mdsbm_jax.inference.estimator import Model
 from mdsbm_jax.inference.search.climb import Search, joint_search
 from mdsbm_jax.inference.search.pool import Pools
-from mdsbm_jax.inference.sized.model import SIZE_CORRECTED
+from mdsbm_jax.models.paper.fitting.estimators import COMPLETE, HYBRID
+from mdsbm_jax.models.paper.fitting.untied import hybrid_search
+from mdsbm_jax.models.sized.fitting.estimators import SIZE_CORRECTED
 from mdsbm_jax.results.options import Options
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from mdsbm_jax._version import __version__
 from mdsbm_jax.constants import MAX_CONCENTRATION, MIN_CONCENTRATION
 from mdsbm_jax.errors import count
-from mdsbm_jax.inference.model import Job
+from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.state import Floats, Run, first_members
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.making import make_fit

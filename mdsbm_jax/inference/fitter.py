@@ -13,8 +13,8 @@ from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.inference import ranges
 from mdsbm_jax.inference.effort import Aim
+from mdsbm_jax.inference.estimator import Geometry, Job, Problem
 from mdsbm_jax.inference.estimators import estimator_for
-from mdsbm_jax.inference.model import Geometry, Job, Problem
 from mdsbm_jax.inference.progress import Report
 from mdsbm_jax.inference.ranges import Request
 from mdsbm_jax.inference.search.climb import Search

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mdsbm_jax.inference.model import Job
+from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.state import Run
 
 

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from mdsbm_jax.inference.effort import Aim
-from mdsbm_jax.inference.model import Problem
+from mdsbm_jax.inference.estimator import Problem
 
 _FALLS = 2  # the range goes this far past the best K, to show that the criterion has peaked
 _STRIDES = ((1, 2, 3, 4, 5, 6, 7), (8, 9, 10), (13,), (17,), (21,), (27,), (34,), (42,), (50,))

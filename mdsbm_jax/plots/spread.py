@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from mdsbm_jax.models.sized.sizes import bounded_exp
 from mdsbm_jax.plots.panels import (
     Layers,
     Result,
@@ -22,7 +23,6 @@ from mdsbm_jax.plots.ticks import log_ticks
 from mdsbm_jax.results.blocks import Floats, ratio
 from mdsbm_jax.results.estimates import observed_of, own_layers, sizes_of
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.sizes import bounded_exp
 from mdsbm_jax.results.views import as_fit, is_incoming
 
 _MOST_DOTS = 800  # in a panel, shared equally by the clusters

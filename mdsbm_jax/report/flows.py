@@ -6,7 +6,7 @@ import numpy as np
 
 from mdsbm_jax.errors import printable
 from mdsbm_jax.plots.grids import estimated_blocks
-from mdsbm_jax.results import exchange
+from mdsbm_jax.results.analysis import shares as exchange
 from mdsbm_jax.results.blocks import Floats
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.views import busiest_layers, is_incoming

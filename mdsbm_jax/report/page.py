@@ -15,13 +15,13 @@ from mdsbm_jax.plots.grids import PIXELS
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result, cut_note
 from mdsbm_jax.plots.style import N_COLORS
 from mdsbm_jax.report import figures, flows, members, rerun
-from mdsbm_jax.results import summary
+from mdsbm_jax.results.analysis.diagnostics import surprises
 from mdsbm_jax.results.blocks import ratio
 from mdsbm_jax.results.estimates import observed_of, own_layers, score
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.replicates import N_NETWORKS
 from mdsbm_jax.results.selection import Selection
-from mdsbm_jax.results.surprises import surprises
+from mdsbm_jax.results.tables import summary
 from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import as_selection
 

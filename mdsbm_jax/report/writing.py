@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.files import atomic_write, require_writable, taking_turns
-from mdsbm_jax.results.export import write_csv
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.saving import RESULT_NAME
 from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.results.storage.writing import RESULT_NAME
+from mdsbm_jax.results.tables.csv_files import write_csv
 from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import as_selection
 

@@ -10,9 +10,9 @@ from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.naming import quoted, suggestion
 from mdsbm_jax.network.observed import decode
 from mdsbm_jax.network.pairs import Indices, Pairs
+from mdsbm_jax.results.analysis.prediction import Predictor
 from mdsbm_jax.results.blocks import Floats
 from mdsbm_jax.results.estimates import Estimates, is_incoming, observed_of, own_layer_names
-from mdsbm_jax.results.prediction import Predictor
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, some
+from mdsbm_jax.models.paper import estimates as criteria
+from mdsbm_jax.models.sized import criterion as sized_penalty
+from mdsbm_jax.models.sized.sizes import Sizes
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results import criteria, sized_penalty
 from mdsbm_jax.results.blocks import block_edges, ratio
 from mdsbm_jax.results.options import Options
-from mdsbm_jax.results.sizes import Sizes
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.multiplex import Multiplex
-from mdsbm_jax.results import exchange, frames, summary
+from mdsbm_jax.results.analysis import shares as exchange
 from mdsbm_jax.results.estimates import Estimates, layer_index
-from mdsbm_jax.results.saving import write_result
+from mdsbm_jax.results.storage.writing import write_result
+from mdsbm_jax.results.tables import frames, summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,7 +83,7 @@ class Fit(Estimates):
         Each is placed by its edges to and from the fit's nodes, without fitting again. Nodes and
         layers are matched by name.
         """
-        from mdsbm_jax.results.assigning import assign
+        from mdsbm_jax.results.analysis.assignment import assign
 
         return assign(self, network)
 

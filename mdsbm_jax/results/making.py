@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+from mdsbm_jax.models.paper.diagnostics import doubts
+from mdsbm_jax.models.sized.sizes import Terms, readable
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.blocks import block_edges, block_pairs, ratio
-from mdsbm_jax.results.doubts import doubts
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.sizes import Terms, readable
 
 
 def make_fit(

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mdsbm_jax.results import frames
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection, records
+from mdsbm_jax.results.tables import frames
 from mdsbm_jax.results.validation import Validation
 
 _SCALARS = (

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mdsbm_jax.models.sized.drawing import Receivers, log_gamma_draws
+from mdsbm_jax.models.sized.sizes import Sizes
 from mdsbm_jax.network.pairs import Indices, among
-from mdsbm_jax.results.drawing import Receivers, log_gamma_draws
 from mdsbm_jax.results.estimates import Estimates, observed_of, sizes_of
-from mdsbm_jax.results.sizes import Sizes
 
 N_NETWORKS = 39
 """A 40th network from the same model falls outside the range of these 5% of the time."""

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from mdsbm_jax.results import summary
 from mdsbm_jax.results.estimates import score
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.frames import frame
-from mdsbm_jax.results.saving import write_result
+from mdsbm_jax.results.storage.writing import write_result
+from mdsbm_jax.results.tables import summary
+from mdsbm_jax.results.tables.frames import frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import some
-from mdsbm_jax.results import summary
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.frames import frame
-from mdsbm_jax.results.saving import Checked, write_result
+from mdsbm_jax.results.storage.writing import Checked, write_result
+from mdsbm_jax.results.tables import summary
+from mdsbm_jax.results.tables.frames import frame
 
 if TYPE_CHECKING:
     import pandas as pd

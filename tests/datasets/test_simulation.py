@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from mdsbm_jax import datasets, simulate
-from mdsbm_jax.results.drawing import Receivers
+from mdsbm_jax.models.sized.drawing import Receivers
 
 P, A = np.array([[0.9, 0.2], [0.5, 0.7]]), np.array([[2.0, 0.3], [1.0, 5.0]])
 

@@ -7,10 +7,10 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from benchmarks.networks import HARD, ari, hard_network, scenario_8
-from mdsbm_jax.inference.paper import sweeping, tensor
 from mdsbm_jax.inference.search import starts
 from mdsbm_jax.inference.search.moves import Mover
 from mdsbm_jax.inference.state import Purpose
+from mdsbm_jax.models.paper.fitting import sweeping, tensor
 from tests.checks import assert_same_fit, same_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")

@@ -6,7 +6,7 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.inference.fitter import Fitter
-from mdsbm_jax.inference.paper import tensor
+from mdsbm_jax.models.paper.fitting import tensor
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_same_fit, same_partition
 

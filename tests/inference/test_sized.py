@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_mutual_info_score
 
 import mdsbm_jax as mdsbm
 from benchmarks.networks import ari, grouped_network, large_network, sized_network
-from mdsbm_jax.inference.sized import tables
+from mdsbm_jax.models.sized.fitting import merging as tables
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import ARRAYS, assert_same_fit, same_partition
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
-from mdsbm_jax.inference.paper.geometry import TensorGeometry
+from mdsbm_jax.models.paper.fitting.geometry import TensorGeometry
 from tests import reference
 from tests.checks import assert_finite, assert_same_fit, same_partition
 

@@ -16,8 +16,8 @@ from mdsbm_jax.inference.validation.comparing import Tally, compare
 from mdsbm_jax.inference.validation.folds import Folds
 from mdsbm_jax.network.long_table import long_table
 from mdsbm_jax.network.observing import observe_edges
-from mdsbm_jax.results.prediction import Predictor
-from mdsbm_jax.results.scores import corrected_chances, score_fold
+from mdsbm_jax.results.analysis.prediction import Predictor
+from mdsbm_jax.results.analysis.scores import corrected_chances, score_fold
 from tests.checks import assert_same_fit, killed_after
 from tests.made_up import assemble, hiding, parameters
 

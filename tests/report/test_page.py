@@ -75,7 +75,7 @@ def test_the_embedded_blocks_are_bounded(monkeypatch):
 
 def test_mean_shares_skip_the_layers_in_which_a_cluster_is_silent(monkeypatch):
     shares = np.array([[[0.2, 0.8], [0, 0]], [[0.6, 0.4], [0.1, 0.9]]])
-    monkeypatch.setattr("mdsbm_jax.results.exchange.cluster_shares", lambda _: shares)
+    monkeypatch.setattr("mdsbm_jax.results.analysis.shares.cluster_shares", lambda _: shares)
     (mean,) = flows.mean_flows(make_fit(k=2))
     np.testing.assert_allclose(mean["shares"], [[0.4, 0.6], [0.1, 0.9]])
 

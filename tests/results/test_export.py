@@ -6,8 +6,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from mdsbm_jax.results import export
-from mdsbm_jax.results.export import as_text, write_csv
+from mdsbm_jax.results.tables import csv_files as export
+from mdsbm_jax.results.tables.csv_files import as_text, write_csv
 
 
 def written(tmp_path, names):

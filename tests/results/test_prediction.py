@@ -10,9 +10,9 @@ from scipy import special, stats
 from mdsbm_jax import InputError, Multiplex, load, simulate
 from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.observing import observe_edges
+from mdsbm_jax.results.analysis.diagnostics import surprises
+from mdsbm_jax.results.analysis.prediction import WeightLaw
 from mdsbm_jax.results.options import Options
-from mdsbm_jax.results.prediction import WeightLaw
-from mdsbm_jax.results.surprises import surprises
 from tests.made_up import assemble, assemble_sized, hiding, make_sized_fit, parameters, sized_case
 
 N = 60

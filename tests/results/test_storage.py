@@ -13,8 +13,8 @@ import pytest
 from mdsbm_jax import Fit, InputError, Selection, load
 from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.results import archive as arrays
-from mdsbm_jax.results import storage
 from mdsbm_jax.results.options import Options
+from mdsbm_jax.results.storage import reading as storage
 from tests.made_up import (
     AWKWARD,
     assemble_sized,
@@ -311,7 +311,7 @@ def test_loading_respects_a_limit_on_the_process(saved):
         archive.writestr("padding", b"")
         archive.getinfo("padding").file_size = 5 * 10**8
     code = (
-        "import sys, psutil, resource, mdsbm_jax.results.storage as storage\n"
+        "import sys, psutil, resource, mdsbm_jax.results.storage.reading as storage\n"
         "cap = psutil.Process().memory_info().vms + 10**8\n"
         "resource.setrlimit(resource.RLIMIT_AS, (cap, cap))\n"
         "storage.load(sys.argv[1])"

@@ -10,7 +10,7 @@ from jax import export
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax import kernels
-from mdsbm_jax.inference.paper import sweeping, tensor
+from mdsbm_jax.models.paper.fitting import sweeping, tensor
 from mdsbm_jax.runtime import compiled, placement
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_same_fit

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
-from mdsbm_jax.inference.paper import sweeping
+from mdsbm_jax.models.paper.fitting import sweeping
 from mdsbm_jax.runtime import checkpoint
 from tests.checks import ARRAYS, assert_same_fit, killed_after
 

@@ -14,7 +14,7 @@ import numpy as np
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli.runtime import processes
-from mdsbm_jax.inference.paper import sweeping, tensor
+from mdsbm_jax.models.paper.fitting import sweeping, tensor
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime import hosts, placement
 from tests.checks import killed_after

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from mdsbm_jax.inference.effort import Effort
-from mdsbm_jax.inference.model import Geometry, Job
+from mdsbm_jax.inference.estimator import Geometry, Job
 from mdsbm_jax.inference.search.moves import Mover
 from mdsbm_jax.inference.search.plain import plain_runs
 from mdsbm_jax.inference.search.polish import admit, converge

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mdsbm_jax.inference.model import Geometry
+from mdsbm_jax.inference.estimator import Geometry
 from mdsbm_jax.inference.search.neighbourhood import Neighbourhood
 from mdsbm_jax.inference.search.pool import Pool, Pools, Stage
 from mdsbm_jax.inference.state import Floats, Labels, Run, Start, generator

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.iteration import iterate
-from mdsbm_jax.inference.model import Job
 from mdsbm_jax.inference.search.starts import random_labels
 from mdsbm_jax.inference.state import Purpose, Run, Start, generator
 

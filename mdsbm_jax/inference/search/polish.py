@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.iteration import iterate
-from mdsbm_jax.inference.model import Job
 from mdsbm_jax.inference.search.pool import Key, Pools, identity, leading
 from mdsbm_jax.inference.state import Run, Start, ranked
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mdsbm_jax.inference.model import Job
+from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.search.pool import Key, identity
 from mdsbm_jax.inference.state import Start, ranked
 

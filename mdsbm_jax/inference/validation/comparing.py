@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.analysis.scores import HeldOut, score_fold
 from mdsbm_jax.results.blocks import Floats, by_block, ratio
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.scores import HeldOut, score_fold
 from mdsbm_jax.results.validation import Score
 
 Candidate = tuple[bool, int]  # size-corrected or not, and K: in this order, the simplest first

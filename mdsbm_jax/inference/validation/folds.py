@@ -15,7 +15,7 @@ from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, adopt, edges_of
 from mdsbm_jax.network.pairs import Pairs, Shape, among, concatenated, first_of_each, from_cells
-from mdsbm_jax.results.scores import HeldOut
+from mdsbm_jax.results.analysis.scores import HeldOut
 
 _ABSENT_PER_EDGE = 2  # in a sample: a hidden pair costs the size-corrected model as much as an edge
 _FEW_PAIRS = 100_000  # cost little to hide, whatever the edges

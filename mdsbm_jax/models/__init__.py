@@ -1,0 +1,1 @@
+"""One folder for each model, which holds all that is particular to it apart from its kernels."""

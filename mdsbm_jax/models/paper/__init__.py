@@ -1,0 +1,1 @@
+"""The multiplex Dirichlet stochastic block model, as the paper defines it."""

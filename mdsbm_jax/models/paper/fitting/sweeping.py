@@ -1,0 +1,86 @@
+"""The driver of the sequential C-step."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdsbm_jax.inference.estimator import Job
+from mdsbm_jax.inference.state import Floats, Labels, Run
+from mdsbm_jax.kernels.paper import steps
+from mdsbm_jax.kernels.paper.steps import Partition, Screened, Span
+from mdsbm_jax.kernels.paper.tensor import lists_edges
+from mdsbm_jax.kernels.step import Step
+from mdsbm_jax.models.paper.fitting.tensor import padded, padded_labels
+
+_CPU_WINDOW, _ACCELERATOR_WINDOW = 8, 32
+_SEGMENT_WORK = {True: 2e8, False: 2e10}  # about a second on a CPU, and on an accelerator
+_SCREEN_NODES_PER_CLUSTER = 60  # below this, rows are too uncertain for the screen to pay
+
+
+def sweep(job: Job, runs: Sequence[Run]) -> list[Labels]:
+    """Each run's labels after a sweep in node order."""
+    swept = iter(_sweep(job, [run for run in runs if run.n_clusters > 1]))
+    return [next(swept) if run.n_clusters > 1 else run.labels for run in runs]
+
+
+def _sweep(job: Job, runs: Sequence[Run]) -> list[Labels]:
+    """Stretches where no node can move are skipped."""
+    if not runs:
+        return []
+    n, step, runs = job.n_nodes, classify_step(job), list(runs)
+    # A long sweep goes in segments, between which it can be interrupted or checkpointed.
+    segment = max(16, int(_SEGMENT_WORK[job.problem.placement.on_cpu] / step.needs.elements))
+    position, stale, screening = 0, True, screens(job)
+    if screening:
+        segment = min(segment, n // 4)
+    doubtful = np.arange(n)
+    while True:
+        if stale and screening:
+            doubtful = np.flatnonzero(np.any([s.doubtful for s in screen(job, runs)], axis=0))
+            screening = len(doubtful) <= 2 * n // segment
+        if not len(ahead := doubtful[doubtful >= position]):
+            return [run.labels for run in runs]
+        position = min(n, ahead[0] + segment)
+        span = Span(np.int32(ahead[0]), np.int32(position))
+        swept = job.runner.map(step, _partitions(job, runs), span)
+        pairs = [(run, found.labels[:n]) for run, found in zip(runs, swept, strict=True)]
+        stale = any((run.labels != labels).any() for run, labels in pairs)
+        runs = [run._replace(labels=labels) for run, labels in pairs]
+        if stale:
+            doubtful, screening = np.arange(n), screening and position < n
+
+
+def screens(job: Job) -> bool:
+    """A sweep over listed edges costs no more than the screen."""
+    is_dense = not lists_edges(job.problem.data)
+    return is_dense and job.n_nodes >= _SCREEN_NODES_PER_CLUSTER * max(job.width, 4)
+
+
+def screen(job: Job, runs: Sequence[Run]) -> list[Screened]:
+    found = job.runner.map(screen_step(job), _partitions(job, runs), least_logs(job))
+    return [Screened(*(x[..., : job.n_nodes] for x in one)) for one in found]
+
+
+def least_logs(job: Job) -> Floats:
+    return padded(job, job.problem.facts.least_log)
+
+
+def screen_step(job: Job) -> Step:
+    return steps.screen_step(job.problem.data, job.width, job.options.objective)
+
+
+def classify_step(job: Job) -> Step:
+    on_cpu, window = job.problem.placement.on_cpu, _ACCELERATOR_WINDOW
+    if on_cpu:
+        # A window pays only where few nodes move, as after mean field. Small networks fill their
+        # steps with a batch instead.
+        pays = job.options.init == "search" and not job.problem.is_small
+        window = _CPU_WINDOW if pays and not lists_edges(job.problem.data) else 1
+    return steps.classify_step(job.problem.data, job.width, job.options.objective, window, on_cpu)
+
+
+def _partitions(job: Job, runs: Sequence[Run]) -> list[Partition]:
+    return [
+        Partition(padded_labels(job, run.labels), run.state.params, np.int32(run.n_clusters))
+        for run in runs
+    ]

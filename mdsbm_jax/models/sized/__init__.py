@@ -1,0 +1,1 @@
+"""The size-corrected model, which adds terms for how large each node is."""

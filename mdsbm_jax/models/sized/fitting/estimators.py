@@ -1,0 +1,154 @@
+"""The size-corrected model's record. Relaxing and iterating are the same pass, but an iteration
+is kept only if it raises the objective.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdsbm_jax.inference.estimator import Job, Model
+from mdsbm_jax.inference.finish import cluster_order, to_fit
+from mdsbm_jax.inference.search.starts import occupy
+from mdsbm_jax.inference.state import Purpose, Run, Start, generator, one_hot
+from mdsbm_jax.kernels.sized.passes import Outcome, State
+from mdsbm_jax.kernels.sized.preparing import NEWTON, PACE, relabelled
+from mdsbm_jax.kernels.sized.scoring import Nodes
+from mdsbm_jax.kernels.sized.steps import Schedule, passes_step
+from mdsbm_jax.kernels.step import Step
+from mdsbm_jax.models.sized.fitting.effort import effort
+from mdsbm_jax.models.sized.fitting.geometry import EdgeGeometry
+from mdsbm_jax.models.sized.fitting.merging import coarsened
+from mdsbm_jax.models.sized.fitting.problem import prepare
+from mdsbm_jax.models.sized.sizes import Terms
+from mdsbm_jax.results.fit import Fit
+
+_SLOWING = 4  # times fewer move after an iteration that lowered the objective
+_QUICK_EDGES = 5_000  # up to here, quick compiling saves more than quick passes would
+_FIRST_PASSES = 12  # to fit the parameters of given labels
+
+
+def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
+    states = [_first(job, s, PACE) if s.state is None else s.state.state for s in starts]
+    return [
+        start._replace(
+            state=found,
+            parent=None,
+            promise=float(found.value),
+            # After one pass, nodes have had no chance to want anything.
+            unrest=np.count_nonzero(found.state.gains) / job.n_nodes if found.state.turn > 1 else 1,
+        )
+        for start, found in zip(starts, _passes(job, states, passes), strict=True)
+    ]
+
+
+def _harden(start: Start) -> Start:
+    return start._replace(labels=start.state.state.labels[: len(start.labels)])
+
+
+def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
+    """A start that was relaxed has its parameters already."""
+    bare = [_first(job, start, 0) for start in starts if start.state is None]
+    fitted = (_paced(found, PACE) for found in _passes(job, bare, _FIRST_PASSES))
+    return [
+        _run(
+            Run(s.n_clusters, s.labels, None, -np.inf, (), copies=s.copies), s.state or next(fitted)
+        )
+        for s in starts
+    ]
+
+
+def _update(job: Job, runs: Sequence[Run]) -> list[Run]:
+    found = _passes(job, [run.state.state for run in runs], 1)
+    return [_judged(job, run, outcome) for run, outcome in zip(runs, found, strict=True)]
+
+
+def _judged(job: Job, run: Run, found: Outcome) -> Run:
+    """Nodes that move together may each be right and yet lose as a whole, and a long stride for
+    the sizes may overshoot. Then fewer move, and the stride is shorter.
+    """
+    before, tol = run.state.state, job.options.tol
+    if not found.value >= run.value:
+        slower = before._replace(pace=before.pace / _SLOWING, stride=before.stride / _SLOWING)
+        alone = np.count_nonzero(found.state.labels != before.labels) <= 1
+        stuck = alone and before.stride < NEWTON / 2
+        return _run(run, run.state._replace(state=slower))._replace(converged=bool(stuck))
+    promised = found.state.pace * found.state.gains.sum(dtype=np.float64)
+    settled = found.value - run.value <= tol * len(job.problem.facts.edges.weight)
+    return _run(run, found)._replace(converged=bool(settled and promised <= tol * job.n_nodes))
+
+
+def _finish(job: Job, run: Run, n_starts: int) -> Fit:
+    n, order, facts = job.n_nodes, cluster_order(job, run), job.problem.facts
+    state, params, scores, _ = run.state
+    rate, concentration, log_weight = (x[:, order][:, :, order] for x in params)
+    chances = np.array(scores[order, :n].T, np.float64, order="C")
+    chances -= chances.max(axis=1, keepdims=True)
+    np.exp(chances, out=chances)
+    chances /= chances.sum(axis=1, keepdims=True)
+    sender, receiver = (Nodes(*np.moveaxis(side[:, :n], 2, 0)) for side in state.nodes)
+    log_pull = facts.log_pull - np.log(receiver.scale)
+    return to_fit(
+        job,
+        run,
+        n_starts,
+        concentration,
+        edges=facts.edges,
+        terms=Terms(sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight),
+        responsibilities=chances,
+        proportions=np.bincount(run.labels, minlength=run.n_clusters)[order] / n,
+        hybrid_log_likelihood=None,
+        complete_log_likelihood=run.value,
+    )
+
+
+def _first(job: Job, start: Start, pace: float) -> State:
+    facts, labels = job.problem.facts, start.labels
+    if labels.max() >= start.n_clusters:
+        labels = coarsened(facts.layers, facts.shapes, labels, start.n_clusters)
+    is_given = isinstance(job.options.init, tuple)
+    if not (is_given or np.bincount(labels, minlength=start.n_clusters).all()):
+        labels = occupy(one_hot(labels, start.n_clusters), start.n_clusters)
+    parent = facts.whole if start.parent is None else start.parent.state
+    return relabelled(parent, labels, job.width, pace)
+
+
+def _paced(found: Outcome, pace: float) -> Outcome:
+    return found._replace(state=found.state._replace(pace=np.float64(pace)))
+
+
+def _run(before: Run, found: Outcome) -> Run:
+    value = float(found.value) if np.isfinite(found.value) else -np.inf
+    labels = found.state.labels[: len(before.labels)]
+    return before._replace(labels=labels, state=found, joint=value, trace=(*before.trace, value))
+
+
+def _passes(job: Job, states: Sequence[State], passes: int) -> list[Outcome]:
+    return job.runner.map(_step(job), states, _schedule(job, passes))
+
+
+def _step(job: Job) -> Step:
+    is_long = len(job.problem.facts.edges.weight) > _QUICK_EDGES
+    return passes_step(job.problem.data, job.width, favours_running=is_long)
+
+
+def _schedule(job: Job, passes: int) -> Schedule:
+    seed = generator(job.options.seed, Purpose.PASSES).integers(2**31, dtype=np.int32)
+    return Schedule(np.int32(passes), seed)
+
+
+def _precompile(job: Job, relaxes: bool) -> None:
+    example = _first(job, Start(1, np.zeros(job.n_nodes, np.int32)), 0)
+    job.runner.precompile(_step(job), example, _schedule(job, 0))
+
+
+SIZE_CORRECTED = Model(
+    prepare=prepare,
+    precompile=_precompile,
+    init=_init,
+    update=_update,
+    finish=_finish,
+    effort=effort,
+    geometry=EdgeGeometry,
+    relax=_relax,
+    harden=_harden,
+)

@@ -1,0 +1,108 @@
+"""Nodes as points whose directions do not depend on their sizes. It runs on the host, in SciPy."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdsbm_jax.inference.effort import Embedding
+from mdsbm_jax.inference.estimator import Job
+from mdsbm_jax.inference.ranking import Ranking, Split, bisections
+from mdsbm_jax.inference.state import Floats, Labels, Purpose, generator
+from mdsbm_jax.models.sized.fitting import merging as tables
+from mdsbm_jax.models.sized.fitting import spectrum
+from mdsbm_jax.models.sized.fitting.spectrum import Sparse
+
+_CLEAR = 1.15  # the ratio of an eigenvalue to the noise at which its cluster is found at once
+_PROFILE_CELLS = 2**24  # beyond these, a node's profile adds up its layers
+
+
+class _View(NamedTuple):
+    operator: Callable[..., spectrum.Operator]
+    entries: Callable[[Any], Any]  # from a layer's balanced weights
+    is_centred: bool = False
+
+
+def _residual(weights: Any) -> Any:
+    """The cube root of a Gamma variable is close to normal."""
+    roots = np.cbrt(weights)
+    return roots - roots.sum() / max(len(roots), 1)
+
+
+_VIEWS = (
+    _View(spectrum.summed, np.sqrt),  # communities: more edges inside, or heavier ones
+    _View(spectrum.summed, _residual, is_centred=True),  # those that only the weights show
+    _View(spectrum.squared, _residual, is_centred=True),  # roles that only the weights show
+    _View(spectrum.squared, np.ones_like),  # roles: nodes with the same partners
+)
+
+
+class EdgeGeometry:
+    def __init__(self, job: Job, rank: int) -> None:
+        self._job, self._rank = job, min(rank, job.n_nodes)
+        self._known: dict[int, tuple[Floats, Floats]] = {}
+        self._in_use: list[Floats] = []
+        self._layers, self._shapes = job.problem.facts.layers, job.problem.facts.shapes
+
+    def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
+        points, clarity = self._remembered(0, plan.depth)
+        self._in_use = [points]
+        if not (plan.thrifty and clarity[k - 2] > _CLEAR):
+            self._in_use += [self._remembered(i, plan.depth)[0] for i in range(1, len(_VIEWS))]
+        return self._in_use
+
+    def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
+        """Each set of points offers a cut of each cluster, and the likelihood ranks them all."""
+        (labels,), clusters, splits = partitions, np.arange(k), []
+        views = self._in_use + ([self._profile(labels, k)] if len(self._in_use) > 1 else [])
+        for points in views:
+            cuts, halves = bisections(labels, points), labels.copy()
+            for cut in cuts:
+                halves[cut.leaving] += k
+            table = tables.tabulate(self._layers, halves, 2 * k)
+            gains = tables.merge_costs(table, self._shapes, clusters, clusters + k)
+            splits += [Split(float(gains[cut.cluster]), *cut[1:]) for cut in cuts]
+        merges = tables.cheap_merges(tables.joined(table, np.tile(clusters, 2)), self._shapes)
+        return [Ranking(merges, _varied(splits), views[-1])]
+
+    def _remembered(self, index: int, depth: int) -> tuple[Floats, Floats]:
+        # The journal is asked even for one that is known, so that a resumed run keeps its place.
+        known, embed = self._known, partial(self._embed, index, depth)
+        known[index] = self._job.runner.journal.remember(lambda: known.get(index) or embed())
+        return known[index]
+
+    def _embed(self, index: int, depth: int) -> tuple[Any, Floats]:
+        view = _VIEWS[index]
+        layers = [_like(layer, view.entries(layer.data)) for layer in self._layers]
+        rng = generator(self._job.options.seed, Purpose.EMBEDDING, index)
+        start = rng.random((self._job.n_nodes, self._rank), np.float32) - 0.5
+        apply = view.operator(layers, view.is_centred)
+        points, values = spectrum.leading(apply, start, depth)
+        # Noise alone gives eigenvalues up to about the smallest that is kept.
+        points *= np.sqrt(values - values[-1]).astype(np.float32)
+        points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-30
+        return points, values / (spectrum.noise(apply, start) + 1e-30)
+
+    def _profile(self, labels: Labels, k: int) -> Floats:
+        """The roots of the parts of each node's flows that go to and come from each cluster."""
+        members = np.eye(k, dtype=np.float32)[labels]
+        apart = 2 * len(self._layers) * members.size <= _PROFILE_CELLS
+        sides = [(x @ members for x in self._layers), (x.T @ members for x in self._layers)]
+        flows = np.hstack([part for side in sides for part in (side if apart else [sum(side)])])
+        return np.sqrt(flows / (flows.sum(axis=1, keepdims=True) + 1e-30))
+
+
+def _like(layer: Sparse, entries: Any) -> Sparse:
+    return type(layer)((entries, layer.indices, layer.indptr), layer.shape)
+
+
+def _varied(splits: list[Split]) -> list[Split]:
+    """Best first, but every cluster's best cut before any cluster's second."""
+    splits = sorted(splits, key=lambda split: -split.gain)
+    seen: dict[int, int] = {}
+    turns = []
+    for split in splits:
+        turns.append(seen.get(split.cluster, 0))
+        seen[split.cluster] = turns[-1] + 1
+    return [splits[i] for i in np.argsort(turns, kind="stable")]

@@ -1,0 +1,1 @@
+"""What is computed from a fit of any model: shares, predictions, scores and diagnostics."""

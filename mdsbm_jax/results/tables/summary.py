@@ -1,0 +1,131 @@
+"""Results as plain text."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from mdsbm_jax.errors import count, printable
+from mdsbm_jax.results.analysis.shares import mean_flows
+from mdsbm_jax.results.estimates import Estimates, largest_members, own_layers, score
+
+_WIDTH = 100
+_MEMBERS_SHOWN = 100  # of each cluster
+_LARGE = 1000  # nodes, above which the lists are only a sample, and should fit a screen or two
+_SAMPLED, _FEWEST_SAMPLED = 150, 5  # members in all, and of each cluster
+
+
+def of_fit(fit: Estimates) -> str:
+    """The model, its quality, its clusters and its warnings."""
+    return "\n".join([*describe(fit), *warning_lines(fit.warnings)])
+
+
+def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterable[str]) -> str:
+    """The criteria for each K, the choice, and the chosen fit."""
+    best = _ranked(fits, criterion)[0]
+    lines = [f"{'K':>3}" + "".join(f" {name:>17}" for name in _quality(best))]
+    for k, fit in fits.items():
+        remarks = {
+            "<- chosen": fit is best,
+            f"{fit.n_occupied} occupied": fit.n_occupied < k,
+            "not converged": not fit.converged,
+            "at a bound": fit.at_bound > 0,
+        }
+        remark = ", ".join(text for text, applies in remarks.items() if applies)
+        row = f"{k:>3}" + "".join(f" {x:>17,.1f}" for x in _quality(fit).values()) + f"  {remark}"
+        lines.append(row.rstrip())
+    lines += ["", choice(fits, criterion), "", *describe(best), *warning_lines(warnings)]
+    return "\n".join(lines)
+
+
+def choice(fits: Mapping[int, Estimates], criterion: str) -> str:
+    """One sentence: which K won, and by how much."""
+    best, *others = _ranked(fits, criterion)
+    if not others:
+        return f"K = {best.n_clusters} was the only number of clusters tried."
+    second = others[0]
+    margin = score(best, criterion) - score(second, criterion)
+    return (
+        f"Chosen K = {best.n_clusters}: its {criterion.upper()} is the highest, "
+        f"{margin:,.1f} above K = {second.n_clusters}."
+    )
+
+
+def _ranked(fits: Mapping[int, Estimates], criterion: str) -> list[Estimates]:
+    return sorted(fits.values(), key=lambda fit: -score(fit, criterion))
+
+
+def _quality(fit: Estimates) -> dict[str, float]:
+    bic = {} if fit.bic is None else {"BIC": fit.bic}
+    return {"log-likelihood": fit.log_likelihood, **bic, "ICL": fit.icl}
+
+
+def describe(fit: Estimates) -> list[str]:
+    """The lines of `of_fit`, without the warnings."""
+    options = fit.options
+    occupied = "" if fit.n_occupied == fit.n_clusters else f" ({fit.n_occupied} occupied)"
+    ending = "Converged" if fit.converged else "Stopped without converging"
+    model = "size-corrected model" if options.size_corrected else f"{options.objective} objective"
+    quality = ", ".join(f"{name} {value:,.1f}" for name, value in _quality(fit).items())
+    lines = [
+        f"{count(fit.n_clusters, 'cluster')}{occupied} of {count(len(fit.nodes), 'node')} in "
+        f"{count(len(fit.layers), 'layer')}; {model}, {options.dtype} on "
+        f"{fit.device}, seed {options.seed}.",
+        f"{quality[0].upper()}{quality[1:]}.",
+        f"{ending} after {count(fit.n_iter, 'iteration')}. "
+        f"{fit.n_best} of {count(fit.n_starts, 'start')} reached the best value.",
+        f"The clusters explain {fit.size_explained:.0%} of the variance in the log number of edges."
+        if options.size_corrected
+        else f"Labels and responsibilities agree on {fit.agreement:.1%} of the nodes.",
+        "",
+    ]
+    return lines + _clusters(fit)
+
+
+def _clusters(fit: Estimates) -> list[str]:
+    """Each cluster's members in the network's order, or if they are too many its largest."""
+    limit, lines = _MEMBERS_SHOWN, []
+    if len(fit.nodes) > _LARGE:
+        limit = max(_FEWEST_SAMPLED, _SAMPLED // max(fit.n_clusters, _FEWEST_SAMPLED))
+    sizes = np.bincount(fit.labels, minlength=fit.n_clusters).tolist()
+    kept = _kept_within(fit)
+    for k, largest in enumerate(largest_members(fit, limit)):
+        rest = sizes[k] - len(largest)
+        names = [printable(fit.nodes[i]) for i in (largest if rest else np.sort(largest))]
+        separator = "; " if any("," in name for name in names) else ", "
+        order = ", those with most edges first" if rest else ""
+        lines.append(f"Cluster {k} ({count(sizes[k], 'node')}{order}){kept[k]}")
+        lines += _wrap([*names, f"and {rest:,} more"] if rest else names, separator)
+    return lines
+
+
+def _kept_within(fit: Estimates) -> list[str]:
+    """For each cluster of a size-corrected fit, the share that stays in it, over the layers."""
+    if not fit.options.size_corrected or fit.n_occupied == 1:
+        return [""] * fit.n_clusters
+    shares, lifts = mean_flows(fit, slice(own_layers(fit)))
+    assert lifts is not None
+    verb = "gets {:.0%} from within" if fit.options.direction == "in" else "keeps {:.0%} within"
+    return [
+        f": {verb.format(share)}, {lift:,.1f} times what sizes alone would give"
+        if lift >= 0
+        else ""
+        for share, lift in zip(shares.diagonal(), lifts.diagonal(), strict=True)
+    ]
+
+
+def _wrap(names: list[str], separator: str) -> list[str]:
+    """Indented lines that never break inside a name."""
+    lines: list[str] = []
+    for name in names:
+        if lines and len(lines[-1]) + len(name) + 3 <= _WIDTH:
+            lines[-1] += separator + name
+        else:
+            if lines:
+                lines[-1] += separator.strip()
+            lines.append(f"  {name}")
+    return lines
+
+
+def warning_lines(warnings: Iterable[str]) -> list[str]:
+    lines = [f"Warning: {printable(warning)}" for warning in warnings]
+    return ["", *lines] if lines else []
