@@ -19,8 +19,7 @@ from benchmarks import peer
 from benchmarks.common import begin, print_table
 from benchmarks.networks import ari, cross_table
 from mdsbm_jax import kernels
-from mdsbm_jax.inference import estimators
-from mdsbm_jax.models.paper.fitting import finish
+from mdsbm_jax.models.paper.fitting import estimators, finish
 
 PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text())
 
@@ -69,7 +68,7 @@ def papers_protocol(net: mdsbm.Multiplex, ks: range) -> tuple[mdsbm.Selection, m
         return finish.hybrid_fit(*arguments)
 
     usual = estimators.ESTIMATORS["hybrid"]
-    spying = usual._replace(model=usual.model._replace(finish=both_ways))
+    spying = usual._replace(finish=both_ways)
     with patch.dict(estimators.ESTIMATORS, hybrid=spying):
         return mdsbm.select(net, ks, init="random"), mdsbm.Selection(unmatched, "icl")
 

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from mdsbm_jax.readers import read
     from mdsbm_jax.results.fit import Fit
     from mdsbm_jax.results.selection import Selection
-    from mdsbm_jax.results.storage.reading import load
     from mdsbm_jax.results.validation import Validation
+    from mdsbm_jax.results.views import load
 
 __all__ = [
     "Fit",
@@ -53,7 +53,7 @@ _HOMES = {
     "cross_validate": "inference.validation.driver",
     "fit": "inference.api",
     "from_rows": "network.on_demand",
-    "load": "results.storage.reading",
+    "load": "results.views",
     "read": "readers",
     "select": "inference.api",
     "simulate": "datasets.simulation",

@@ -9,3 +9,6 @@ UNKNOWN = 2.0
 MIN_CONCENTRATION = 1e-6
 MAX_CONCENTRATION = 1e4
 """Equal shares drive A to infinity, so it is bounded. Reaching a bound is reported."""
+
+SIZE_PSEUDO_COUNT = 0.01
+"""The ties that the prior adds to each node, which only keep the size of a lone node above 0."""

@@ -6,13 +6,12 @@ import numpy as np
 
 from mdsbm_jax import Fit, Multiplex, Selection, simulate
 from mdsbm_jax.models.sized.drawing import Receivers
-from mdsbm_jax.models.sized.sizes import Terms
+from mdsbm_jax.models.sized.sizes import RawSizes, fit_fields
 from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import adopt
 from mdsbm_jax.network.observed import CODES_PER_NAT, Observed
 from mdsbm_jax.network.observing import observe_edges
-from mdsbm_jax.results import making
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.validation import Score, Validation
 
@@ -120,7 +119,7 @@ def sized_case(n=40, k=3, n_layers=2, degree=8, seed=0, nodes=None, layers=None)
         found.append((np.full(len(i), s), i, j, y))
     s, i, j, y = map(np.concatenate, zip(*found, strict=True))
     evidence = np.bincount(s * n + j, shape[s, labels[i], labels[j]], n_layers * n)
-    terms = Terms(a, b, rate, np.log(pull), evidence.reshape(-1, n), np.log(weight))
+    terms = RawSizes(a, b, rate, np.log(pull), evidence.reshape(-1, n), np.log(weight))
     nodes = tuple(nodes or (f"node {i}" for i in range(n)))
     layers = tuple(layers or (f"layer {s}" for s in range(n_layers)))
     return adopt(Edges(nodes, layers, s, i, j, y)), labels, terms, shape
@@ -146,7 +145,8 @@ def assemble_sized(net, labels, terms, concentration, **changes):
         "version": "0.1.0",
     }
     observed = observe_edges(net, "out", edges)
-    return making.make_fit(observed, terms=terms, edges=edges, **values | changes)
+    values |= changes
+    return Fit(_observed=observed, **fit_fields(terms, values["labels"], edges, observed), **values)
 
 
 def make_sized_fit(**arguments):

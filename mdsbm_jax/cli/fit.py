@@ -86,7 +86,7 @@ def cluster_counts(text: str) -> list[int]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mdsbm_jax.results.plain import of_selection
+    from mdsbm_jax.results.views import selection_as_dict
 
     given = {name: value for name in _FIT_OPTIONS if (value := getattr(args, name)) is not None}
 
@@ -103,7 +103,7 @@ def run(args: argparse.Namespace) -> int:
         if stop.selection is None or not frame.leads(args):
             raise
         note(f"Interrupted. Finished: K = {', '.join(map(str, stop.selection.fits))}.")
-        frame.deliver(stop.selection, of_selection, args, report=False)
+        frame.deliver(stop.selection, selection_as_dict, args, report=False)
         return INTERRUPTED
-    frame.deliver(selection, of_selection, args)
+    frame.deliver(selection, selection_as_dict, args)
     return 0

@@ -24,8 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from mdsbm_jax.report.writing import REPORT_NAME, write_report
-    from mdsbm_jax.results.storage.reading import load, locate
+    from mdsbm_jax.results.storage.reading import locate
     from mdsbm_jax.results.storage.writing import RESULT_NAME
+    from mdsbm_jax.results.views import load
 
     saved = locate(args.saved)
     result = load(saved)

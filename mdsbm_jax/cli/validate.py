@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mdsbm_jax.results.plain import of_validation
+    from mdsbm_jax.results.views import validation_as_dict
 
     given = {name: value for name in _OPTIONS if (value := getattr(args, name)) is not None}
 
@@ -44,5 +44,5 @@ def run(args: argparse.Namespace) -> int:
 
         given |= {"size_corrected": args.size_corrected, "progress": frame.leads(args)}
         result = cross_validate(network, args.k, args.folds, **given)
-    frame.deliver(result, of_validation, args)
+    frame.deliver(result, validation_as_dict, args)
     return 0

@@ -5,11 +5,11 @@ from numpy.typing import NDArray
 
 from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, size
-from mdsbm_jax.models.sized.drawing import Receivers, log_gamma_draws
+from mdsbm_jax.models.sized.drawing import Receivers
 from mdsbm_jax.network.arrays import NO_EDGES, names
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, adopt
-from mdsbm_jax.results.blocks import Floats
+from mdsbm_jax.results.blocks import Floats, log_gamma_draws
 
 _COMMON, _OWN = 0.8, 0.6  # a node's sizes share 64% of their variance, in every layer
 _CAPACITY_SPREAD = 2.0  # of the log of the factor on all that a node sends

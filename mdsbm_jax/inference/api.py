@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,26 @@ from mdsbm_jax.results.options import Options, criterion_for, whole_number
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.runtime.devices import DeviceChoice
 from mdsbm_jax.runtime.placement import survey, together
+
+
+class FitOptions(TypedDict, total=False):
+    """The keyword arguments of `fit` that `select` and `cross_validate` pass on to it."""
+
+    objective: str | None
+    init: str | ArrayLike | Mapping[Any, int]
+    n_init: int | None
+    seed: int
+    tol: float
+    max_iter: int
+    direction: str
+    fill_zeros: float | None
+    dtype: str
+    solver: str
+    device: DeviceChoice
+    shard: str
+    memory: int | str | None
+    checkpoint: str | os.PathLike[str] | None
+    progress: bool
 
 
 def fit(
@@ -92,18 +112,25 @@ def select(
     network: Multiplex | ArrayLike,
     n_clusters: int | Iterable[int] | None = None,
     criterion: str | None = None,
-    **options: Any,
+    *,
+    size_corrected: bool = False,
+    **options: Unpack[FitOptions],
 ) -> Selection:
     """Fit several numbers of clusters, and choose one. It takes the options of `fit` too.
 
     Args:
+        network: as for `fit`.
         n_clusters: the values of K. By default the range starts as 1 to 7, widens in strides until
             the criterion falls, and is filled in around the best, which gets the most effort.
         criterion: "bic" or "icl". The default is the BIC for `hybrid`, and else the ICL.
+        size_corrected: as for `fit`.
+        options: the other keyword arguments of `fit`.
 
     On Ctrl-C, the `KeyboardInterrupt` has a `selection` of the finished fits, or None.
     """
-    result = quietly_select(network, n_clusters, criterion, options)
+    result = quietly_select(
+        network, n_clusters, criterion, {**options, "size_corrected": size_corrected}
+    )
     for message in result.warnings:
         warn(message)
     return result

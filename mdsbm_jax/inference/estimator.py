@@ -1,7 +1,8 @@
 """What the drivers ask of a model."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
@@ -11,9 +12,14 @@ from mdsbm_jax.inference.state import Floats, Labels, Run, Start
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.model import FOLDERS
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site
 from mdsbm_jax.runtime.runner import Runner
+
+if TYPE_CHECKING:
+    from mdsbm_jax.inference.search.climb import Search
+    from mdsbm_jax.inference.search.pool import Pools
 
 
 class Problem(NamedTuple):
@@ -31,7 +37,7 @@ class Problem(NamedTuple):
 class Job(NamedTuple):
     """The work on one problem, for runs that are padded to `width` clusters."""
 
-    model: "Model"
+    estimator: "Estimator"
     problem: Problem
     runner: Runner
     options: Options
@@ -57,7 +63,7 @@ class Geometry(Protocol):
         """The merges and splits of each of a run's partitions."""
 
 
-class Model(NamedTuple):
+class Estimator(NamedTuple):
     """A model and its objective, as functions that keep no state and change no argument.
 
     Each takes the runs of a whole batch, and has the runner compute its JAX steps for them.
@@ -74,3 +80,10 @@ class Model(NamedTuple):
     geometry: Callable[[Job, int], Geometry]  # of a given rank
     relax: Callable[[Job, Sequence[Start], int], list[Start]]  # so many passes on all nodes at once
     harden: Callable[[Start], Start]  # the labels that those passes have come to
+    search: Callable[["Search"], "Pools"]  # `joint_search`, or the model's own extension of it
+
+
+def estimator_for(options: Options) -> Estimator:
+    """The estimator of the chosen model and objective. No other model's kernels are imported."""
+    module = import_module(f"{FOLDERS[options.size_corrected]}.fitting.estimators")
+    return module.ESTIMATORS[options.objective]

@@ -10,29 +10,35 @@ from mdsbm_jax.constants import MAX_CONCENTRATION, MIN_CONCENTRATION
 from mdsbm_jax.errors import count
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.state import Floats, Run, first_members
-from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.making import make_fit
+from mdsbm_jax.results.fit import Fit, new_fit
 
 
 def cluster_order(job: Job, run: Run) -> NDArray[np.intp]:
-    """By falling size, and those of one size by their first node. Given labels keep theirs."""
+    """The clusters by falling size, and then by their first node. Given labels keep their order."""
     k = run.n_clusters
     if isinstance(job.options.init, tuple):
         return np.arange(k)
     return np.lexsort((first_members(run.labels, k), -np.bincount(run.labels, minlength=k)))
 
 
+def final_labels(job: Job, run: Run) -> NDArray[np.int64]:
+    """The run's labels, with the clusters numbered in `cluster_order`."""
+    return np.argsort(cluster_order(job, run))[run.labels].astype(np.int64)
+
+
 def to_fit(
     job: Job, run: Run, n_starts: int, concentration: Floats, caveat: str = "", **values: Any
 ) -> Fit:
-    """`values` are the model's own fields, in `cluster_order`. `caveat` is on convergence."""
+    """Make the `Fit`. `values` are the fields that the model supplies, in `cluster_order`, and
+    `caveat` ends the warning that a run did not converge.
+    """
     at_bound = int(
         np.sum((concentration >= MAX_CONCENTRATION) | (concentration <= MIN_CONCENTRATION))
     )
     observed = job.problem.observed
-    return make_fit(
+    return new_fit(
         observed,
-        labels=np.argsort(cluster_order(job, run))[run.labels].astype(np.int64),
+        labels=final_labels(job, run),
         concentration=np.ascontiguousarray(concentration),
         trace=np.array(run.trace),
         converged=run.converged,

@@ -13,8 +13,7 @@ from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.inference import ranges
 from mdsbm_jax.inference.effort import Aim
-from mdsbm_jax.inference.estimator import Geometry, Job, Problem
-from mdsbm_jax.inference.estimators import estimator_for
+from mdsbm_jax.inference.estimator import Geometry, Job, Problem, estimator_for
 from mdsbm_jax.inference.progress import Report
 from mdsbm_jax.inference.ranges import Request
 from mdsbm_jax.inference.search.climb import Search
@@ -41,7 +40,7 @@ class Fitter:
     ) -> None:
         """`wanted` names the values of K, for the checkpoint."""
         self._options, self._estimator = options, estimator_for(options)
-        problem = self._problem = self._estimator.model.prepare(network, options, site)
+        problem = self._problem = self._estimator.prepare(network, options, site)
         if not site.hosts.agree((wanted, checkpoint is None)):
             raise InputError("The processes differ in K or in the checkpoint. Give all the same.")
         journal = Journal()
@@ -64,9 +63,9 @@ class Fitter:
         In a range that `is_open`, any K may come next, and starts from the best runs around it.
         """
         groups = (ranges.standard_groups if is_open else ranges.groups)(request.ks, self._problem)
-        model, journal = self._estimator.model, self._runner.journal
+        journal = self._runner.journal
         jobs = [
-            Job(model, self._problem, self._runner, self._options, width, request.aim)
+            Job(self._estimator, self._problem, self._runner, self._options, width, request.aim)
             for _, width in groups
         ]
         # Every group starts compiling its steps before the first one runs.
@@ -88,12 +87,12 @@ class Fitter:
     def _set_up(self, job: Job, ks: list[int]) -> Callable[..., Search] | None:
         search = None
         if job.options.init == "search" and ks != [1]:
-            efforts = {k: job.model.effort(job, k) for k in ks}
-            rank = job.model.effort(job, job.width).embedding.rank
+            efforts = {k: job.estimator.effort(job, k) for k in ks}
+            rank = job.estimator.effort(job, job.width).embedding.rank
             if rank not in self._geometries:
-                self._geometries[rank] = job.model.geometry(job, rank)
+                self._geometries[rank] = job.estimator.geometry(job, rank)
             search = partial(Search, job, efforts, self._geometries[rank])
-        job.model.precompile(job, search is not None)
+        job.estimator.precompile(job, search is not None)
         return search
 
     def _winners(
@@ -114,7 +113,9 @@ class Fitter:
 
 def _is_spared(job: Job, k: int) -> bool:
     """Whether scouting has the model make less effort at this K."""
-    return k > 1 and job.model.effort(job, k) != job.model.effort(job._replace(aim=Aim.ANSWER), k)
+    return k > 1 and job.estimator.effort(job, k) != job.estimator.effort(
+        job._replace(aim=Aim.ANSWER), k
+    )
 
 
 def _finish(job: Job, run: Run, tried: int) -> Fit:
@@ -123,7 +124,7 @@ def _finish(job: Job, run: Run, tried: int) -> Fit:
             f"Every run at K = {run.n_clusters} ended in a value that is not finite. "
             "Try dtype float64, the solver 'newton', or other starts."
         )
-    return job.model.finish(job, run, tried)
+    return job.estimator.finish(job, run, tried)
 
 
 def _identity(problem: Problem, options: Options, wanted: object) -> dict[str, object]:

@@ -18,7 +18,7 @@ def iterate(job: Job, runs: Sequence[Run], max_iter: int, strictness: float = 1)
         return stopped or (run.converged and steady(run, tol))
 
     while going := [i for i, run in enumerate(current) if not finished(run)]:
-        update = partial(job.model.update, job, [current[i] for i in going])
+        update = partial(job.estimator.update, job, [current[i] for i in going])
         for i, run in zip(going, job.runner.journal.remember(update), strict=True):
             current[i] = run
     return current

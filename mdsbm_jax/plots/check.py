@@ -22,12 +22,13 @@ from mdsbm_jax.plots.panels import (
     say_if_cut,
 )
 from mdsbm_jax.plots.style import BAND, MUTED, N_COLORS, cluster_color, cluster_key, tidy
+from mdsbm_jax.results.analysis.diagnostics import replicate
 from mdsbm_jax.results.blocks import Floats
-from mdsbm_jax.results.estimates import observed_of
+from mdsbm_jax.results.estimates import is_incoming, observed_of
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.model import N_NETWORKS
 from mdsbm_jax.results.options import whole_number
-from mdsbm_jax.results.replicates import N_NETWORKS, replicate
-from mdsbm_jax.results.views import as_fit, is_incoming
+from mdsbm_jax.results.views import as_fit
 
 
 class Ranked(NamedTuple):

@@ -8,7 +8,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from mdsbm_jax.errors import count
 from mdsbm_jax.plots.panels import Result, Target, figure_of, panels
 from mdsbm_jax.plots.style import INK, MUTED, Style, tidy
-from mdsbm_jax.results.estimates import score
+from mdsbm_jax.results.estimates import model_of, score
+from mdsbm_jax.results.model import FOLDERS, model_for
 from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import as_fit, as_selection
 
@@ -50,8 +51,7 @@ def convergence(result: Result, *, ax: Target = None) -> Figure:
     ending = "Converged" if fit.converged else "Stopped without converging"
     title = f"{ending} after {count(fit.n_iter, 'iteration')}"
     panel.set_title(title, fontsize=10, color=MUTED, loc="left")
-    objective = f"{fit.options.objective.capitalize()} log-likelihood"
-    _finish(panel, "Iteration", "Variational bound" if fit.options.size_corrected else objective)
+    _finish(panel, "Iteration", model_of(fit).wording(fit).objective)
     if np.ptp(fit.trace) < 1:  # rounding noise would otherwise fill the panel
         panel.set_ylim(fit.trace.mean() - 1, fit.trace.mean() + 1)
     return figure_of(panel)
@@ -59,13 +59,14 @@ def convergence(result: Result, *, ax: Target = None) -> Figure:
 
 def _held_out_scores(validation: Validation, target: Target) -> Figure:
     (panel,) = panels(target, 1, (5.6, 3.8))
-    models: dict[bool, Style] = {
-        True: {"label": "Size-corrected", "color": INK, "marker": "o"},
-        False: {"label": "The paper’s", "color": MUTED, "marker": "s", "linestyle": "--"},
-    }
+    styles: list[Style] = [
+        {"color": INK, "marker": "o"},
+        {"color": MUTED, "marker": "s", "linestyle": "--"},
+    ]
     key = []
-    for corrected, style in models.items():
-        if rows := [row for row in validation.scores if row.size_corrected == corrected]:
+    for model, style in zip(reversed(FOLDERS), styles, strict=True):
+        style["label"] = model_for(model).name.capitalize()
+        if rows := [row for row in validation.scores if row.size_corrected == model]:
             ks, scores, errors = np.transpose([(r.n_clusters, r.score, r.error) for r in rows])
             key += panel.plot(ks, scores, markersize=4, linewidth=1.5, **style)
             panel.vlines(ks, scores - 2 * errors, scores + 2 * errors, style["color"], linewidth=1)

@@ -14,8 +14,8 @@ from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.observed import Observed, decode
 from mdsbm_jax.plots.style import BLANK
 from mdsbm_jax.plots.ticks import Ticks, linear_ticks, log_ticks
-from mdsbm_jax.results.blocks import Floats, block_pairs, by_block, ratio
-from mdsbm_jax.results.estimates import observed_of, sizes_of, total_degree
+from mdsbm_jax.results.blocks import Floats, by_block, ratio
+from mdsbm_jax.results.estimates import model_of, observed_of, total_degree
 from mdsbm_jax.results.fit import Fit
 
 NUMBERED_UP_TO = 10  # clusters; beyond it the cells are too small for their values
@@ -41,32 +41,16 @@ class Grids(NamedTuple):
 
 def estimated_blocks(fit: Fit) -> dict[str, Floats]:
     """P, A and any lift, with NaN where one rests on no known pair of nodes, or on no edge."""
-    pairs = _known_pairs(fit)
+    pairs = model_of(fit).known_pairs(fit)
     has_pairs, has_edges = pairs > _NEGLIGIBLE, pairs * fit.connectivity > _NEGLIGIBLE
     blocks = {
         "P": np.where(has_pairs, fit.connectivity, np.nan),
         "A": np.where(has_edges, fit.concentration, np.nan),
     }
-    if (sizes := sizes_of(fit)) is not None:
-        could_have = has_pairs & (has_edges | (sizes.lift == 0))
-        blocks["lift"] = np.where(could_have, sizes.lift, np.nan)
+    if (lift := model_of(fit).block_values(fit).get("lift")) is not None:
+        could_have = has_pairs & (has_edges | (lift == 0))
+        blocks["lift"] = np.where(could_have, lift, np.nan)
     return blocks
-
-
-def _known_pairs(fit: Fit) -> Floats:
-    """As in the paper's M-step, senders count by their responsibilities, receivers by labels."""
-    observed, k = observed_of(fit), fit.n_clusters
-    if fit.options.size_corrected:
-        return block_pairs(observed, fit.labels, k)
-    own = np.array([np.bincount(fit.labels, chances, k) for chances in fit.responsibilities.T])
-    every = np.outer(own.sum(axis=1), np.bincount(fit.labels, minlength=k)) - own
-    pairs = np.tile(every, (len(fit.layers), 1, 1))
-    if observed.unknown is not None:
-        layer, source, target = observed.unknown
-        column = layer.astype(np.intp) * k + fit.labels[target]
-        for row, chances in enumerate(fit.responsibilities.T):
-            pairs[:, row] -= np.bincount(column, chances[source], len(pairs) * k).reshape(-1, k)
-    return pairs
 
 
 def of_connectivity(fit: Fit, layers: list[int]) -> Grids:
@@ -92,12 +76,12 @@ def of_concentration(fit: Fit, layers: list[int]) -> Grids:
 
 
 def of_lift(fit: Fit, layers: list[int]) -> Grids:
-    if not fit.options.size_corrected:
+    if "lift" not in (blocks := estimated_blocks(fit)):
         raise InputError(
-            "This fit is of the paper's model, which has no sizes to compare its shares with. "
-            "Fit with size_corrected=True, or see the shares with `chord`."
+            f"This fit is of the {model_of(fit).name} model, which has no sizes to compare its "
+            "shares with. Fit with size_corrected=True, or see the shares with `chord`."
         )
-    values = np.maximum(estimated_blocks(fit)["lift"][layers], _NO_LIFT)
+    values = np.maximum(blocks["lift"][layers], _NO_LIFT)
     reach = np.exp(np.abs(np.log(values[values > _NO_LIFT])).max(initial=0))
     high = float(np.clip(reach, *_LIFT_RANGE))
     scale = _scale(LogNorm(1 / high, high), "RdBu_r")
@@ -108,8 +92,7 @@ def of_lift(fit: Fit, layers: list[int]) -> Grids:
 def of_shares(fit: Fit, layers: list[int]) -> tuple[Grids, NDArray[np.intp]]:
     """The observed shares, 0 for no edge and NaN for unknown, and the order of their nodes."""
     observed = observed_of(fit)
-    size = total_degree(fit) if fit.options.size_corrected else observed.out_degree.sum(axis=0)
-    order = np.lexsort((-size, fit.labels))
+    order = np.lexsort((-total_degree(fit), fit.labels))
     n = len(order)
     pixel = np.empty(n, np.int32)
     pixel[order] = np.arange(n) * min(n, PIXELS) // n

@@ -28,8 +28,9 @@ from mdsbm_jax.plots.panels import (
 )
 from mdsbm_jax.plots.style import INK, Style, badge, cluster_color, ink_on, roles
 from mdsbm_jax.plots.text import literal, shown
+from mdsbm_jax.results.estimates import is_incoming
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.views import as_fit, is_incoming
+from mdsbm_jax.results.views import as_fit
 
 
 def connectivity(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure:

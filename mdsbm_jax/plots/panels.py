@@ -13,11 +13,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.plots.style import MUTED
 from mdsbm_jax.plots.text import literal, shown
-from mdsbm_jax.results.estimates import layer_index
+from mdsbm_jax.results.estimates import busiest_layers, layer_index
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.validation import Validation
-from mdsbm_jax.results.views import busiest_layers
 
 Result = Fit | Selection | Validation
 Target = Axes | FigureBase | Iterable[Any] | None

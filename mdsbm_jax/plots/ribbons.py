@@ -22,9 +22,9 @@ from mdsbm_jax.plots.panels import (
 from mdsbm_jax.plots.style import MUTED, Style, cluster_color, ink_on
 from mdsbm_jax.plots.text import literal, shown
 from mdsbm_jax.results.blocks import Floats, by_block
-from mdsbm_jax.results.estimates import largest_members
+from mdsbm_jax.results.estimates import is_incoming, largest_members
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.views import as_fit, as_selection, is_incoming
+from mdsbm_jax.results.views import as_fit, as_selection
 
 _SPAN = 160  # degrees of the circle that each side takes
 _RIM = 0.13

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from mdsbm_jax.models.sized.sizes import bounded_exp
 from mdsbm_jax.plots.panels import (
     Layers,
     Result,
@@ -18,12 +17,12 @@ from mdsbm_jax.plots.panels import (
     owns_figure,
     panels,
 )
-from mdsbm_jax.plots.style import BLANK, INK, MUTED, badge, cluster_color, roles, tidy
+from mdsbm_jax.plots.style import BLANK, INK, MUTED, badge, cluster_color, tidy
 from mdsbm_jax.plots.ticks import log_ticks
-from mdsbm_jax.results.blocks import Floats, ratio
-from mdsbm_jax.results.estimates import observed_of, own_layers, sizes_of
+from mdsbm_jax.results.blocks import Floats
+from mdsbm_jax.results.estimates import model_of, observed_of, own_layers
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.views import as_fit, is_incoming
+from mdsbm_jax.results.views import as_fit
 
 _MOST_DOTS = 800  # in a panel, shared equally by the clusters
 _FEWEST_DOTS = 2  # of a cluster: its smallest and its largest member
@@ -43,24 +42,11 @@ class Spread(NamedTuple):
 
 
 def node_sizes(fit: Fit, layers: list[int] | None = None) -> dict[str, Floats]:
-    """Each node's edges and, if the fit has them, its sizes, over some layers or all.
-
-    A size is the mean over the layers by their edges, and the pull the geometric mean by its
-    evidence. It is NaN where the node has no edge that bears on it.
-    """
+    """Each node's edges and any terms that the model gives it, over some layers or all."""
     observed = observed_of(fit)
     layers = list(range(own_layers(fit))) if layers is None else layers
-    rows, columns = observed.out_degree[layers], observed.in_degree[layers]
-    found = {"Edges": (rows.sum(axis=0) + columns.sum(axis=0)).astype(np.float64)}
-    if (terms := sizes_of(fit)) is None:
-        return found
-    weights = ratio(rows.sum(axis=1), rows.sum())
-    own, other = weights @ terms.sending[layers], weights @ terms.receiving[layers]
-    ties = np.where(rows.any(axis=0), own, np.nan), np.where(columns.any(axis=0), other, np.nan)
-    by_role = dict(zip(roles(is_incoming(fit, layers[0])), ties, strict=True))
-    evidence = terms.pull_evidence[layers]
-    log_pull = ratio((evidence * terms.log_pull[layers]).sum(axis=0), evidence.sum(axis=0), np.nan)
-    return found | by_role | {"Pull": bounded_exp(log_pull)}
+    edges = observed.out_degree[layers].sum(axis=0) + observed.in_degree[layers].sum(axis=0)
+    return {"Edges": edges.astype(np.float64)} | model_of(fit).node_means(fit, layers)
 
 
 def spreads(fit: Fit, layers: list[int] | None = None) -> list[Spread]:

@@ -17,7 +17,7 @@ from mdsbm_jax.report import svg
 from mdsbm_jax.report.svg import TITLE, Panels
 from mdsbm_jax.results.blocks import Floats
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.replicates import N_NETWORKS
+from mdsbm_jax.results.model import N_NETWORKS
 
 _WIDTH = 266  # four panels fill a row of the page
 _BELOW = 40  # the room under an axis for its numbers and label

@@ -19,6 +19,7 @@ from mdsbm_jax.plots.placing import place
 from mdsbm_jax.plots.style import N_COLORS
 from mdsbm_jax.report import dots, heat
 from mdsbm_jax.report.svg import Panels
+from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import as_selection
 
@@ -68,7 +69,7 @@ def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
     ribbons = min(len(fit.layers), LAYERS_SHOWN) * fit.n_occupied**2
     if fit.n_occupied <= N_COLORS and ribbons <= _MOST_RIBBONS:  # each is followed by its colour
         wanted["chord"] = partial(plots.chord, fit)
-    if fit.options.size_corrected and fit.n_occupied > 1:
+    if "lift" in model_of(fit).block_values(fit) and fit.n_occupied > 1:
         wanted["lift"] = partial(heat.block_maps, fit, grids.of_lift)
     if isinstance(result, Validation) or len(selection.fits) > 1:
         wanted["criterion"] = partial(plots.criterion, result)

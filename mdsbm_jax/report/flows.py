@@ -6,10 +6,10 @@ import numpy as np
 
 from mdsbm_jax.errors import printable
 from mdsbm_jax.plots.grids import estimated_blocks
-from mdsbm_jax.results.analysis import shares as exchange
+from mdsbm_jax.results.analysis import shares
 from mdsbm_jax.results.blocks import Floats
+from mdsbm_jax.results.estimates import busiest_layers, is_incoming
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.views import busiest_layers, is_incoming
 
 _VALUES_EMBEDDED = 300_000  # layers times K^2 times quantities; more make the page slow to open
 _PARTNERS = 4  # named for each cluster where a matrix would be too wide
@@ -20,7 +20,7 @@ def mean_flows(fit: Fit) -> list[dict[str, Any]]:
     incoming = np.array([is_incoming(fit, s) for s in range(len(fit.layers))])
     means = []
     for way in np.unique(incoming):
-        mean, lift = exchange.mean_flows(fit, incoming == way)
+        mean, lift = shares.mean_flows(fit, incoming == way)
         others = np.argsort(np.diag(np.full(len(mean), 2.0)) - mean, axis=1, kind="stable")
         means.append(
             {

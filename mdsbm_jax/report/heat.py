@@ -18,8 +18,8 @@ from mdsbm_jax.plots.text import shown
 from mdsbm_jax.report import svg
 from mdsbm_jax.report.svg import TITLE, Panels
 from mdsbm_jax.results.blocks import Floats
+from mdsbm_jax.results.estimates import is_incoming
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.views import is_incoming
 
 _SHADES = 128  # of a colour scale; the next two of the palette are for 0 and for NaN
 _HALF, _THIRD, _QUARTER = 544, 358, 266  # widths of panels that fill a row of the page

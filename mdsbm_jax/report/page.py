@@ -17,9 +17,9 @@ from mdsbm_jax.plots.style import N_COLORS
 from mdsbm_jax.report import figures, flows, members, rerun
 from mdsbm_jax.results.analysis.diagnostics import surprises
 from mdsbm_jax.results.blocks import ratio
-from mdsbm_jax.results.estimates import observed_of, own_layers, score
+from mdsbm_jax.results.estimates import criteria_of, model_of, observed_of, own_layers, score
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.replicates import N_NETWORKS
+from mdsbm_jax.results.model import N_NETWORKS, model_for
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.tables import summary
 from mdsbm_jax.results.validation import Validation
@@ -41,7 +41,8 @@ def render(result: Result) -> str:
     script = _asset("page.js")
     return _template().render(
         fit=fit,
-        corrected=fit.options.size_corrected,
+        wording=model_of(fit).wording(fit),
+        model_for=model_for,
         validation=validation,
         criterion=selection.criterion.upper(),
         choice=validation.verdict
@@ -126,9 +127,9 @@ def _chance(probability: float) -> str:
 
 
 def _tried(selection: Selection) -> list[dict[str, Any]]:
-    best = selection.best
+    top = score(selection.best, selection.criterion)
     return [
-        {"fit": fit, "behind": score(best, selection.criterion) - score(fit, selection.criterion)}
+        {"fit": fit, "criteria": criteria_of(fit), "behind": top - score(fit, selection.criterion)}
         for fit in selection.fits.values()
     ]
 

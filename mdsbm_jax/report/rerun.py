@@ -5,7 +5,7 @@ import json
 import textwrap
 from collections.abc import Iterable
 
-from mdsbm_jax.results.estimates import observed_of
+from mdsbm_jax.results.estimates import model_of, observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.validation import Validation
@@ -25,11 +25,8 @@ def command(fit: Fit) -> str | None:
 def python_call(result: Fit | Selection | Validation) -> str:
     """Python that reruns a result on the network `net`, with every option spelled out."""
     fit = as_fit(result)
-    options = dataclasses.asdict(fit.options)
-    if not fit.options.size_corrected:
-        del options["size_corrected"]
-    else:  # options of the paper's model alone
-        del options["objective"], options["solver"], options["fill_zeros"]
+    fixed = model_of(fit).fixed  # the model has no use for these
+    options = {name: x for name, x in dataclasses.asdict(fit.options).items() if name not in fixed}
     if isinstance(result, Validation):
         call, tried = "check = mdsbm.cross_validate", _counts(r.n_clusters for r in result.scores)
         models = {row.size_corrected for row in result.scores}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.files import atomic_write, require_writable, taking_turns
+from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.storage.writing import RESULT_NAME
@@ -83,7 +84,7 @@ def _tables(result: Fit | Selection | Validation) -> dict[str, Callable[[], "pd.
     else:
         tables = {"clusters.csv": best.to_frame, "selection.csv": lambda: selection.table}
     tables["blocks.csv"] = best.blocks_frame
-    if best.options.size_corrected:
+    if model_of(best).node_values(best):
         tables["sizes.csv"] = best.sizes_frame
     return tables
 

@@ -9,6 +9,8 @@ from mdsbm_jax.network.tensor import blocks
 
 Floats = NDArray[np.float64]
 
+_LARGEST_LOG = 300.0  # two factors of this size still multiply and add within float64
+
 
 def by_block(rows: Indices, columns: Indices, k: int, values: Floats | None = None) -> Floats:
     """(K, K): the sum of the values, or the count, at each pair of labels."""
@@ -68,3 +70,13 @@ def ratio(top: NDArray, bottom: NDArray, otherwise: float = 0.0) -> Floats:
     """top / bottom, and `otherwise` where there is nothing to divide by."""
     quotient = np.full(np.broadcast(top, bottom).shape, float(otherwise))
     return np.divide(top, bottom, out=quotient, where=bottom > 0)
+
+
+def bounded_exp(logs: Floats) -> Floats:
+    """The exponential, kept finite and above 0."""
+    return np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
+
+
+def log_gamma_draws(rng: np.random.Generator, shape: Floats) -> Floats:
+    """Logs of Gamma draws, as Gamma(a + 1) U^(1/a), which cannot underflow when a is tiny."""
+    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(len(shape)) / shape

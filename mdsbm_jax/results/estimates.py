@@ -1,48 +1,51 @@
 """What a fit holds, and what follows from that at once. `Fit` adds tables, text and saving."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, some
-from mdsbm_jax.models.paper import estimates as criteria
-from mdsbm_jax.models.sized import criterion as sized_penalty
-from mdsbm_jax.models.sized.sizes import Sizes
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.blocks import block_edges, ratio
+from mdsbm_jax.results.model import Model, model_for
 from mdsbm_jax.results.options import Options
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates:
-    labels: NDArray[np.int64]  # (n,)
-    responsibilities: NDArray[np.float64]  # (n, K)
-    proportions: NDArray[np.float64]  # theta, (K,)
-    connectivity: NDArray[np.float64]  # P, (S, K, K)
-    concentration: NDArray[np.float64]  # A, (S, K, K)
-    hybrid_log_likelihood: float | None  # None for the size-corrected model
-    complete_log_likelihood: float  # for the size-corrected model, its variational bound
-    trace: NDArray[np.float64]  # the objective at the winning run's start and after each iteration
+    """The fields of a `Fit`, whose docstring explains them."""
+
+    labels: NDArray[np.int64]
+    responsibilities: NDArray[np.float64]
+    proportions: NDArray[np.float64]
+    connectivity: NDArray[np.float64]
+    concentration: NDArray[np.float64]
+    hybrid_log_likelihood: float | None
+    complete_log_likelihood: float
+    trace: NDArray[np.float64]
     converged: bool
-    n_starts: int  # runs that were compared
-    n_best: int  # how many of them reached the best value
-    at_bound: int  # concentrations that stopped at a bound
+    n_starts: int
+    n_best: int
+    at_bound: int
     warnings: tuple[str, ...]
     options: Options
     device: str
-    version: str  # of the package that made the fit
+    version: str
     _observed: Observed
-    _sizes: Sizes | None = None
+    _arrays: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # the model's own
 
     def __post_init__(self) -> None:
-        for value in vars(self).values():
+        for value in (*vars(self).values(), *self._arrays.values()):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
     @property
     def nodes(self) -> tuple[str, ...]:
+        """The names of the nodes, in the order of `labels`."""
         return self._observed.nodes
 
     @property
@@ -62,6 +65,7 @@ class Estimates:
 
     @property
     def n_iter(self) -> int:
+        """The number of iterations of the winning run."""
         return len(self.trace) - 1
 
     @property
@@ -74,17 +78,12 @@ class Estimates:
     @property
     def bic(self) -> float | None:
         """The penalised hybrid log-likelihood: higher is better. None if size-corrected."""
-        if self.hybrid_log_likelihood is None:
-            return None
-        return self.hybrid_log_likelihood - criteria.bic_penalty(*self._size)
+        return score(self, "bic") if "bic" in model_of(self).criteria else None
 
     @property
     def icl(self) -> float:
         """The penalised complete log-likelihood. Higher is better."""
-        if self._sizes is not None:
-            blocks = self._block_edges, self._sizes.log_block_weight, self.concentration
-            return self.complete_log_likelihood - sized_penalty.penalty(len(self.nodes), *blocks)
-        return self.complete_log_likelihood - criteria.icl_penalty(*self._size)
+        return score(self, "icl")
 
     @property
     def agreement(self) -> float:
@@ -105,10 +104,6 @@ class Estimates:
     def _block_edges(self) -> NDArray[np.float64]:
         return block_edges(self._observed, self.labels, self.n_clusters)
 
-    @property
-    def _size(self) -> tuple[int, int, int, bool]:
-        return len(self.nodes), len(self.layers), self.n_clusters, self._observed.has_absences
-
     def members(self, cluster: int) -> tuple[str, ...]:
         """The names of the nodes in a cluster."""
         return tuple(self.nodes[i] for i in np.flatnonzero(self.labels == cluster).tolist())
@@ -119,9 +114,14 @@ def observed_of(fit: Estimates) -> Observed:
     return fit._observed
 
 
-def sizes_of(fit: Estimates) -> Sizes | None:
-    """The terms of the size-corrected model, or None for the paper's."""
-    return fit._sizes
+def model_of(fit: Estimates) -> Model:
+    """The record of the model that was fitted."""
+    return model_for(fit.options.size_corrected)
+
+
+def arrays_of(fit: Estimates) -> Mapping[str, NDArray[np.float64]]:
+    """The arrays that only this fit's model has, by their names in `Model.saved`."""
+    return fit._arrays
 
 
 def edges_by_block(fit: Estimates) -> NDArray[np.float64]:
@@ -141,11 +141,23 @@ def is_incoming(fit: Estimates, layer: int) -> bool:
     return fit.options.direction == "in"
 
 
+def as_in_the_network(fit: Estimates, rows: Any, columns: Any) -> tuple[Any, Any]:
+    """Two (S, n) arrays as those of senders and receivers: an incoming layer's rows receive."""
+    incoming = np.array([[is_incoming(fit, s)] for s in range(len(fit.layers))])
+    return np.where(incoming, columns, rows), np.where(incoming, rows, columns)
+
+
 def own_layer_names(fit: Estimates) -> tuple[str, ...]:
     """The names that the network gives its layers."""
     if fit.options.direction != "both":
         return fit.layers
     return tuple(name.removesuffix(" (out)") for name in fit.layers[: own_layers(fit)])
+
+
+def busiest_layers(fit: Estimates, limit: int) -> list[int]:
+    """The positions of the `limit` layers with most edges, in the network's order."""
+    edges = fit._observed.out_degree.sum(axis=1)
+    return sorted(np.argsort(-edges, kind="stable")[:limit].tolist())
 
 
 def total_degree(fit: Estimates) -> NDArray[np.int64]:
@@ -163,8 +175,12 @@ def largest_members(fit: Estimates, limit: int) -> list[NDArray[np.intp]]:
 
 def score(fit: Estimates, criterion: str) -> float:
     """A fit's "bic" or "icl"."""
-    bic = fit.bic if criterion == "bic" else None
-    return fit.icl if bic is None else bic
+    return model_of(fit).criteria[criterion](fit)
+
+
+def criteria_of(fit: Estimates) -> dict[str, float]:
+    """All the criteria that a fit's model has, by name."""
+    return {name: criterion(fit) for name, criterion in model_of(fit).criteria.items()}
 
 
 def layer_index(fit: Estimates, layer: int | str) -> int:

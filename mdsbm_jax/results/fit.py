@@ -1,15 +1,16 @@
 """`Fit`: the model fitted at one number of clusters."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.multiplex import Multiplex
-from mdsbm_jax.results.analysis import shares as exchange
-from mdsbm_jax.results.estimates import Estimates, layer_index
+from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.results.analysis import shares
+from mdsbm_jax.results.estimates import Estimates, layer_index, model_of
 from mdsbm_jax.results.storage.writing import write_result
 from mdsbm_jax.results.tables import frames, summary
 
@@ -22,7 +23,39 @@ class Fit(Estimates):
     """A fitted model, as returned by `fit` and `load`. Printing it gives a summary.
 
     Clusters count from 0, largest first, unless the fit started from given labels. Row k of
-    `connectivity` and `concentration` describes the senders with label k.
+    `connectivity` and `concentration` describes the senders with label k. Below, n is the number
+    of nodes, S of layers and K of clusters.
+
+    Attributes:
+        nodes: the names of the nodes.
+        layers: the names of the layers. With `direction="both"`, each is there twice.
+        labels: (n,), each node's cluster.
+        responsibilities: (n, K), each node's probability of being in each cluster.
+        agreement: the share of the nodes whose label is also their most probable cluster.
+        proportions: (K,), the paper's theta, the chance that a node is in each cluster.
+        connectivity: (S, K, K), the paper's P, the chance of an edge from one cluster to another.
+            For the size-corrected model it is a block's edges over its known pairs.
+        concentration: (S, K, K), the paper's A, the Dirichlet concentration of such an edge.
+        size_explained: the share of the variance in log(1 + a node's edges) that the clusters
+            explain. Near 1, they are tiers of size.
+        n_clusters: the number of clusters that was asked for.
+        n_occupied: the number of them that hold a node.
+        log_likelihood: the objective that was maximised, which is one of the next two.
+        hybrid_log_likelihood: the paper's hybrid log-likelihood. None if size-corrected.
+        complete_log_likelihood: the joint log-likelihood of the data and the labels. For the
+            size-corrected model it is a variational lower bound.
+        bic: the penalised hybrid log-likelihood, where higher is better. None if size-corrected.
+        icl: the penalised complete log-likelihood, where higher is better.
+        trace: the objective at the start of the winning run, and after each of its iterations.
+        n_iter: the number of those iterations.
+        converged: whether that run converged within `max_iter` iterations.
+        n_starts: the number of independent starts that were compared.
+        n_best: how many of them reached the best value.
+        at_bound: how many concentrations stopped at a bound.
+        warnings: sentences on anything that changes how the fit should be read.
+        options: the options and the seed. `fit(net, k, **dataclasses.asdict(options))` repeats it.
+        device: where the fit ran.
+        version: the version of the package that made it.
     """
 
     def node_shares(self, layer: int | str | None = None, *, sparse: bool = False) -> Any:
@@ -32,19 +65,19 @@ class Fit(Estimates):
         layer is a SciPy `csr_array`, and all of them are a list.
         """
         layers = list(range(len(self.layers))) if layer is None else [layer_index(self, layer)]
-        shares: Any = (
-            [exchange.sparse_node_shares(self, s) for s in layers]
+        found: Any = (
+            [shares.sparse_node_shares(self, s) for s in layers]
             if sparse
-            else exchange.node_shares(self, layers)
+            else shares.node_shares(self, layers)
         )
-        return shares if layer is None else shares[0]
+        return found if layer is None else found[0]
 
     def cluster_shares(self) -> NDArray[np.float64]:
         """V, (S, K, K): the share that each cluster is expected to send to each cluster.
 
         For the size-corrected model, the mean share that its members really send.
         """
-        return exchange.cluster_shares(self)
+        return model_of(self).block_values(self)["share"].copy()
 
     def to_frame(self) -> "pd.DataFrame":
         """One row a node: `node`, `cluster`, then `probability_0`, `probability_1`, ..."""
@@ -73,7 +106,7 @@ class Fit(Estimates):
         tuples, by name. A network of one layer needs no `layer`. The share is beside the sender's
         other known edges, or with `direction="in"` the receiver's.
         """
-        from mdsbm_jax.results.asking import predict
+        from mdsbm_jax.results.analysis.prediction import predict
 
         return predict(self, pairs)
 
@@ -85,7 +118,8 @@ class Fit(Estimates):
         """
         from mdsbm_jax.results.analysis.assignment import assign
 
-        return assign(self, network)
+        names, chances = assign(self, network)
+        return frames.membership(names, chances.argmax(axis=1), chances)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, atomically. `load` reads it back exactly."""
@@ -93,3 +127,9 @@ class Fit(Estimates):
 
     def __repr__(self) -> str:
         return summary.of_fit(self)
+
+
+def new_fit(observed: Observed, **values: Any) -> Fit:
+    """A `Fit` of the observed network, with the warnings that its model adds to those given."""
+    fit = Fit(_observed=observed, **values)
+    return replace(fit, warnings=(*fit.warnings, *model_of(fit).warnings(fit)))

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any, cast
 
 from mdsbm_jax.errors import InputError, require_choice
+from mdsbm_jax.results.model import FOLDERS, Model, model_for
 
 OBJECTIVES = ("hybrid", "complete")
 INITS = ("search", "random")
@@ -37,10 +38,11 @@ class Options:
     size_corrected: bool = False
 
     def __post_init__(self) -> None:
-        if self.size_corrected not in (True, False):
+        if self.size_corrected not in tuple(FOLDERS):
             raise InputError(f"size_corrected is {self.size_corrected!r}. Give True or False.")
+        model = model_for(bool(self.size_corrected))
         if self.objective is None:
-            object.__setattr__(self, "objective", "complete" if self.size_corrected else "hybrid")
+            object.__setattr__(self, "objective", model.fixed.get("objective", OBJECTIVES)[0])
         require_choice("objective", self.objective, OBJECTIVES)
         require_choice("direction", self.direction, DIRECTIONS)
         require_choice("dtype", self.dtype, DTYPES)
@@ -59,13 +61,7 @@ class Options:
             plain["fill_zeros"] = _real_number("fill_zeros", self.fill_zeros, allow_zero=False)
         for name, value in plain.items():
             object.__setattr__(self, name, value)
-        if self.size_corrected:
-            if self.objective == "hybrid":
-                raise _not_for_sizes("objective 'hybrid'", "it has one objective, the joint one")
-            if self.fill_zeros is not None:
-                raise _not_for_sizes("fill_zeros", "it learns sizes from which pairs have an edge")
-            if self.solver != "newton":
-                raise _not_for_sizes(f"solver {self.solver!r}", "its concentrations need no other")
+        _require_fixed(model, vars(self))
 
 
 def criterion_for(options: Options, criterion: str | None) -> str:
@@ -73,8 +69,7 @@ def criterion_for(options: Options, criterion: str | None) -> str:
     if criterion is None:
         return "bic" if options.objective == "hybrid" else "icl"
     require_choice("criterion", criterion, CRITERIA)
-    if criterion == "bic" and options.size_corrected:
-        raise _not_for_sizes("criterion 'bic'", "its criterion is the ICL")
+    _require_fixed(model_for(options.size_corrected), {"criterion": criterion})
     return criterion
 
 
@@ -94,11 +89,13 @@ def options_by_model(
             "Cross-validation does not take labels as init: they may rest on the hidden pairs. "
             "Give 'search' or 'random'."
         )
-    if size_corrected is None:
-        shared = {name: x for name, x in given.items() if name not in ("objective", "solver")}
-        models = [{**given, "size_corrected": False}, {**shared, "size_corrected": True}]
-    else:
-        models = [{**given, "size_corrected": size_corrected}]
+    models = [{**given, "size_corrected": size_corrected}]
+    if size_corrected is None:  # each takes those of the options that it has a use for
+        models = [
+            {name: x for name, x in given.items() if name not in model_for(key).fixed}
+            | {"size_corrected": key}
+            for key in FOLDERS
+        ]
     checked = Options.__annotations__.keys() - {"dtype"}  # which `select` takes in other forms too
     return {
         Options(**{name: model[name] for name in checked & model.keys()}).size_corrected: model
@@ -106,11 +103,14 @@ def options_by_model(
     }
 
 
-def _not_for_sizes(option: str, reason: str) -> InputError:
-    return InputError(
-        f"The size-corrected model does not take {option}: {reason}. Leave that out, or leave "
-        "out --size-corrected (size_corrected=True in Python)."
-    )
+def _require_fixed(model: Model, given: Mapping[str, Any]) -> None:
+    """Refuse any other value for an option of which the model has only one."""
+    for name, (only, reason) in model.fixed.items():
+        if given.get(name, only) != only:
+            raise InputError(
+                f"The {model.name} model does not take {name} {given[name]!r}: {reason}. Leave "
+                f"that out, or leave out --{model.name} (size_corrected=True in Python)."
+            )
 
 
 def whole_number(name: str, value: object, least: int) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from mdsbm_jax.results.estimates import score
+from mdsbm_jax.results.estimates import criteria_of, score
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.storage.writing import write_result
 from mdsbm_jax.results.tables import summary
@@ -18,10 +18,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection:
-    """Fits of one network, as returned by `select` and `load`. Printing it gives a summary."""
+    """Fits of one network, as returned by `select` and `load`. Printing it gives a summary.
 
-    fits: Mapping[int, Fit]  # by the number of clusters requested, in rising order
-    criterion: str  # "bic" or "icl"
+    Attributes:
+        fits: the `Fit` for each number of clusters that was tried, in rising order.
+        criterion: "bic" or "icl", by which `best` is chosen.
+    """
+
+    fits: Mapping[int, Fit]
+    criterion: str
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fits", MappingProxyType(dict(sorted(self.fits.items()))))
@@ -82,8 +87,7 @@ def records(selection: Selection) -> list[dict[str, Any]]:
             "n_clusters": k,
             "n_occupied": fit.n_occupied,
             "log_likelihood": fit.log_likelihood,
-            **({} if fit.bic is None else {"bic": fit.bic}),
-            "icl": fit.icl,
+            **criteria_of(fit),
             "n_iter": fit.n_iter,
             "converged": fit.converged,
             "at_bound": fit.at_bound,

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import some
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.model import FOLDERS, model_for
 from mdsbm_jax.results.storage.writing import Checked, write_result
 from mdsbm_jax.results.tables import summary
 from mdsbm_jax.results.tables.frames import frame
@@ -35,14 +36,23 @@ class Score(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
-    """What `cross_validate` returns. Printing it gives the table, a verdict and the chosen fit."""
+    """What `cross_validate` returns. Printing it gives the table, a verdict and the chosen fit.
 
-    best: Fit  # the simplest of the best, fitted to the whole network
-    scores: tuple[Score, ...]  # simplest first
+    Attributes:
+        best: the simplest model and K that predict as well as any, fitted to the whole network.
+        scores: the rows of `table`, the simplest model first.
+        folds: the number of folds.
+        stability: (n,), the share of the folds whose fit keeps each node in its cluster.
+        cluster_stability: (K,), the mean Jaccard index of each cluster with its match in a fold.
+        notes: sentences on any model that was left out.
+    """
+
+    best: Fit
+    scores: tuple[Score, ...]
     folds: int
-    stability: NDArray[np.float64]  # (n,): the share of folds that keep a node in its cluster
-    cluster_stability: NDArray[np.float64]  # (K,): a cluster's mean Jaccard index with its match
-    notes: tuple[str, ...]  # on what was left out
+    stability: NDArray[np.float64]
+    cluster_stability: NDArray[np.float64]
+    notes: tuple[str, ...]
 
     def __post_init__(self) -> None:
         self.stability.flags.writeable = self.cluster_stability.flags.writeable = False
@@ -102,7 +112,7 @@ class Validation:
         ]
         for row in self.scores:
             remark = "<- chosen" if row.chosen else "as good" if row.as_good else ""
-            model = "size-corrected" if row.size_corrected else "paper's"
+            model = model_for(row.size_corrected).name
             lines.append(
                 f"{model:<14} {row.n_clusters:>3} {row.score:>9.4f} {row.error:>8.4f} "
                 f"{row.edge_score:>9.4f} {row.share_score:>9.4f} {row.auc:>6.3f}  {remark}".rstrip()
@@ -123,9 +133,8 @@ class Validation:
 
 
 def _named(rows: list[Score]) -> str:
-    models = {False: "the paper's model", True: "the size-corrected model"}
     return " and ".join(
-        f"{name} at K = {some(ks)}"
-        for corrected, name in models.items()
-        if (ks := [str(row.n_clusters) for row in rows if row.size_corrected == corrected])
+        f"the {model_for(key).name} model at K = {some(ks)}"
+        for key in FOLDERS
+        if (ks := [str(row.n_clusters) for row in rows if row.size_corrected == key])
     )

@@ -1,14 +1,38 @@
-"""What the plots and the report both need to know about a result."""
+"""Results of any kind: loading one, and taking it as a selection, a fit, or plain data."""
 
-import numpy as np
+import os
+from typing import Any
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.results.estimates import is_incoming as is_incoming
-from mdsbm_jax.results.estimates import observed_of
+from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import criterion_for
-from mdsbm_jax.results.selection import Selection
-from mdsbm_jax.results.validation import Validation
+from mdsbm_jax.results.selection import Selection, records
+from mdsbm_jax.results.storage.reading import read_result
+from mdsbm_jax.results.tables import frames
+from mdsbm_jax.results.validation import Score, Validation
+
+_SCALARS = (
+    *("n_clusters", "n_occupied", "log_likelihood", "bic", "icl", "converged", "n_iter"),
+    *("n_starts", "n_best", "agreement", "size_explained", "device", "version", "nodes", "layers"),
+)
+_ARRAYS = ("labels", "responsibilities", "proportions")
+
+
+def load(path: str | os.PathLike[str]) -> Fit | Selection | Validation:
+    """Read back what the `save` of a result wrote, or the result in a `--out` folder.
+
+    Nothing in the file is run, and JAX is not imported. A file that is damaged, too large for
+    memory or in a newer format raises `InputError`.
+    """
+    saved = read_result(path, Score.__annotations__)
+    fits = [Fit(**values) for values in saved.fits]
+    if saved.validation is not None:
+        scores = tuple(Score(**row) for row in saved.validation.pop("scores"))
+        return Validation(fits[0], scores, **saved.validation)
+    if saved.criterion is None:
+        return fits[0]
+    return Selection({fit.n_clusters: fit for fit in fits}, saved.criterion)
 
 
 def as_selection(result: Fit | Selection | Validation) -> Selection:
@@ -30,7 +54,32 @@ def as_fit(result: Fit | Selection | Validation) -> Fit:
     return as_selection(result).best
 
 
-def busiest_layers(fit: Fit, limit: int) -> list[int]:
-    """The positions of the `limit` layers with most edges, in the network's order."""
-    edges = observed_of(fit).out_degree.sum(axis=1)
-    return sorted(np.argsort(-edges, kind="stable")[:limit].tolist())
+def selection_as_dict(selection: Selection) -> dict[str, Any]:
+    """The best fit, with the table of all."""
+    whole = {"warnings": selection.warnings, "table": records(selection)}
+    return {"criterion": selection.criterion, **_fit_as_dict(selection.best), **whole}
+
+
+def validation_as_dict(validation: Validation) -> dict[str, Any]:
+    """The chosen fit, with the table of all and its stability."""
+    return {
+        "verdict": validation.verdict,
+        "folds": validation.folds,
+        **_fit_as_dict(validation.best),
+        "warnings": validation.warnings,
+        "table": [row._asdict() for row in validation.scores],
+        "stability": validation.stability.tolist(),
+        "cluster_stability": validation.cluster_stability.tolist(),
+    }
+
+
+def _fit_as_dict(fit: Fit) -> dict[str, Any]:
+    arrays = {name: getattr(fit, name) for name in _ARRAYS} | frames.block_values(fit)
+    arrays["cluster_shares"] = arrays.pop("share")
+    arrays |= model_of(fit).node_values(fit)
+    return {
+        **{name: value for name in _SCALARS if (value := getattr(fit, name)) is not None},
+        "options": vars(fit.options),
+        "warnings": fit.warnings,
+        **{name: array.tolist() for name, array in arrays.items()},
+    }

@@ -23,8 +23,7 @@ from mdsbm_jax.runtime.hosts import Hosts
 
 T = TypeVar("T")
 
-FORMAT = 4  # raise it whenever the order or the content of the pieces of work changes
-_SAME_OUTERMOST = range(3, FORMAT)  # formats whose outermost pieces, the finished fits, still serve
+FORMAT = 5  # raise it whenever the order or the content of the pieces of work changes
 FILE_NAME = "checkpoint.npz"
 
 _SECONDS_BETWEEN_WRITES = 2.0
@@ -106,12 +105,10 @@ class Checkpoint(Journal):
             with self._path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 header, data = json.loads(archive["header"].tobytes()), archive["data"]
             saved = {"format": header["format"], **header["identity"]}
-            is_older = header["format"] in _SAME_OUTERMOST
-            wanted = {"format": header["format"] if is_older else FORMAT, **self._identity}
+            wanted = {"format": FORMAT, **self._identity}
             differences = [name for name in wanted if saved.get(name) != wanted[name]]
             if not differences:
-                kept = (piece for piece in header["done"] if len(piece[0]) == 1 or not is_older)
-                self._done = {tuple(key): _decode(value, data) for key, value in kept}
+                self._done = {tuple(key): _decode(value, data) for key, value in header["done"]}
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             raise InputError(f"The checkpoint {self._path} is damaged. {fresh}") from None
         if differences:

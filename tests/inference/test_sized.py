@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_mutual_info_score
 
 import mdsbm_jax as mdsbm
 from benchmarks.networks import ari, grouped_network, large_network, sized_network
-from mdsbm_jax.models.sized.fitting import merging as tables
+from mdsbm_jax.models.sized.fitting import merging
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import ARRAYS, assert_same_fit, same_partition
 
@@ -241,8 +241,8 @@ def test_a_merge_costs_what_the_poisson_likelihood_loses():
         rates = a[:, :, None] * b[:, None] * blocks[:, labels][..., labels]
         return stats.poisson.logpmf(edges, rates).sum() + np.log(members.mean(0)[labels]).sum()
 
-    table = tables.tabulate([sparse.csr_array(1.0 * layer) for layer in edges], labels, 4)
-    for cost, a, b in tables.cheap_merges(table, np.ones(2)):
+    table = merging.tabulate([sparse.csr_array(1.0 * layer) for layer in edges], labels, 4)
+    for cost, a, b in merging.cheap_merges(table, np.ones(2)):
         assert cost == pytest.approx(
             likelihood(labels) - likelihood(np.where(labels == b, a, labels))
         )

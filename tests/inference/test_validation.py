@@ -16,8 +16,8 @@ from mdsbm_jax.inference.validation.comparing import Tally, compare
 from mdsbm_jax.inference.validation.folds import Folds
 from mdsbm_jax.network.long_table import long_table
 from mdsbm_jax.network.observing import observe_edges
-from mdsbm_jax.results.analysis.prediction import Predictor
 from mdsbm_jax.results.analysis.scores import corrected_chances, score_fold
+from mdsbm_jax.results.estimates import model_of
 from tests.checks import assert_same_fit, killed_after
 from tests.made_up import assemble, hiding, parameters
 
@@ -97,7 +97,9 @@ def test_a_sample_of_absent_pairs_gives_the_chances_and_scores_of_all(monkeypatc
         known = members.T @ (~seen.unknown & ~np.eye(600, dtype=bool)) @ members
         density = members.T @ (seen.weights > 0) @ members / known
         fit = at_the_truth(seen, held_out, labels, density, shape)
-        mean = corrected_chances(Predictor(fit), held_out.absent, held_out.odds_factor).mean()
+        mean = corrected_chances(
+            model_of(fit).predictor(fit), held_out.absent, held_out.odds_factor
+        ).mean()
         found.append([len(held_out.absent.layer), mean, score_fold(fit, held_out).edges.sum()])
     assert found[1][0] < found[0][0] / 5
     assert found[1][1:] == pytest.approx(found[0][1:], rel=0.02)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mdsbm_jax import simulate
-from mdsbm_jax.models.paper.diagnostics import dispersion, doubts
+from mdsbm_jax.models.paper.diagnostics import dispersion, warnings
 from mdsbm_jax.results.options import Options
 from tests.made_up import assemble, make_fit, observe, parameters
 
@@ -21,7 +21,7 @@ def test_size_explained_is_an_r_squared():
 def test_tiers_of_size_are_warned_of():
     weights = simulate(150, [[0.2]], [[1]], size_spread=1)[0].weights
     degree = (weights > 0).sum(axis=(0, 1)) + (weights > 0).sum(axis=(0, 2))
-    (warning,) = doubts(assemble(observe(weights), 1 * (degree > np.median(degree)), *BLOCKS))
+    (warning,) = warnings(assemble(observe(weights), 1 * (degree > np.median(degree)), *BLOCKS))
     assert "by size" in warning and "--size-corrected" in warning
 
 
@@ -30,19 +30,19 @@ def test_clusters_that_really_differ_in_degree_are_not_even_with_mutual_ties():
     upper = np.triu(net.weights)
     fit = assemble(observe(upper + upper.swapaxes(1, 2)), labels, *BLOCKS)
     assert fit.size_explained > 0.9 and dispersion(fit) == pytest.approx(1, abs=0.3)
-    assert not doubts(fit)
+    assert not warnings(fit)
 
 
 def test_labels_that_their_responsibilities_contradict():
     chances = make_fit().responsibilities.copy()
     chances[:12] = np.roll(chances[:12], 1, axis=1)
-    (warning,) = doubts(make_fit(responsibilities=chances))
+    (warning,) = warnings(make_fit(responsibilities=chances))
     assert "disagree on 40% of the nodes, and 12 of 30" in warning
 
 
 def test_nodes_that_only_send_have_no_hybrid_label():
     net, labels = simulate(30, *BLOCKS)
     observed = observe(net.weights * (np.arange(30) >= 3))
-    (warning,) = doubts(assemble(observed, labels, *BLOCKS))
+    (warning,) = warnings(assemble(observed, labels, *BLOCKS))
     assert "for 3 of the 30 nodes is nothing" in warning and "--objective complete" in warning
-    assert not doubts(assemble(observed, labels, *BLOCKS, options=Options("complete")))
+    assert not warnings(assemble(observed, labels, *BLOCKS, options=Options("complete")))

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 from mdsbm_jax import InputError, Multiplex, Selection, report
-from mdsbm_jax.results import plain
+from mdsbm_jax.results import views
+from mdsbm_jax.results.analysis.diagnostics import replicate
 from mdsbm_jax.results.analysis.shares import mean_flows
 from mdsbm_jax.results.options import Options, criterion_for
-from mdsbm_jax.results.replicates import replicate
 from tests.made_up import assemble_sized, hiding, make_fit, make_sized_fit, sized_case
 
 N, K = 40, 3
@@ -115,7 +115,7 @@ def test_nothing_meaningless_is_shown(tmp_path):
     each = np.log(EDGES.sum(axis=(1, 2))).sum() / 2
     least, most = (each * free + np.log(N) for free in ((K - 1) ** 2, 2 * (K - 1) ** 2 + K**2))
     assert least < FIT.log_likelihood - FIT.icl <= most + 1e-9
-    document = json.loads(json.dumps(plain.of_selection(selection), allow_nan=False))
+    document = json.loads(json.dumps(views.selection_as_dict(selection), allow_nan=False))
     assert "bic" not in document and document["pull"] == columns(FIT)[2].tolist()
     assert "times what sizes alone would give" in str(FIT)
     assert tmp_path / "sizes.csv" in report.write_folder(FIT, tmp_path, report=False)

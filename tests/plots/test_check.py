@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from mdsbm_jax import plots, simulate
-from mdsbm_jax.results.replicates import replicate
+from mdsbm_jax.results.analysis.diagnostics import replicate
 from tests.made_up import assemble, make_fit, observe, parameters
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from mdsbm_jax import Selection, plots
+from mdsbm_jax.models.paper import estimates as papers
 from mdsbm_jax.plots import countries
 from mdsbm_jax.report import figures, flows, page, rerun
 from mdsbm_jax.results.options import Options, options_by_model
@@ -54,9 +55,9 @@ def test_the_page_depends_on_the_result_alone():
     ("options", "present", "absent"),
     [
         (Options(), "decided by what it receives, and its probabilities by what it sends", "come"),
-        (Options(direction="in"), "expected to come from each cluster", "go to each"),
+        (Options(direction="in"), "share (V) that comes from each cluster", "goes to each"),
         (Options(direction="both"), "<strong>1 layer</strong>", "2 layers"),
-        (Options(objective="complete"), "the complete objective", "hybrid objective"),
+        (Options(objective="complete"), "model, complete objective", "hybrid objective"),
     ],
 )
 def test_the_wording_follows_the_options(options, present, absent):
@@ -75,7 +76,8 @@ def test_the_embedded_blocks_are_bounded(monkeypatch):
 
 def test_mean_shares_skip_the_layers_in_which_a_cluster_is_silent(monkeypatch):
     shares = np.array([[[0.2, 0.8], [0, 0]], [[0.6, 0.4], [0.1, 0.9]]])
-    monkeypatch.setattr("mdsbm_jax.results.analysis.shares.cluster_shares", lambda _: shares)
+    model = papers.MODEL._replace(block_values=lambda _: {"share": shares})
+    monkeypatch.setattr(papers, "MODEL", model)
     (mean,) = flows.mean_flows(make_fit(k=2))
     np.testing.assert_allclose(mean["shares"], [[0.4, 0.6], [0.1, 0.9]])
 
@@ -140,7 +142,7 @@ def test_a_size_corrected_page_has_no_figure_of_the_other_model():
     net = hiding(net)
     fit = assemble_sized(net, *truth)
     text = words(fit)
-    assert "block model: size-corrected" in text and "size_corrected=True" in text
+    assert "block model: the size-corrected" in text and "size_corrected=True" in text
     assert f"explain {fit.size_explained:.0%} of the variance" in text
     assert f"It left out {net.unknown.sum():,} unknown pairs" in text
     assert not re.search(r"BIC|hybrid|\bnan\b|[a-z]\.[A-Z]", text)

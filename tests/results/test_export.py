@@ -6,7 +6,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from mdsbm_jax.results.tables import csv_files as export
+from mdsbm_jax.results.tables import csv_files
 from mdsbm_jax.results.tables.csv_files import as_text, write_csv
 
 
@@ -50,8 +50,8 @@ def test_the_documented_rule_gives_every_name_back(name):
 def test_a_long_table_holds_the_same_values(tmp_path, monkeypatch):
     names = ["=1+1", 'a "b", c', "x;y", "日本", "032", "two\nlines"]
     table = pd.DataFrame({"node": names, "cluster": range(6), "p": [1, 0, 0.1, 1e-300, 1 / 3, 5e9]})
-    export.write_csv(table, tmp_path / "short")
-    monkeypatch.setattr(export, "_MANY_ROWS", 1)
-    export.write_csv(table, tmp_path / "long")
+    csv_files.write_csv(table, tmp_path / "short")
+    monkeypatch.setattr(csv_files, "_MANY_ROWS", 1)
+    csv_files.write_csv(table, tmp_path / "long")
     short, long = (pd.read_csv(tmp_path / x) for x in ("short", "long"))
     assert short.equals(long) and long["node"][0] == "'=1+1"

@@ -12,9 +12,8 @@ import pytest
 
 from mdsbm_jax import Fit, InputError, Selection, load
 from mdsbm_jax.network.pairs import Pairs
-from mdsbm_jax.results import archive as arrays
 from mdsbm_jax.results.options import Options
-from mdsbm_jax.results.storage import reading as storage
+from mdsbm_jax.results.storage import reading, writing
 from tests.made_up import (
     AWKWARD,
     assemble_sized,
@@ -31,17 +30,20 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 def assert_same(one, other):
     """Every field, so that one added to a result and not to the format fails here."""
     assert type(one) is type(other)
-    for field in dataclasses.fields(one):
-        a, b = getattr(one, field.name), getattr(other, field.name)
-        if dataclasses.is_dataclass(a):
-            assert_same(a, b)
-        elif isinstance(a, Pairs):
-            assert np.array_equal(a, b)
-        elif isinstance(a, np.ndarray):
-            assert (a.dtype, a.shape, a.tobytes()) == (b.dtype, b.shape, b.tobytes())
-            assert not b.flags.writeable
-        else:
-            assert (type(a), a) == (type(b), b)
+    if dataclasses.is_dataclass(one):
+        for field in dataclasses.fields(one):
+            assert_same(getattr(one, field.name), getattr(other, field.name))
+    elif isinstance(one, dict):
+        assert one.keys() == other.keys()
+        for name in one:
+            assert_same(one[name], other[name])
+    elif isinstance(one, Pairs):
+        assert np.array_equal(one, other)
+    elif isinstance(one, np.ndarray):
+        assert (one.dtype, one.shape, one.tobytes()) == (other.dtype, other.shape, other.tobytes())
+        assert not other.flags.writeable
+    else:
+        assert one == other
 
 
 @pytest.fixture
@@ -95,8 +97,8 @@ def test_a_selection_comes_back_exactly_with_its_network_stored_once(tmp_path):
 
 
 def test_a_large_array_is_stored_plain_and_read_in_pieces(tmp_path, monkeypatch):
-    monkeypatch.setattr(arrays, "_COMPRESS_UP_TO", 1000)
-    monkeypatch.setattr(arrays, "_CHUNK", 77)
+    monkeypatch.setattr(writing, "_COMPRESS_UP_TO", 1000)
+    monkeypatch.setattr(reading, "_CHUNK", 77)
     fit = make_fit()
     fit.save(tmp_path / "a")
     with zipfile.ZipFile(tmp_path / "a") as archive:
@@ -219,7 +221,7 @@ def test_inconsistent_lists_are_refused(tmp_path, sized, member, change):
 
 
 def test_every_format_has_fixtures():
-    for version in range(1, storage.VERSION + 1):
+    for version in range(1, writing.VERSION + 1):
         assert isinstance(load(FIXTURES / f"format-{version}-fit.mdsbm"), Fit)
         assert isinstance(load(FIXTURES / f"format-{version}-selection.mdsbm"), Selection)
 
@@ -311,10 +313,10 @@ def test_loading_respects_a_limit_on_the_process(saved):
         archive.writestr("padding", b"")
         archive.getinfo("padding").file_size = 5 * 10**8
     code = (
-        "import sys, psutil, resource, mdsbm_jax.results.storage.reading as storage\n"
+        "import sys, psutil, resource, mdsbm_jax.results.views as views\n"
         "cap = psutil.Process().memory_info().vms + 10**8\n"
         "resource.setrlimit(resource.RLIMIT_AS, (cap, cap))\n"
-        "storage.load(sys.argv[1])"
+        "views.load(sys.argv[1])"
     )
     done = subprocess.run([sys.executable, "-c", code, saved], capture_output=True, text=True)
     assert "InputError" in done.stderr and "unpacks to 500 MB, but only" in done.stderr

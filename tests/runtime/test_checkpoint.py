@@ -58,23 +58,12 @@ def test_a_sweep_that_is_cut_differently_is_not_handed_the_old_pieces(
     assert_same_fit(fit(checkpoint=tmp_path), fit())
 
 
-def test_an_older_search_keeps_its_finished_fits_only(planted, tmp_path, monkeypatch):
-    select = partial(mdsbm.select, planted[0], [3, 12], init="random", n_init=1)
-    with killed_after() as first:
-        mdsbm.fit(planted[0], 3, init="random", n_init=1)
-    with killed_after() as steps:
-        whole = select()
-    for older in (2, 3):
-        with monkeypatch.context() as patch, killed_after(len(steps) - 1):
-            patch.setattr(checkpoint, "FORMAT", older)
-            select(checkpoint=tmp_path / str(older))
+def test_a_checkpoint_of_another_search_is_refused(planted, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "FORMAT", checkpoint.FORMAT - 1)
+        mdsbm.fit(planted[0], 3, checkpoint=tmp_path)
     with pytest.raises(ValueError, match="differs in its format"):
-        select(checkpoint=tmp_path / "2")
-    with killed_after() as rest:
-        resumed = select(checkpoint=tmp_path / "3")
-    assert rest == steps[len(first) :]
-    for k, fit in whole.fits.items():
-        assert_same_fit(resumed.fits[k], fit)
+        mdsbm.fit(planted[0], 3, checkpoint=tmp_path)
 
 
 def test_other_data_or_options_are_refused(planted, tmp_path):

@@ -15,7 +15,7 @@ PAPER_STARTS = 5
 def plain_runs(job: Job, counts: Mapping[int, int]) -> list[Run]:
     """So many runs at each K, each to its end. More runs begin with the same ones as fewer."""
     starts = [start for k, n_starts in counts.items() for start in _starts(job, k, n_starts)]
-    return iterate(job, job.model.init(job, starts), job.options.max_iter)
+    return iterate(job, job.estimator.init(job, starts), job.options.max_iter)
 
 
 def _starts(job: Job, k: int, n_starts: int) -> list[Start]:

@@ -30,7 +30,7 @@ def admit(job: Job, pools: Pools, relaxed: Sequence[Start]) -> None:
             : _SHORTLIST * pool.effort.polishing.runs
         ]
     ]
-    begun = dict(zip(map(identity, fresh), job.model.init(job, fresh), strict=True))
+    begun = dict(zip(map(identity, fresh), job.estimator.init(job, fresh), strict=True))
     leaders = []
     for k, pool in pools.items():
         here = {key: run for key, run in begun.items() if run.n_clusters == k}

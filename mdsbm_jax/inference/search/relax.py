@@ -26,13 +26,15 @@ def relax(
             going = sorted(_leading(current, leaders).intersection(going))
         if not going:
             break
-        relaxed = job.model.relax(job, [current[i] for i in going], passes_per_call)
+        relaxed = job.estimator.relax(job, [current[i] for i in going], passes_per_call)
         for i, start in zip(going, relaxed, strict=True):
             current[i] = start
         going = [i for i in going if current[i].unrest > _SETTLED]
     return _distinct(
         [
-            job.model.harden(now) if np.isfinite([now.unrest, now.promise]).all() else _cut(before)
+            job.estimator.harden(now)
+            if np.isfinite([now.unrest, now.promise]).all()
+            else _cut(before)
             for before, now in zip(first, current, strict=True)
         ]
     )

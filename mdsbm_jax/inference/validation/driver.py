@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +14,12 @@ from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.validation.comparing import Candidate, Tally, compare, stability
 from mdsbm_jax.inference.validation.folds import Folds
 from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.results.model import model_for
 from mdsbm_jax.results.options import options_by_model, whole_number
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.validation import Validation
 
 _USUAL_RANGE = 7
-_MODELS = {False: "The paper's model", True: "The size-corrected model"}
 
 
 def cross_validate(
@@ -28,7 +28,7 @@ def cross_validate(
     folds: int = 5,
     *,
     size_corrected: bool | None = None,
-    **options: Any,
+    **options: Unpack[api.FitOptions],
 ) -> Validation:
     """Compare models and numbers of clusters by how well they predict hidden pairs.
 
@@ -57,7 +57,8 @@ def cross_validate(
             if len(notes) + 1 == len(models):
                 raise
             notes.append(
-                f"{_MODELS[corrected]} was left out, as it does not fit in memory. {refusal}"
+                f"The {model_for(corrected).name} model was left out, as it does not fit in "
+                f"memory. {refusal}"
             )
     scores = compare(tallies)
     corrected, k = next((row.size_corrected, row.n_clusters) for row in scores if row.chosen)
@@ -85,7 +86,7 @@ def _tallies(
 def _select(network: Multiplex, ks: list[int], options: dict[str, Any], part: str) -> Selection:
     """Of a fold, or of "all". Each has a checkpoint of its own."""
     if options.get("checkpoint") is not None:
-        model = "size-corrected" if options["size_corrected"] else "paper"
+        model = model_for(options["size_corrected"]).name.removesuffix("'s")
         options = options | {"checkpoint": Path(options["checkpoint"], f"{model}-{part}")}
     try:
         with warnings.catch_warnings():

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from mdsbm_jax.constants import SIZE_PSEUDO_COUNT
 from mdsbm_jax.kernels.arithmetic import einsum, widest
 from mdsbm_jax.kernels.sized.layout import HIDDEN, SILENT
 from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.special import digamma, lgamma, log
 from mdsbm_jax.kernels.step import Held
 
-_SIZE_PRIOR = 0.01  # imagined ties at size 1: just enough to keep the size of a lone node above 0
 _SERIES_BELOW = 0.1  # 1 - exp(-x) loses digits below this
 _LINEAR_BELOW = 1e-3  # and so does the slope of the latent count, which is 1/2 there
 _CERTAIN = 3.0  # an edge with a higher rate brakes a step no more than one with this rate
@@ -87,7 +87,7 @@ def score_rows(
         return einsum("kh,hr->kr", matrix, statistic)
 
     ties = sums.ties.sum(axis=0, keepdims=True)
-    sizes = (ties + _SIZE_PRIOR) / (through(terms.rate, sums.exposure) + _SIZE_PRIOR)
+    sizes = (ties + SIZE_PSEUDO_COUNT) / (through(terms.rate, sums.exposure) + SIZE_PSEUDO_COUNT)
     edge_scores = through(terms.log_rate, sums.ties) + ties * log(sizes)
 
     shape, rate = through(terms.concentration, sums.edges), through(terms.gamma_rate, sums.weights)

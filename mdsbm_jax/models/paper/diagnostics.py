@@ -13,9 +13,9 @@ _MANY_CONTRADICTED = 0.25  # of the nodes
 _MANY_UNLABELLED = 0.05  # of the nodes
 
 
-def doubts(fit: Estimates) -> list[str]:
+def warnings(fit: Estimates) -> list[str]:
     """The warnings that a fit's own clusters call for."""
-    if fit.options.size_corrected or fit.n_clusters == 1:
+    if fit.n_clusters == 1:
         return []
     found = _sorted_by_size(fit)
     if fit.options.objective == "hybrid":

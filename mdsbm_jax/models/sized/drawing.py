@@ -46,8 +46,3 @@ def _draw_cluster(rng: np.random.Generator, sizes: Floats, rate: Floats) -> tupl
     drawn = np.repeat(rows, rng.poisson(np.where(rest > 0, rate, 0) * rest))
     rank = np.searchsorted(smallest, rng.random(len(drawn)) * rest[drawn], side="right")
     return np.append(tried[hit], drawn), np.append(place[hit], len(sizes) - rank)
-
-
-def log_gamma_draws(rng: np.random.Generator, shape: Floats) -> Floats:
-    """Gamma(a) is Gamma(a + 1) U^(1/a). In logs, that cannot underflow when a is tiny."""
-    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(len(shape)) / shape

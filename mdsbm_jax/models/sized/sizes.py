@@ -8,22 +8,21 @@ For sender i in cluster k and receiver j in cluster h, in each layer:
 Only these products are estimated, so the scales are a choice, which `Sizes` states.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.observing import log_shares
-from mdsbm_jax.results.blocks import Floats, by_block, ratio
+from mdsbm_jax.results.blocks import Floats, block_edges, block_pairs, by_block, ratio
+from mdsbm_jax.results.estimates import Estimates, arrays_of
 
 Labels = NDArray[np.int64]
 
-_LARGEST_LOG = 300.0  # two factors of this size still multiply and add within float64
 
-
-class Terms(NamedTuple):
+class RawSizes(NamedTuple):
     """What inference found, on any scale, with the clusters in the order of the labels."""
 
     sending: Floats  # a, (S, n)
@@ -34,9 +33,8 @@ class Terms(NamedTuple):
     log_block_weight: Floats  # -log r, (S, K, K)
 
 
-@dataclass(frozen=True, eq=False)
-class Sizes:
-    """The same model as `Terms`, normalised in each layer, and what the clusters really send."""
+class Sizes(NamedTuple):
+    """The same model as `RawSizes`, normalised in each layer, and what the clusters really send."""
 
     sending: Floats  # (S, n): the ties that a node tends to make, where the mean node makes 1
     receiving: Floats  # (S, n): likewise, those that it tends to get
@@ -47,30 +45,38 @@ class Sizes:
     share: Floats  # (S, K, K): the mean share that the senders of k give to h
     lift: Floats  # (S, K, K): that share over what sizes alone would give
 
-    def __post_init__(self) -> None:
-        for array in vars(self).values():
-            array.flags.writeable = False
+
+LAYOUT = {
+    **dict.fromkeys(("sending", "receiving", "log_pull", "pull_evidence"), ("f", "Sn")),
+    **dict.fromkeys(("rate", "log_block_weight", "share", "lift"), ("f", "SKK")),
+}
 
 
-def bounded_exp(logs: Floats) -> Floats:
-    """A pull or a block's weight from its logarithm, kept finite and above 0."""
-    return np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
+def sizes_of(fit: Estimates) -> Sizes:
+    """The terms of a fit of the size-corrected model."""
+    return Sizes(**arrays_of(fit))
 
 
-def readable(terms: Terms, labels: Labels, edges: Edges, block_edges: Floats) -> Sizes:
-    """Normalise the terms of a fit to `edges`, which has `block_edges` in each block."""
-    layers = []
-    for layer, counts in enumerate(block_edges):
-        own = Terms(*(np.asarray(term[layer], dtype=np.float64) for term in terms))
+def fit_fields(terms: RawSizes, labels: Labels, edges: Edges, observed: Observed) -> dict[str, Any]:
+    """The fields of a `Fit` that follow from the terms: its normalised `Sizes`, and as its
+    `connectivity` each block's edges over its known pairs.
+    """
+    k, layers = terms.rate.shape[1], []
+    all_counts = block_edges(observed, labels, k)
+    for layer, counts in enumerate(all_counts):
+        own = RawSizes(*(np.asarray(term[layer], dtype=np.float64) for term in terms))
         log_pull, log_block_weight = _weight_scales(own, labels, counts)
         flows = _flows(edges, layer, labels, len(counts))
         layers.append(
             (*_tie_scales(own, labels), log_pull, own.pull_evidence, log_block_weight, *flows)
         )
-    return Sizes(*map(np.array, zip(*layers, strict=True)))
+    return {
+        "connectivity": ratio(all_counts, block_pairs(observed, labels, k)),
+        "_arrays": Sizes(*map(np.array, zip(*layers, strict=True)))._asdict(),
+    }
 
 
-def _tie_scales(terms: Terms, labels: Labels) -> tuple[Floats, Floats, Floats]:
+def _tie_scales(terms: RawSizes, labels: Labels) -> tuple[Floats, Floats, Floats]:
     """Move each cluster's general readiness from the rates into the sizes of its nodes."""
     k, n = len(terms.rate), len(labels)
     senders, receivers = (np.bincount(labels, x, k) for x in (terms.sending, terms.receiving))
@@ -80,7 +86,7 @@ def _tie_scales(terms: Terms, labels: Labels) -> tuple[Floats, Floats, Floats]:
     return terms.sending * made[labels], terms.receiving * got[labels], rate
 
 
-def _weight_scales(terms: Terms, labels: Labels, counts: Floats) -> tuple[Floats, Floats]:
+def _weight_scales(terms: RawSizes, labels: Labels, counts: Floats) -> tuple[Floats, Floats]:
     """Move each cluster's general pull from the blocks into its nodes, by least squares."""
     k, informed = len(counts), terms.pull_evidence > 0
     log_pull = np.where(informed, terms.log_pull, 0)

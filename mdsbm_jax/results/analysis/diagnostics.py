@@ -1,18 +1,29 @@
-"""The likeliest absent edges and the least expected present ones, found without an n x n array."""
+"""Checks of a fit against its data: the pairs that surprise it, and networks simulated from it.
+
+Neither makes an n x n array.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdsbm_jax.network.pairs import Indices, among
-from mdsbm_jax.results.analysis.prediction import Predictor
 from mdsbm_jax.results.blocks import Floats
-from mdsbm_jax.results.estimates import Estimates, is_incoming, observed_of, own_layer_names
+from mdsbm_jax.results.estimates import (
+    Estimates,
+    is_incoming,
+    model_of,
+    observed_of,
+    own_layer_names,
+)
+from mdsbm_jax.results.model import N_NETWORKS
 
 _SHORTLIST = 10  # pairs for each one wanted, whose full chance then decides
 _FIRST_SENDERS = 64
 _MOST_PAIRS = 2**21  # tried at a time
-_TIE_BREAK = 1e-9  # the paper's model gives a whole block one chance: its hubs then come first
+_DRAWS = 1_500_000  # edges to simulate in a layer, unless that leaves fewer than `_FEWEST` rows
+_FEWEST, _MOST = 30, 300
 
 
 class Surprise(NamedTuple):
@@ -40,11 +51,12 @@ def surprises(fit: Estimates, limit: int = 20) -> tuple[list[Surprise], list[Sur
     """Known pairs with no edge, likeliest first, and edges, least likely first."""
     if not observed_of(fit).has_absences:
         return [], []
-    predictor = Predictor(fit)
+    predictor = model_of(fit).predictor(fit)
     absent: list[Surprise] = []
     present: list[Surprise] = []
     for layer, name in enumerate(own_layer_names(fit)):
-        rates = _rates(predictor, layer)
+        labels = predictor.sender_labels, fit.labels
+        rates = _Rates(*predictor.factors(layer), predictor.blocks[layer], *labels)
         for found, search in ((absent, _likeliest_absent), (present, _least_expected)):
             source, target = search(fit, layer, rates, _SHORTLIST * limit)
             chances = predictor.chances(layer, source, target).tolist()
@@ -55,17 +67,6 @@ def surprises(fit: Estimates, limit: int = 20) -> tuple[list[Surprise], list[Sur
     absent.sort(key=lambda pair: -pair.probability)
     present.sort(key=lambda pair: pair.probability)
     return absent[:limit], present[:limit]
-
-
-def _rates(predictor: Predictor, layer: int) -> _Rates:
-    observed = observed_of(predictor.fit)
-    if predictor.sizes is None:
-        degrees = observed.out_degree, observed.in_degree
-        sending, receiving = (1 + _TIE_BREAK * np.log1p(degree[layer]) for degree in degrees)
-    else:
-        sending, receiving = (ties.mean[layer] for ties in predictor.ties)
-    labels = predictor.sender_labels, predictor.fit.labels
-    return _Rates(sending, receiving, predictor.blocks[layer], *labels)
 
 
 def _highest(values: Floats, limit: int) -> Indices:
@@ -111,3 +112,36 @@ def _likeliest_absent(fit: Estimates, layer: int, rates: _Rates, limit: int) -> 
         kept = np.append(kept, [source[is_absent], target[is_absent]], axis=1)
         kept = kept[:, _highest(rates.of(*kept), limit)]
     return kept
+
+
+class Replicates(NamedTuple):
+    rows: NDArray[np.int64]  # the nodes that were simulated: all, or a random sample
+    out_degree: NDArray[np.int64]  # (N_NETWORKS, rows)
+    largest_share: NDArray[np.float64]  # (N_NETWORKS, rows); 0 where a node sends nothing
+
+
+def replicate(fit: Estimates, layer: int, seed: int = 0) -> Replicates:
+    """Simulate what some nodes send on their known pairs. Rows are independent given the labels."""
+    rng = np.random.default_rng([seed, layer])
+    n, k = len(fit.labels), fit.n_clusters
+    chance = fit.connectivity[layer] if observed_of(fit).has_absences else np.ones((k, k))
+    receivers = np.bincount(fit.labels, minlength=k) - np.eye(k, dtype=np.int64)
+    mean_degree = max((chance * receivers).sum(axis=1)[fit.labels].mean(), 1)
+    n_rows = min(n, int(np.clip(_DRAWS / N_NETWORKS / mean_degree, _FEWEST, _MOST)))
+    rows = np.sort(rng.choice(n, n_rows, replace=False))
+    unknown = observed_of(fit).unknown_in(layer)
+    unknown = unknown.take(among(unknown.source, rows))
+    unknown = unknown._replace(source=np.searchsorted(rows, unknown.source))
+    networks = model_of(fit).simulate(fit, rng, layer, rows, unknown)
+    degrees, largest = zip(*((d, _largest_shares(d, logs)) for d, logs in networks), strict=True)
+    return Replicates(rows, np.array(degrees), np.array(largest))
+
+
+def _largest_shares(degree: Indices, logs: NDArray[np.float64]) -> NDArray[np.float64]:
+    sends = degree > 0
+    largest = np.zeros(len(degree))
+    if sends.any():
+        starts = (np.cumsum(degree) - degree)[sends]
+        logs -= np.repeat(np.maximum.reduceat(logs, starts), degree[sends])
+        largest[sends] = 1 / np.add.reduceat(np.exp(logs), starts)
+    return largest

@@ -1,22 +1,36 @@
 """What a fit expects of a pair of nodes: the chance of an edge, and the law of its weight.
 
-Everything here is in the model's own layers and orientation, and by position.
+A `Predictor` takes nodes by position, in the model's own layers and orientation. `predict` takes
+them by name, as the network has them.
 """
 
-from collections.abc import Iterable
-from functools import cached_property
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy.special import betainc, betaln, digamma, expit
+from numpy.typing import NDArray
+from scipy.special import betainc, betaln, expit
 
-from mdsbm_jax.models.sized.shrinkage import Pulls, Ties, shrunk_pulls, shrunk_ties, widened
-from mdsbm_jax.models.sized.sizes import bounded_exp
-from mdsbm_jax.network.pairs import Indices
-from mdsbm_jax.results.blocks import Floats, block_pairs
-from mdsbm_jax.results.estimates import Estimates, observed_of, sizes_of
+from mdsbm_jax.errors import InputError
+from mdsbm_jax.network.choose import places
+from mdsbm_jax.network.naming import quoted, suggestion
+from mdsbm_jax.network.observed import decode
+from mdsbm_jax.network.pairs import Indices, Pairs
+from mdsbm_jax.results.blocks import Floats, bounded_exp
+from mdsbm_jax.results.estimates import (
+    Estimates,
+    is_incoming,
+    model_of,
+    observed_of,
+    own_layer_names,
+)
 
-_PRIOR_EDGES = 0.5  # in each block at the layer's density, so that no chance is exactly 0 or 1
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ("source", "target", "layer")
+_ROUNDING = 1e-12  # of a sum, which is all that is left when its one large term is taken off
 _CELLS = 2**20  # pairs times clusters, or times points of an integral, handled at a time
 _POINTS = 96  # of the integral for an expected share, which is then right to about 1e-4
 _LARGEST_EXPONENTIAL, _LOG_TAIL = 30.0, 12.0  # where that integral is cut off, above and below
@@ -57,72 +71,70 @@ class WeightLaw(NamedTuple):
         return np.minimum(shares, 1)
 
 
-class Predictor:
+class NewPairs(NamedTuple):
+    """Pairs that join a new node, given by its position among the new ones, to a fitted node."""
+
+    new: Indices
+    old: Indices
+    log_share: Floats
+    n_new: int
+
+    def take(self, kept: NDArray[np.bool_]) -> "NewPairs":
+        return NewPairs(self.new[kept], self.old[kept], self.log_share[kept], self.n_new)
+
+    def summed(self, values: Floats) -> Floats:
+        """The sum of the pairs' values for each new node."""
+        return np.bincount(self.new, values, self.n_new).astype(np.float64, copy=False)
+
+
+class Predictor(ABC):
     """A fit's parameters as they predict best: shrunken, and with their uncertainty.
 
-    Under `hybrid` a sender counts by its responsibilities and a receiver by its label, as in the
-    fit. Otherwise both count by their responsibilities.
+    Each model fills in the abstract methods. The others serve as they are for a model whose nodes
+    have no terms of their own.
+
+    Attributes:
+        fit: the fit.
+        blocks: (S, K, K), the chance or the rate of an edge between two clusters.
+        sender_labels: (n,), the cluster that describes each node as a sender.
     """
 
-    def __init__(self, fit: Estimates) -> None:
-        self.fit, self.sizes = fit, sizes_of(fit)
-        self._is_hybrid = fit.options.objective == "hybrid"
-        self.sender_labels = fit.responsibilities.argmax(axis=1) if self._is_hybrid else fit.labels
+    def __init__(self, fit: Estimates, blocks: Floats, sender_labels: Indices) -> None:
+        self.fit, self.blocks, self.sender_labels = fit, blocks, sender_labels
 
-    @cached_property
-    def blocks(self) -> Floats:
-        """(S, K, K): the chance of an edge, or with sizes the rate, between two clusters."""
-        fit, observed = self.fit, observed_of(self.fit)
-        if self.sizes is not None:
-            return self.sizes.rate
-        if not observed.has_absences:
-            return np.ones_like(fit.connectivity)
-        pairs = block_pairs(observed, fit.labels, fit.n_clusters)
-        edges = observed.out_degree.sum(axis=1) + _PRIOR_EDGES
-        density = (edges / (pairs.sum(axis=(1, 2)) + 2 * _PRIOR_EDGES))[:, None, None]
-        prior = _PRIOR_EDGES / np.minimum(density, 1 - density)
-        return (pairs * fit.connectivity + prior * density) / (pairs + prior)
-
-    @cached_property
-    def ties(self) -> tuple[Ties, Ties]:
-        """Of a size-corrected fit: sending, and receiving."""
-        assert self.sizes is not None
-        return shrunk_ties(self.fit, self.sizes)
-
-    @cached_property
-    def pulls(self) -> Pulls:
-        """Of a size-corrected fit."""
-        assert self.sizes is not None
-        return shrunk_pulls(self.fit, self.sizes, self.ties[1].mean)
-
+    @abstractmethod
     def chances(self, layer: int, source: Indices, target: Indices) -> Floats:
         """The chance of an edge on each pair."""
-        fit, mixed = self.fit, np.empty(len(source))
-        for part in pieces(len(source), fit.n_clusters):
-            rows = fit.responsibilities[source[part]] @ self.blocks[layer]
-            if self._is_hybrid:
-                mixed[part] = rows[np.arange(len(rows)), fit.labels[target[part]]]
-            else:
-                mixed[part] = np.einsum("ik,ik->i", rows, fit.responsibilities[target[part]])
-        if self.sizes is None:
-            return np.minimum(mixed, 1)
-        sending, receiving = self.ties
-        rate = mixed * sending.mean[layer, source] * receiving.mean[layer, target]
-        doubt = 1 / sending.shape[layer, source] + 1 / receiving.shape[layer, target]
-        return -np.expm1(-np.log1p(rate * doubt) / doubt)  # over a Gamma law of the rate
+
+    @abstractmethod
+    def factors(self, layer: int) -> tuple[Floats, Floats]:
+        """A factor for each sender and each receiver. With `blocks`, they order the chances."""
+
+    @abstractmethod
+    def partner_rates(self, layer: int, blocks: Floats, incoming: bool) -> Floats:
+        """The rate of ties between a new node and each fitted one, given its `blocks` with each."""
+
+    def mean_blocks(
+        self, layer: int, source: Indices, target: Indices, receivers: Floats
+    ) -> Floats:
+        """`blocks` for each pair, averaged over the senders' responsibilities and the (n, K)
+        probabilities of the `receivers`.
+        """
+        means = np.empty(len(source))
+        for part in pieces(len(source), self.fit.n_clusters):
+            rows = self.fit.responsibilities[source[part]] @ self.blocks[layer]
+            means[part] = np.einsum("ik,ik->i", rows, receivers[target[part]])
+        return means
 
     def gamma_terms(
         self, layer: int, senders: Indices, receivers: Indices, target: Indices | None
     ) -> tuple[Floats, Floats]:
         """A and log rho between clusters, where rho y is Gamma(A) up to the sender's own factor.
 
-        Without a `target`, the receiver's pull is left out.
+        Without a `target`, the receiver's own term is left out of rho.
         """
         shape = self.fit.concentration[layer, senders, receivers]
-        if self.sizes is None:
-            return shape, np.zeros_like(shape)
-        log_rate = np.log(shape) - self.sizes.log_block_weight[layer, senders, receivers]
-        return shape, log_rate if target is None else log_rate - self.pulls.mean[layer, target]
+        return shape, np.zeros_like(shape)
 
     def edge_terms(self, layer: int, edges: Weights) -> tuple[Floats, Floats]:
         """A and rho y for some edges, whose weights must be shares or otherwise of modest size."""
@@ -145,17 +157,109 @@ class Predictor:
         """For pairs whose senders' other edges have the `row_sums` `shapes` and `scaled`."""
         senders, receivers = self.sender_labels[source], self.fit.labels[target]
         own, log_rate = self.gamma_terms(layer, senders, receivers, target)
-        law = WeightLaw(own, shapes, np.log(scaled) - log_rate)
-        if self.sizes is None:
-            return law
-        # What is not known of the pull widens both variables, and leaves the mean log as it is.
-        half = self.pulls.variance[layer, target] / 2
-        wide_own, wide_rest = widened(own, half), widened(shapes, half)
-        shift = digamma(own) - digamma(wide_own) - digamma(shapes) + digamma(wide_rest)
-        return WeightLaw(wide_own, wide_rest, law.log_scale + shift)
+        return WeightLaw(own, shapes, np.log(scaled) - log_rate)
+
+    def mean_shares(self, law: WeightLaw, others: Floats) -> Floats:
+        """The expected share of each edge beside its sender's `others`, as for a Dirichlet."""
+        return law.own / (law.own + law.rest)
+
+    def tie_scores(self, edges: NewPairs, rates: Floats, exposure: Floats) -> Floats:
+        """The log-likelihood of each new node's ties, from the `rates` of its edges and the
+        `exposure`, which sums the rates of all its known pairs.
+        """
+        return edges.summed(rates + np.log(-np.expm1(-rates))) - exposure
+
+    def received_scores(self, edges: NewPairs, law: WeightLaw) -> Floats:
+        """The log-likelihood of the weights that each new node receives."""
+        return edges.summed(law.log_density(edges.log_share))
 
 
 def pieces(length: int, width: int) -> list[slice]:
     """Cut rows of `width` numbers so that no temporary is large."""
     step = max(1, _CELLS // width)
     return [slice(start, start + step) for start in range(0, length, step)]
+
+
+def predict(fit: Estimates, pairs: Any) -> "pd.DataFrame":
+    """`Fit.predict`: the chances and the expected shares of pairs that are given by name."""
+    table = _as_table(fit, pairs)
+    layers, sources, targets = _positions(fit, table)
+    predictor, (chance, share) = model_of(fit).predictor(fit), np.empty((2, len(table)))
+    for layer in np.unique(layers).tolist():
+        here = layers == layer
+        source, target = sources[here], targets[here]
+        if is_incoming(fit, layer):
+            source, target = target, source
+        chance[here] = predictor.chances(layer, source, target)
+        share[here] = _shares(predictor, layer, source, target)
+    return table.assign(probability=chance, share=share)
+
+
+def _shares(predictor: Predictor, layer: int, source: Indices, target: Indices) -> Floats:
+    """The expected share of each pair beside its sender's other edges: 1 if there is none."""
+    observed = observed_of(predictor.fit)
+    known = ((x.source, x.target, decode(x.codes).astype(float)) for x in observed.links(layer))
+    totals = np.zeros(len(observed.nodes))
+    for links in observed.links(layer):
+        totals += np.bincount(links.source, decode(links.codes), len(totals))
+    own = decode(observed.codes_at(layer, source, target)).astype(float)
+    own_shape, own_scaled = predictor.edge_terms(layer, (source, target, own))
+    sums = *predictor.row_sums(layer, known), totals
+    has_others = observed.out_degree[layer, source] > (own > 0)
+    shapes, scaled, others = (
+        np.maximum(total[source] - part, _ROUNDING * total[source])[has_others]
+        for total, part in zip(sums, (own_shape * (own > 0), own_scaled, own), strict=True)
+    )
+    law = predictor.weight_law(layer, source[has_others], target[has_others], shapes, scaled)
+    shares = np.ones(len(source))
+    shares[has_others] = predictor.mean_shares(law, others)
+    return shares
+
+
+def _as_table(fit: Estimates, pairs: Any) -> "pd.DataFrame":
+    import pandas as pd
+
+    try:
+        if hasattr(pairs, "to_pandas"):
+            pairs = pairs.to_pandas()
+        table = pd.DataFrame(pairs if isinstance(pairs, pd.DataFrame | Mapping) else list(pairs))
+    except (TypeError, ValueError):
+        table = pd.DataFrame([[]])
+    if list(table.columns) in ([0, 1], [0, 1, 2]):
+        table = table.rename(columns=dict(enumerate(_COLUMNS)))
+    elif table.shape == (0, 0):
+        table = pd.DataFrame(columns=_COLUMNS)
+    if not {"source", "target"} <= set(table.columns):
+        raise InputError(
+            "Give the pairs as a data frame with the columns source, target and layer, or as a "
+            "list of (source, target, layer)."
+        )
+    if "layer" not in table:
+        if len(names := own_layer_names(fit)) > 1:
+            raise InputError(f"Give each pair its layer. There are: {quoted(names)}.")
+        table = table.assign(layer=names[0])
+    return table
+
+
+def _positions(fit: Estimates, table: "pd.DataFrame") -> Pairs:
+    """With `direction="both"`, a layer's own name stands for what is sent."""
+    found = []
+    for column in ("layer", "source", "target"):
+        known = (*fit.layers, *own_layer_names(fit)) if column == "layer" else fit.nodes
+        names = list(map(str, table[column].tolist()))
+        position = places(names, known).astype(np.intp)
+        for row in np.flatnonzero(position < 0)[:1]:
+            kind, new = (
+                ("layer", "") if column == "layer" else ("node", " `assign` places new ones.")
+            )
+            raise InputError(
+                f"The fit has no {kind} {names[row]!r}. {suggestion(names[row], known)}{new}"
+            )
+        found.append(position % len(fit.layers) if column == "layer" else position)
+    pairs = Pairs(*found)
+    for i in pairs.source[pairs.source == pairs.target][:1]:
+        raise InputError(
+            f"The pair from {fit.nodes[i]!r} to itself is a self-loop, which the model leaves "
+            "out. Remove such pairs."
+        )
+    return pairs

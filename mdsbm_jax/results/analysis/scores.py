@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdsbm_jax.models.sized.sizes import bounded_exp
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.observing import log_shares
 from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.results.analysis.prediction import Predictor, WeightLaw
-from mdsbm_jax.results.blocks import Floats
-from mdsbm_jax.results.estimates import Estimates
+from mdsbm_jax.results.blocks import Floats, bounded_exp
+from mdsbm_jax.results.estimates import Estimates, model_of
 
 _SUREST = 1e-12  # no chance counts as nearer to 0 or 1
 _WILD = 1e-3  # of the weights count as Cauchy, so that one wild edge cannot decide the score
@@ -36,7 +35,7 @@ class FoldScore(NamedTuple):
 
 
 def score_fold(fit: Estimates, fold: HeldOut) -> FoldScore:
-    predictor, n = Predictor(fit), len(fit.nodes)
+    predictor, n = model_of(fit).predictor(fit), len(fit.nodes)
     present, absent = (
         corrected_chances(predictor, pairs, fold.odds_factor)
         for pairs in (fold.edges.pairs, fold.absent)

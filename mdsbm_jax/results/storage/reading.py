@@ -1,25 +1,26 @@
-"""`load`: a saved result of any format, checked as it is read."""
+"""Reading a saved result of any format, with a check of everything that is read."""
 
 import json
+import math
 import os
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from types import NoneType
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from mdsbm_jax import memory
 from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError, size
-from mdsbm_jax.models.sized.sizes import Sizes
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Pairs
-from mdsbm_jax.results.archive import read_array
-from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.model import Layout, model_for
 from mdsbm_jax.results.options import CRITERIA, Options
-from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.storage.writing import (
     DENSE_ARRAYS,
     DOCUMENT,
@@ -30,30 +31,32 @@ from mdsbm_jax.results.storage.writing import (
     NETWORK_ARRAYS,
     NETWORK_TEXTS,
     RESULT_NAME,
-    SIZE_ARRAYS,
     UNKNOWN_ARRAYS,
     VALIDATION_ARRAYS,
     VERSION,
-    Layout,
 )
-from mdsbm_jax.results.validation import Score, Validation
 
 _DOCUMENT_LIMIT = 256 * 2**20
+_CHUNK = 2**22  # bytes of an array that are read at a time
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Selection | Validation:
-    """Read back what the `save` of a result wrote, or the result in a `--out` folder.
+class Saved(NamedTuple):
+    """The checked contents of a saved result, as the arguments of the classes that hold them."""
 
-    Nothing in the file is run, and JAX is not imported. A file that is damaged, too large for
-    memory or in a newer format raises `InputError`.
-    """
+    fits: list[dict[str, Any]]
+    criterion: str | None  # of a selection
+    validation: dict[str, Any] | None
+
+
+def read_result(path: str | os.PathLike[str], score_fields: Mapping[str, type]) -> Saved:
+    """Read a saved result. `score_fields` are the columns of a validation's table."""
     file = locate(path)
     with file.open("rb") as handle:
         if handle.read(2) != b"PK":
             raise _not_a_result(file)
         try:
             with zipfile.ZipFile(handle) as archive:
-                return _read(archive, file)
+                return _read(archive, file, score_fields)
         except InputError:
             raise
         except (
@@ -93,7 +96,7 @@ def _not_a_result(file: Path) -> InputError:
     )
 
 
-def _read(archive: zipfile.ZipFile, file: Path) -> Fit | Selection | Validation:
+def _read(archive: zipfile.ZipFile, file: Path, score_fields: Mapping[str, type]) -> Saved:
     if DOCUMENT not in archive.namelist():
         raise _not_a_result(file)
     _check_size(archive, file)
@@ -120,11 +123,10 @@ def _read(archive: zipfile.ZipFile, file: Path) -> Fit | Selection | Validation:
     if version < 1 or not (single or several) or not 0 < len(set(counts)) == len(counts):
         raise ValueError("its description is inconsistent")
     fits = [_read_fit(archive, entry, observed) for entry in entries]
-    if kind == "validation":
-        return _read_validation(archive, _field(document, "validation", dict), fits[0])
-    if single:
-        return fits[0]
-    return Selection(dict(zip(counts, fits, strict=True)), document["criterion"])
+    if kind != "validation":
+        return Saved(fits, document["criterion"] if several else None, None)
+    entry = _field(document, "validation", dict)
+    return Saved(fits, None, _read_validation(archive, entry, fits[0], score_fields))
 
 
 def _check_size(archive: zipfile.ZipFile, file: Path) -> None:
@@ -168,7 +170,9 @@ def _read_network(archive: zipfile.ZipFile, entry: dict[str, Any]) -> Observed:
     return Observed(has_absences=_field(entry, "has_absences", bool), **values)
 
 
-def _read_fit(archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observed) -> Fit:
+def _read_fit(
+    archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observed
+) -> dict[str, Any]:
     k = entry["n_clusters"]
     steps = _field(entry, "n_iter", int) + 1
     axes = {"S": len(observed.layers), "n": len(observed.nodes), "K": k, "T": steps}
@@ -182,36 +186,67 @@ def _read_fit(archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observe
         options = Options(**given)
     except (InputError, TypeError):
         raise ValueError(f"the options at K = {k} are not valid") from None
-    if options.size_corrected:
-        sizes = Sizes(**_read_arrays(archive, f"k{k}/sizes", SIZE_ARRAYS, axes))
-        values |= {"_sizes": sizes, "hybrid_log_likelihood": None}
-    else:
-        values["hybrid_log_likelihood"] = _field(entry, "hybrid_log_likelihood", float)
-    return Fit(warnings=_texts(entry, "warnings"), options=options, _observed=observed, **values)
+    model = model_for(options.size_corrected)
+    own: dict[str, NDArray[Any]] = {}
+    for folder, layout in model.saved.items():
+        own |= _read_arrays(archive, f"k{k}/{folder}", layout, axes)
+    hybrid = _field(entry, "hybrid_log_likelihood", float if "bic" in model.criteria else NoneType)
+    values |= {"hybrid_log_likelihood": hybrid, "warnings": _texts(entry, "warnings")}
+    return values | {"options": options, "_observed": observed, "_arrays": own}
 
 
-def _read_validation(archive: zipfile.ZipFile, entry: dict[str, Any], best: Fit) -> Validation:
-    scores = tuple(
-        Score(*(_field(row, name, kind) for name, kind in Score.__annotations__.items()))
-        for row in _field(entry, "scores", list)
-    )
-    chosen = [(row.size_corrected, row.n_clusters) for row in scores if row.chosen]
-    if chosen != [(best.options.size_corrected, best.n_clusters)]:
+def _read_validation(
+    archive: zipfile.ZipFile,
+    entry: dict[str, Any],
+    best: dict[str, Any],
+    fields: Mapping[str, type],
+) -> dict[str, Any]:
+    rows = _field(entry, "scores", list)
+    scores = [{name: _field(row, name, kind) for name, kind in fields.items()} for row in rows]
+    n, k = best["responsibilities"].shape
+    chosen = [(row["size_corrected"], row["n_clusters"]) for row in scores if row["chosen"]]
+    if chosen != [(best["options"].size_corrected, k)]:
         raise ValueError("the chosen row is not that of the fit")
-    axes = {"n": len(best.nodes), "K": best.n_clusters}
-    arrays = _read_arrays(archive, "validation", VALIDATION_ARRAYS, axes)
-    return Validation(
-        best, scores, _field(entry, "folds", int), notes=_texts(entry, "notes"), **arrays
-    )
+    values = {
+        "scores": scores,
+        "folds": _field(entry, "folds", int),
+        "notes": _texts(entry, "notes"),
+    }
+    return values | _read_arrays(archive, "validation", VALIDATION_ARRAYS, {"n": n, "K": k})
 
 
 def _read_arrays(
     archive: zipfile.ZipFile, folder: str, layout: Layout, axes: dict[str, int]
 ) -> dict[str, NDArray[Any]]:
     return {
-        name: read_array(archive, f"{folder}/{name}.npy", kind, tuple(axes[a] for a in letters))
+        name: _read_array(archive, f"{folder}/{name}.npy", kind, tuple(axes[a] for a in letters))
         for name, (kind, letters) in layout.items()
     }
+
+
+def _read_array(
+    archive: zipfile.ZipFile, name: str, kind: str, shape: tuple[int, ...]
+) -> NDArray[Any]:
+    """Read an array, allocating nothing until its header agrees with the document and archive."""
+    if name not in archive.namelist():
+        raise KeyError(name)
+    with archive.open(name) as member:
+        npy.read_magic(member)
+        try:
+            found, by_column, dtype = npy.read_array_header_1_0(member)
+        except Exception:  # NumPy parses the header as Python, which can fail in many ways
+            raise ValueError(f"the header of {name} is unreadable") from None
+        length = archive.getinfo(name).file_size - member.tell()
+        expected = (shape, False, kind, math.prod(shape) * dtype.itemsize)
+        if (found, by_column, dtype.kind, length) != expected or min(shape) < 1:
+            raise ValueError(f"{name} is not the expected array of shape {shape}")
+        data = np.empty(length, np.uint8)
+        for start in range(0, length, _CHUNK):
+            piece = data[start : start + _CHUNK]
+            if len(chunk := member.read(len(piece))) < len(piece):
+                raise EOFError
+            piece[:] = np.frombuffer(chunk, np.uint8)
+    return data.view(dtype).reshape(shape)
 
 
 def _require_below(positions: NDArray[Any], end: int, what: str) -> None:

@@ -13,14 +13,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results.archive import write_array
-from mdsbm_jax.results.estimates import Estimates, observed_of, sizes_of
+from mdsbm_jax.results.estimates import Estimates, arrays_of, model_of, observed_of
+from mdsbm_jax.results.model import Layout
 
 FORMAT = "mdsbm-result"
 VERSION = 2
@@ -29,18 +30,12 @@ RESULT_NAME = "result.mdsbm"
 
 DOCUMENT = "result.json"
 
+_COMPRESS_UP_TO = 32 * 2**20  # bytes; deflating a larger array would take seconds
 
-# Each array's kind of number and its axes: S layers, n nodes, K clusters, T entries of the trace,
-# E edges and U unknown pairs.
-Layout = dict[str, tuple[str, str]]
 NETWORK_ARRAYS = {"out_degree": ("i", "Sn"), "largest_share": ("f", "Sn")}
 DENSE_ARRAYS = {"share_codes": ("u", "Snn")}
 EDGE_ARRAYS = {"share_codes": ("u", "E"), "targets": ("i", "E")}
 UNKNOWN_ARRAYS = dict.fromkeys(("layer", "source", "target"), ("i", "U"))
-SIZE_ARRAYS = {
-    **dict.fromkeys(("sending", "receiving", "log_pull", "pull_evidence"), ("f", "Sn")),
-    **dict.fromkeys(("rate", "log_block_weight", "share", "lift"), ("f", "SKK")),
-}
 FIT_ARRAYS = {
     "labels": ("i", "n"),
     "responsibilities": ("f", "nK"),
@@ -101,7 +96,7 @@ def write_result(
     folders = list(_folders(observed, fits))
     if checked is not None:
         document |= {"kind": "validation", "validation": checked.document}
-        folders.append(("validation", VALIDATION_ARRAYS, checked))
+        folders.append(("validation", VALIDATION_ARRAYS, checked._asdict()))
     text = json.dumps(document, indent=1, default=lambda number: number.item())
     with (
         atomic_write(path) as handle,
@@ -111,19 +106,27 @@ def write_result(
             member.write(text.encode("ascii"))
         for folder, layout, holder in folders:
             for name in layout:
-                write_array(archive, f"{folder}/{name}.npy", getattr(holder, name))
+                _write_array(archive, f"{folder}/{name}.npy", holder[name])
 
 
-def _folders(observed: Observed, fits: Sequence[Estimates]) -> Iterator[tuple[str, Layout, object]]:
-    """Each folder of the archive, its arrays, and what holds them."""
+def _folders(observed: Observed, fits: Sequence[Estimates]) -> Iterator[tuple[str, Layout, Any]]:
+    """Each folder of the archive, the layout of its arrays, and the arrays by name."""
     form = DENSE_ARRAYS if observed.targets is None else EDGE_ARRAYS
-    yield "network", form | NETWORK_ARRAYS, observed
+    yield "network", form | NETWORK_ARRAYS, vars(observed)
     if observed.unknown is not None:
-        yield "network/unknown", UNKNOWN_ARRAYS, observed.unknown
+        yield "network/unknown", UNKNOWN_ARRAYS, observed.unknown._asdict()
     for fit in fits:
-        yield f"k{fit.n_clusters}", FIT_ARRAYS, fit
-        if (sizes := sizes_of(fit)) is not None:
-            yield f"k{fit.n_clusters}/sizes", SIZE_ARRAYS, sizes
+        yield f"k{fit.n_clusters}", FIT_ARRAYS, vars(fit)
+        for folder, layout in model_of(fit).saved.items():
+            yield f"k{fit.n_clusters}/{folder}", layout, arrays_of(fit)
+
+
+def _write_array(archive: zipfile.ZipFile, name: str, array: NDArray[Any]) -> None:
+    array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+    large = array.nbytes > _COMPRESS_UP_TO
+    archive.compression = zipfile.ZIP_STORED if large else zipfile.ZIP_DEFLATED
+    with archive.open(name, "w", force_zip64=large) as member:
+        npy.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
 def _same_network(one: Observed, other: Observed) -> bool:

@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.models.sized.sizes import bounded_exp
-from mdsbm_jax.results.analysis.shares import cluster_shares
 from mdsbm_jax.results.blocks import Floats
-from mdsbm_jax.results.estimates import Estimates, is_incoming, observed_of, sizes_of
+from mdsbm_jax.results.estimates import Estimates, as_in_the_network, model_of, observed_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,31 +31,8 @@ def membership(nodes: tuple[str, ...], labels: Any, chances: Floats) -> "pd.Data
 
 def block_values(fit: Estimates) -> dict[str, Floats]:
     """Each (S, K, K) array of a fit, by the name of its column."""
-    values = {
-        "connectivity": fit.connectivity,
-        "concentration": fit.concentration,
-        "share": cluster_shares(fit),
-    }
-    if (sizes := sizes_of(fit)) is not None:
-        weight = bounded_exp(sizes.log_block_weight)
-        values |= {"lift": sizes.lift, "rate": sizes.rate, "block_weight": weight}
-    return values
-
-
-def size_values(fit: Estimates) -> dict[str, Floats]:
-    """Each (S, n) array of a size-corrected fit, by the name of its column."""
-    if (sizes := sizes_of(fit)) is None:
-        raise InputError(
-            "This fit is of the paper's model, which has no sizes. Fit with size_corrected=True."
-        )
-    sending, receiving = _as_in_the_network(fit, sizes.sending, sizes.receiving)
-    return {"sending": sending, "receiving": receiving, "pull": bounded_exp(sizes.log_pull)}
-
-
-def _as_in_the_network(fit: Estimates, rows: Any, columns: Any) -> tuple[Any, Any]:
-    """Two (S, n) arrays as those of senders and receivers: an incoming layer's rows receive."""
-    incoming = np.array([[is_incoming(fit, s)] for s in range(len(fit.layers))])
-    return np.where(incoming, columns, rows), np.where(incoming, rows, columns)
+    shared = {"connectivity": fit.connectivity, "concentration": fit.concentration}
+    return shared | model_of(fit).block_values(fit)
 
 
 def of_blocks(fit: Estimates) -> "pd.DataFrame":
@@ -67,9 +42,14 @@ def of_blocks(fit: Estimates) -> "pd.DataFrame":
 
 
 def of_sizes(fit: Estimates) -> "pd.DataFrame":
-    observed = observed_of(fit)
-    sent, received = _as_in_the_network(fit, observed.out_degree, observed.in_degree)
-    values = size_values(fit) | {"edges_out": sent, "edges_in": received}
+    observed, model = observed_of(fit), model_of(fit)
+    if not (values := model.node_values(fit)):
+        raise InputError(
+            f"This fit is of the {model.name} model, which has no sizes. Fit with "
+            "size_corrected=True."
+        )
+    sent, received = as_in_the_network(fit, observed.out_degree, observed.in_degree)
+    values |= {"edges_out": sent, "edges_in": received}
     node, layer = np.indices((len(fit.nodes), len(fit.layers))).reshape(2, -1)
     keys = {
         "node": named(fit.nodes, node),

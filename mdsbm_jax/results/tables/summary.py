@@ -6,7 +6,14 @@ import numpy as np
 
 from mdsbm_jax.errors import count, printable
 from mdsbm_jax.results.analysis.shares import mean_flows
-from mdsbm_jax.results.estimates import Estimates, largest_members, own_layers, score
+from mdsbm_jax.results.estimates import (
+    Estimates,
+    criteria_of,
+    largest_members,
+    model_of,
+    own_layers,
+    score,
+)
 
 _WIDTH = 100
 _MEMBERS_SHOWN = 100  # of each cluster
@@ -55,27 +62,24 @@ def _ranked(fits: Mapping[int, Estimates], criterion: str) -> list[Estimates]:
 
 
 def _quality(fit: Estimates) -> dict[str, float]:
-    bic = {} if fit.bic is None else {"BIC": fit.bic}
-    return {"log-likelihood": fit.log_likelihood, **bic, "ICL": fit.icl}
+    criteria = {name.upper(): value for name, value in criteria_of(fit).items()}
+    return {"log-likelihood": fit.log_likelihood, **criteria}
 
 
 def describe(fit: Estimates) -> list[str]:
     """The lines of `of_fit`, without the warnings."""
-    options = fit.options
+    options, wording = fit.options, model_of(fit).wording(fit)
     occupied = "" if fit.n_occupied == fit.n_clusters else f" ({fit.n_occupied} occupied)"
     ending = "Converged" if fit.converged else "Stopped without converging"
-    model = "size-corrected model" if options.size_corrected else f"{options.objective} objective"
     quality = ", ".join(f"{name} {value:,.1f}" for name, value in _quality(fit).items())
     lines = [
         f"{count(fit.n_clusters, 'cluster')}{occupied} of {count(len(fit.nodes), 'node')} in "
-        f"{count(len(fit.layers), 'layer')}; {model}, {options.dtype} on "
+        f"{count(len(fit.layers), 'layer')}; {wording.variant}, {options.dtype} on "
         f"{fit.device}, seed {options.seed}.",
         f"{quality[0].upper()}{quality[1:]}.",
         f"{ending} after {count(fit.n_iter, 'iteration')}. "
         f"{fit.n_best} of {count(fit.n_starts, 'start')} reached the best value.",
-        f"The clusters explain {fit.size_explained:.0%} of the variance in the log number of edges."
-        if options.size_corrected
-        else f"Labels and responsibilities agree on {fit.agreement:.1%} of the nodes.",
+        wording.diagnosis,
         "",
     ]
     return lines + _clusters(fit)
@@ -99,11 +103,10 @@ def _clusters(fit: Estimates) -> list[str]:
 
 
 def _kept_within(fit: Estimates) -> list[str]:
-    """For each cluster of a size-corrected fit, the share that stays in it, over the layers."""
-    if not fit.options.size_corrected or fit.n_occupied == 1:
-        return [""] * fit.n_clusters
+    """For each cluster, the share that stays in it and its lift, if the model has lifts."""
     shares, lifts = mean_flows(fit, slice(own_layers(fit)))
-    assert lifts is not None
+    if lifts is None or fit.n_occupied == 1:
+        return [""] * fit.n_clusters
     verb = "gets {:.0%} from within" if fit.options.direction == "in" else "keeps {:.0%} within"
     return [
         f": {verb.format(share)}, {lift:,.1f} times what sizes alone would give"

@@ -6,18 +6,19 @@ from operator import attrgetter
 
 import numpy as np
 
-from mdsbm_jax.inference.estimator import Job, Model
+from mdsbm_jax.inference.estimator import Estimator, Job
 from mdsbm_jax.inference.iteration import steady
+from mdsbm_jax.inference.search.climb import joint_search
 from mdsbm_jax.inference.state import Run, Start, one_hot
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.likelihood import Parameters
 from mdsbm_jax.kernels.paper.steps import Given, Partition, Span
 from mdsbm_jax.kernels.step import Step
-from mdsbm_jax.models.paper.fitting import finish, sweeping
-from mdsbm_jax.models.paper.fitting import mean_field as relaxing
+from mdsbm_jax.models.paper.fitting import finish, mean_field, sweeping
 from mdsbm_jax.models.paper.fitting.effort import effort
 from mdsbm_jax.models.paper.fitting.geometry import TensorGeometry
 from mdsbm_jax.models.paper.fitting.tensor import padded, padded_labels, prepare
+from mdsbm_jax.models.paper.fitting.untied import hybrid_search
 
 _HYBRID, _JOINT = attrgetter("hybrid"), attrgetter("joint")  # of an `Estimate`
 
@@ -86,8 +87,8 @@ def _precompile(job: Job, relaxes: bool, *, ends_with_screen: bool) -> None:
     width, precompile = job.width, job.runner.precompile
     blocks, labels = np.ones((job.n_layers, width, width)), np.zeros(job.n_nodes, np.int32)
     if relaxes:
-        example = relaxing.relaxing(job, [Start(1, labels)])[0]
-        precompile(relaxing.relax_step(job), example, np.int32(0))
+        example = mean_field.relaxing(job, [Start(1, labels)])[0]
+        precompile(mean_field.relax_step(job), example, np.int32(0))
     labels = padded_labels(job, labels)
     given = Given(labels, one_hot(labels, width), blocks)
     precompile(_estimate_step(job), given)
@@ -98,7 +99,7 @@ def _precompile(job: Job, relaxes: bool, *, ends_with_screen: bool) -> None:
         precompile(sweeping.screen_step(job), run, sweeping.least_logs(job))
 
 
-HYBRID = Model(
+_PAPERS = Estimator(
     prepare=prepare,
     precompile=partial(_precompile, ends_with_screen=False),
     init=partial(_init, _HYBRID),
@@ -106,13 +107,17 @@ HYBRID = Model(
     finish=finish.hybrid_fit,
     effort=effort,
     geometry=TensorGeometry,
-    relax=relaxing.relax,
-    harden=relaxing.harden,
+    relax=mean_field.relax,
+    harden=mean_field.harden,
+    search=hybrid_search,
 )
 
-COMPLETE = HYBRID._replace(
+_COMPLETE = _PAPERS._replace(
     precompile=partial(_precompile, ends_with_screen=True),
     init=partial(_init, _JOINT),
     update=_update_complete,
     finish=finish.complete_fit,
+    search=joint_search,
 )
+
+ESTIMATORS = {"hybrid": _PAPERS, "complete": _COMPLETE}

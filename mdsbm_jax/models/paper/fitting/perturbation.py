@@ -33,7 +33,7 @@ def kick(job: Job, pools: Pools, mover: Mover) -> None:
         passes = effort.relaxing.passes_after_a_move
         admit(job, pools, remember(partial(relax, job, relaxed, passes, passes, len(relaxed))))
         new = {identity(x): x for x in direct if identity(x) not in pools[x.n_clusters].runs}
-        polish(job, pools, list(zip(new, job.model.init(job, list(new.values())), strict=True)))
+        polish(job, pools, list(zip(new, job.estimator.init(job, list(new.values())), strict=True)))
         for k, before in going.items():
             left[k] = patience if pools[k].best.value > before + _DISTINCT else left[k] - 1
 

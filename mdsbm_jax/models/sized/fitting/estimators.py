@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mdsbm_jax.inference.estimator import Job, Model
-from mdsbm_jax.inference.finish import cluster_order, to_fit
+from mdsbm_jax.inference.estimator import Estimator, Job
+from mdsbm_jax.inference.finish import cluster_order, final_labels, to_fit
+from mdsbm_jax.inference.search.climb import joint_search
 from mdsbm_jax.inference.search.starts import occupy
 from mdsbm_jax.inference.state import Purpose, Run, Start, generator, one_hot
 from mdsbm_jax.kernels.sized.passes import Outcome, State
@@ -19,7 +20,7 @@ from mdsbm_jax.models.sized.fitting.effort import effort
 from mdsbm_jax.models.sized.fitting.geometry import EdgeGeometry
 from mdsbm_jax.models.sized.fitting.merging import coarsened
 from mdsbm_jax.models.sized.fitting.problem import prepare
-from mdsbm_jax.models.sized.sizes import Terms
+from mdsbm_jax.models.sized.sizes import RawSizes, fit_fields
 from mdsbm_jax.results.fit import Fit
 
 _SLOWING = 4  # times fewer move after an iteration that lowered the objective
@@ -87,13 +88,13 @@ def _finish(job: Job, run: Run, n_starts: int) -> Fit:
     chances /= chances.sum(axis=1, keepdims=True)
     sender, receiver = (Nodes(*np.moveaxis(side[:, :n], 2, 0)) for side in state.nodes)
     log_pull = facts.log_pull - np.log(receiver.scale)
+    terms = RawSizes(sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight)
     return to_fit(
         job,
         run,
         n_starts,
         concentration,
-        edges=facts.edges,
-        terms=Terms(sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight),
+        **fit_fields(terms, final_labels(job, run), facts.edges, job.problem.observed),
         responsibilities=chances,
         proportions=np.bincount(run.labels, minlength=run.n_clusters)[order] / n,
         hybrid_log_likelihood=None,
@@ -141,7 +142,7 @@ def _precompile(job: Job, relaxes: bool) -> None:
     job.runner.precompile(_step(job), example, _schedule(job, 0))
 
 
-SIZE_CORRECTED = Model(
+_COMPLETE = Estimator(
     prepare=prepare,
     precompile=_precompile,
     init=_init,
@@ -151,4 +152,7 @@ SIZE_CORRECTED = Model(
     geometry=EdgeGeometry,
     relax=_relax,
     harden=_harden,
+    search=joint_search,
 )
+
+ESTIMATORS = {"complete": _COMPLETE}

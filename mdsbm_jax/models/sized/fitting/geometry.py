@@ -10,8 +10,7 @@ from mdsbm_jax.inference.effort import Embedding
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.ranking import Ranking, Split, bisections
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, generator
-from mdsbm_jax.models.sized.fitting import merging as tables
-from mdsbm_jax.models.sized.fitting import spectrum
+from mdsbm_jax.models.sized.fitting import merging, spectrum
 from mdsbm_jax.models.sized.fitting.spectrum import Sparse
 
 _CLEAR = 1.15  # the ratio of an eigenvalue to the noise at which its cluster is found at once
@@ -60,10 +59,10 @@ class EdgeGeometry:
             cuts, halves = bisections(labels, points), labels.copy()
             for cut in cuts:
                 halves[cut.leaving] += k
-            table = tables.tabulate(self._layers, halves, 2 * k)
-            gains = tables.merge_costs(table, self._shapes, clusters, clusters + k)
+            table = merging.tabulate(self._layers, halves, 2 * k)
+            gains = merging.merge_costs(table, self._shapes, clusters, clusters + k)
             splits += [Split(float(gains[cut.cluster]), *cut[1:]) for cut in cuts]
-        merges = tables.cheap_merges(tables.joined(table, np.tile(clusters, 2)), self._shapes)
+        merges = merging.cheap_merges(merging.joined(table, np.tile(clusters, 2)), self._shapes)
         return [Ranking(merges, _varied(splits), views[-1])]
 
     def _remembered(self, index: int, depth: int) -> tuple[Floats, Floats]:

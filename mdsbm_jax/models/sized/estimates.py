@@ -1,0 +1,115 @@
+"""What follows from a fit of the size-corrected model: its tables, simulations and wording."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mdsbm_jax.models.sized.criterion import icl
+from mdsbm_jax.models.sized.drawing import Receivers
+from mdsbm_jax.models.sized.sizes import LAYOUT, sizes_of
+from mdsbm_jax.network.pairs import Indices, Pairs, among
+from mdsbm_jax.results.blocks import Floats, block_pairs, bounded_exp, log_gamma_draws, ratio
+from mdsbm_jax.results.estimates import Estimates, as_in_the_network, is_incoming, observed_of
+from mdsbm_jax.results.model import N_NETWORKS, Model, Simulated, Wording, on_demand
+
+
+def _block_values(fit: Estimates) -> dict[str, Floats]:
+    sizes = sizes_of(fit)
+    weight = bounded_exp(sizes.log_block_weight)
+    return {"share": sizes.share, "lift": sizes.lift, "rate": sizes.rate, "block_weight": weight}
+
+
+def _node_values(fit: Estimates) -> dict[str, Floats]:
+    sizes = sizes_of(fit)
+    sending, receiving = as_in_the_network(fit, sizes.sending, sizes.receiving)
+    return {"sending": sending, "receiving": receiving, "pull": bounded_exp(sizes.log_pull)}
+
+
+def _node_means(fit: Estimates, layers: list[int]) -> dict[str, Floats]:
+    """A size is the mean over the layers by their edges, and the pull the geometric mean by its
+    evidence. Each is NaN where the node has no edge that bears on it.
+    """
+    observed, sizes = observed_of(fit), sizes_of(fit)
+    rows, columns = observed.out_degree[layers], observed.in_degree[layers]
+    weights = ratio(rows.sum(axis=1), rows.sum())
+    own, other = weights @ sizes.sending[layers], weights @ sizes.receiving[layers]
+    ties = np.where(rows.any(axis=0), own, np.nan), np.where(columns.any(axis=0), other, np.nan)
+    roles = ("Receiving", "Sending") if is_incoming(fit, layers[0]) else ("Sending", "Receiving")
+    evidence = sizes.pull_evidence[layers]
+    log_pull = ratio((evidence * sizes.log_pull[layers]).sum(axis=0), evidence.sum(axis=0), np.nan)
+    return dict(zip(roles, ties, strict=True)) | {"Pull": bounded_exp(log_pull)}
+
+
+def _log_mean_weights(fit: Estimates, layer: int, source: Indices, target: Indices) -> Floats:
+    sizes, block = sizes_of(fit), (layer, fit.labels[source], fit.labels[target])
+    return sizes.log_block_weight[block] + sizes.log_pull[layer, target]
+
+
+def _simulate(
+    fit: Estimates, rng: np.random.Generator, layer: int, rows: Indices, unknown: Pairs
+) -> Iterator[Simulated]:
+    labels, sizes, n = fit.labels, sizes_of(fit), len(fit.labels)
+    receivers = Receivers(labels, sizes.receiving[layer], fit.n_clusters)
+    rates = sizes.sending[layer, rows, None] * sizes.rate[layer, labels[rows]]
+    for _ in range(N_NETWORKS):
+        row, target = receivers.draw(rng, rows, rates)
+        known = ~among(row * n + target, unknown.source * n + unknown.target)
+        row, target = row[known], target[known]
+        alpha = fit.concentration[layer, labels[rows[row]], labels[target]]
+        means = _log_mean_weights(fit, layer, rows[row], target)
+        degree = np.bincount(row, minlength=len(rows))
+        yield degree, log_gamma_draws(rng, alpha) - np.log(alpha) + means
+
+
+def _wording(fit: Estimates) -> Wording:
+    way = "from" if fit.options.direction == "in" else "to"
+    return Wording(
+        heading="the size-corrected model",
+        variant="size-corrected model",
+        diagnosis=f"The clusters explain {fit.size_explained:.0%} of the variance in the log "
+        "number of edges.",
+        objective="Variational bound",
+        criterion="a lower bound on the log-likelihood",
+        probabilities="",
+        shares="the mean share that really",
+        share_name="Share",
+        concentration_title="How alike the edges are",
+        concentration="At a high A, the weights of a block’s edges are close to what the sizes and "
+        "the clusters predict. At 1 they vary as much as their mean, and below it a few edges "
+        "take most.",
+        share_matrix="Within a cluster the nodes with most edges come first, so a block thins out "
+        "from its top left corner.",
+        check="The simulations keep the nodes’ sizes, which were fitted to these degrees, so the "
+        "largest shares are the harder test.",
+        reading="It also allows for how many ties each node makes and gets, and how much it "
+        "attracts.",
+        connectivity="It is the part of their known pairs that have one, so it is higher where "
+        "the nodes are larger.",
+        node_terms={
+            "Sending": "how readily it makes ties",
+            "Receiving": "how readily it gets them",
+            "Pull": f"how much a tie {way} it carries",
+        },
+    )
+
+
+MODEL = Model(
+    name="size-corrected",
+    fixed={
+        "objective": ("complete", "it has one objective, the joint one"),
+        "fill_zeros": (None, "it learns sizes from which pairs have an edge"),
+        "solver": ("newton", "its concentrations need no other"),
+        "criterion": ("icl", "its criterion is the ICL"),
+    },
+    criteria={"icl": icl},
+    warnings=lambda fit: [],
+    wording=_wording,
+    block_values=_block_values,
+    node_values=_node_values,
+    node_means=_node_means,
+    known_pairs=lambda fit: block_pairs(observed_of(fit), fit.labels, fit.n_clusters),
+    mean_weights=lambda *pairs: bounded_exp(_log_mean_weights(*pairs)),
+    predictor=on_demand("mdsbm_jax.models.sized.prediction", "SizePredictor"),
+    simulate=_simulate,
+    saved={"sizes": LAYOUT},
+)

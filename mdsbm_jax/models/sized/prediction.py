@@ -1,0 +1,106 @@
+"""Chances, weights and new nodes under the size-corrected model, with its sizes shrunken."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.special import digamma, expit
+
+from mdsbm_jax.constants import SIZE_PSEUDO_COUNT
+from mdsbm_jax.models.sized.shrinkage import Pulls, shrunk_pulls, shrunk_ties, widened
+from mdsbm_jax.models.sized.sizes import sizes_of
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.analysis.prediction import NewPairs, Predictor, WeightLaw
+from mdsbm_jax.results.blocks import Floats
+from mdsbm_jax.results.estimates import Estimates
+
+_FLAT = 1e-4  # the precision of a prior on a log pull that only keeps it finite
+_NEWTON_STEPS = 12  # each of at most 1, on a concave function, from a start that is near
+_LEAST_RATE = 1e-300
+
+
+class SizePredictor(Predictor):
+    """A new node's own sizes are estimated afresh for each cluster that it might be in."""
+
+    def __init__(self, fit: Estimates) -> None:
+        self._sizes = sizes_of(fit)
+        self._sending, self._receiving = shrunk_ties(fit, self._sizes)
+        super().__init__(fit, self._sizes.rate, fit.labels)
+
+    @cached_property
+    def _pulls(self) -> Pulls:
+        return shrunk_pulls(self.fit, self._sizes, self._receiving.mean)
+
+    def chances(self, layer: int, source: Indices, target: Indices) -> Floats:
+        """The chance is averaged over a Gamma law for the rate, as the sizes are uncertain."""
+        sending, receiving = self._sending, self._receiving
+        rate = self.mean_blocks(layer, source, target, self.fit.responsibilities)
+        rate = rate * sending.mean[layer, source] * receiving.mean[layer, target]
+        variance = 1 / sending.shape[layer, source] + 1 / receiving.shape[layer, target]
+        return -np.expm1(-np.log1p(rate * variance) / variance)
+
+    def factors(self, layer: int) -> tuple[Floats, Floats]:
+        return self._sending.mean[layer], self._receiving.mean[layer]
+
+    def partner_rates(self, layer: int, blocks: Floats, incoming: bool) -> Floats:
+        return np.maximum(blocks * self.factors(layer)[0 if incoming else 1], _LEAST_RATE)
+
+    def gamma_terms(
+        self, layer: int, senders: Indices, receivers: Indices, target: Indices | None
+    ) -> tuple[Floats, Floats]:
+        shape = self.fit.concentration[layer, senders, receivers]
+        log_rate = np.log(shape) - self._sizes.log_block_weight[layer, senders, receivers]
+        return shape, log_rate if target is None else log_rate - self._pulls.mean[layer, target]
+
+    def weight_law(
+        self, layer: int, source: Indices, target: Indices, shapes: Floats, scaled: Floats
+    ) -> WeightLaw:
+        """The uncertainty of the pull widens both Gamma variables, and keeps the mean log."""
+        own, rest, log_scale = super().weight_law(layer, source, target, shapes, scaled)
+        half = self._pulls.variance[layer, target] / 2
+        wide_own, wide_rest = widened(own, half), widened(rest, half)
+        shift = digamma(own) - digamma(wide_own) - digamma(rest) + digamma(wide_rest)
+        return WeightLaw(wide_own, wide_rest, log_scale + shift)
+
+    def mean_shares(self, law: WeightLaw, others: Floats) -> Floats:
+        return law.mean_share(np.log(others))
+
+    def tie_scores(self, edges: NewPairs, rates: Floats, exposure: Floats) -> Floats:
+        """The node's size is at its maximum, under the same nearly flat prior as in the fit."""
+        exposure = exposure + SIZE_PSEUDO_COUNT
+
+        def slopes(log_size: Floats) -> tuple[Floats, Floats]:
+            rate, expected = rates * np.exp(log_size)[edges.new], exposure * np.exp(log_size)
+            counts = rate / -np.expm1(-rate)
+            curvature = expected - edges.summed(counts * (1 - counts + rate))
+            return edges.summed(counts) + SIZE_PSEUDO_COUNT - expected, np.maximum(curvature, _FLAT)
+
+        degree = edges.summed(np.ones(len(rates)))
+        log_size, _ = _maximised(slopes, np.log((degree + SIZE_PSEUDO_COUNT) / exposure))
+        size = np.exp(log_size)
+        likelihood = super().tie_scores(edges, rates * size[edges.new], exposure * size)
+        return likelihood + SIZE_PSEUDO_COUNT * log_size
+
+    def received_scores(self, edges: NewPairs, law: WeightLaw) -> Floats:
+        """The node's pull is integrated out by Laplace's method."""
+        own, rest, excess = law.own, law.rest, edges.log_share - law.log_scale
+
+        def slopes(log_pull: Floats) -> tuple[Floats, Floats]:
+            part = expit(excess - log_pull[edges.new])
+            curvature = edges.summed((own + rest) * part * (1 - part)) + _FLAT
+            return edges.summed((own + rest) * part - own), curvature
+
+        guesses = edges.summed(own * (excess - digamma(own) + digamma(rest)))
+        log_pull, curvature = _maximised(slopes, guesses / (edges.summed(own) + _FLAT))
+        density = law.log_density(edges.log_share - log_pull[edges.new])
+        return edges.summed(density) - np.log(curvature) / 2
+
+
+def _maximised(
+    slopes: Callable[[Floats], tuple[Floats, Floats]], start: Floats
+) -> tuple[Floats, Floats]:
+    """Newton's method, given the slope and minus the curvature. Returns the latter too."""
+    for _ in range(_NEWTON_STEPS):
+        slope, curvature = slopes(start)
+        start = start + np.clip(slope / curvature, -1, 1)
+    return start, curvature
