@@ -19,7 +19,7 @@ from benchmarks import peer
 from benchmarks.common import begin, print_table
 from benchmarks.networks import ari, cross_table
 from mdsbm_jax import kernels
-from mdsbm_jax.models.paper.fitting import estimators, finish
+from mdsbm_jax.models.paper.fitting import estimators
 
 PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text())
 
@@ -62,10 +62,10 @@ def papers_protocol(net: mdsbm.Multiplex, ks: range) -> tuple[mdsbm.Selection, m
     unmatched = {}
 
     def both_ways(*arguments: Any) -> mdsbm.Fit:
-        with patch.object(finish, "_row_of_label", lambda z, labels: np.arange(len(z))):
-            fit = finish.hybrid_fit(*arguments)
+        with patch.object(estimators, "_row_of_label", lambda z, labels: np.arange(len(z))):
+            fit = estimators.hybrid_fit(*arguments)
         unmatched[fit.n_clusters] = fit
-        return finish.hybrid_fit(*arguments)
+        return estimators.hybrid_fit(*arguments)
 
     usual = estimators.ESTIMATORS["hybrid"]
     spying = usual._replace(finish=both_ways)

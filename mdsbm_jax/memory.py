@@ -1,7 +1,13 @@
-"""How much memory this process can still take."""
+"""How much memory this process can still take, and how many cores."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
+
+from mdsbm_jax.errors import TooLarge, size
+
+_ALWAYS_FITS = 2**20  # bytes, for which the system is not asked
+_USABLE = 0.9  # of the free memory, as threads and compiling need some too
 
 # For control groups of version 2 and 1: the folder, the limit, the use, and the part of that use
 # which is only cached files, and is given back on demand.
@@ -9,6 +15,22 @@ _LAYOUTS = {
     "": ("", "memory.max", "memory.current", "inactive_file"),
     "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 }
+
+
+def usable_cores() -> int:
+    """Fewer than the machine has, where a job scheduler has set some aside for this process."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def require_for_fit(needed: int, network: str, advice: str) -> None:
+    """Refuse the fit of a `network`, such as "12 edges", unless the host has `needed` bytes."""
+    if needed > _ALWAYS_FITS and needed > (free := _USABLE * available_bytes()):
+        raise TooLarge(
+            f"A fit of {network} needs at least {size(needed)} of the host's memory, and "
+            f"{size(free)} is on offer. {advice}"
+        )
 
 
 def available_bytes() -> int:

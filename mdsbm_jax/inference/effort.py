@@ -15,7 +15,7 @@ class Aim(IntEnum):
 class Embedding(NamedTuple):
     rank: int
     depth: int  # products with the network
-    thrifty: bool  # whether a quick look may do
+    quick: bool  # whether a quick look may do
 
 
 class Starts(NamedTuple):

@@ -17,7 +17,7 @@ from mdsbm_jax.inference.estimator import Geometry, Job, Problem, estimator_for
 from mdsbm_jax.inference.progress import Report
 from mdsbm_jax.inference.ranges import Request
 from mdsbm_jax.inference.search.climb import Search
-from mdsbm_jax.inference.search.plain import PAPER_STARTS, plain_runs
+from mdsbm_jax.inference.search.starts import PAPER_STARTS, plain_runs
 from mdsbm_jax.inference.state import Run, best_of
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.results.fit import Fit

@@ -21,8 +21,8 @@ class Start(NamedTuple):
     senders: Labels | None = None  # the rows' own partition, where it differs from the labels
     state: Any = None  # the model's own: what relaxing has found so far
     copies: int = 1  # how many independent starts have led here: a move is none
-    promise: float = -np.inf  # the value that relaxing expects of it
-    unrest: float = 1.0  # the share of the nodes that the last pass wanted to move
+    expected: float = -np.inf  # the value that relaxing expects of it
+    moving: float = 1.0  # the share of the nodes that the last pass wanted to move
     parent: Any = None  # the state of the run that a move was made from, until it is relaxed
 
 
@@ -59,7 +59,7 @@ def first_members(labels: Labels, k: int) -> Labels:
 class Purpose(IntEnum):
     """What random numbers are for."""
 
-    EMBEDDING, STARTS, JOINT_MOVES, UNTIED_MOVES, RANDOM_STARTS, PASSES, KICKS = range(7)
+    EMBEDDING, STARTS, JOINT_MOVES, UNTIED_MOVES, RANDOM_STARTS, PASSES, PERTURBATIONS = range(7)
 
 
 def generator(seed: int, *purpose: int) -> np.random.Generator:

@@ -1,5 +1,6 @@
 """A step: a pure function of the network and one run, with what it needs in order to run."""
 
+import math
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -33,3 +34,14 @@ class Step(NamedTuple):
     needs: Needs
     settings: tuple[tuple[str, Hashable], ...] = ()  # fixed at compile time
     favours_running: bool = False
+
+
+def rounded_up(number: float, steps: float = 1) -> int:
+    """The next of `steps` lengths in each doubling. Arrays are padded to such lengths, so that
+    code compiled for one network serves others.
+
+    >>> rounded_up(100), rounded_up(130), rounded_up(130, 4)
+    (128, 256, 160)
+    """
+    unit = max(1, int(2 ** math.ceil(math.log2(max(number, 1))) / (2 * steps)))
+    return unit * math.ceil(max(number, 1) / unit)

@@ -36,6 +36,14 @@ class Journal:
     def remember(self, work: Callable[[], T], label: Callable[[], str] = str) -> T:
         return work()
 
+    def once(self, known: dict[Any, T], key: Any, work: Callable[[], T]) -> T:
+        """`known[key]`, which is computed if it is absent.
+
+        The journal is asked either way, so that a resumed run keeps its place in the sequence.
+        """
+        known[key] = self.remember(lambda: known[key] if key in known else work())
+        return known[key]
+
     def flush(self) -> None:
         pass
 

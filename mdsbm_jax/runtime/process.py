@@ -11,16 +11,10 @@ import jax
 from threadpoolctl import ThreadpoolController
 
 from mdsbm_jax.errors import InputError
+from mdsbm_jax.memory import usable_cores as usable_cores
 
 _blas_lock = threading.Lock()
 _blas_before: list[list[int]] = []  # for each fit under way, the threads that the first one found
-
-
-def usable_cores() -> int:
-    """Fewer than the machine has, where a job scheduler has set some aside for this process."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @contextmanager

@@ -224,7 +224,7 @@ def test_a_combination_with_no_meaning_is_refused(clear, options, message):
 
 def test_the_host_needs_room_even_if_the_device_has_it(clear, monkeypatch):
     monkeypatch.setattr("mdsbm_jax.memory.available_bytes", lambda: 10**6)
-    with pytest.raises(mdsbm.InputError, match=r"host's memory, and 1 MB is on offer.*--top"):
+    with pytest.raises(mdsbm.InputError, match=r"host's memory, and 900 kB is on offer.*--top"):
         fit(clear[0], memory="80GB")
 
 

@@ -84,7 +84,7 @@ def test_without_sizes_it_is_the_papers_model():
 
 
 def held(prepared, labels, width=K):
-    return sized.init(prepared, labels, width)._replace(pace=np.float64(0))
+    return sized.init(prepared, labels, width)._replace(move_probability=np.float64(0))
 
 
 def literal_objective(weights, known, labels, prepared, found):
@@ -146,7 +146,7 @@ def test_blocks_order_padding_and_batches_change_nothing(monkeypatch):
     edges = listed(weights, known)
     prepared = sized.prepare(edges, S, N)
     alone = update(prepared.blocks, sized.init(prepared, labels, K), 6)
-    monkeypatch.setattr(layout, "_LEAST_BLOCK", 16)
+    monkeypatch.setattr(layout, "_LEAST_TILE", 16)
     monkeypatch.setattr(layout, "_FREE_ENTRIES", 0)
     cut = sized.prepare(sized.EdgeList(*(x[::-1] for x in edges[:4]), edges.unknown), S, N)
     assert cut.blocks.sides[2] > 4 * prepared.blocks.sides[2] / 2
@@ -191,7 +191,7 @@ def test_the_kernels_lower_for_cuda_with_no_array_of_pairs():
     edges = sized.EdgeList(
         0 * source, source, (source + np.tile([1, 5, 9], n)) % n, rng.random(3 * n)
     )
-    shape = preparing.block_shape(edges, 1, n, layout.ACCELERATOR_BLOCK)
+    shape = preparing.tile_shape(edges, 1, n, layout.ACCELERATOR_TILE)
     prepared = preparing.build(edges, shape, np.float32, np.zeros)
     labels = np.arange(n) % K
     params = sized.Parameters(np.ones(K), *np.ones((3, 1, K, K)), *np.ones((3, 1, n)))

@@ -8,11 +8,9 @@ from typing import NamedTuple
 from mdsbm_jax.inference.effort import Effort
 from mdsbm_jax.inference.estimator import Geometry, Job
 from mdsbm_jax.inference.search.moves import Mover
-from mdsbm_jax.inference.search.plain import plain_runs
-from mdsbm_jax.inference.search.polish import admit, converge
+from mdsbm_jax.inference.search.polish import admit, converge, relax
 from mdsbm_jax.inference.search.pool import Pool, Pools, Stage
-from mdsbm_jax.inference.search.relax import relax
-from mdsbm_jax.inference.search.starts import first_partitions
+from mdsbm_jax.inference.search.starts import first_partitions, plain_runs
 from mdsbm_jax.inference.state import Run, Start
 
 _CONTENDERS = 3  # times as many moves relax to the end as can be polished

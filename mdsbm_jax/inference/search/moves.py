@@ -12,7 +12,7 @@ from mdsbm_jax.inference.state import Floats, Labels, Run, Start, generator
 _QUORUM, _MAJORITY = 4, 0.66  # of the first starts must agree for a pool to be settled
 _SETTLED_THRIFT = 3  # times fewer ranked moves check a best that is very likely the optimum
 _MERGES_PER_REDRAW = 3  # a redraw makes several proposals from each merge
-_EXCHANGES = 0.7  # of the random moves; the rest are shakes, which gain less often
+_EXCHANGES = 0.7  # of the random moves; the rest are scrambles, which gain less often
 
 
 class Mover:
@@ -55,14 +55,14 @@ class Mover:
                 starts += self._towards(pool, k, known[other])
         return starts
 
-    def kicks(
+    def perturbations(
         self, run: Run, stage: Stage, rng: np.random.Generator, count: int, every_side: bool
     ) -> list[Start]:
         """Random moves that change all of a run's partitions, or one of them."""
         sides, starts = self._sides(run, stage), []
         for one in rng.integers(len(sides), size=count):
             found = [
-                _kicked(side, rng) if every_side or i == one else side.labels
+                _perturbed(side, rng) if every_side or i == one else side.labels
                 for i, side in enumerate(sides)
             ]
             starts.append(_from(run, run.n_clusters, found))
@@ -94,7 +94,7 @@ class Mover:
         def move(side: Neighbourhood, position: int) -> Labels:
             if plan.surplus:
                 return side.random_splits(rng, 1 + position % plan.surplus)
-            return _kicked(side, rng)
+            return _perturbed(side, rng)
 
         return [
             _from(best, best.n_clusters, [move(side, position) for side in sides])
@@ -112,8 +112,8 @@ class Mover:
         return self._known[k][1]
 
 
-def _kicked(side: Neighbourhood, rng: np.random.Generator) -> Labels:
-    return side.random_exchange(rng) if rng.random() < _EXCHANGES else side.shake(rng)
+def _perturbed(side: Neighbourhood, rng: np.random.Generator) -> Labels:
+    return side.random_exchange(rng) if rng.random() < _EXCHANGES else side.scramble(rng)
 
 
 def _from(run: Run, k: int, partitions: Sequence[Labels]) -> Start:

@@ -1,4 +1,4 @@
-"""Partitions near a good one: clusters split, merged, or both, and random shake-ups."""
+"""Partitions near a good one: clusters split, merged, or both, and random scramble-ups."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _CHEAPEST = 0.3  # the chance of the cheapest merge, and then of each next one i
 _SCATTER = 0.3  # the chance that a label is freed by scattering its nodes, rather than by a merge
 _RECUT = 0.3  # the chance that the cluster just merged is the one to be split
 _BEST_CUT = 0.4  # the chance that a cluster is cut as its ranking has it, rather than at random
-_SHAKEN = 0.1, 0.5  # the least and the largest share of the nodes that a shake relabels
+_SCRAMBLED = 0.1, 0.5  # the least and the largest share of the nodes that a scramble relabels
 
 
 class Neighbourhood:
@@ -111,9 +111,9 @@ class Neighbourhood:
         first, second = points[rng.choice(len(nodes), 2, replace=False)]
         return nodes[(points - (first + second) / 2) @ (first - second) > 0]
 
-    def shake(self, rng: np.random.Generator) -> Labels:
+    def scramble(self, rng: np.random.Generator) -> Labels:
         """Give some nodes random labels."""
-        chosen = rng.random(len(self.labels)) < rng.uniform(*_SHAKEN)
+        chosen = rng.random(len(self.labels)) < rng.uniform(*_SCRAMBLED)
         return np.where(chosen, rng.integers(self.k, size=len(chosen), dtype=np.int32), self.labels)
 
 

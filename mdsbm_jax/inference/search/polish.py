@@ -1,4 +1,6 @@
-"""Exact iterations for the few runs that deserve them."""
+"""Carrying starts to local optima: passes that update all nodes at once for many of them, and
+then exact iterations for the best few.
+"""
 
 from collections.abc import Sequence
 
@@ -10,6 +12,8 @@ from mdsbm_jax.inference.search.pool import Key, Pools, identity, leading
 from mdsbm_jax.inference.state import Run, Start, ranked
 
 _SHORTLIST = 2  # times as many starts get exact values as get iterations: promises are rough
+_SETTLED = 0.01  # the share of the nodes that a pass still wants to move
+_GRACE = 4  # passes before a start can be dropped for lagging
 
 
 def admit(job: Job, pools: Pools, relaxed: Sequence[Start]) -> None:
@@ -22,7 +26,7 @@ def admit(job: Job, pools: Pools, relaxed: Sequence[Start]) -> None:
             pool.runs[key] = known._replace(copies=known.copies + start.copies)
         else:
             fresh.append(start)
-    fresh = [fresh[i] for i in ranked([start.promise for start in fresh])]
+    fresh = [fresh[i] for i in ranked([start.expected for start in fresh])]
     fresh = [
         start
         for k, pool in pools.items()
@@ -69,3 +73,57 @@ def _iterate(
     )
     for (key, _), run in zip(runs, polished, strict=True):
         pools[run.n_clusters].runs[key] = run
+
+
+def relax(
+    job: Job, starts: Sequence[Start], max_passes: int, passes_per_call: int, leaders: int
+) -> list[Start]:
+    """Where the starts settle. Those that settle together come back as one.
+
+    After the first few passes, only the best `leaders` at each K go on.
+    """
+    first = _distinct(starts)
+    current, going = list(first), list(range(len(first)))
+    for done in range(0, max_passes, passes_per_call):
+        if done >= _GRACE:
+            going = sorted(_leading(current, leaders).intersection(going))
+        if not going:
+            break
+        relaxed = job.estimator.relax(job, [current[i] for i in going], passes_per_call)
+        for i, start in zip(going, relaxed, strict=True):
+            current[i] = start
+        going = [i for i in going if current[i].moving > _SETTLED]
+    return _distinct(
+        [
+            job.estimator.harden(now)
+            if np.isfinite([now.moving, now.expected]).all()
+            else _cut(before)
+            for before, now in zip(first, current, strict=True)
+        ]
+    )
+
+
+def _cut(start: Start) -> Start:
+    """A start that failed to relax, with any surplus clusters put into its last one."""
+    last = start.n_clusters - 1
+    senders = None if start.senders is None else np.minimum(start.senders, last)
+    return start._replace(labels=np.minimum(start.labels, last), senders=senders)
+
+
+def _leading(starts: Sequence[Start], limit: int) -> set[int]:
+    order = ranked([float(np.nan_to_num(start.expected, nan=-np.inf)) for start in starts])
+    return {
+        i
+        for k in {start.n_clusters for start in starts}
+        for i in [i for i in order if starts[i].n_clusters == k][:limit]
+    }
+
+
+def _distinct(starts: Sequence[Start]) -> list[Start]:
+    """One of each partition, which counts the copies of them all."""
+    found: dict[Key, Start] = {}
+    for start in starts:
+        key = identity(start)
+        known = found.get(key)
+        found[key] = start if known is None else known._replace(copies=known.copies + start.copies)
+    return list(found.values())

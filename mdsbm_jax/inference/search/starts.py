@@ -1,16 +1,19 @@
-"""First partitions: k-means on the embeddings, and random ones."""
+"""First partitions: k-means on the embeddings, random labels, or labels that are given."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from mdsbm_jax.inference.effort import Starts
-from mdsbm_jax.inference.state import Floats, Labels, Purpose, Start, generator, one_hot
+from mdsbm_jax.inference.estimator import Job
+from mdsbm_jax.inference.iteration import iterate
+from mdsbm_jax.inference.state import Floats, Labels, Purpose, Run, Start, generator, one_hot
 
 _LLOYD_STEPS = 12  # relaxing finishes the job
 _LEAST_SAMPLE, _SAMPLE_PER_CLUSTER = 10_000, 100  # points, which place centres well enough
 _CAREFUL_STARTS = 6  # these take the best of several k-means runs; later ones add variety
 _SPARE_TRIES = 16  # further runs that those share, so that a lone start is a good one
+PAPER_STARTS = 5
 
 
 def first_partitions(
@@ -97,3 +100,17 @@ def occupy(membership: Floats, k: int) -> Labels:
         spare = np.bincount(labels)[labels] > 1
         labels[np.argmax(np.where(spare, chances[empty] - chances.max(axis=0), -np.inf))] = empty
     return labels
+
+
+def plain_runs(job: Job, counts: Mapping[int, int]) -> list[Run]:
+    """So many runs at each K, each to its end. More runs begin with the same ones as fewer."""
+    starts = [start for k, n_starts in counts.items() for start in _starts(job, k, n_starts)]
+    return iterate(job, job.estimator.init(job, starts), job.options.max_iter)
+
+
+def _starts(job: Job, k: int, n_starts: int) -> list[Start]:
+    if isinstance(job.options.init, tuple):
+        return [Start(k, np.array(job.options.init, np.int32))]
+    rng = generator(job.options.seed, Purpose.RANDOM_STARTS, k)
+    n_starts = min(n_starts, 1) if k == 1 else n_starts
+    return [Start(k, random_labels(job.n_nodes, k, rng)) for _ in range(n_starts)]

@@ -32,7 +32,7 @@ _MAX_LBFGS_STEPS = 1000
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Problem:
+class Objective:
     edges: Float[Array, "layers clusters senders"]
     weights: Float[Array, "layers clusters senders"]
     block_edges: Blocks
@@ -40,43 +40,45 @@ class Problem:
     axis: str | None = field(metadata={"static": True})
 
 
-def problem(stats: Statistics, z: Float[Array, "clusters senders"]) -> Problem:
+def objective(stats: Statistics, z: Float[Array, "clusters senders"]) -> Objective:
     # A row with one edge has a share of 1 whatever A is. Its terms cancel, so leave them out.
     weights = z[None] * (stats.edges.sum(axis=1, keepdims=True) > 1.5)
     block_edges, block_logs = (
         total(einsum("ski,shi->skh", weights, x), stats._axis)
         for x in (stats.edges, stats.log_shares)
     )
-    return Problem(stats.edges, weights, block_edges, block_logs, stats._axis)
+    return Objective(stats.edges, weights, block_edges, block_logs, stats._axis)
 
 
-def value_and_gradient(task: Problem, alpha: Blocks) -> tuple[Float[Array, "layers k"], Blocks]:
+def value_and_gradient(target: Objective, alpha: Blocks) -> tuple[Float[Array, "layers k"], Blocks]:
     """Q for each row, and its gradient by autodiff."""
     # Every device has the block sums, and each counts its fraction of them.
-    fraction = 1 if task.axis is None else 1 / lax.axis_size(task.axis)
+    fraction = 1 if target.axis is None else 1 / lax.axis_size(target.axis)
 
     def objective(alpha: Blocks) -> tuple[Array, Array]:
-        senders = (task.weights * lgamma(totals(alpha, task.edges))).sum(axis=2)
-        blocks = (alpha * task.block_logs - task.block_edges * lgamma(alpha)).sum(axis=2)
+        senders = (target.weights * lgamma(totals(alpha, target.edges))).sum(axis=2)
+        blocks = (alpha * target.block_logs - target.block_edges * lgamma(alpha)).sum(axis=2)
         rows = senders + fraction * blocks
         return rows.sum(), rows
 
     gradient, rows = jax.grad(objective, has_aux=True)(alpha)
-    return total(rows, task.axis), total(gradient, task.axis)
+    return total(rows, target.axis), total(gradient, target.axis)
 
 
-def _newton_direction(task: Problem, products: Array, alpha: Blocks, gradient: Blocks) -> Blocks:
+def _newton_direction(
+    target: Objective, products: Array, alpha: Blocks, gradient: Blocks
+) -> Blocks:
     """The Newton step as a fraction of A. `products` are N[s, h, i] N[s, g, i]."""
-    free = _free(task, alpha, gradient)
-    bend = task.weights * trigamma(totals(alpha, task.edges))
-    coupling = total(einsum("ski,sihg->skhg", bend, products), task.axis)
-    diagonal = jnp.where(free, task.block_edges * trigamma(alpha), 1)
+    free = _free(target, alpha, gradient)
+    bend = target.weights * trigamma(totals(alpha, target.edges))
+    coupling = total(einsum("ski,sihg->skhg", bend, products), target.axis)
+    diagonal = jnp.where(free, target.block_edges * trigamma(alpha), 1)
     identity = jnp.eye(alpha.shape[-1], dtype=alpha.dtype)[None, None]
     curvature = identity * diagonal[..., None] - coupling * (free[..., None] & free[..., None, :])
     return _solve(curvature, gradient * free, diagonal) / alpha
 
 
-def rough_step(task: Problem, alpha: Blocks) -> Blocks:
+def rough_step(target: Objective, alpha: Blocks) -> Blocks:
     """A cheap step towards the optimum, for a caller that takes many.
 
     It is Newton's, with the coupling of a row's entries cut to rank one. That is exact for the
@@ -87,23 +89,25 @@ def rough_step(task: Problem, alpha: Blocks) -> Blocks:
         """About x trigamma(x), with the right limits at both ends."""
         return 1 + (x + 1) / (x * (2 * x + 1))
 
-    sums = totals(alpha, task.edges)
+    sums = totals(alpha, target.edges)
     slopes, coupling = (
-        total(einsum("ski,shi->skh", task.weights * x, task.edges), task.axis)
+        total(einsum("ski,shi->skh", target.weights * x, target.edges), target.axis)
         for x in (roughly(digamma, sums), bend(sums))
     )
-    gradient = slopes + task.block_logs - task.block_edges * roughly(digamma, alpha)
-    inverse = _free(task, alpha, gradient) / jnp.maximum(task.block_edges * bend(alpha), _NO_EDGES)
+    gradient = slopes + target.block_logs - target.block_edges * roughly(digamma, alpha)
+    inverse = _free(target, alpha, gradient) / jnp.maximum(
+        target.block_edges * bend(alpha), _NO_EDGES
+    )
     alone, together, weight = gradient * inverse, coupling * inverse, coupling * alpha
     pull, slack, scale = jnp.stack([alone * weight, (1 - together) * weight, weight]).sum(3)
     joint = pull / (jnp.abs(slack) + _NO_EDGES * (1 + scale))
     return _advance(alpha, alone + together * joint[..., None])
 
 
-def _free(task: Problem, alpha: Blocks, gradient: Blocks) -> Bool[Array, "layers k h"]:
+def _free(target: Objective, alpha: Blocks, gradient: Blocks) -> Bool[Array, "layers k h"]:
     """The entries that neither a bound nor a lack of edges holds still."""
     pinned = jnp.where(gradient > 0, alpha >= MAX_CONCENTRATION, alpha <= MIN_CONCENTRATION)
-    return (task.block_edges > _NO_EDGES) & ~pinned
+    return (target.block_edges > _NO_EDGES) & ~pinned
 
 
 def _advance(alpha: Blocks, direction: Blocks) -> Blocks:
@@ -141,21 +145,21 @@ class _Newton(NamedTuple):
     steps: Array
 
 
-def newton(task: Problem, start: Blocks) -> Blocks:
+def newton(target: Objective, start: Blocks) -> Blocks:
     """Newton steps, halved until Q rises. Each row stops on its own."""
     eps = jnp.finfo(start.dtype).eps
     tolerance = eps**0.4  # convergence is quadratic, and the last step is still taken
-    size = (task.block_edges - task.block_logs).sum(axis=2, keepdims=True)
-    by_sender = task.edges.swapaxes(1, 2)
+    size = (target.block_edges - target.block_logs).sum(axis=2, keepdims=True)
+    by_sender = target.edges.swapaxes(1, 2)
     products = by_sender[..., None] * by_sender[:, :, None]
 
     def step(state: _Newton) -> _Newton:
         trial = _advance(state.alpha, state.direction)
-        value, gradient = value_and_gradient(task, trial)
+        value, gradient = value_and_gradient(target, trial)
         noise = 64 * eps * size * jnp.maximum(trial.max(axis=2, keepdims=True), 1)
         better = (value[..., None] >= state.value - noise) & ~state.done
         shorter = state.direction / jnp.maximum(2, jnp.abs(state.direction).max(2, keepdims=True))
-        direction = jnp.where(better, _newton_direction(task, products, trial, gradient), shorter)
+        direction = jnp.where(better, _newton_direction(target, products, trial, gradient), shorter)
         direction = jnp.where(state.done, state.direction, direction)
         return _Newton(
             jnp.where(better, trial, state.alpha),
@@ -166,7 +170,7 @@ def newton(task: Problem, start: Blocks) -> Blocks:
         )
 
     first = _Newton(
-        _feasible(task, start),
+        _feasible(target, start),
         jnp.full_like(size, -jnp.inf),
         jnp.zeros_like(start),
         jnp.zeros(size.shape, bool),
@@ -176,12 +180,12 @@ def newton(task: Problem, start: Blocks) -> Blocks:
     return _advance(last.alpha, last.direction)
 
 
-def lbfgs(task: Problem, start: Blocks) -> Blocks:
+def lbfgs(target: Objective, start: Blocks) -> Blocks:
     """L-BFGS, as in the paper, on log A scaled by the root of each block's edges."""
     import optax
 
-    free = task.block_edges > _NO_EDGES
-    scale = jnp.sqrt(jnp.maximum(task.block_edges, _NO_EDGES))
+    free = target.block_edges > _NO_EDGES
+    scale = jnp.sqrt(jnp.maximum(target.block_edges, _NO_EDGES))
     low, high = jnp.log(MIN_CONCENTRATION), jnp.log(MAX_CONCENTRATION)
 
     def concentration(point: Blocks) -> Blocks:
@@ -192,10 +196,10 @@ def lbfgs(task: Problem, start: Blocks) -> Blocks:
 
     @jax.custom_jvp
     def loss(alpha: Blocks) -> Array:
-        return -value_and_gradient(task, alpha)[0].sum()
+        return -value_and_gradient(target, alpha)[0].sum()
 
     # The gradient has already been summed over devices, so it must not be differentiated again.
-    loss.defjvps(lambda tangent, _, alpha: -(value_and_gradient(task, alpha)[1] * tangent).sum())
+    loss.defjvps(lambda tangent, _, alpha: -(value_and_gradient(target, alpha)[1] * tangent).sum())
 
     def objective(point: Blocks) -> Array:
         return loss(concentration(point))
@@ -214,11 +218,11 @@ def lbfgs(task: Problem, start: Blocks) -> Blocks:
         return (carry[2] > 0) & (carry[3] < _MAX_LBFGS_STEPS)
 
     # Start inside the bounds, where the gradient is not cut off.
-    point = jnp.clip(jnp.log(_feasible(task, start)), low + 1, high - 1) * scale
+    point = jnp.clip(jnp.log(_feasible(target, start)), low + 1, high - 1) * scale
     carry = point, solver.init(point), jnp.ones((), start.dtype), 0
     return concentration(lax.while_loop(unfinished, step, carry)[0])
 
 
-def _feasible(task: Problem, alpha: Blocks) -> Blocks:
+def _feasible(target: Objective, alpha: Blocks) -> Blocks:
     bounded = jnp.clip(alpha, MIN_CONCENTRATION, MAX_CONCENTRATION)
-    return jnp.where(task.block_edges > _NO_EDGES, bounded, 1)
+    return jnp.where(target.block_edges > _NO_EDGES, bounded, 1)

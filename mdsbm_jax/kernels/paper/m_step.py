@@ -33,7 +33,7 @@ def m_step(
     z = responsibilities.T.astype(stats.edges.dtype)
     chance = connectivity(stats, z)
     start = jnp.ones_like(chance) if start is None else start.astype(chance.dtype)
-    alpha = _SOLVERS[solver](concentration.problem(stats, z), start)
+    alpha = _SOLVERS[solver](concentration.objective(stats, z), start)
     return Parameters(proportions(stats, z), chance, alpha)
 
 

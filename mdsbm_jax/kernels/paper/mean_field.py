@@ -55,7 +55,7 @@ def mean_field_pass(
     """
     stats = soft_statistics(shares, field.receiving)
     z = of_senders(shares, field.sending)
-    alpha = concentration.rough_step(concentration.problem(stats, z), field.concentration)
+    alpha = concentration.rough_step(concentration.objective(stats, z), field.concentration)
     params = Parameters(proportions(stats, z), connectivity(stats, z, 1.0), alpha)
     terms = pair_terms(params)
     rows = row_scores(terms, stats)

@@ -43,13 +43,13 @@ def balance(source: Indices, target: Indices, weight: Floats, n: int) -> Balance
     with np.errstate(under="ignore"):
         totals = _reduced(np.add, np.exp(logs), degree)
     constant = float(degree[degree > 0] @ np.log(totals) - logs.sum() - np.sum(tie))
-    telling = _telling(source, target, n) & (logs.min(initial=0) < -_EQUAL)
+    informative = _informative(source, target, n) & (logs.min(initial=0) < -_EQUAL)
     weights, balanced, log_pull = np.full(len(logs), SILENT), np.zeros(len(logs)), np.zeros(n)
-    if telling.any():
-        weights[telling], balanced[telling], log_pull = _scaled(
-            np.bincount(source[telling], minlength=n), target[telling], logs[telling]
+    if informative.any():
+        weights[informative], balanced[informative], log_pull = _scaled(
+            np.bincount(source[informative], minlength=n), target[informative], logs[informative]
         )
-        balanced += tie * telling
+        balanced += tie * informative
     return Balanced(weights, balanced, log_pull, constant)
 
 
@@ -60,18 +60,20 @@ def _tie(weight: Floats) -> Floats | float:
     return _TIE[np.where(weight < len(_TIE), weight, 0).astype(np.intp)]
 
 
-def _telling(source: Indices, target: Indices, n: int) -> NDArray[np.bool_]:
+def _informative(source: Indices, target: Indices, n: int) -> NDArray[np.bool_]:
     """A node's only edge has the density 1 / x once the node's scale is integrated out."""
-    telling = np.ones(len(source), bool)
+    informative = np.ones(len(source), bool)
     sent, received = np.bincount(source, minlength=n), np.bincount(target, minlength=n)
     for _ in range(_PEELS):
-        lone = np.flatnonzero(telling & ((sent == 1).take(source) | (received == 1).take(target)))
+        lone = np.flatnonzero(
+            informative & ((sent == 1).take(source) | (received == 1).take(target))
+        )
         if not len(lone):
             break
-        telling[lone] = False
+        informative[lone] = False
         sent -= np.bincount(source[lone], minlength=n)
         received -= np.bincount(target[lone], minlength=n)
-    return telling
+    return informative
 
 
 def _scaled(degree: Indices, target: Indices, logs: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,6 +1,6 @@
-"""Edges as the passes read them: twice, by sender and by receiver, in blocks of whole rows.
+"""Edges as the passes read them: twice, by sender and by receiver, in tiles of whole rows.
 
-A block is small enough to stay in cache, and no temporary of a pass is larger than a block's.
+A tile is small enough to stay in cache, and no temporary of a pass is larger than a tile's.
 Shapes are rounded up to a few sizes, so that compiled code serves other networks too.
 """
 
@@ -13,19 +13,19 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import DTypeLike, NDArray
 
-from mdsbm_jax.kernels.step import Held
+from mdsbm_jax.kernels.step import Held, rounded_up
 
 SILENT = 0.0
 """In place of a weight: an edge whose weight says nothing."""
 HIDDEN = -1.0
 """In place of a weight: a pair that was not observed."""
 
-CPU_BLOCK, ACCELERATOR_BLOCK = 2**14, 2**22
-"""The most entries in a block, unless one row has more."""
+CPU_TILE, ACCELERATOR_TILE = 2**14, 2**22
+"""The most entries in a tile, unless one row has more."""
 
-_LEAST_BLOCK = 2**10  # below this, starting a block costs more than its entries
-_BLOCKS_PER_LAYER = 4  # a layer's last block is half empty on average, so it should have several
-_SPARE_ROWS = 1.1  # times the rows that a block holds on average
+_LEAST_TILE = 2**10  # below this, starting a tile costs more than its entries
+_TILES_PER_LAYER = 4  # a layer's last tile is half empty on average, so it should have several
+_SPARE_ROWS = 1.1  # times the rows that a tile holds on average
 _FREE_ENTRIES = 2**19  # up to this many, spare capacity costs nothing, since it is never visited
 
 
@@ -40,15 +40,15 @@ class Side(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Blocks:
+class Tiles:
     """A network as the passes take it, first in senders' rows and then in receivers'."""
 
-    rows: Int[Held, "blocks entries"]  # counted from the block's first node; `height` is padding
-    partners: Int[Held, "blocks entries"]
-    weights: Float[Held, "blocks entries"]
-    logs: Float[Held, "blocks entries"]
-    spans: Int[Held, "blocks 3"]  # the layer, the first node, and the number of rows
-    sides: Int[Held, " 3"]  # the senders' first block, the receivers' first, and the end of those
+    rows: Int[Held, "tiles entries"]  # counted from the tile's first node; `height` is padding
+    partners: Int[Held, "tiles entries"]
+    weights: Float[Held, "tiles entries"]
+    logs: Float[Held, "tiles entries"]
+    spans: Int[Held, "tiles 3"]  # the layer, the first node, and the number of rows
+    sides: Int[Held, " 3"]  # the senders' first tile, the receivers' first, and the end of those
     constant: Float[Held, " 1"]  # -sum of log x, which completes the density of the shares
     height: int = field(metadata={"static": True})
     n_layers: int = field(metadata={"static": True})
@@ -58,24 +58,14 @@ class Blocks:
 class Shape(NamedTuple):
     n_layers: int
     n_nodes: int
-    n_padded: int  # with room for a whole block after the last node
+    n_padded: int  # with room for a whole tile after the last node
     entries: int
     height: int
     capacity: int
-    cuts: list[tuple[int, int, int, int]]  # each block's side, layer, first node and end
+    cuts: list[tuple[int, int, int, int]]  # each tile's side, layer, first node and end
 
     def n_bytes(self, dtype: DTypeLike) -> int:
         return self.capacity * self.entries * (8 + 2 * np.dtype(dtype).itemsize)
-
-
-def rounded_up(number: float, steps: int = 1) -> int:
-    """The next of `steps` sizes in each doubling.
-
-    >>> rounded_up(100), rounded_up(130), rounded_up(130, 4)
-    (128, 256, 160)
-    """
-    unit = max(1, 2 ** int(np.ceil(np.log2(max(number, 1)))) // (2 * steps))
-    return unit * int(np.ceil(max(number, 1) / unit))
 
 
 def shape_for(starts: Sequence[Sequence[NDArray[np.integer]]], most_entries: int) -> Shape:
@@ -83,11 +73,11 @@ def shape_for(starts: Sequence[Sequence[NDArray[np.integer]]], most_entries: int
     n, n_layers = len(starts[0][0]) - 1, len(starts[0])
     per_layer = sum(int(layer[-1]) for layer in starts[0]) / n_layers
     longest = max(int(np.diff(layer).max()) for side in starts for layer in side)
-    wanted = np.clip(per_layer / _BLOCKS_PER_LAYER, _LEAST_BLOCK, most_entries)
+    wanted = np.clip(per_layer / _TILES_PER_LAYER, _LEAST_TILE, most_entries)
     entries = rounded_up(max(wanted, longest))
-    n_padded = rounded_up(n, 1 if n <= _LEAST_BLOCK else 8)
+    n_padded = rounded_up(n, 1 if n <= _LEAST_TILE else 8)
     rows = _SPARE_ROWS * entries * n / max(per_layer, 1)
-    height = min(n_padded, rounded_up(rows, 1 if n <= _LEAST_BLOCK else 4))
+    height = min(n_padded, rounded_up(rows, 1 if n <= _LEAST_TILE else 4))
     cuts = [(side, *cut) for side in (0, 1) for cut in _cut(starts[side], entries, height)]
     capacity = max(rounded_up(len(cuts), 8), _FREE_ENTRIES // entries)
     return Shape(n_layers, n, n_padded + height, entries, height, capacity, cuts)
@@ -105,29 +95,29 @@ def _cut(
             first = end
 
 
-def empty_blocks(shape: Shape, dtype: DTypeLike, allocate: Any) -> Blocks:
-    """Blocks to `fill`, a layer at a time. Those beyond the ones in use are never read."""
+def empty_tiles(shape: Shape, dtype: DTypeLike, allocate: Any) -> Tiles:
+    """Tiles to `fill`, a layer at a time. Those beyond the ones in use are never read."""
     size, spans = (shape.capacity, shape.entries), np.zeros((shape.capacity, 3), np.int32)
     side, layer, first, end = np.transpose(shape.cuts)
     spans[: len(side)] = np.transpose([layer, first, end - first])
     sides = np.searchsorted(side, range(3)).astype(np.int32)
     rows, partners, weights, logs = (allocate(size, t) for t in (np.int32, np.int32, dtype, dtype))
     fixed = shape.height, shape.n_layers, shape.n_padded
-    return Blocks(rows, partners, weights, logs, spans, sides, np.zeros(1), *fixed)
+    return Tiles(rows, partners, weights, logs, spans, sides, np.zeros(1), *fixed)
 
 
-def fill(blocks: Blocks, side: int, layer: int, entries: Side) -> None:
-    begin, end = blocks.sides[side : side + 2]
-    for index in begin + np.flatnonzero(blocks.spans[begin:end, 0] == layer):
-        _, first, n_rows = blocks.spans[index]
+def fill(tiles: Tiles, side: int, layer: int, entries: Side) -> None:
+    begin, end = tiles.sides[side : side + 2]
+    for index in begin + np.flatnonzero(tiles.spans[begin:end, 0] == layer):
+        _, first, n_rows = tiles.spans[index]
         starts = entries.starts[first : first + n_rows + 1]
         here = slice(starts[0], starts[-1])
         rows = np.repeat(np.arange(n_rows, dtype=np.int32), np.diff(starts))
         for array, values, padding in (
-            (blocks.rows, rows, blocks.height),
-            (blocks.partners, entries.partners[here], 0),
-            (blocks.weights, entries.weights[here], SILENT),
-            (blocks.logs, entries.logs[here], 0),
+            (tiles.rows, rows, tiles.height),
+            (tiles.partners, entries.partners[here], 0),
+            (tiles.weights, entries.weights[here], SILENT),
+            (tiles.logs, entries.logs[here], 0),
         ):
             array[index, : len(rows)] = values
             array[index, len(rows) :] = padding

@@ -9,9 +9,9 @@ from mdsbm_jax.constants import MAX_CONCENTRATION, MIN_CONCENTRATION
 from mdsbm_jax.kernels.special import digamma, log, trigamma
 from mdsbm_jax.kernels.step import Held
 
-# Each block is pulled towards its layer by imagined edges. They are few, as priors that carry
-# weight let size back in: clusters then gain by absorbing it.
-_RATE_EDGES, _SCALE_EDGES, _SHAPE_EDGES = 0.2, 1.0, 10.0
+# Each block is pulled towards its layer by a pseudo-count of edges. The counts are small,
+# because under a stronger prior clusters gain by sorting the nodes by size.
+_RATE_PSEUDO_COUNT, _SCALE_PSEUDO_COUNT, _SHAPE_PSEUDO_COUNT = 0.2, 1.0, 10.0
 _TINY = 1e-12
 
 
@@ -40,9 +40,9 @@ def block_parameters(sums: Sums) -> BlockParameters:
         return x.sum(axis=(1, 2), keepdims=True)
 
     mean_rate = (of_layer(sums.ties) + _TINY) / (of_layer(sums.exposure) + _TINY)
-    rate = (sums.ties + _RATE_EDGES) / (sums.exposure + _RATE_EDGES / mean_rate)
+    rate = (sums.ties + _RATE_PSEUDO_COUNT) / (sums.exposure + _RATE_PSEUDO_COUNT / mean_rate)
     log_mean = log(jnp.where(sums.edges > 0, sums.weights / jnp.maximum(sums.edges, _TINY), 1))
-    trust = sums.edges / (sums.edges + _SCALE_EDGES)
+    trust = sums.edges / (sums.edges + _SCALE_PSEUDO_COUNT)
     # A fixed centre would depend on the scales of u and v, and the fit would creep to suit it.
     centre = of_layer(trust * log_mean) / (of_layer(trust) + _TINY)
     for axis in (2, 1):
@@ -51,7 +51,7 @@ def block_parameters(sums: Sums) -> BlockParameters:
     log_weight = centre + trust * (log_mean - centre)
     gaps = sums.weights * jnp.exp(-log_weight) + sums.edges * (log_weight - 1) - sums.logs
     mean_gap = (of_layer(gaps) + _TINY * jnp.euler_gamma) / (of_layer(sums.edges) + _TINY)  # A = 1
-    gap = (gaps + _SHAPE_EDGES * mean_gap) / (sums.edges + _SHAPE_EDGES)
+    gap = (gaps + _SHAPE_PSEUDO_COUNT * mean_gap) / (sums.edges + _SHAPE_PSEUDO_COUNT)
     return BlockParameters(rate, _shape(jnp.maximum(gap, 0.1 / MAX_CONCENTRATION)), log_weight)
 
 

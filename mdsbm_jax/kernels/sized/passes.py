@@ -12,12 +12,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.kernels.arithmetic import NEVER, einsum, widest
-from mdsbm_jax.kernels.sized.layout import Blocks
+from mdsbm_jax.kernels.sized.layout import Tiles
 from mdsbm_jax.kernels.sized.parameters import BlockParameters, Sums, block_parameters
 from mdsbm_jax.kernels.sized.scoring import (
+    BlockTerms,
     Entries,
     Nodes,
-    Terms,
     edges_log_likelihood,
     score_rows,
     take,
@@ -34,8 +34,8 @@ class State(NamedTuple):
     gains: Float[Held, " nodes"]  # from moving there
     nodes: Float[Held, "2 layers nodes 4"]  # `Nodes` for each side: one line of the cache each
     sums: Sums  # (layers, clusters, clusters), for the next pass
-    pace: Float[Held, ""]  # the share of those that want to move that do
-    stride: Float[Held, ""]  # of the sizes and rates, from EM's step at 0 to Newton's at 1
+    move_probability: Float[Held, ""]  # the share of those that want to move that do
+    step_size: Float[Held, ""]  # of the sizes and rates, from EM's step at 0 to Newton's at 1
     turn: Int[Held, ""]  # passes so far
 
 
@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
 
 
 class _Side(NamedTuple):
-    """What stays fixed while one side's blocks are visited."""
+    """What stays fixed while one side's tiles are visited."""
 
     is_last: Bool[Array, ""]
     labels: Int[Array, " nodes"]
@@ -55,7 +55,7 @@ class _Side(NamedTuple):
     partners: Float[Array, "layers nodes 4"]
     totals: Float[Array, "layers clusters"]  # of the partners' sizes
     terms: Float[Array, "layers 5 clusters clusters"]
-    stride: Float[Array, ""]
+    step_size: Float[Array, ""]
 
 
 class _Found(NamedTuple):
@@ -65,10 +65,10 @@ class _Found(NamedTuple):
     value: Float[Array, ""]
 
 
-def one_pass(blocks: Blocks, state: State, seed: Array) -> Outcome:
+def one_pass(tiles: Tiles, state: State, seed: Array) -> Outcome:
     """It costs edges + S n K^2: edges enter the scores only through their sums by cluster."""
     labels, params = _moved(state, seed), block_parameters(state.sums)
-    dtype, (n_layers, width, _) = blocks.weights.dtype, params.rate.shape
+    dtype, (n_layers, width, _) = tiles.weights.dtype, params.rate.shape
     terms = _terms(params).astype(dtype)
 
     def by_cluster(x: Array) -> Array:
@@ -80,10 +80,10 @@ def one_pass(blocks: Blocks, state: State, seed: Array) -> Outcome:
         totals = by_cluster(found.nodes[..., 0].T).T.astype(dtype)
         facing = jnp.where(side == 0, terms, terms.swapaxes(2, 3))
         fixed = _Side(
-            side == 1, labels, own, found.nodes, totals, facing, state.stride.astype(dtype)
+            side == 1, labels, own, found.nodes, totals, facing, state.step_size.astype(dtype)
         )
-        begin, end = blocks.sides[side], blocks.sides[side + 1]
-        visit = partial(_visit, blocks, fixed)
+        begin, end = tiles.sides[side], tiles.sides[side + 1]
+        visit = partial(_visit, tiles, fixed)
         found = lax.fori_loop(begin, end, visit, found._replace(nodes=own))
         return found, found.nodes
 
@@ -93,17 +93,19 @@ def one_pass(blocks: Blocks, state: State, seed: Array) -> Outcome:
         state.nodes[1],
         jnp.broadcast_to(log_proportions[:, None].astype(dtype), (width, len(labels))),
         jnp.zeros((n_layers, len(Sums._fields), width, width), widest()),
-        (counts * log_proportions).sum() + blocks.constant[0],
+        (counts * log_proportions).sum() + tiles.constant[0],
     )
     last, nodes = lax.scan(one_side, first, (jnp.arange(2), state.nodes))
-    wanted, gains = _wishes(last.scores, labels, state.turn > 0)
+    wanted, gains = _best_moves(last.scores, labels, state.turn > 0)
     sums = Sums(*last.sums.swapaxes(0, 1))
-    following = State(labels, wanted, gains, nodes, sums, state.pace, state.stride, state.turn + 1)
+    following = State(
+        labels, wanted, gains, nodes, sums, state.move_probability, state.step_size, state.turn + 1
+    )
     return Outcome(following, params, last.scores, last.value)
 
 
 def _moved(state: State, seed: Array) -> Array:
-    """If all that want to move did so together, they would oscillate. The keenest always does."""
+    """If all that want to move did so together, they would oscillate. The best always does."""
     nodes = jnp.arange(len(state.labels), dtype=jnp.uint32)
     # A hash, so that the draw depends on neither the padding nor the batch, and compiles at once.
     bits = nodes + (state.turn.astype(jnp.uint32) + seed.astype(jnp.uint32)) * jnp.uint32(
@@ -111,32 +113,32 @@ def _moved(state: State, seed: Array) -> Array:
     )
     for multiplier in (0x85EBCA6B, 0xC2B2AE35, 0x27D4EB2F):
         bits = (bits ^ (bits >> 16)) * jnp.uint32(multiplier)
-    drawn = (bits >> 8).astype(state.pace.dtype) < state.pace * 2**24
-    keenest = (nodes == state.gains.argmax().astype(jnp.uint32)) & (state.pace > 0)
-    return jnp.where(drawn | keenest, state.wanted, state.labels)
+    drawn = (bits >> 8).astype(state.move_probability.dtype) < state.move_probability * 2**24
+    best = (nodes == state.gains.argmax().astype(jnp.uint32)) & (state.move_probability > 0)
+    return jnp.where(drawn | best, state.wanted, state.labels)
 
 
 def _terms(params: BlockParameters) -> Float[Array, "layers 5 clusters clusters"]:
     rate, shape, log_weight = params
     gamma_rate = shape * jnp.exp(-log_weight)
     normaliser = shape * jnp.log(gamma_rate) - lgamma(shape)
-    return jnp.stack(Terms(rate, jnp.log(rate), shape, gamma_rate, normaliser), axis=1)
+    return jnp.stack(BlockTerms(rate, jnp.log(rate), shape, gamma_rate, normaliser), axis=1)
 
 
-def _visit(blocks: Blocks, side: _Side, index: Array, found: _Found) -> _Found:
-    """Update the nodes of one block given their partners, and add its part of their scores."""
-    layer, first, n_rows = blocks.spans[index]
-    (width, n), height, dtype = found.scores.shape, blocks.height, found.scores.dtype
+def _visit(tiles: Tiles, side: _Side, index: Array, found: _Found) -> _Found:
+    """Update the nodes of one tile given their partners, and add its part of their scores."""
+    layer, first, n_rows = tiles.spans[index]
+    (width, n), height, dtype = found.scores.shape, tiles.height, found.scores.dtype
     corner = layer, first, jnp.zeros_like(first)
-    partners = blocks.partners[index]
+    partners = tiles.partners[index]
     entries = Entries(
-        blocks.rows[index],
-        blocks.weights[index],
-        blocks.logs[index],
+        tiles.rows[index],
+        tiles.weights[index],
+        tiles.logs[index],
         take(side.labels, partners),
         Nodes(*take(side.partners.reshape(-1, 4), layer * n + partners).T),
     )
-    # Rows beyond the block's own are in no cluster. They come to 0, and the next block redoes them.
+    # Rows beyond the tile's own are in no cluster. They come to 0, and the next tile redoes them.
     mine = jnp.arange(height) < n_rows
     labels = jnp.where(mine, lax.dynamic_slice_in_dim(side.labels, first, height), -1)
     members = (jnp.arange(width)[:, None] == labels[None]).astype(dtype)
@@ -144,9 +146,9 @@ def _visit(blocks: Blocks, side: _Side, index: Array, found: _Found) -> _Found:
         lax.dynamic_slice(x, corner, (1, height, 1)).ravel() for x in (side.own, side.partners)
     )
     exposure = side.totals[layer][:, None] - members * as_partner[None]
-    terms = Terms(*side.terms[layer])
+    terms = BlockTerms(*side.terms[layer])
     scores, nodes, values, sums = score_rows(
-        entries, terms, members, size, exposure, side.is_last, side.stride
+        entries, terms, members, size, exposure, side.is_last, side.step_size
     )
 
     def of_receivers() -> tuple[Array, Array]:
@@ -171,7 +173,7 @@ def _visit(blocks: Blocks, side: _Side, index: Array, found: _Found) -> _Found:
     )
 
 
-def _wishes(scores: Array, labels: Array, trusted: Array) -> tuple[Array, Array]:
+def _best_moves(scores: Array, labels: Array, trusted: Array) -> tuple[Array, Array]:
     """Each node's best label and its gain. A run's first scores are from borrowed parameters."""
     width, n = scores.shape
     best, own = scores.max(axis=0), jnp.maximum(labels, 0)
@@ -179,7 +181,7 @@ def _wishes(scores: Array, labels: Array, trusted: Array) -> tuple[Array, Array]
     # A cluster keeps its most loyal node.
     least = jnp.full(width, jnp.inf, gains.dtype).at[own].min(jnp.where(labels < 0, jnp.inf, gains))
     tie = 1e-6 if scores.dtype == jnp.float64 else 1e-2  # a gain below this is rounding
-    eager = (gains > jnp.maximum(least[own], tie)) & (labels >= 0) & trusted
+    gaining = (gains > jnp.maximum(least[own], tie)) & (labels >= 0) & trusted
     clusters = jnp.arange(width, dtype=labels.dtype)[:, None]
     wanted = jnp.where(scores == best[None], clusters, width - 1).min(axis=0)
-    return jnp.where(eager, wanted, labels), jnp.where(eager, gains, 0)
+    return jnp.where(gaining, wanted, labels), jnp.where(gaining, gains, 0)

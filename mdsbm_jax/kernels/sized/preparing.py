@@ -1,6 +1,5 @@
-"""From a list of edges to `Blocks`, and the first state of a run. This runs on the host."""
+"""From a list of edges to `Tiles`, and the first state of a run. This runs on the host."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -15,17 +14,18 @@ from mdsbm_jax.kernels.sized.edges import EdgeList
 from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.kernels.sized.scoring import Nodes
+from mdsbm_jax.memory import usable_cores
 
-PACE = 0.6
-"""The first `pace` of a run: the share of the nodes that want to move that do so in one pass."""
-NEWTON = 0.9
-"""The first `stride` of a run. At 1, a node whose edges are all certain would lose its size."""
+MOVE_PROBABILITY = 0.6
+"""The chance, at the start of a run, that a node which would gain by a move makes it in a pass."""
+STEP_SIZE = 0.9
+"""The first `step_size` of a run. At 1, a node whose edges are all certain would lose its size."""
 
 _MOST_THREADS = 4  # each holds the temporaries of a whole layer
 
 
 class Prepared(NamedTuple):
-    blocks: layout.Blocks
+    blocks: layout.Tiles  # the public name for them
     whole: State  # with all nodes in one cluster
     log_pull: NDArray[np.float64]  # (S, n): what balancing took out of each receiver's weights
     balanced: list[NDArray[np.float32]]  # each layer's weights after that, in the edges' order
@@ -52,8 +52,8 @@ def prepare(
     layer, source, target = pairs[:, is_edge]
     weight = weight[order[is_edge]].astype(np.float64)
     edges = EdgeList(layer, source, target, weight, pairs[:, ~is_edge])
-    most = layout.CPU_BLOCK if jax.default_backend() == "cpu" else layout.ACCELERATOR_BLOCK
-    return build(edges, block_shape(edges, n_layers, n_nodes, most), dtype, np.zeros)
+    most = layout.CPU_TILE if jax.default_backend() == "cpu" else layout.ACCELERATOR_TILE
+    return build(edges, tile_shape(edges, n_layers, n_nodes, most), dtype, np.zeros)
 
 
 def init(prepared: Prepared, labels: ArrayLike, n_clusters: int) -> State:
@@ -61,15 +61,15 @@ def init(prepared: Prepared, labels: ArrayLike, n_clusters: int) -> State:
     given, n = np.asarray(labels), prepared.log_pull.shape[1]
     if given.shape != (n,) or not np.isin(given, np.arange(n_clusters)).all():
         raise InputError(f"Give each of the {n} nodes a label from 0 to {n_clusters - 1}.")
-    return relabelled(prepared.whole, given.astype(np.int32), n_clusters, PACE)
+    return relabelled(prepared.whole, given.astype(np.int32), n_clusters, MOVE_PROBABILITY)
 
 
 def threads() -> int:
     """The layers that `build` works on at once."""
-    return min(os.cpu_count() or 1, _MOST_THREADS)
+    return min(usable_cores(), _MOST_THREADS)
 
 
-def block_shape(edges: EdgeList, n_layers: int, n: int, most_entries: int) -> layout.Shape:
+def tile_shape(edges: EdgeList, n_layers: int, n: int, most_entries: int) -> layout.Shape:
     """The edges, and the unknown pairs, must be sorted by layer and then by source."""
     pairs = [_layer(edges, layer) for layer in range(n_layers)]
     starts = [[_starts(n, p[side], p[3 + side]) for p in pairs] for side in (0, 1)]
@@ -78,28 +78,28 @@ def block_shape(edges: EdgeList, n_layers: int, n: int, most_entries: int) -> la
 
 def build(edges: EdgeList, shape: layout.Shape, dtype: DTypeLike, allocate: Any) -> Prepared:
     n_layers, n = shape.n_layers, shape.n_nodes
-    blocks = layout.empty_blocks(shape, dtype, allocate)
+    tiles = layout.empty_tiles(shape, dtype, allocate)
     nodes = np.zeros((2, n_layers, shape.n_padded, len(Nodes._fields)), dtype)
     log_pull, sums = np.zeros((n_layers, n)), np.zeros((len(Sums._fields), n_layers, 1, 1))
 
     def one_layer(layer: int) -> tuple[float, NDArray[np.float32]]:
         source, target, weight, *hidden = _layer(edges, layer)
         weights, logs, log_pull[layer], constant = balance(source, target, weight, n)
-        telling = weights > layout.SILENT
+        informative = weights > layout.SILENT
         for side, ends in enumerate((source, target)):
             degree = np.bincount(ends, minlength=n)
             size, scale, _, _ = nodes[side, layer, :n].T
             scale[:], size[:] = 1, (degree + (degree == 0) / n) / max(degree.mean(), 1 / n)
         known = max(n * (n - 1) - len(hidden[0]), 1)
-        sums[:, layer, 0, 0] = len(source), known, telling.sum(), weights.sum(), logs.sum()
+        sums[:, layer, 0, 0] = len(source), known, informative.sum(), weights.sum(), logs.sum()
         sent = _by_sender(n, source, target, weights.astype(dtype, copy=False), logs, *hidden)
-        layout.fill(blocks, 0, layer, sent)
-        layout.fill(blocks, 1, layer, _transposed(sent))
+        layout.fill(tiles, 0, layer, sent)
+        layout.fill(tiles, 1, layer, _transposed(sent))
         return constant, weights.astype(np.float32)
 
     with ThreadPoolExecutor(threads()) as pool:
         constants, balanced = zip(*pool.map(one_layer, range(n_layers)), strict=True)
-    blocks.constant[0] = sum(constants)
+    tiles.constant[0] = sum(constants)
     labels = np.where(np.arange(shape.n_padded) < n, 0, -1).astype(np.int32)
     whole = State(
         labels=labels,
@@ -107,14 +107,16 @@ def build(edges: EdgeList, shape: layout.Shape, dtype: DTypeLike, allocate: Any)
         gains=np.zeros(shape.n_padded, dtype),
         nodes=nodes,
         sums=Sums(*sums),
-        pace=np.float64(0),
-        stride=np.float64(NEWTON),
+        move_probability=np.float64(0),
+        step_size=np.float64(STEP_SIZE),
         turn=np.int32(0),
     )
-    return Prepared(blocks, whole, log_pull, list(balanced))
+    return Prepared(tiles, whole, log_pull, list(balanced))
 
 
-def relabelled(parent: State, labels: NDArray[np.integer], width: int, pace: float) -> State:
+def relabelled(
+    parent: State, labels: NDArray[np.integer], width: int, move_probability: float
+) -> State:
     """A run that starts from `labels`, with the sizes of an earlier one.
 
     For its first pass, each cluster has the parameters of the one that most of it was in.
@@ -129,8 +131,8 @@ def relabelled(parent: State, labels: NDArray[np.integer], width: int, pace: flo
         labels=padded,
         wanted=padded,
         sums=Sums(*(x[:, origin][:, :, origin] * np.outer(used, used) for x in parent.sums)),
-        pace=np.float64(pace),
-        stride=np.float64(NEWTON),
+        move_probability=np.float64(move_probability),
+        step_size=np.float64(STEP_SIZE),
         turn=np.int32(0),
     )
 

@@ -1,4 +1,4 @@
-"""One block of rows: each node's score in every cluster, and its own sizes in the one it has.
+"""One tile of rows: each node's score in every cluster, and its own sizes in the one it has.
 
 The model is the same seen from either end of an edge, so "own" is the sender's a and u on one
 side, and the receiver's b and v on the other.
@@ -33,7 +33,7 @@ class Nodes(NamedTuple):
 
 
 class Entries(NamedTuple):
-    """A block's pairs, each with what is known of its other end."""
+    """A tile's pairs, each with what is known of its other end."""
 
     row: Int[Array, " entries"]
     weight: Float[Array, " entries"]
@@ -42,7 +42,7 @@ class Entries(NamedTuple):
     partner: Nodes
 
 
-class Terms(NamedTuple):
+class BlockTerms(NamedTuple):
     """A layer's parameters, with the own cluster first and the partner's second."""
 
     rate: Float[Array, "clusters clusters"]
@@ -69,19 +69,19 @@ def chance(rate: Array) -> Array:
 
 def score_rows(
     entries: Entries,
-    terms: Terms,
+    terms: BlockTerms,
     members: Float[Array, "clusters rows"],
     size: Float[Array, " rows"],
     exposure: Float[Array, "clusters rows"],
     is_last: Array,
-    stride: Array,
+    step_size: Array,
 ) -> Scored:
     """`exposure` sums the sizes of each row's possible partners.
 
     In each cluster, a node's size is fitted afresh and its scale is integrated out. If they were
     held, they would hold the node where it is.
     """
-    sums = _sums(entries, _rates(entries, _row_rates(terms, members, size)), exposure, stride)
+    sums = _sums(entries, _rates(entries, _row_rates(terms, members, size)), exposure, step_size)
 
     def through(matrix: Array, statistic: Array) -> Array:
         return einsum("kh,hr->kr", matrix, statistic)
@@ -110,7 +110,7 @@ def _log_integral(shape: Array, rate: Array) -> Array:
 
 
 def edges_log_likelihood(
-    entries: Entries, terms: Terms, members: Array, size: Array, exposure: Array
+    entries: Entries, terms: BlockTerms, members: Array, size: Array, exposure: Array
 ) -> Array:
     """Of all the pairs of these rows."""
     row_rates = _row_rates(terms, members, size)
@@ -121,7 +121,7 @@ def edges_log_likelihood(
     return odds.astype(widest()).sum() - (row_rates * exposure).astype(widest()).sum()
 
 
-def _row_rates(terms: Terms, members: Array, size: Array) -> Float[Array, "clusters rows"]:
+def _row_rates(terms: BlockTerms, members: Array, size: Array) -> Float[Array, "clusters rows"]:
     return einsum("kh,kr->hr", terms.rate, members * size[None])
 
 
@@ -131,9 +131,9 @@ def _rates(entries: Entries, row_rates: Array) -> Array:
     return take(row_rates.ravel(), cell) * entries.partner.size
 
 
-def _sums(entries: Entries, rate: Array, exposure: Array, stride: Array) -> Sums:
+def _sums(entries: Entries, rate: Array, exposure: Array, step_size: Array) -> Sums:
     """When the rate of an edge is multiplied by t, its log-odds change by about
-    ties log t + spared rate (t - 1). That has the exact slope. With a `stride` of 0 it is EM's
+    ties log t + spared rate (t - 1). That has the exact slope. With a `step_size` of 0 it is EM's
     bound, which is safe but slow where edges are nearly certain. With 1 it has the exact curvature.
     """
     width, height = exposure.shape
@@ -141,14 +141,18 @@ def _sums(entries: Entries, rate: Array, exposure: Array, stride: Array) -> Sums
     inverse = 1 / chance(rate)
     count = rate * inverse  # the expected latent count, which is EM's `ties`
     slope = jnp.where(rate < _LINEAR_BELOW, 0.5, inverse * (1 + rate - count))
-    spared = slope - (1 - stride) * jnp.minimum(slope, _CERTAIN / (rate * stride**2))
-    hidden, telling, partner = entries.weight == HIDDEN, entries.weight > SILENT, entries.partner
+    spared = slope - (1 - step_size) * jnp.minimum(slope, _CERTAIN / (rate * step_size**2))
+    hidden, informative, partner = (
+        entries.weight == HIDDEN,
+        entries.weight > SILENT,
+        entries.partner,
+    )
     columns = Sums(
         jnp.where(hidden, 0, count - spared * rate),
         jnp.where(hidden, 1, spared) * partner.size,
-        telling.astype(rate.dtype),
-        jnp.where(telling, entries.weight * partner.scale, 0),
-        jnp.where(telling, entries.log_weight + partner.log_scale, 0),
+        informative.astype(rate.dtype),
+        jnp.where(informative, entries.weight * partner.scale, 0),
+        jnp.where(informative, entries.log_weight + partner.log_scale, 0),
     )
     cell = jnp.where(entries.row < height, entries.cluster * height + entries.row, exposure.size)
     empty = jnp.zeros(exposure.size, rate.dtype)

@@ -4,7 +4,7 @@ import numpy as np
 
 from mdsbm_jax.inference.effort import Aim, Effort, Embedding, Moves, Polishing, Relaxing, Starts
 from mdsbm_jax.inference.estimator import Job
-from mdsbm_jax.inference.search.plain import PAPER_STARTS
+from mdsbm_jax.inference.search.starts import PAPER_STARTS
 
 _FULL_STARTS = 24  # what the hard scenarios need; every other count is stated for this many
 _FULL_COST = 2e6  # of a mean-field pass, up to which a problem gets them all
@@ -13,11 +13,11 @@ _FALL = 0.55  # starts fall with this power of the cost beyond it, so the time g
 _ROW_COST = 150  # the special functions on a row's statistics cost as much as this many cells
 _IDLE_GAIN = 0.05  # for each node: cutting a cluster at random already gains some hundredths
 _SURPLUS, _MOST_SURPLUS = 2, 4  # clusters that an untied move has room for, and may add
-_MOST_PATIENCE = 8  # rounds of kicks
+_MOST_PATIENCE = 8  # rounds of perturbations
 
 # Limits on `_sweep_cost`.
 _TINY_SWEEP = 2e5  # up to here, a sweep costs no more than mean field, and judges better
-_KICKS_SWEEP = 1.5e5  # a round of kicks takes a tenth of a second
+_PERTURBING_SWEEP = 1.5e5  # a round of perturbations takes a tenth of a second
 _CHEAP_PROTOCOL_SWEEP = 5e5  # the paper's five random starts take a fraction of a second
 _PROTOCOL_SWEEP = 3.5e6  # they take a few seconds
 _UNTIED_SWEEP = 2e8  # one sweep takes a second or two
@@ -39,7 +39,7 @@ def effort(job: Job, k: int) -> Effort:
         Embedding(
             rank=8 * max(1 if large else 2, -(-(k + 3) // 8)),
             depth=10 if large else 6,
-            thrifty=large and n_init is None,
+            quick=large and n_init is None,
         ),
         Starts(
             starts - random,
@@ -91,7 +91,7 @@ def surplus(job: Job) -> int:
 
 def is_tiny(job: Job) -> bool:
     """Whether the search is so quick that it takes extra care, and no short cut. Several K share
-    the kicks, which then are too few to mend a near miss.
+    the perturbations, which then are too few to mend a near miss.
     """
     return job.aim > Aim.PREDICT and _sweep_cost(job, job.width) <= _TINY_SWEEP
 
@@ -100,9 +100,9 @@ def protocol_is_cheap(job: Job, k: int) -> bool:
     return _sweep_cost(job, k) <= _CHEAP_PROTOCOL_SWEEP
 
 
-def kick_patience(job: Job) -> int:
-    """Rounds of kicks without a gain before they stop. They have none unless sweeps are tiny."""
-    return min(int(_KICKS_SWEEP / _sweep_cost(job, job.width)), _MOST_PATIENCE)
+def perturbation_patience(job: Job) -> int:
+    """Rounds of perturbations without a gain before they stop: 0 unless sweeps are tiny."""
+    return min(int(_PERTURBING_SWEEP / _sweep_cost(job, job.width)), _MOST_PATIENCE)
 
 
 def _starts(job: Job, k: int) -> int:

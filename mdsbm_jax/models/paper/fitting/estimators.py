@@ -2,25 +2,29 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import permutations
 from operator import attrgetter
 
 import numpy as np
 
 from mdsbm_jax.inference.estimator import Estimator, Job
+from mdsbm_jax.inference.finish import cluster_order, to_fit
 from mdsbm_jax.inference.iteration import steady
 from mdsbm_jax.inference.search.climb import joint_search
-from mdsbm_jax.inference.state import Run, Start, one_hot
+from mdsbm_jax.inference.state import Floats, Run, Start, one_hot
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.likelihood import Parameters
 from mdsbm_jax.kernels.paper.steps import Given, Partition, Span
 from mdsbm_jax.kernels.step import Step
-from mdsbm_jax.models.paper.fitting import finish, mean_field, sweeping
+from mdsbm_jax.models.paper.fitting import mean_field, sweeping
 from mdsbm_jax.models.paper.fitting.effort import effort
 from mdsbm_jax.models.paper.fitting.geometry import TensorGeometry
 from mdsbm_jax.models.paper.fitting.tensor import padded, padded_labels, prepare
 from mdsbm_jax.models.paper.fitting.untied import hybrid_search
+from mdsbm_jax.results.fit import Fit
 
 _HYBRID, _JOINT = attrgetter("hybrid"), attrgetter("joint")  # of an `Estimate`
+_MOST_ORDERED = 7  # clusters for which trying every order is far quicker than importing SciPy
 
 
 def _init(objective: attrgetter, job: Job, starts: Sequence[Start]) -> list[Run]:
@@ -99,12 +103,62 @@ def _precompile(job: Job, relaxes: bool, *, ends_with_screen: bool) -> None:
         precompile(sweeping.screen_step(job), run, sweeping.least_logs(job))
 
 
+def hybrid_fit(job: Job, run: Run, n_starts: int) -> Fit:
+    z = run.state.responsibilities[: run.n_clusters]
+    rows = _row_of_label(z, run.labels) if len(run.trace) > 1 else np.arange(len(z))
+    caveat = ", but the hybrid iteration can cycle"
+    return _fit(job, run, n_starts, z, rows, float(run.state.complete), caveat)
+
+
+def complete_fit(job: Job, run: Run, n_starts: int) -> Fit:
+    """A node's chances are given the other labels, and use what it receives too."""
+    chances = sweeping.screen(job, [run])[0].chances
+    return _fit(job, run, n_starts, chances, np.arange(run.n_clusters), run.joint, "")
+
+
+def _fit(
+    job: Job,
+    run: Run,
+    n_starts: int,
+    z: Floats,
+    row_of_label: np.ndarray,
+    complete: float,
+    caveat: str,
+) -> Fit:
+    params, columns = run.state.params, cluster_order(job, run)
+    rows = row_of_label[columns]
+    return to_fit(
+        job,
+        run,
+        n_starts,
+        params.concentration[:, rows][:, :, columns],
+        caveat,
+        responsibilities=np.ascontiguousarray(z[rows].T),
+        proportions=params.proportions[rows],
+        connectivity=np.ascontiguousarray(params.connectivity[:, rows][:, :, columns]),
+        hybrid_log_likelihood=float(run.state.hybrid),
+        complete_log_likelihood=complete,
+    )
+
+
+def _row_of_label(z: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """`hybrid` does not change when rows are permuted, so a run ends with them in any order."""
+    k = len(z)
+    overlap = (one_hot(labels, k) @ z.T).round(9)  # so that noise does not decide a tie
+    if k <= _MOST_ORDERED:
+        orders = np.array(list(permutations(range(k))))
+        return orders[overlap[np.arange(k), orders].sum(axis=1).round(9).argmax()]
+    from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment(overlap, maximize=True)[1]
+
+
 _PAPERS = Estimator(
     prepare=prepare,
     precompile=partial(_precompile, ends_with_screen=False),
     init=partial(_init, _HYBRID),
     update=_update_hybrid,
-    finish=finish.hybrid_fit,
+    finish=hybrid_fit,
     effort=effort,
     geometry=TensorGeometry,
     relax=mean_field.relax,
@@ -116,7 +170,7 @@ _COMPLETE = _PAPERS._replace(
     precompile=partial(_precompile, ends_with_screen=True),
     init=partial(_init, _JOINT),
     update=_update_complete,
-    finish=finish.complete_fit,
+    finish=complete_fit,
     search=joint_search,
 )
 

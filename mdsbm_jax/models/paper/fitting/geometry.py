@@ -48,9 +48,9 @@ class TensorGeometry:
         The operators see different things. "squares", the sum of X X' + X' X, sees any block
         structure. "sum", of X + X', sees much weaker structure if the layers share its sign.
         "layers" takes the squares of each alone, and sees what the noise of the others hides.
-        If the plan is thrifty, a quick look that shows k clear clusters is enough.
+        If the plan is quick, a quick look that shows k clear clusters is enough.
         """
-        if plan.thrifty:
+        if plan.quick:
             points, values = self._remembered("squares", _QUICK_DEPTH)
             if values[k - 2] > _CLEAR * values[-1]:
                 return [points]
@@ -58,10 +58,7 @@ class TensorGeometry:
         return [self._remembered(operator, plan.depth)[0] for operator in operators]
 
     def _remembered(self, *key: Any) -> tuple[Floats, Floats]:
-        # The journal is asked even for one that is known, so that a resumed run keeps its place.
-        known = self._embeddings
-        known[key] = self._job.runner.journal.remember(lambda: known.get(key) or self._embed(*key))
-        return known[key]
+        return self._job.runner.journal.once(self._embeddings, key, partial(self._embed, *key))
 
     def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
         """By what each node sends to, and receives from, each cluster: noise has variance 1.

@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mdsbm_jax import memory
 from mdsbm_jax.constants import ABSENT
+from mdsbm_jax.errors import Notice, count, warn
 from mdsbm_jax.inference.estimator import Job, Problem
 from mdsbm_jax.inference.state import Labels
 from mdsbm_jax.kernels.paper.tensor import Incoming, Shares, n_receivers
-from mdsbm_jax.models.paper.fitting import limits
+from mdsbm_jax.kernels.step import rounded_up
 from mdsbm_jax.network.directions import layer_names
-from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.multiplex import Multiplex, contents
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.shares import Rows, observe, write_shares
 from mdsbm_jax.results.options import Options
@@ -25,6 +28,19 @@ _PADDING_CELLS = 2**19  # at most: they add about a millisecond to a pass
 _VECTOR = 8  # numbers that a CPU takes at once
 _LISTED = 1 / 8  # the density up to which a sweep is quicker with a list of the edges
 _LEAST_ROOM = 2**19  # for that list, which then has one shape for every small network
+_LONG_CELLS = 5e8  # from which a fit takes minutes on a CPU, even if its clusters are clear
+_LONG_SPARSE_CELLS = 5e6  # the same where nodes have few edges, and so are often in doubt
+_SPARSE = 0.05  # the share of the cells that are edges, at most
+_ACCELERATOR_SPEED = 20  # about this many times a CPU's
+
+_INSTEAD = (
+    "Fit the size-corrected model, which needs only the edges, with size_corrected=True "
+    "(--size-corrected), or keep the most active nodes with top= (--top 1000)."
+)
+_ADVICE = (
+    f"The paper's model holds every pair of nodes. {_INSTEAD} Or use dtype float32, fewer layers "
+    "or clusters, more memory, or several devices sharded by rows."
+)
 
 
 def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
@@ -37,12 +53,14 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     height = -(-size // len(site.devices)) if by_rows else size
     part_bytes = n_layers * size * height * itemsize
     codes_bytes = n_cells // len(site.devices) if site.on_cpu else 0  # which share that memory
-    placement = Placement(site, by_rows, part_bytes + codes_bytes, limits.ADVICE)
+    placement = Placement(site, by_rows, part_bytes + codes_bytes, _ADVICE)
 
     cells, senders = {}, {}
     with site.hosts.sharing_errors():
-        limits.require_host_memory(n_layers, n, len(placement.own_parts()) * part_bytes)
-    limits.announce_if_long(network, n_layers, site.on_cpu)
+        # The host builds its part of the tensor even for a GPU, and results keep a byte a cell.
+        needed = len(placement.own_parts()) * part_bytes + n_cells
+        memory.require_for_fit(needed, f"{count(n, 'node')} in {count(n_layers, 'layer')}", _ADVICE)
+    _announce_if_long(network, n_layers, site.on_cpu)
     with site.hosts.sharing_errors():
         rows = Rows.empty(n_layers, n, n)
         for part in placement.own_parts():
@@ -73,6 +91,22 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     return Problem(shares, placement, observed, rows, fingerprint, is_small, free_width)
 
 
+def _announce_if_long(network: Multiplex, n_layers: int, on_cpu: bool) -> None:
+    held, n = contents(network), len(network.nodes)
+    cells = n_layers * n**2
+    is_sparse = isinstance(held, Edges) and len(held.weight) <= _SPARSE * len(held.layers) * n**2
+    long = (_LONG_SPARSE_CELLS if is_sparse else _LONG_CELLS) * (
+        1 if on_cpu else _ACCELERATOR_SPEED
+    )
+    if cells >= long:
+        warn(
+            f"The paper's model works on all {cells:,} pairs of {count(n, 'node')} in "
+            f"{count(n_layers, 'layer')}, so this fit may take minutes or, with many clusters, "
+            f"hours. {_INSTEAD}",
+            Notice,
+        )
+
+
 def padded_size(n: int, spare_pairs: float) -> int:
     """One of a few sizes, so that compiled code serves other networks: four in each doubling, or
     more where those would add too many pairs.
@@ -80,9 +114,9 @@ def padded_size(n: int, spare_pairs: float) -> int:
     >>> [padded_size(n, 1e5) for n in (33, 100, 103, 737, 1000, 5001)]
     [40, 112, 112, 768, 1024, 5008]
     """
-    step = max(_VECTOR, 2 ** (n.bit_length() - 3))
-    while (size := -(-n // step) * step) ** 2 - n**2 > spare_pairs:
-        step //= 2
+    steps = min(4, rounded_up(n) / (2 * _VECTOR))
+    while (size := rounded_up(n, steps)) ** 2 - n**2 > spare_pairs:
+        steps *= 2
     return size
 
 

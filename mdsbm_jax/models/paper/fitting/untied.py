@@ -18,17 +18,27 @@ from mdsbm_jax.inference.search.climb import (
     rivals,
     start_and_climb,
 )
-from mdsbm_jax.inference.search.polish import converge, polish
-from mdsbm_jax.inference.search.pool import Key, Pool, Pools, Stage, leading
+from mdsbm_jax.inference.search.moves import Mover
+from mdsbm_jax.inference.search.polish import admit, converge, polish, relax
+from mdsbm_jax.inference.search.pool import Key, Pool, Pools, Stage, identity, leading
 from mdsbm_jax.inference.search.starts import occupy, random_labels
 from mdsbm_jax.inference.state import Labels, Purpose, Run, Start, generator
-from mdsbm_jax.models.paper.fitting.effort import is_tiny, protocol_is_cheap, untied_effort
-from mdsbm_jax.models.paper.fitting.perturbation import kick
+from mdsbm_jax.models.paper.fitting.effort import (
+    is_tiny,
+    perturbation_patience,
+    protocol_is_cheap,
+    untied_effort,
+)
 
 _AGREEMENT = 0.9  # from this share of the nodes on, the two objectives share their optimum
 _CLEAR = 0.98  # and from this share on, nothing else that is tried is worth more than a moment
 _UNEVEN = 0.5  # the degrees' standard deviation over their mean; planted clusters give far less
 _OUTCLASSED = 3.0  # for each node: on planted clusters, untying gains far less than this
+_PARENTS = (
+    8  # the best optima, which all get perturbations: the way up is seldom from the leader alone
+)
+_RELAXED, _DIRECT = 7, 1  # perturbations for each of them in a round, with mean field and without
+_DISTINCT = 0.05  # runs whose values are closer than this count as one optimum
 
 
 def _agrees(run: Run, least: float = _AGREEMENT) -> bool:
@@ -107,7 +117,7 @@ def hybrid_search(search: Search) -> Pools:
         polish(job, pools, _leaders(apart.values()))
         for k, pool in apart.items():
             pools[k].n_starts += pool.n_starts
-        kick(job, {k: pools[k] for k in apart}, mover)
+        perturb(job, {k: pools[k] for k in apart}, mover)
     converge(job, pools)
     return pools
 
@@ -121,3 +131,38 @@ def _leaders(pools: Iterable[Pool]) -> list[tuple[Key, Run]]:
             pool.runs, pool.stage.score, 1 if pool.settled else pool.effort.polishing.runs
         )
     ]
+
+
+def perturb(job: Job, pools: Pools, mover: Mover) -> None:
+    """Rounds of random moves that exact sweeps judge, until they have gained nothing for a while.
+
+    With few edges for each node, `hybrid` has many optima of nearly one height. Mean field is only
+    a rough guide to them, and carries a start away from some that exact sweeps can hold.
+    """
+    patience, remember = perturbation_patience(job) // len(pools), job.runner.journal.remember
+    left, effort = dict.fromkeys(pools, patience), pools[max(pools)].effort
+    rngs = {k: generator(job.options.seed, Purpose.PERTURBATIONS, k) for k in pools}
+    while going := {k: pool.best.value for k, pool in pools.items() if left[k] > 0}:
+        relaxed, direct = [], []
+        for k in going:
+            for parent in _parents(pools[k]):
+                relaxed += mover.perturbations(
+                    parent, pools[k].stage, rngs[k], _RELAXED, every_side=True
+                )
+                direct += mover.perturbations(
+                    parent, pools[k].stage, rngs[k], _DIRECT, every_side=False
+                )
+        passes = effort.relaxing.passes_after_a_move
+        admit(job, pools, remember(partial(relax, job, relaxed, passes, passes, len(relaxed))))
+        new = {identity(x): x for x in direct if identity(x) not in pools[x.n_clusters].runs}
+        polish(job, pools, list(zip(new, job.estimator.init(job, list(new.values())), strict=True)))
+        for k, before in going.items():
+            left[k] = patience if pools[k].best.value > before + _DISTINCT else left[k] - 1
+
+
+def _parents(pool: Pool) -> list[Run]:
+    found: list[Run] = []
+    for _, run in leading(pool.runs, pool.stage.score, len(pool.runs)):
+        if run.value < (found[-1].value - _DISTINCT if found else float("inf")):
+            found += [run] * (run.value > -float("inf"))
+    return found[:_PARENTS]

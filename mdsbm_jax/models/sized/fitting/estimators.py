@@ -12,7 +12,7 @@ from mdsbm_jax.inference.search.climb import joint_search
 from mdsbm_jax.inference.search.starts import occupy
 from mdsbm_jax.inference.state import Purpose, Run, Start, generator, one_hot
 from mdsbm_jax.kernels.sized.passes import Outcome, State
-from mdsbm_jax.kernels.sized.preparing import NEWTON, PACE, relabelled
+from mdsbm_jax.kernels.sized.preparing import MOVE_PROBABILITY, STEP_SIZE, relabelled
 from mdsbm_jax.kernels.sized.scoring import Nodes
 from mdsbm_jax.kernels.sized.steps import Schedule, passes_step
 from mdsbm_jax.kernels.step import Step
@@ -29,14 +29,16 @@ _FIRST_PASSES = 12  # to fit the parameters of given labels
 
 
 def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
-    states = [_first(job, s, PACE) if s.state is None else s.state.state for s in starts]
+    states = [
+        _first(job, s, MOVE_PROBABILITY) if s.state is None else s.state.state for s in starts
+    ]
     return [
         start._replace(
             state=found,
             parent=None,
-            promise=float(found.value),
+            expected=float(found.value),
             # After one pass, nodes have had no chance to want anything.
-            unrest=np.count_nonzero(found.state.gains) / job.n_nodes if found.state.turn > 1 else 1,
+            moving=np.count_nonzero(found.state.gains) / job.n_nodes if found.state.turn > 1 else 1,
         )
         for start, found in zip(starts, _passes(job, states, passes), strict=True)
     ]
@@ -49,7 +51,7 @@ def _harden(start: Start) -> Start:
 def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
     """A start that was relaxed has its parameters already."""
     bare = [_first(job, start, 0) for start in starts if start.state is None]
-    fitted = (_paced(found, PACE) for found in _passes(job, bare, _FIRST_PASSES))
+    fitted = (_moving(found, MOVE_PROBABILITY) for found in _passes(job, bare, _FIRST_PASSES))
     return [
         _run(
             Run(s.n_clusters, s.labels, None, -np.inf, (), copies=s.copies), s.state or next(fitted)
@@ -64,16 +66,19 @@ def _update(job: Job, runs: Sequence[Run]) -> list[Run]:
 
 
 def _judged(job: Job, run: Run, found: Outcome) -> Run:
-    """Nodes that move together may each be right and yet lose as a whole, and a long stride for
-    the sizes may overshoot. Then fewer move, and the stride is shorter.
+    """Nodes that move together may each be right and yet lose as a whole, and a long step_size for
+    the sizes may overshoot. Then fewer move, and the step_size is shorter.
     """
     before, tol = run.state.state, job.options.tol
     if not found.value >= run.value:
-        slower = before._replace(pace=before.pace / _SLOWING, stride=before.stride / _SLOWING)
+        slower = before._replace(
+            move_probability=before.move_probability / _SLOWING,
+            step_size=before.step_size / _SLOWING,
+        )
         alone = np.count_nonzero(found.state.labels != before.labels) <= 1
-        stuck = alone and before.stride < NEWTON / 2
+        stuck = alone and before.step_size < STEP_SIZE / 2
         return _run(run, run.state._replace(state=slower))._replace(converged=bool(stuck))
-    promised = found.state.pace * found.state.gains.sum(dtype=np.float64)
+    promised = found.state.move_probability * found.state.gains.sum(dtype=np.float64)
     settled = found.value - run.value <= tol * len(job.problem.facts.edges.weight)
     return _run(run, found)._replace(converged=bool(settled and promised <= tol * job.n_nodes))
 
@@ -102,7 +107,7 @@ def _finish(job: Job, run: Run, n_starts: int) -> Fit:
     )
 
 
-def _first(job: Job, start: Start, pace: float) -> State:
+def _first(job: Job, start: Start, move_probability: float) -> State:
     facts, labels = job.problem.facts, start.labels
     if labels.max() >= start.n_clusters:
         labels = coarsened(facts.layers, facts.shapes, labels, start.n_clusters)
@@ -110,11 +115,11 @@ def _first(job: Job, start: Start, pace: float) -> State:
     if not (is_given or np.bincount(labels, minlength=start.n_clusters).all()):
         labels = occupy(one_hot(labels, start.n_clusters), start.n_clusters)
     parent = facts.whole if start.parent is None else start.parent.state
-    return relabelled(parent, labels, job.width, pace)
+    return relabelled(parent, labels, job.width, move_probability)
 
 
-def _paced(found: Outcome, pace: float) -> Outcome:
-    return found._replace(state=found.state._replace(pace=np.float64(pace)))
+def _moving(found: Outcome, move_probability: float) -> Outcome:
+    return found._replace(state=found.state._replace(move_probability=np.float64(move_probability)))
 
 
 def _run(before: Run, found: Outcome) -> Run:

@@ -47,7 +47,7 @@ class EdgeGeometry:
     def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
         points, clarity = self._remembered(0, plan.depth)
         self._in_use = [points]
-        if not (plan.thrifty and clarity[k - 2] > _CLEAR):
+        if not (plan.quick and clarity[k - 2] > _CLEAR):
             self._in_use += [self._remembered(i, plan.depth)[0] for i in range(1, len(_VIEWS))]
         return self._in_use
 
@@ -66,10 +66,7 @@ class EdgeGeometry:
         return [Ranking(merges, _varied(splits), views[-1])]
 
     def _remembered(self, index: int, depth: int) -> tuple[Floats, Floats]:
-        # The journal is asked even for one that is known, so that a resumed run keeps its place.
-        known, embed = self._known, partial(self._embed, index, depth)
-        known[index] = self._job.runner.journal.remember(lambda: known.get(index) or embed())
-        return known[index]
+        return self._job.runner.journal.once(self._known, index, partial(self._embed, index, depth))
 
     def _embed(self, index: int, depth: int) -> tuple[Any, Floats]:
         view = _VIEWS[index]
@@ -81,7 +78,8 @@ class EdgeGeometry:
         # Noise alone gives eigenvalues up to about the smallest that is kept.
         points *= np.sqrt(values - values[-1]).astype(np.float32)
         points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-30
-        return points, values / (spectrum.noise(apply, start) + 1e-30)
+        # Only the first view's values are compared with the noise.
+        return points, values / (spectrum.noise(apply, start) + 1e-30 if index == 0 else 1)
 
     def _profile(self, labels: Labels, k: int) -> Floats:
         """The roots of the parts of each node's flows that go to and come from each cluster."""

@@ -1,4 +1,4 @@
-"""A network's edges on their devices, in blocks."""
+"""A network's edges on their devices, in tiles."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdsbm_jax import memory
-from mdsbm_jax.errors import InputError, TooLarge, count, size
+from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.inference.estimator import Problem
 from mdsbm_jax.kernels.sized import layout, preparing
 from mdsbm_jax.kernels.sized.edges import EdgeList
@@ -43,18 +43,18 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     with site.hosts.sharing_errors():
         edges = edge_list(network, options.direction)
         listed = EdgeList(edges.layer, edges.source, edges.target, edges.weight, edges.unknown)
-        most = layout.CPU_BLOCK if site.on_cpu else layout.ACCELERATOR_BLOCK
-        shape = preparing.block_shape(listed, *edges.shape[:2], most)
+        most = layout.CPU_TILE if site.on_cpu else layout.ACCELERATOR_TILE
+        shape = preparing.tile_shape(listed, *edges.shape[:2], most)
         _require_host_memory(edges, shape.n_bytes(options.dtype))
         observed = observe_edges(network, options.direction, edges)
     placement = Placement(site, False, shape.n_bytes(options.dtype), _ADVICE)
-    blocks, whole, log_pull, balanced = preparing.build(listed, shape, options.dtype, aligned)
+    tiles, whole, log_pull, balanced = preparing.build(listed, shape, options.dtype, aligned)
     arrays: dict[str, Any] = {
-        k: placement.put({0: x}) for k, x in vars(blocks).items() if isinstance(x, np.ndarray)
+        k: placement.put({0: x}) for k, x in vars(tiles).items() if isinstance(x, np.ndarray)
     }
     is_small = len(edges.weight) <= _SMALL_EDGES
     return Problem(
-        replace(blocks, **arrays),
+        replace(tiles, **arrays),
         placement,
         observed,
         Facts(edges, whole, log_pull, _matrices(edges, observed, balanced), _shapes(whole)),
@@ -64,16 +64,12 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     )
 
 
-def _require_host_memory(edges: Edges, block_bytes: int) -> None:
-    """The host lays out the blocks even for a GPU, a few layers at a time."""
+def _require_host_memory(edges: Edges, tile_bytes: int) -> None:
+    """The host lays out the tiles even for a GPU, a few layers at a time."""
     spans = map(edges.pairs.span, range(len(edges.layers)))
     at_once = sorted(span.stop - span.start for span in spans)[-preparing.threads() :]
-    needed = block_bytes + _KEPT_BYTES * len(edges.weight) + _PREPARING_BYTES * sum(at_once)
-    if needed > (free := memory.available_bytes()):
-        raise TooLarge(
-            f"A fit of {count(len(edges.weight), 'edge')} needs at least {size(needed)} of the "
-            f"host's memory, and {size(free)} is on offer. {_ADVICE}"
-        )
+    needed = tile_bytes + _KEPT_BYTES * len(edges.weight) + _PREPARING_BYTES * sum(at_once)
+    memory.require_for_fit(needed, count(len(edges.weight), "edge"), _ADVICE)
 
 
 def _matrices(edges: Edges, observed: Observed, balanced: list[np.ndarray]) -> list[Any]:
