@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mdsbm_jax._version import __version__
+from mdsbm_jax.runtime import source as _source  # noqa: F401, which must run before kernels load
 
 if TYPE_CHECKING:
     from mdsbm_jax import datasets, kernels, plots, report

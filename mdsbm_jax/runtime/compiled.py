@@ -121,7 +121,8 @@ class Executable:
         compiled = self._build(function)
         with suppress(Exception):  # not every backend can write its code out
             content = pickle.dumps(serialize(compiled))
-            if _LAPACK not in content:
+            # Tracing can import code, which may have been updated since the name was made.
+            if _LAPACK not in content and self._name() == name:
                 cache.write(name, content)
         return compiled
 

@@ -19,47 +19,42 @@ import numpy as np
 from mdsbm_jax._version import __version__
 from mdsbm_jax.runtime.devices import Device
 from mdsbm_jax.runtime.process import usable_cores
+from mdsbm_jax.runtime.source import loaded_digest
 
-_PACKAGE = Path(__file__).parents[1]
 _KERNELS = f"{__name__.partition('.')[0]}.kernels."
-_TRACED = ("kernels/**/*.py", "constants.py", "runtime/compiled.py", "runtime/process.py")
 _PROCESSOR_FACTS = ("model name", "flags", "Features", "CPU implementer", "CPU part", "cpu", "isa")
 
-
-def source_digest(package: Path) -> str:
-    """Of all the package's code that tracing a step can run."""
-    digest = hashlib.sha256()
-    for path in sorted(path for pattern in _TRACED for path in package.glob(pattern)):
-        with suppress(OSError):  # such as an editor's lock
-            digest.update(repr((path.relative_to(package).as_posix(), path.read_bytes())).encode())
-    return digest.hexdigest()
-
-
-# Both are taken on import: the files may be upgraded, and libraries add settings, at any time.
-_SOURCE = source_digest(_PACKAGE)
+# They are listed on import, because libraries can add settings at any time.
 _SETTINGS = sorted(jax.config.values)
 
 
 def name_for(function: Callable[..., Any], devices: Sequence[Device], *details: Any) -> str | None:
-    """None if `function` or one of the `details` cannot be recognised in another process."""
+    """None if another process could not recognise `function`, its code or one of the `details`."""
     qualified = f"{function.__module__}.{function.__qualname__}"
     described = repr((qualified, details))
     if not qualified.startswith(_KERNELS) or "<" in qualified or " at 0x" in described:
+        return None
+    if (source := loaded_digest()) is None:
         return None
     values = jax.config.values
     settings = [values[name] for name in _SETTINGS], os.environ.get("XLA_FLAGS")
     hardware = [(d.platform, d.device_kind, d.client.platform_version, d.id) for d in devices]
     host = _processor(), usable_cores()
-    everything = repr((described, _SOURCE, _versions(), settings, hardware, host))
+    everything = repr((described, source, _versions(), settings, hardware, host))
     return f"{function.__name__}-{hashlib.sha256(everything.encode()).hexdigest()[:40]}"
 
 
+def _versions() -> list[str | None]:
+    """Those that are loaded. Optax takes long to import, so it is loaded only when it is traced."""
+    optax = getattr(sys.modules.get("optax"), "__version__", None) or _installed_optax()
+    return [__version__, sys.version, jax.__version__, jaxlib.__version__, np.__version__, optax]
+
+
 @cache
-def _versions() -> list[str]:
-    found = [__version__, sys.version, jax.__version__, jaxlib.__version__, np.__version__]
+def _installed_optax() -> str | None:
     with suppress(metadata.PackageNotFoundError):
-        found.append(metadata.version("optax"))  # which takes long to import
-    return found
+        return metadata.version("optax")
+    return None
 
 
 @cache

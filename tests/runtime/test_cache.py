@@ -6,6 +6,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -13,7 +14,6 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-import mdsbm_jax as mdsbm
 from mdsbm_jax.cli import runtime
 from mdsbm_jax.runtime import cache, compiled, identity
 from tests.checks import disk_full_after
@@ -67,11 +67,9 @@ def test_each_program_is_compiled_once(folder):
 
 def test_the_name_follows_all_that_the_code_depends_on(monkeypatch):
     names = [executable()._name(), executable()._name()]
-    for fact in ("_versions", "_processor", "usable_cores"):
+    for fact in ("_versions", "_processor", "usable_cores", "loaded_digest"):
         monkeypatch.setattr(identity, fact, lambda: "another")
         names.append(executable()._name())
-    monkeypatch.setattr(identity, "_SOURCE", "edited")
-    names.append(executable()._name())
     monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
     names.append(executable()._name())
     with jax.threefry_partitionable(not jax.config.jax_threefry_partitionable):
@@ -79,14 +77,16 @@ def test_the_name_follows_all_that_the_code_depends_on(monkeypatch):
     assert names[0] == names[1] and len(set(names)) == len(names) - 1
 
 
-def test_the_source_of_every_kernel_counts(tmp_path):
-    package = tmp_path / "package"
-    shutil.copytree(Path(mdsbm.__file__).parent, package, ignore=shutil.ignore_patterns("*.pyc"))
-    digests = [identity.source_digest(package)]
-    for path in [*package.glob("kernels/**/*.py"), package / "constants.py"]:
-        path.write_bytes(path.read_bytes() + b"\n")
-        digests.append(identity.source_digest(package))
-    assert digests[0] == identity._SOURCE and len(set(digests)) == len(digests) > 10
+def test_the_name_has_the_version_of_optax_that_is_loaded(monkeypatch):
+    before = executable()._name()
+    monkeypatch.setitem(sys.modules, "optax", SimpleNamespace(__version__="since replaced"))
+    assert executable()._name() != before
+
+
+def test_code_is_not_kept_if_the_source_changes_while_it_is_compiled(folder, monkeypatch):
+    before = len(traces)
+    monkeypatch.setattr(identity, "loaded_digest", lambda: "old" if len(traces) == before else None)
+    assert is_compiled() and is_compiled() and not list(folder.iterdir())
 
 
 def test_code_that_another_process_could_not_know_or_run_is_not_kept(folder):
