@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import lru_cache
+from itertools import count
 from typing import Any, NamedTuple
 
 import jax
@@ -26,6 +27,15 @@ _QUICK_COMPILING: dict[str, Any] = {
 _PIECES, _MOST_PIECES = "xla_cpu_parallel_codegen_split_count", 32
 # JAX links LAPACK while it traces, so code that calls it would crash a process that only loads it.
 _LAPACK = b"lapack_"
+
+MOST_PROGRAMS = 32
+"""The programs that stay in memory between fits. A fit under way also holds all of its own.
+
+One program takes some 20 MB and up to 450 memory maps, and Linux allows a process 65,530.
+"""
+
+_tracing = threading.Lock()
+_n_traced = count(1)
 
 
 class Program(NamedTuple):
@@ -73,6 +83,19 @@ def batched(program: Program) -> Callable[[Any, Any, Any], Any]:
     function = on_device if mesh.size == 1 else on_mesh
     function.__name__ = program.function.__name__
     return function
+
+
+def _lowered(function: Callable[..., Any], program: Program) -> jax.stages.Lowered:
+    """Trace a step, and now and then empty JAX's caches, which every new shape adds to.
+
+    Programs that are already compiled do not need those caches. Steps are traced one at a time,
+    so that none has them emptied halfway.
+    """
+    everywhere = NamedSharding(program.mesh, PartitionSpec())
+    with _tracing:
+        if next(_n_traced) % MOST_PROGRAMS == 0:
+            jax.clear_caches()
+        return jax.jit(function, out_shardings=everywhere).lower(*program.arguments)
 
 
 class Executable:
@@ -127,8 +150,7 @@ class Executable:
         return compiled
 
     def _build(self, function: Callable[..., Any]) -> jax.stages.Compiled:
-        everywhere = NamedSharding(self.program.mesh, PartitionSpec())
-        lowered = jax.jit(function, out_shardings=everywhere).lower(*self.program.arguments)
+        lowered = _lowered(function, self.program)
         options = self._options()
         while True:
             try:
@@ -150,4 +172,4 @@ class Executable:
             return None
 
 
-executable = lru_cache(maxsize=256)(Executable)
+executable = lru_cache(maxsize=MOST_PROGRAMS)(Executable)

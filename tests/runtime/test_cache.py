@@ -1,10 +1,13 @@
 """Compiled code on disk. Most tests use a step that takes no time to compile."""
 
+import gc
 import os
 import shutil
 import subprocess
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -87,6 +90,41 @@ def test_code_is_not_kept_if_the_source_changes_while_it_is_compiled(folder, mon
     before = len(traces)
     monkeypatch.setattr(identity, "loaded_digest", lambda: "old" if len(traces) == before else None)
     assert is_compiled() and is_compiled() and not list(folder.iterdir())
+
+
+def test_old_programs_are_freed_unless_a_fit_holds_them(folder):
+    held, dropped = (compiled.executable(executable(n=n).program) for n in (3, 4))
+    held.get()
+    dropped.get()
+    client, dropped = jax.devices()[0].client, weakref.ref(dropped)
+    names = {program.hlo_modules()[0].name for program in client.live_executables()}
+    for n in range(5, 5 + compiled.MOST_PROGRAMS):
+        compiled.executable(executable(n=n).program)
+    gc.collect()
+    names -= {program.hlo_modules()[0].name for program in client.live_executables()}
+    assert dropped() is None and any("scale" in name for name in names)
+    with jax.enable_x64(True):
+        assert held.get()(np.ones(3), np.ones((1, 3)), ()).tolist() == [[3, 3, 3]]
+
+
+def test_jaxs_caches_are_emptied_now_and_then_and_programs_outlive_them(folder, monkeypatch):
+    monkeypatch.setattr(compiled, "MOST_PROGRAMS", 3)
+    monkeypatch.setattr(compiled, "_n_traced", count(1))
+    inner_traces = []
+
+    @jax.jit
+    def inner(x):
+        inner_traces.append(x.shape)
+        return x
+
+    def outer(data, run, shared, *, factor):
+        return inner(data) + factor * run
+
+    programs = [executable(factor, function=outer).get() for factor in range(7)]
+    assert len(inner_traces) == 3  # for the first, the third and the sixth
+    with jax.enable_x64(True):
+        results = [float(program(np.ones(3), np.ones((1, 3)), ())[0, 0]) for program in programs]
+    assert results == [1, 2, 3, 4, 5, 6, 7]
 
 
 def test_code_that_another_process_could_not_know_or_run_is_not_kept(folder):
