@@ -1,9 +1,11 @@
 """Edges that carry named attributes, as in GraphML, multinet and networkx."""
 
+from array import array
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from itertools import permutations
-from typing import Any, NamedTuple
+from functools import cache, partial
+from itertools import islice, permutations
+from typing import Any
 
 import numpy as np
 
@@ -18,21 +20,59 @@ from mdsbm_jax.readers.tables.roles import WEIGHTS, matching
 from mdsbm_jax.readers.tables.table import as_cell, text
 from mdsbm_jax.readers.tables.weights import StrictWeights
 
+_NOT_WEIGHTS = ("id", "key", "networkx_key", "edge id", "suid", "label", "name", "kind", "layer")
+_TIMES = ("start", "end", "startopen", "endopen", "timestamp")
 
-class AttributedEdge(NamedTuple):
-    source: int
-    target: int
-    undirected: bool
-    attributes: Mapping[Any, Any]
-    place: str = ""  # for messages, where the file has lines
-    layer: str = ""  # where the format has layers of its own
+
+class Periods(dict[str, Any]):
+    """The values of an attribute that changes in time, by the names of their periods."""
+
+
+class EdgeList:
+    """Edges as they are read. They are held by column, which takes far less memory."""
+
+    def __init__(self) -> None:
+        self.sources: list[int] = []
+        self.targets: list[int] = []
+        self.undirected: list[bool] = []
+        self.lines = array("q")  # for messages, or 0 where the source has no lines
+        self.layers: list[str] = []  # of each edge, where the format has layers of its own
+        self.given: dict[Any, dict[int, Any]] = defaultdict(dict)  # each attribute, by row
+        self.titles: dict[Any, str] = {}  # the names of attributes that go by an id
+        self.defaults: dict[Any, Any] = {}  # by name
+
+    def add(self, ends: Sequence[int], undirected: bool, attributes: Any, line: int = 0) -> None:
+        row = len(self.sources)
+        for key, value in attributes.items():
+            self.given[key][row] = value
+        self.sources.append(ends[0])
+        self.targets.append(ends[1])
+        self.undirected.append(undirected)
+        self.lines.append(line)
+
+    def declare(self, key: str, title: str, default: object) -> None:
+        self.titles[key] = title
+        if default is not None:
+            self.defaults[title] = default
+
+    def names(self) -> list[Any]:
+        """The names of the attributes that any edge has."""
+        return list(dict.fromkeys([*self.defaults, *(self.titles.get(k, k) for k in self.given)]))
+
+    def column(self, name: object) -> dict[int, Any]:
+        """An attribute's values by row. A declared attribute overrides a plain one of its name."""
+        keys = [key for key in self.given if self.titles.get(key, key) == name]
+        parts = [self.given[key] for key in sorted(keys, key=self.titles.__contains__)]
+        if name in self.defaults and max(map(len, parts), default=0) < len(self.sources):
+            parts.insert(0, dict.fromkeys(range(len(self.sources)), self.defaults[name]))
+        return parts[0] if len(parts) == 1 else {k: v for part in parts for k, v in part.items()}
 
 
 def read_attributed(
     origin: str,
     kind: str,
     nodes: tuple[str, ...],
-    edges: Sequence[AttributedEdge],
+    edges: EdgeList,
     options: Options,
     log: Log,
     declared_layers: Sequence[str] = (),
@@ -40,47 +80,52 @@ def read_attributed(
 ) -> Piece:
     """Make a piece, with `weight` and `layer` naming attributes as they otherwise name columns."""
     options.refuse(origin, kind, "source", "target", "where", "columns_send", "layout")
-    keys = list(dict.fromkeys(key for edge in edges for key in edge.attributes))
-    layer_keys = _named(keys, options.layer, "layer", origin) if edges else []
+    keys = edges.names()
+    layer_keys = _named(keys, options.layer, "layer", origin) if edges.sources else []
     if options.layer is None and not declared_layers:
         layer_keys = [key for key in keys if str(key).casefold() == "layer"][:1]
-    weight_keys = _named(keys, options.weight, "weight", origin) if edges else []
+    weight_keys = _named(keys, options.weight, "weight", origin) if edges.sources else []
     if options.weight is None:
         free = [key for key in keys if key not in layer_keys]
         weight_keys = _weight(free, edges, origin, declared_numbers)
 
-    def place(edge: AttributedEdge) -> str:
-        return edge.place or f"{origin}, edge {nodes[edge.source]!r} to {nodes[edge.target]!r}"
+    def place(row: int) -> str:
+        ends = f"edge {nodes[edges.sources[row]]!r} to {nodes[edges.targets[row]]!r}"
+        return f"{origin}, line {edges.lines[row]}" if edges.lines[row] else f"{origin}, {ends}"
 
-    own = [_layer(edge, layer_keys, place) if layer_keys else edge.layer for edge in edges]
+    own = edges.layers or [""] * len(edges.sources)
+    for key in layer_keys:
+        own = _divided(own, key, edges.column(key), place)
+    columns = {key: edges.column(key) for key in weight_keys}
     # A layer in which no edge has a weight is an unweighted layer.
-    weighted = {
-        name
-        for name, edge in zip(own, edges, strict=True)
-        if len(weight_keys) > 1 or any(key in edge.attributes for key in weight_keys)
-    }
-    names, weights, strict, lacking = [], [], StrictWeights(options), 0
-    for key in weight_keys or [None]:
-        suffix = [str(key)] if len(weight_keys) > 1 else []
-        spelled = {name: JOINT.join(filter(None, [name, *suffix])) for name in set(own)}
-        names += [spelled[name] for name in own]
-        for name, edge in zip(own, edges, strict=True):
-            if name in weighted and (suffix or key in edge.attributes):
-                weights.append(strict(edge.attributes.get(key), partial(place, edge)))
-            else:
-                weights.append(1.0)
-                lacking += name in weighted
+    weighted = set(own) if len(columns) > 1 else {own[row] for c in columns.values() for row in c}
+    timed = any(len(_by_period(cell)) > 1 for c in columns.values() for cell in c.values())
+    rows, names, weights = array("q"), [], array("d")
+    strict, lacking, spelled = StrictWeights(options), 0, cache(_joined)
+    for key, column in columns.items() or [(None, {})]:
+        suffix = str(key) if len(columns) > 1 else ""
+        for row, name in enumerate(own):
+            given = bool(suffix) or row in column
+            lacking += not given and name in weighted
+            for period, cell in _by_period(column.get(row)).items():
+                when = (period or "always") if timed and options.layer is not False else ""
+                rows.append(row)
+                names.append(spelled(name, when, suffix))
+                weights.append(strict(cell, partial(place, row)) if given else 1.0)
+    if timed:
+        outcome = "were summed" if options.layer is False else "each have a layer"
+        log.note(f"{origin}: The weights change in time, and their periods {outcome}.")
     if lacking:
         log.doubt(
             f"{origin}: {quoted(weight_keys)} is not given for {count(lacking, 'edge')}, each of "
             "which counts as 1. Give them a weight, or count every edge as 1 with weight=False "
             "(--no-weight)."
         )
-    plain = len(weight_keys) < 2 and not layer_keys
+    plain = len(weight_keys) < 2 and not layer_keys and not timed
     layers = tuple(dict.fromkeys([*(declared_layers if plain else ()), *natural_order(set(names))]))
-    repeats = max(1, len(weight_keys))
     source, target, undirected = (
-        np.tile(np.array([edge[i] for edge in edges], dtype=np.int32), repeats) for i in range(3)
+        np.array(column, dtype=np.int32)[np.asarray(rows)]
+        for column in (edges.sources, edges.targets, edges.undirected)
     )
     kind += f": weight {quoted(weight_keys)}" if weight_keys else ": no weight, so each edge is 1"
     if weight_keys and (unweighted := natural_order(set(own) - weighted)):
@@ -89,14 +134,8 @@ def read_attributed(
         kind += f"; layer {quoted(layer_keys)}"
     if unused := [key for key in keys if key not in weight_keys and key not in layer_keys]:
         kind += f"; not used: {quoted(unused)}"
-    found = Edges(
-        nodes,
-        layers or ("",),
-        places(names, layers),
-        source,
-        target,
-        np.array(weights, dtype=float),
-    )
+    layer = places(names, layers)
+    found = Edges(nodes, layers or ("",), layer, source, target, np.array(weights))
     return Piece(origin, kind, found, undirected=undirected.astype(bool), fault=strict.fault)
 
 
@@ -123,14 +162,34 @@ def keep_one_edge_per_pair(piece: Piece, log: Log) -> None:
     piece.edges, piece.undirected = edges.where(kept), both[kept]
 
 
-def _layer(edge: AttributedEdge, keys: list[Any], place: Callable[[AttributedEdge], str]) -> str:
-    parts = [tidy(text(as_cell(edge.attributes.get(key)))) for key in keys]
-    if "" in parts:
-        raise InputError(
-            f"{place(edge)}: The edge has no {quoted([keys[parts.index('')]])}, so its layer is "
-            "unknown. Give it one, or pass layer=False (--no-layer)."
-        )
-    return JOINT.join(filter(None, [edge.layer, *parts]))
+def _by_period(cell: object) -> Mapping[str, Any]:
+    return cell if isinstance(cell, Periods) else {"": cell}
+
+
+def _joined(*parts: str) -> str:
+    return JOINT.join(filter(None, parts))
+
+
+def as_name(cell: object) -> str:
+    """An attribute's value as a name. One that changes in time gives its last value."""
+    return tidy(text(as_cell([*_by_period(cell).values()][-1])))
+
+
+def _divided(
+    layers: list[str], key: object, column: dict[int, Any], place: Callable[[int], str]
+) -> list[str]:
+    """The layer of each edge, once the layers are divided by one more attribute."""
+    divided, spelled = [], cache(_joined)
+    for row, layer in enumerate(layers):
+        parts = {as_name(cell) for cell in _by_period(column.get(row)).values()}
+        if len(parts) > 1 or "" in parts:
+            raise InputError(
+                f"{place(row)}: The edge has {'no' if '' in parts else 'more than one'} "
+                f"{quoted([key])}, so its layer is unknown. Give it one, or pass layer=False "
+                "(--no-layer)."
+            )
+        divided.append(spelled(layer, *parts))
+    return divided
 
 
 def _named(keys: list[Any], wanted: Columns, option: str, origin: str) -> list[Any]:
@@ -147,18 +206,17 @@ def _named(keys: list[Any], wanted: Columns, option: str, origin: str) -> list[A
 
 
 def _weight(
-    keys: list[Any], edges: Sequence[AttributedEdge], origin: str, declared: Sequence[str] | None
+    keys: list[Any], edges: EdgeList, origin: str, declared: Sequence[str] | None
 ) -> list[Any]:
     if standard := [key for key in keys if str(key).casefold() == "weight"]:
         return standard[:1]
     if declared is not None and len(declared) < 2:  # the format says which attributes are numbers
         return [key for key in keys if key in declared]
-    numeric = [
-        key
-        for key in keys[:100]
-        if str(key).casefold() not in ("id", "key", "edge id", "suid", "label", "name")
-        and mostly_numbers([as_cell(e.attributes[key]) for e in edges if key in e.attributes][:200])
-    ]
+    numeric = []
+    for key in (key for key in keys[:100] if str(key).casefold() not in _NOT_WEIGHTS + _TIMES):
+        cells = islice(edges.column(key).values(), 200)
+        if mostly_numbers(as_cell(value) for cell in cells for value in _by_period(cell).values()):
+            numeric.append(key)
     usual = [key for key in numeric if str(key).casefold() in WEIGHTS]
     if len(usual) == 1 or not numeric:
         return usual or numeric

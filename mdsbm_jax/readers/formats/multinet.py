@@ -7,11 +7,7 @@ from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges, Regrouping
 from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.readers.formats.attributed import (
-    AttributedEdge,
-    keep_one_edge_per_pair,
-    read_attributed,
-)
+from mdsbm_jax.readers.formats.attributed import EdgeList, keep_one_edge_per_pair, read_attributed
 from mdsbm_jax.readers.pieces import File, Log, Options, Piece, listed
 from mdsbm_jax.readers.tables.keys import JOINT
 from mdsbm_jax.readers.text.rows import split_rows
@@ -42,7 +38,7 @@ def read(file: File, options: Options, log: Log) -> list[Piece]:
         if not fields[0]:
             raise InputError(f"{place}: The actor has no name. Give it one.")
         index.setdefault(fields[0], len(index))
-    edges, between = [], 0
+    edges, between = EdgeList(), 0
     form = ["actor", "layer", "actor", "layer"] if multilayer else ["actor", "actor", "layer"]
     for place, fields in sections["EDGES"]:
         if len(fields) < len(form) or not all(fields[: len(form)]):
@@ -61,7 +57,8 @@ def read(file: File, options: Options, log: Log) -> list[Piece]:
             raise _misshapen(place, fields, form + names)
         data = dict(zip(names, values, strict=False))
         # A layer that is not declared is undirected, as in multinet.
-        edges.append(AttributedEdge(i, j, undirected.get(layer, True), data, place, layer))
+        edges.add((i, j), undirected.get(layer, True), data, int(place.rpartition(" ")[2]))
+        edges.layers.append(layer)
     if between:
         log.doubt(f"{origin}: Left out {count(between, 'edge')} between different layers.")
     declared = list(dict.fromkeys(name for _, name, numeric in attributes if numeric))

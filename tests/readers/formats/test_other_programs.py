@@ -12,7 +12,9 @@ import igraph
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 from scipy import io as scipy_io
 from scipy import sparse
 
@@ -195,7 +197,7 @@ REFUSED = {
     "GML.*damaged": "graph [ node [ id 1 ] edge [",
     "Matrix Market.*damaged": "%%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 1\n",
     "claims": "%%MatrixMarket matrix array real general\n900000 900000\n1\n",
-    "entities": '<gexf><!ENTITY a "b"></gexf>',
+    "entities": '<!DOCTYPE gexf [<!ENTITY a "b">]><gexf></gexf>',
 }
 
 
@@ -203,3 +205,17 @@ REFUSED = {
 def test_a_refusal_names_the_format(name, save):
     with pytest.raises(InputError, match=f"net.txt.*{name}"):
         read(save(REFUSED[name], "net.txt"))
+
+
+@pytest.mark.parametrize("options", [{}, {"row_group_size": 1}, {"use_dictionary": False}])
+def test_parquet_with_columns_of_every_kind(options, tmp_path, edges):
+    columns = dict(zip(("from", "to", "value"), zip(*LINKS, strict=True), strict=True)) | {
+        "list": [["x"], [], None],
+        "structure": [{"a": "x", "b": 1}] * 3,
+        "map": pa.array([[("k", "v")]] * 3, pa.map_(pa.string(), pa.string())),
+        "a.b": pa.array([None] * 3, pa.string()),
+        "binary": pa.array([b"xy"] * 3, pa.binary(2)),
+        "category": pa.array([1.5] * 3).dictionary_encode(),
+    }
+    parquet.write_table(pa.table(columns), tmp_path / "a.parquet", **options)
+    assert edges(read(tmp_path / "a.parquet")) == EXPECTED
