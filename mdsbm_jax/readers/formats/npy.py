@@ -3,9 +3,6 @@
 import io
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from tokenize import TokenError
 from typing import IO
 
 import numpy as np
@@ -15,11 +12,13 @@ from mdsbm_jax.errors import InputError, size
 from mdsbm_jax.network.arrays import is_left_in_place
 from mdsbm_jax.readers.formats.arrays import dense
 from mdsbm_jax.readers.pieces import Dense, File, Log, Options
+from mdsbm_jax.readers.text.unpack import parsed_by_library
 
 
 def read(file: File, options: Options, log: Log) -> list[Dense]:
     """A large file is memory-mapped, and none of its data is read."""
-    with parsing(file.origin):
+    # NumPy warns of headers that Python 2 wrote.
+    with parsed_by_library(file.origin, "NumPy"), warnings.catch_warnings(action="ignore"):
         if file.path is None:
             claimed(io.BytesIO(file.data), file.origin, len(file.data))
             return [dense(npy.read_array(io.BytesIO(file.data)), file.origin)]
@@ -27,20 +26,6 @@ def read(file: File, options: Options, log: Log) -> list[Dense]:
             _, n_bytes = claimed(stream, file.origin, file.path.stat().st_size)
         array = np.load(file.path, mmap_mode="r" if is_left_in_place(n_bytes) else None)
         return [dense(array, file.origin)]
-
-
-@contextmanager
-def parsing(origin: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # NumPy warns of headers written by Python 2
-            yield
-    except InputError:
-        raise
-    except (ValueError, TypeError, LookupError, EOFError, SyntaxError, TokenError) as error:
-        raise InputError(
-            f"{origin}: The array is truncated or damaged ({error}). Save it again."
-        ) from None
 
 
 def claimed(stream: IO[bytes], origin: str, length: int) -> tuple[tuple[int, ...], int]:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 import zipfile
 from typing import Any
 
@@ -15,10 +16,10 @@ from mdsbm_jax.network.arrays import as_presence, names
 from mdsbm_jax.network.edges import require_memory
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.readers.formats.arrays import dense, numbered, sparse
-from mdsbm_jax.readers.formats.npy import claimed, parsing
+from mdsbm_jax.readers.formats.npy import claimed
 from mdsbm_jax.readers.pieces import Dense, File, Log, Options, Piece
 from mdsbm_jax.readers.tables.table import as_cell, text
-from mdsbm_jax.readers.text.unpack import unpacking
+from mdsbm_jax.readers.text.unpack import parsed_by_library
 
 _ADVICE = "Check the file, or save the array with np.save: a large .npy is read in place."
 _NAME_KEYS = {"nodes": "nodes", "node_names": "nodes", "names": "nodes", "labels": "nodes"} | {
@@ -30,11 +31,12 @@ _NAME_KEYS = {"nodes": "nodes", "node_names": "nodes", "names": "nodes", "labels
 def read(file: File, options: Options, log: Log) -> list[Piece | Dense]:
     """One tensor, or one matrix for each layer, with optional names; or SciPy's sparse file."""
     data, origin = bytes(file.data), file.origin
-    arrays = _unzipped(data, origin)
+    with warnings.catch_warnings(action="ignore"):  # NumPy warns of headers that Python 2 wrote
+        arrays = _unzipped(data, origin)
     if {"format", "shape", "data"} <= set(arrays):
         from scipy.sparse import load_npz
 
-        with parsing(origin), unpacking(origin):
+        with parsed_by_library(origin, "SciPy"):
             numbered(int(arrays["shape"].max()), origin)
             matrix = load_npz(io.BytesIO(data))
             if hasattr(matrix, "check_format"):
@@ -73,7 +75,7 @@ def read(file: File, options: Options, log: Log) -> list[Piece | Dense]:
 
 def _unzipped(data: bytes, origin: str) -> dict[str, NDArray[Any]]:
     arrays = {}
-    with unpacking(origin), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with parsed_by_library(origin, "packed"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         total, free = (
             sum(member.file_size for member in archive.infolist()),
             memory.available_bytes(),
@@ -84,7 +86,7 @@ def _unzipped(data: bytes, origin: str) -> dict[str, NDArray[Any]]:
                 f"available to hold and fit them. {_ADVICE}"
             )
         for member in archive.infolist():
-            with archive.open(member) as stream, parsing(origin):
+            with archive.open(member) as stream, parsed_by_library(origin, "NumPy"):
                 shape, _ = claimed(stream, origin, member.file_size)
                 if len(shape) > 1 and shape[-1] == shape[-2]:
                     require_memory(math.prod(shape[:-2]), shape[-1], origin, _ADVICE)

@@ -1,33 +1,33 @@
 """Parquet: one file, or a dataset, which is a folder of the parts of one table."""
 
 import os
-import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
-from pyarrow import parquet
+from pyarrow import compute, parquet
 
-from mdsbm_jax.errors import InputError, count
+from mdsbm_jax.errors import count
 from mdsbm_jax.readers.pieces import File, Log, Options, Piece
-from mdsbm_jax.readers.tables.arrow import table_of
+from mdsbm_jax.readers.tables.arrow import column_of, table_of
 from mdsbm_jax.readers.tables.layout import read_table
-from mdsbm_jax.readers.text.unpack import require_size
+from mdsbm_jax.readers.text.unpack import parsed_by_library, require_size
 
 _TEXT_ROWS, _NUMBER_ROWS = 2**13, 2**20
 """Rows read at a time. Repeated text grows as it is read, so its size is watched closely."""
 
+_ABSURD_RATIO = 300  # Parquet packs a real table more tightly than gzip packs its text
 _CHECK_BYTES = 2**26
 
 
 def read(file: File, options: Options, log: Log) -> list[Piece]:
     source = file.path or pa.BufferReader(file.data)
-    with _parsing(file.origin), parquet.ParquetFile(source) as opened:
-        _require_room([opened.metadata], file.origin)
+    origin, packed = file.origin, file.path.stat().st_size if file.path else len(file.data)
+    with parsed_by_library(origin, "Parquet"), parquet.ParquetFile(source) as opened:
         schema = opened.schema_arrow
-        batches = opened.iter_batches(_batch_rows(schema))
-        table = table_of(_gathered(batches, schema, file.origin), file.origin, 1)
+        batches = opened.iter_batches(_batch_rows([source], schema, origin, packed))
+        table = table_of(_gathered(batches, schema, origin, packed), origin, 1)
     return [read_table(table, options, log)]
 
 
@@ -35,10 +35,9 @@ def read_dataset(folder: Path, parts: list[Path], options: Options, log: Log) ->
     """Folders named `column=value` give further columns, whose values stay text."""
     from pyarrow import dataset
 
-    origin = str(folder)
-    keys = re.findall(r"([^/=]+)=[^/]*/", parts[0].relative_to(folder).as_posix())
-    with _parsing(origin):
-        _require_room([parquet.read_metadata(part) for part in parts], origin)
+    origin, packed = str(folder), sum(part.stat().st_size for part in parts)
+    keys = [name.partition("=")[0] for name in parts[0].relative_to(folder).parent.parts]
+    with parsed_by_library(origin, "Parquet"):
         named = pa.schema([(key, pa.string()) for key in keys])
         schema = pa.unify_schemas(
             [parquet.read_schema(part) for part in parts], promote_options="permissive"
@@ -51,45 +50,47 @@ def read_dataset(folder: Path, parts: list[Path], options: Options, log: Log) ->
             schema,
             partitioning=dataset.partitioning(named, flavor="hive"),
             partition_base_dir=origin,
-        ).to_batches(batch_size=_batch_rows(schema))
-        table = table_of(_gathered(batches, schema, origin), origin, 1)
+        ).to_batches(batch_size=_batch_rows(parts, schema, origin, packed))
+        table = table_of(_gathered(batches, schema, origin, packed), origin, 1)
     log.note(f"{origin}: A Parquet dataset of {count(len(parts), 'file')}, read as one table.")
     return read_table(table, options, log)
 
 
-@contextmanager
-def _parsing(origin: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise InputError(
-            f"{origin}: The Parquet file is truncated or damaged ({str(error).strip()}). "
-            "Copy or export it again."
-        ) from None
+def _batch_rows(sources: list[Any], schema: pa.Schema, origin: str, packed: int) -> int:
+    """How many rows are safe to read at a time. A table that declares too much is refused."""
+    n_bytes, widest = 0, 1
+    for source in sources:
+        about = parquet.read_metadata(source)
+        for i, group in enumerate(map(about.row_group, range(about.num_row_groups))):
+            chunks = [group.column(j) for j in range(group.num_columns)]
+            n_bytes += max(4 * sum(chunk.num_values for chunk in chunks), group.total_byte_size)
+            require_size(origin, n_bytes, packed, _ABSURD_RATIO)
+            # A text that is stored once, in a dictionary, can stand in every row.
+            names = [chunk.path_in_schema for chunk in chunks if chunk.has_dictionary_page]
+            with parquet.ParquetFile(source, metadata=about, read_dictionary=names) as opened:
+                first: Any = next(opened.iter_batches(1, [i], names), []) if names else []
+            widest = max(widest, sum(map(_longest_entry, first)))
+    if all(map(pa.types.is_primitive, schema.types)):
+        return _NUMBER_ROWS
+    return max(1, min(_TEXT_ROWS, _CHECK_BYTES // widest))
 
 
-def _batch_rows(schema: pa.Schema) -> int:
-    return _NUMBER_ROWS if all(map(pa.types.is_primitive, schema.types)) else _TEXT_ROWS
+def _longest_entry(column: pa.Array) -> int:
+    if not pa.types.is_dictionary(column.type) or pa.types.is_primitive(column.type.value_type):
+        return 0
+    return compute.max(compute.binary_length(column.dictionary)).as_py() or 0
 
 
-def _require_room(files: list[parquet.FileMetaData], origin: str) -> None:
-    n_bytes = 0
-    for file in files:
-        groups = [file.row_group(i) for i in range(file.num_row_groups)]
-        cells = max(file.num_rows, sum(group.num_rows for group in groups)) * file.num_columns
-        n_bytes += max(4 * cells, sum(group.total_byte_size for group in groups))
-    require_size(origin, n_bytes)
-
-
-def _gathered(batches: Iterable[pa.RecordBatch], schema: pa.Schema, origin: str) -> pa.Table:
+def _gathered(
+    batches: Iterable[pa.RecordBatch], schema: pa.Schema, origin: str, packed: int
+) -> pa.Table:
     kept, total = [], 0
     for batch in batches:
         kept.append(batch)
-        if (total + batch.nbytes) // _CHECK_BYTES > total // _CHECK_BYTES:
-            require_size(origin, total + batch.nbytes)
-        total += batch.nbytes
+        n_bytes = sum(column_of(column).array.nbytes for column in batch.columns)
+        if (total + n_bytes) // _CHECK_BYTES > total // _CHECK_BYTES:
+            require_size(origin, total + n_bytes, packed, _ABSURD_RATIO)
+        total += n_bytes
     table = pa.Table.from_batches(kept, schema)
     table.validate(full=True)
     # pandas stores its index last, and a matrix has its row names there.

@@ -45,8 +45,8 @@ def to_utf8(
     if encoding is not None:
         data = _recode(data, encoding, origin)
         _require_text(data, origin)
-    while data.startswith(codecs.BOM_UTF8):
-        data = data[3:]
+    if marks := re.match(b"(?:%b)++" % codecs.BOM_UTF8, data):
+        data = data[marks.end() :]
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS

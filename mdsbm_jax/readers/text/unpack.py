@@ -5,12 +5,10 @@ import io
 import mmap
 import os
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
-from lzma import LZMAError
 from pathlib import Path
 from typing import IO
 
@@ -33,20 +31,26 @@ _PACKERS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\x00": "lzma"} | {
 }
 
 
-def require_size(origin: str, n_bytes: int, packed: int | None = None) -> None:
+def require_size(
+    origin: str,
+    n_bytes: int,
+    packed: int | None = None,
+    ratio: int = ABSURD_RATIO,
+    memory_per_byte: int = MEMORY_PER_BYTE,
+) -> None:
     """Refuse content of `n_bytes` or more that is absurd, or too large to read here."""
     if n_bytes <= ALWAYS_ALLOWED:
         return
-    if packed is not None and n_bytes > max(ABSURD_SIZE, ABSURD_RATIO * packed):
+    if packed is not None and n_bytes > max(ABSURD_SIZE, ratio * packed):
         raise InputError(
             f"{origin}: The file is {size(packed)} but unpacks to {size(n_bytes)} or more, which "
             "is too large to be believed. If it really is a network, unpack it or save it as CSV."
         )
     free = memory.available_bytes()
-    if n_bytes * MEMORY_PER_BYTE > free:
+    if n_bytes * memory_per_byte > free:
         raise InputError(
             f"{origin}: The content is {size(n_bytes)} or more. Reading it needs about "
-            f"{size(n_bytes * MEMORY_PER_BYTE)} of memory, and {size(free)} is available. Remove "
+            f"{size(n_bytes * memory_per_byte)} of memory, and {size(free)} is available. Remove "
             "rows or columns that you do not need, or use a machine with more memory."
         )
 
@@ -62,23 +66,6 @@ def drain(stream: IO[bytes], origin: str, packed: int | None = None) -> bytes:
 
 
 @contextmanager
-def unpacking(origin: str) -> Iterator[None]:
-    """Turn the many complaints of the archive modules into one message."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (
-        *(OSError, EOFError, ValueError, RuntimeError, OverflowError),
-        *(zlib.error, LZMAError, zipfile.BadZipFile),
-    ) as error:
-        raise InputError(
-            f"{origin}: The file is truncated or damaged, and cannot be unpacked ({error}). "
-            "Copy or download it again."
-        ) from None
-
-
-@contextmanager
 def parsed_by_library(origin: str, kind: str) -> Iterator[None]:
     """Turn whatever another library raises for a bad file into one message."""
     try:
@@ -88,7 +75,7 @@ def parsed_by_library(origin: str, kind: str) -> Iterator[None]:
     except Exception as error:
         raise InputError(
             f"{origin}: The {kind} file is truncated, damaged or of a kind that cannot be read "
-            f"({str(error).strip()[:200]}). Export it again, or as CSV."
+            f"({str(error).strip()[:200]}). Copy it again, or export it as CSV."
         ) from None
 
 
@@ -96,14 +83,17 @@ def decompressed(data: bytes, origin: str) -> bytes:
     """The content of gzip, bzip2 or xz data. Anything else is returned as it is."""
     for magic, module in _PACKERS.items():
         if data.startswith(magic):
-            with unpacking(origin), import_module(module).open(io.BytesIO(data)) as stream:
+            with (
+                parsed_by_library(origin, "packed"),
+                import_module(module).open(io.BytesIO(data)) as stream,
+            ):
                 return drain(stream, origin, len(data))
     return data
 
 
 def members(data: bytes, origin: str) -> list[zipfile.ZipInfo]:
     """The files in a zip archive, without those that macOS adds."""
-    with unpacking(origin), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with parsed_by_library(origin, "packed"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         return [
             member
             for member in archive.infolist()
@@ -121,7 +111,7 @@ def only_member(data: bytes, origin: str) -> tuple[str, bytes]:
         )
     require_size(origin, found[0].file_size, len(data))
     with (
-        unpacking(origin),
+        parsed_by_library(origin, "packed"),
         zipfile.ZipFile(io.BytesIO(data)) as archive,
         archive.open(found[0]) as stream,
     ):

@@ -4,8 +4,10 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.lib import format as npy
+from pyarrow import parquet
 
 from mdsbm_jax import InputError, memory, read
 from mdsbm_jax.readers.text import unpack
@@ -107,3 +109,19 @@ def test_control_groups_limit_the_memory(membership, files, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert list(memory.group_headroom(tmp_path)) == [500]
+
+
+@pytest.mark.parametrize("kind", ["numbers", "text", "categories"])
+def test_a_tiny_parquet_file_that_unpacks_to_an_absurd_size(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(unpack, "ALWAYS_ALLOWED", 1000)
+    monkeypatch.setattr(unpack, "ABSURD_SIZE", 10**6)
+    monkeypatch.setattr("mdsbm_jax.readers.formats.parquet._CHECK_BYTES", 10**6)
+    column = pa.DictionaryArray.from_arrays(np.zeros(5000, np.int32), ["a" * 10**6])
+    if kind == "numbers":
+        column = pa.array(np.ones(10**6, np.int8))
+    path = tmp_path / "part-0.parquet"
+    table = pa.table({"from": column, "to": column})
+    parquet.write_table(table, path, compression="zstd", store_schema=kind == "categories")
+    for source in (path, tmp_path, io.BytesIO(path.read_bytes())):
+        with pytest.raises(InputError, match=r"unpacks to \d(\.\d+)? MB or more"):
+            read(source)
