@@ -1,6 +1,9 @@
 """The formats that are read, and those that are refused by name.
 
 A file goes by its content first, and then by its name. Text that is nothing else is a table.
+
+A pattern asks for marks that no table would have by chance, in its names or its comments. Every
+repetition that could be tried in many ways is possessive (`*+`, `++`), so the time is linear.
 """
 
 import re
@@ -10,7 +13,7 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.readers.formats import delimited
+from mdsbm_jax.readers.formats import delimited, snap
 from mdsbm_jax.readers.pieces import Dense, File, Log, Options, Piece
 from mdsbm_jax.readers.text import unpack
 from mdsbm_jax.readers.text.decoding import is_binary, to_utf8
@@ -22,59 +25,79 @@ class Format(NamedTuple):
     suffixes: tuple[str, ...] = ()  # for text that no pattern recognises
     text: bool = True  # it is handed over as UTF-8
     in_place: bool = False  # a file on disk is handed over unread, or as text in a memory map
+    memory: int = unpack.MEMORY_PER_BYTE  # what reading can take, in multiples of the file's size
 
 
-_COMMENTS = rb"(?:\s*[%#][^\n]*\n)*+\s*"
-_PAJEK = rb"\*(?:network|vertices|links|intra|multilayer|multiplex)\s"
-_XML = rb"\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*)*+"
+_LISTING = "PK\0"  # how the list of a zip archive's members starts, as no text can
+_COMMENTS = rb"(?:\s++|[%#`][^\n]*+)*+"
+_NUMBERED_ROWS = _COMMENTS + rb"\d++[ \t]++\d++(?:\s|\Z)"
+_XML = rb"(?:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>]*+>)*+"
+_ROOT = rb"(?:\s*+/?>|\s++[\w:]++\s*+=)"  # what follows the name of an element
+_GRAPHML = rb"\s*+<(?:\?xml\s|!--|!DOCTYPE\s|(?:\w++:)?graphml%b)" % _ROOT
+# Keys with values may come before the graph, which starts with a key or is empty.
+_GML = rb'%b(?:\w++\s++(?:"[^"]*+"|[\d.]++)%b)*+graph%b\[' % ((_COMMENTS,) * 3)
+_GML += _COMMENTS + rb'(?:[a-z_]\w*+[\s\["]|\]|\Z)'
+# These three can look like comments, so they count only above rows of numbered nodes.
+_MATRIX_MARKET = rb"\s*+(?:%%MatrixMarket\b|%++ ?MatrixMarket[ \t]++matrix\s[^\n]*+"
+_MATRIX_MARKET += _NUMBERED_ROWS + rb")"
+_KONECT = rb"% ?(?:a?sym|bip)(?:[ \t]++(?:\w*weighted|\w*signed|positive|dynamic|rating))?"
+_SNAP = rb"(?=%b)(?=(?:[#`][^\n]*+\s++)*?# ?(?:Nodes: *+\d|FromNodeId\s))" % _NUMBERED_ROWS
+_SNAP += rb"(?:[#`][^\n]*+\s++)*?" + snap.DIRECTION
+# A section's keyword has its line to itself, apart from a count.
+_PAJEK = rb"(?:\*network\s.*?(?<=\n)[ \t]*+)?\*(?:vertices[ \t]++\d|"
+_PAJEK += rb"(?:vertices|links|intra|multilayer|multiplex)[ \t\d]*+[\n#])"
+# A section that gives the type, or a layer's direction, or else one of actors before the edges.
+_MULTINET = rb"(?:.*\n)?[ \t]*+(?:(?-i:#TYPE|# TYPE[ \t]*+\n)\s*+multi(?:plex|layer)[ \t]*+\n|"
+_MULTINET += rb"(?-i:# ?LAYERS)[ \t]*+\n\s*+[^\n#,]++,[ \t]*+(?:un)?directed\b)|"
+_MULTINET += rb"(?:\s++|--[^\n]*+)*+(?-i:#(?:ACTOR|VERTI|NODE|EDGE )[A-Z ]*+\n.*\n#EDGES\s)"
 
 FORMATS = (
     Format("npy", rb"\x93NUMPY", text=False, in_place=True),
-    Format("npz", rb"PK(?:\n[^\n]*\.npy)+\Z", text=False),
+    Format("npz", rb"PK\0(?:\n[^\n]*\.npy)++\Z", text=False),
     Format("parquet", rb"PAR1\x15", text=False, in_place=True),
-    Format("workbook", rb"\xd0\xcf\x11\xe0|PK.*\n(?:xl/workbook\.|content\.xml)", text=False),
-    Format("stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00", text=False),
-    Format("spss", rb"\$FL[23]", text=False),
-    Format("gexf", _XML + rb"<gexf", (".gexf",)),
-    Format("graphml", rb"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?graphml)", (".graphml",)),
-    Format("gml", _COMMENTS + rb"(?:(?:Creator|Version)[^\n]*\s*)*graph\s*\[", (".gml",)),
-    Format("matrix_market", rb"\s*%%?MatrixMarket"),
-    Format("konect", rb"% ?(?:sym|asym|bip)\b[ \t\w]*\n"),
-    Format("snap", rb"(?:[#`][^\n]*\n)*?# ?(?:un)?directed (?:graph|network)", in_place=True),
+    Format("workbook", rb"\xd0\xcf\x11\xe0|PK\0.*\n(?:xl/workbook\.|content\.xml)", text=False),
+    Format("stata", rb"<stata_dta><header>|[\x68-\x73][\x01\x02]\x01\x00", text=False),
+    Format("spss", rb"\$FL[23].{60}[\0\x02\x03]\0\0", text=False),
+    Format("gexf", _XML + rb"<(?:\w++:)?gexf" + _ROOT, (".gexf",), memory=13),
+    Format("graphml", _GRAPHML, (".graphml",), memory=13),
+    Format("gml", _GML, (".gml",), memory=13),
+    Format("matrix_market", _MATRIX_MARKET, memory=13),
+    Format("konect", _KONECT + rb"[ \t]*+\n" + _NUMBERED_ROWS),
+    Format("snap", _SNAP, in_place=True),
     Format("pajek", _COMMENTS + _PAJEK, (".net", ".paj")),
-    Format("multinet", rb"(?:.*\n)?[ \t]*# ?(?-i:TYPE|LAYERS|ACTORS|EDGES)[ \t]*\n", (".mpx",)),
-)  # fmt: skip
+    Format("multinet", _MULTINET, (".mpx",)),
+)
 _TABLE = Format("delimited", b"", in_place=True)
 
 _NO_DATA = {
-    rb"\s*(?:<!doctype html|<html)": "a web page, perhaps from a download that failed",
-    rb"version https://git-lfs": "a Git LFS pointer: `git lfs pull` fetches the data",
-    rb"%PDF-": "a PDF document",
-    rb"PK\n(?:.*\n)?(?:word/document|ppt/presentation)\.xml": "a Word or PowerPoint document",
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
+    rb"\s*+<(?:!doctype html|html[\s>].*</)": "a web page, perhaps from a download that failed",
+    rb"version https://git-lfs\.": "a Git LFS pointer: `git lfs pull` fetches the data",
+    rb"%PDF-\d\.\d[ ]*+[\r\n]": "a PDF document",
+    rb"PK\0.*\n(?:word/document|ppt/presentation)\.xml": "a Word or PowerPoint document",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a[^\0]*+\0": "a picture",
 }
 _ARCHIVES = {
-    rb".{257}ustar[\0 ]": "a tar archive",
+    rb".{257}ustar {0,2}\0": "a tar archive",
     rb"7z\xbc\xaf": "a 7-Zip archive",
     rb"Rar!\x1a": "a RAR archive",
     rb"\x28\xb5\x2f\xfd": "Zstandard data",
 }
 _OTHER_FORMATS = {
-    rb'\s*(?:\[\s*)?\{\s*"': "JSON",
-    rb"\s*dl[\s,]+(?:n|nr|nc|nm|format)\b[ \t]*[=\d]": "a UCINET DL file",
-    rb"\s*<NUMBER OF (?:ZONES|NODES)>": "a TNTP file",
-    rb"\s*\*(?:node|tie) data": "a Netdraw VNA file",
-    rb"\s*(?:node|edge)def>": "a GUESS GDF file",
-    rb'\s*(?:strict\s+)?(?:di)?graph\s*(?:\w+|"[^"\n]*")?\s*\{': "a Graphviz DOT file",
-    _COMMENTS + rb"LEDA\.GRAPH": "a LEDA file",
-    rb"(?:c(?: [^\n]*)?\r?\n)*+p (?:edge|col|sp|max|min|asn) \d+ \d+": "a DIMACS file",
-    rb"\s*\(tlp ": "a Tulip file",
+    rb'\s*+(?:\[\s*+)?\{\s*+"(?:[^"\\]|\\.)*+"\s*+:': "JSON",
+    rb"\s*+dl[\s,]++(?:n[rcm]?|format)\b[ \t]*+(?:=|\d.*\ndata\b)": "a UCINET DL file",
+    rb"\s*+<NUMBER OF (?:ZONES|NODES)>": "a TNTP file",
+    rb"\s*+\*(?:node|tie) data[ \t]*+[\r\n]": "a Netdraw VNA file",
+    rb"\s*+(?:node|edge)def>": "a GUESS GDF file",
+    rb'\s*+(?:strict\s++)?(?:di)?graph\s*+(?:\w++|"[^"\n]*+")?\s*+\{.*[=;}]': "a Graphviz DOT file",
+    _COMMENTS + rb"LEDA\.GRAPH[ \t]*+[\r\n]": "a LEDA file",
+    rb"(?:c\b[^\n]*+\s++)*+p (?:edge|col|sp|max|min|asn) \d++ \d++\s++[acen]\s": "a DIMACS file",
+    rb'\s*+\(tlp "': "a Tulip file",
     rb'(?:CHARSET|AXIS-VERSION)="': "a PC-Axis file",
-    rb"\xe2\x9b\xbe gt": "a graph-tool file",
-    rb"RD[ABX][23]\n|X\n\0\0\0[\x02\x03]": "an R data file (RDS or RData)",
-    rb"MATLAB \d": "a MATLAB file",
+    rb"\xe2\x9b\xbe gt\x01": "a graph-tool file",
+    rb"RD[ABX][23]\n[ABX]\n|X\n\0\0\0[\x02\x03]": "an R data file (RDS or RData)",
+    rb"MATLAB \d\.\d MAT-file": "a MATLAB file",
     rb"\x89HDF|CDF[\x01\x02]": "an HDF5 or NetCDF file",
-    rb"SQLite format 3": "an SQLite database",
+    rb"SQLite format 3\0": "an SQLite database",
     rb"(?:ARROW1|FEA1)\0": "an Arrow (Feather) file",
     rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "a SAS file",
     rb"\x80[\x02-\x05][\x95c}\](]": "a Python pickle, which is not safe to load",
@@ -111,7 +134,7 @@ def read_bytes(file: File, options: Options, log: Log) -> list[Piece | Dense]:
     data = bytes(file.data)
     if data.startswith(unpack.ZIP):
         inside = [member.filename for member in unpack.members(data, file.origin)]
-        listing = "\n".join(["PK", *inside]).encode(errors="replace")
+        listing = "\n".join([_LISTING, *inside]).encode(errors="replace")
         if found := _by_content(listing, text=False):
             return _read_as(found, file, options, log)
         _refuse_by_name(listing, file.origin)
@@ -149,4 +172,6 @@ def _refuse_by_name(opening: bytes, origin: str) -> None:
 def _read_as(found: Format, file: File, options: Options, log: Log) -> list[Piece | Dense]:
     if found.module != "workbook":
         options.refuse(file.origin, "not a workbook", "sheet")
+    if found.memory > unpack.MEMORY_PER_BYTE:
+        unpack.require_size(file.origin, len(file.data), memory_per_byte=found.memory)
     return list(import_module(f"{__package__}.{found.module}").read(file, options, log))

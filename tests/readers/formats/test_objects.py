@@ -132,3 +132,12 @@ def test_a_large_npy_is_mapped_and_left_unread(tmp_path, monkeypatch):
 def test_bad_objects(source, message):
     with pytest.raises(InputError, match=message):
         read(source)
+
+
+@pytest.mark.parametrize("family", ["array", "matrix"])
+@pytest.mark.parametrize("kind", ["bsr", "coo", "csc", "csr", "dia", "lil"])
+def test_every_kind_of_sparse_matrix(kind, family):
+    layers = [getattr(sparse, f"{kind}_{family}")(layer) for layer in WEIGHTS]
+    assert np.array_equal(read(layers[0]).weights, WEIGHTS[:1])
+    for source in (layers, dict(zip("xy", layers, strict=True))):
+        assert np.array_equal(read(source).weights, WEIGHTS)
