@@ -10,6 +10,7 @@ from mdsbm_jax.errors import some
 
 _DIGITS = re.compile(r"([0-9]+)")
 _SPACING = re.compile(r"[\s_\u200b-\u200d\u2060\ufeff]+")
+_STRAIGHT = str.maketrans("‘’‚‛ʼ´“”„‟", "''''''" + '""""')
 _PADDED_NUMBER = re.compile(r"0*([0-9]+?)(?:\.0*)?")
 
 
@@ -60,20 +61,22 @@ def _sortable_number(match: re.Match[str]) -> str:
 
 
 def fold(name: str) -> str:
-    """What is left of a name without its case, its spacing and a number's padding.
+    """A name without its case, its spacing, its style of quotes and a number's padding.
 
     >>> fold("New  York") == fold("new_york"), fold("032") == fold("32.0")
     (True, True)
     """
-    return _unpadded(_plain(name))
+    return _unpadded(_plain(name).strip("#"))
 
 
 def _plain(text: str) -> str:
-    return _SPACING.sub("", unicodedata.normalize("NFKC", text).casefold())
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_STRAIGHT))
+    return _SPACING.sub("", text.casefold())
 
 
 def _unpadded(plain: str) -> str:
-    folded = plain.strip(".#")
+    folded = plain.strip(".")
     if len(folded) >= 40 or not (folded.startswith("0") or "." in folded):
         return folded
     number = _PADDED_NUMBER.fullmatch(folded)
@@ -81,7 +84,7 @@ def _unpadded(plain: str) -> str:
 
 
 def lookalikes(names: Iterable[str]) -> list[list[str]]:
-    """The groups of names that have the same `fold`."""
+    """The groups of names that have the same `fold`, except that "C#" is not like "C"."""
     names = list(names)
     plain = _plain("\0".join(names)).split("\0")  # far quicker than one at a time
     folded = list(map(_unpadded, plain if len(plain) == len(names) else map(_plain, names)))
