@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 _AS_GIVEN = (
     *("source", "target", "weight", "layer", "where", "sheet", "encoding", "delimiter", "decimal"),
     *("layout", "columns_send", "undirected", "node_labels", "layer_labels", "top"),
-    *("na_values", "missing"),
+    *("na_values", "missing", "header_row", "name_column", "cells", "drop_negative"),
 )
 
 
@@ -30,27 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "columns of an edge table", "By name, or by number from 1. Usual names are found unasked."
     ).add_argument
-    add(
-        "--source",
-        metavar="COL",
-        action="append",
-        help="who sends; repeat it for a key of several columns",
-    )
-    add("--target", metavar="COL", action="append", help="who receives; likewise")
-    add(
-        "--weight",
-        metavar="COL",
-        action="append",
-        help="how much; repeat it, or give FIRST:LAST, for a layer each",
-    )
-    add(
-        "--layer",
-        metavar="COL",
-        action="append",
-        help="the layer; repeat it to combine columns; COL:year, COL:month and COL:day cut dates",
-    )
+    column = partial(add, metavar="COL", action="append")
+    column("--source", help="who sends; repeat it for a key of several columns")
+    column("--target", help="who receives; likewise")
+    column("--weight", help="how much; repeat it, or give FIRST:LAST, for a layer each")
+    column("--layer", help="repeat it to combine columns; COL:year, :month and :day cut dates")
     add("--no-weight", action="store_true", help="count each row as 1")
-    add("--no-layer", action="store_true", help="ignore a column called layer")
+    add("--no-layer", action="store_true", help="pool all rows, files and sheets in one layer")
 
     add = parser.add_argument_group("how the file is saved").add_argument
     add("--sheet", metavar="NAME", action="append", help="a sheet to read (default: all)")
@@ -58,12 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", metavar="CHAR", help="a character, tab or space (default: detected)")
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detected)")
     add("--layout", choices=["edges", "matrix"], help="for a table that could be either")
-    add(
-        "--na-values",
-        metavar="MARK",
-        action="append",
-        help="a further mark of a missing weight, such as d",
-    )
+    add("--header-row", metavar="N", type=int, help="the header's line or row; 0 for none")
+    add("--name-column", metavar="COL", help="the column that names the rows of a matrix")
+    add("--cells", metavar="RANGE", help="the range that holds the table, such as B4:H20")
+    add("--drop-negative", action="store_true", help="leave out a table's negative weights")
+    add("--na-values", metavar="MARK", action="append", help="a further mark of a missing weight")
     add(
         "--missing",
         choices=["absent", "unknown"],

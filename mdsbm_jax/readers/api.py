@@ -23,7 +23,11 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     layout: str | None = None,
+    header_row: int | None = None,
+    name_column: str | int | None = None,
+    cells: str | None = None,
     na_values: Any = None,
+    drop_negative: bool = False,
     missing: str = "absent",
     columns_send: bool | None = None,
     undirected: bool = False,
@@ -42,18 +46,22 @@ def read(
     Args:
         sources: paths, open files, arrays, sparse matrices, data frames or graphs, or a list of
             them, or a dict from layer names to them. Files are edge tables or labelled matrices
-            (text, Excel, ODS, Parquet, Stata, SPSS), or in a format of `docs/reading.md`.
+            (text, Excel, ODS, Parquet, Stata, SPSS), or in a format of `docs/formats.md`.
         source, target: the columns of the sender and the receiver, by name or by number from 1.
             Several columns make one key, such as a state and a county.
         weight: a column, or several or a range "2010:2020", each then a layer. False counts each
             row as 1.
         layer: a column, or several, whose combinations are the layers. "date:year", "date:month"
-            and "date:day" cut a column of dates. False gives one layer.
+            and "date:day" cut a column of dates. False pools all rows, files and sheets.
         where: the rows to keep, as `{"Year": [2010, 2011]}` or `["Year>=2010", "Unit!=kg"]`.
         sheet: a workbook's sheet, or several. The default is each one that holds a network.
         encoding, delimiter, decimal: of a text file, where they are not found or found wrongly.
         layout: "edges" or "matrix", for a table that could be either.
+        header_row: the line of a file or the row of a sheet that is the header, or 0 for none.
+        name_column: the column that names the rows of a matrix, by name or by number from 1.
+        cells: the range that holds the table, such as "B4:H20", in a sheet or in a text file.
         na_values: further marks of a missing weight, such as `["d", -1]`.
+        drop_negative: a table's negative weights make no edges. By default they are errors.
         missing: whether a missing weight is an "absent" edge or an "unknown" pair.
         columns_send: in a matrix, columns send and rows receive. By default they do only if the
             words around the matrix say so.

@@ -30,7 +30,7 @@ def assemble(
 ) -> tuple[Multiplex, Report]:
     """Join the pieces, using them up, and apply the choices. `scan` counts even a memory map."""
     origin = some(list(dict.fromkeys(piece.origin for piece in pieces)), 3)
-    _name_layers(pieces)
+    _name_layers(pieces, pooled=options.layer is False)
     log.notes[:0] = _how_read(pieces, options)
     report = Report()
     held: Tensor | Edges | None = None if options.undirected else stacked(pieces, origin)
@@ -72,8 +72,7 @@ def _from_edges(
     choices = _loaded(choices, nodes, layers, options, log)
     keeping = Keeping(nodes, layers, choices)
     for piece in pieces:
-        keeping.leave_out_totals(piece, log)
-        keeping.set_bad_cells_aside(piece)
+        keeping.leave_out(piece, log)
     if choices.top is None:
         keeping.require_sound(pieces)
     plans = aligned(pieces, origin, log)
@@ -91,7 +90,8 @@ def _from_edges(
     if choices.top is not None:
         keeping.narrow(edges.nodes)
         keeping.require_sound(pieces)
-    keeping.report_doubts(pieces, log)
+    for sentence in keeping.sentences(pieces, "warning"):
+        log.doubt(sentence)
     return edges
 
 
@@ -101,8 +101,8 @@ def _left_unread(pieces: list[Piece | Dense]) -> bool:
     return mapped and len(pieces) == 1
 
 
-def _name_layers(pieces: list[Piece | Dense]) -> None:
-    """Give each piece a label of its own, for a layer that has no name."""
+def _name_layers(pieces: list[Piece | Dense], pooled: bool) -> None:
+    """Give each piece a label, for a layer that has no name: its own, or one for all."""
     for fuller in (lambda p: f"{PurePath(p.origin).parent.name}/{p.label}", lambda p: p.origin):
         times = Counter(piece.label for piece in pieces)
         for piece in pieces:
@@ -112,6 +112,9 @@ def _name_layers(pieces: list[Piece | Dense]) -> None:
         piece.label = piece.label or str(number)
     if repeated := [name for name, n in Counter(p.label for p in pieces).items() if n > 1]:
         raise InputError(f"{quoted(repeated)} is given more than once. Give each source once.")
+    for piece in pieces if pooled and len(pieces) > 1 else ():
+        if isinstance(piece, Piece) and not piece.array:
+            piece.label = "all"
 
 
 def _how_read(pieces: list[Piece | Dense], options: Options) -> list[str]:
@@ -169,8 +172,9 @@ def _summarise(net: Multiplex, report: Report, log: Log) -> None:
     report.similar_names = lookalikes(net.nodes) + lookalikes(net.layers)
     if groups := [" and ".join(map(repr, group)) for group in report.similar_names]:
         log.doubt(
-            f"Names that differ only by case or spacing, or by zeros in a number, were kept "
-            f"apart: {'; '.join(groups[:10])}{'; ...' if len(groups) > 10 else ''}. Join them with "
+            "Names that differ only by case or spacing, by the style of quotes or by zeros in a "
+            "number were kept apart: "
+            f"{'; '.join(groups[:10])}{'; ...' if len(groups) > 10 else ''}. Join them with "
             f"{flag('merge_nodes', 'OLD=NEW')} or {flag('merge_layers')}."
         )
     else:

@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.census import Census
-from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.naming import tidy
+from mdsbm_jax.network.choose import places
+from mdsbm_jax.network.edges import Edges, Regrouping
+from mdsbm_jax.network.naming import quoted, tidy
 
 Columns = str | int | Sequence[str | int] | Literal[False] | None
+Fault = Callable[[NDArray[np.float64]], InputError]  # the error for some bad cells: see `Piece`
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,11 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     layout: str | None = None
+    header_row: int | None = None
+    name_column: str | int | None = None
+    cells: str | None = None
     na_values: Any = None
+    drop_negative: bool = False
     missing: str = "absent"
     columns_send: bool | None = None
     undirected: bool = False
@@ -126,10 +132,20 @@ class Log:
 
 
 class NodeDoubt(NamedTuple):
-    """A warning that holds only for those of its nodes that stay in the network."""
+    """What is said of some nodes, unless the user's own choice of nodes settles the matter."""
 
     nodes: list[str]
-    sentence: Callable[[list[str]], str]
+    sentence: str  # in which {names} stands for them, and {drop} for the option that drops them
+    level: Literal["note", "warning", "error"] = "warning"
+    left_out: bool = False  # they are left out, unless `keep_nodes` lists them
+    one_sided: bool = False  # each lacks a row or a column, which merging gives it
+    of_all: bool = False  # it is about the nodes as a whole, so any choice among them settles it
+
+    def about(self, origin: str, names: list[str]) -> str:
+        sentence = self.sentence.replace("{drop}", advice("drop_nodes", names))
+        return (
+            f"{origin}: {sentence.replace('{names}', quoted(names, 100 if self.left_out else 30))}"
+        )
 
 
 @dataclass
@@ -149,14 +165,22 @@ class Piece:
     layers_ordered: bool = True
     numbered: bool = False  # the nodes have positions, and no names
     array: bool = False  # it was an array, whose rows and layers have positions
+    tabular: bool = False  # it was an edge table or a matrix of cells
     headless: bool = False  # a table with no header
-    fault: Callable[[NDArray[np.float64]], InputError] | None = None
-    totals: list[str] = field(default_factory=list)  # nodes that are sums of others
-    unproven: list[str] = field(default_factory=list)  # those of them that are so only by name
-    excess: str = ""  # a warning of totals that were not found, for a user who chooses no nodes
+    fault: Fault | None = None
     doubts: list[NodeDoubt] = field(default_factory=list)
-    refusals: list[NodeDoubt] = field(default_factory=list)  # doubts that are errors
     repeats: Callable[[Log], None] | None = None  # reports how the rows that are summed differ
+
+    def keep_edges(self, kept: NDArray[np.bool_]) -> None:
+        self.edges = self.edges.where(kept)
+        if self.undirected is not None:
+            self.undirected = self.undirected[kept]
+
+    def drop_nodes(self, gone: set[str]) -> None:
+        nodes = tuple(name for name in self.edges.nodes if name not in gone)
+        place = places(self.edges.nodes, nodes)
+        self.keep_edges((place[self.edges.source] >= 0) & (place[self.edges.target] >= 0))
+        self.edges = self.edges.regrouped(Regrouping(nodes, place))
 
 
 @dataclass

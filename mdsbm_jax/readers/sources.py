@@ -56,7 +56,7 @@ def _keyed(key: str, source: Any, options: Options, log: Log) -> list[Piece | De
     for piece in pieces:
         own = piece.edges.layers if isinstance(piece, Piece) else piece.layers
         piece.label = key if len(pieces) == 1 else f"{key} / {piece.label}"
-        if own and all(own):
+        if own and (all(own) or len(own) == len(pieces) == 1):
             layers = (piece.label,) if len(own) == 1 else tuple(f"{key} / {name}" for name in own)
             if isinstance(piece, Piece):
                 piece.edges = replace(piece.edges, layers=layers)
@@ -133,6 +133,9 @@ def _finished(
     """Apply the options that work on any piece."""
     for piece in pieces:
         piece.label = piece.label or label
+        if isinstance(piece, Dense) or not piece.tabular:
+            of_tables = ("header_row", "name_column", "cells", "drop_negative")
+            options.refuse(piece.origin, "no table", *of_tables)
         if isinstance(piece, Dense) or piece.array:
             unused = ("source", "target", "weight", "layer", "where", "sheet")
             options.refuse(piece.origin, "an array", *unused)
@@ -177,9 +180,5 @@ def _relabel(piece: Piece | Dense, kind: str, given: Any, options: Options, log:
     setattr(piece, f"{kind}s_ordered", True)
     if kind == "node":
         piece.numbered = False
-        for names in (
-            piece.totals,
-            piece.unproven,
-            *(d.nodes for d in piece.doubts + piece.refusals),
-        ):
-            names[:] = [labels[name] for name in names]
+        for doubt in piece.doubts:
+            doubt.nodes[:] = [labels[name] for name in doubt.nodes]

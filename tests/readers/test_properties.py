@@ -130,6 +130,31 @@ def test_tables_read_back_in_any_order(nodes, delimiter, data):
         assert tensor[s][i][j] == pytest.approx(math.fsum(values), rel=1e-14, abs=0)
 
 
+KEYWORDS = ["Creator", "Version 1", "graph", "undirected", "Nodes: 3", "Source: x", "Note", "pre"]
+words = st.lists(st.sampled_from([*KEYWORDS, "from", "to", "1", "a"]), min_size=1, max_size=3)
+
+
+@quick
+@given(
+    st.lists(
+        st.sampled_from(KEYWORDS) | st.text("abé '.", min_size=1).map("n{}n".format),
+        min_size=4,
+        max_size=4,
+        unique=True,
+    ),
+    st.lists(st.tuples(st.integers(0, 7), words), max_size=3),
+)
+def test_an_edge_table_reads_the_same_whatever_its_names_and_comments(nodes, comments):
+    pairs = [(0, 1), (1, 0), (1, 2), (2, 3), (3, 0), (0, 2)]
+    rows = [f"{nodes[i]},{nodes[j]},{3**k}" for k, (i, j) in enumerate(pairs)]
+    rows.insert(0, "source,target,weight")
+    for at, comment in comments:
+        rows.insert(at, "# " + " ".join(comment))
+    found, _, (matrix,) = outcome(io.StringIO("\n".join(rows) + "\n"))
+    weights = [matrix[found.index(nodes[i])][found.index(nodes[j])] for i, j in pairs]
+    assert (weights, np.sum(matrix)) == ([1, 3, 9, 27, 81, 243], 364)
+
+
 @quick
 @given(st.lists(st.tuples(st.integers(0, 2), st.floats(0, 1e300)), min_size=1), st.randoms())
 def test_sums_are_accurate_and_do_not_depend_on_order(pairs, random):

@@ -34,6 +34,19 @@ def test_counts_and_a_finite_fit(name, data_dir):
         assert np.isfinite(values).all()
 
 
+@pytest.mark.parametrize(
+    ("name", "size", "edge"),
+    [
+        ("census_state_to_state_2019.xls", (52, 2_427, 7_495_502), ("California", "Texas", 82_235)),
+        ("statcan_interprovincial.csv", (13, 154, 286_170), ("Nunavut", "Ontario", 462)),
+    ],
+)
+def test_published_matrices(name, size, edge, data_dir, edges):
+    net = mdsbm.read(data_dir / "formats" / name)
+    assert (len(net.nodes), net.n_edges, net.weights.sum()) == size
+    assert edges(net)[edge[:2]] == edge[2]
+
+
 def test_two_formats_of_the_monastery_agree(data_dir):
     multinet = mdsbm.read(data_dir / "formats/monastery.mpx")
     graphml = mdsbm.read(data_dir / "formats/sampson_graphml")

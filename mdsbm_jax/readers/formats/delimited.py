@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from mmap import mmap
 
@@ -15,6 +17,7 @@ from mdsbm_jax.readers.tables.layout import read_grid
 from mdsbm_jax.readers.tables.roles import usual_ends
 from mdsbm_jax.readers.tables.table import (
     HEAD_ROWS,
+    Area,
     Grid,
     Row,
     Table,
@@ -50,8 +53,10 @@ def _unpacked_keys(data: bytes, header: re.Match[bytes]) -> bytes:
     return b"".join(line.replace(b",", b"\t", header[1].count(b",")) for line in lines)
 
 
-def text_grid(data: bytes | mmap, origin: str, delimiter: str | None, log: Log) -> Grid:
-    """The cells of UTF-8 text."""
+def text_grid(
+    data: bytes | mmap, origin: str, delimiter: str | None, log: Log, area: Area | None = None
+) -> Grid:
+    """The cells of UTF-8 text, or those within a range of its lines and fields."""
     opening = data[: data.find(b"\n", _HEAD_BYTES) + 1 or None]
     if hint := _EXCEL_HINT.match(opening):
         rest = data[hint.end() - 1 :]
@@ -62,17 +67,22 @@ def text_grid(data: bytes | mmap, origin: str, delimiter: str | None, log: Log) 
     sample = _decoded(b"\n".join(opening.split(b"\n", 20 * HEAD_ROWS)[: 20 * HEAD_ROWS]))
     sample = sample if sample.strip() else _decoded(opening)
     separator = _checked(delimiter) if delimiter else _sniff(sample)
-    head = list(islice(split_rows(sample, separator, origin, strict=False), HEAD_ROWS))
-    cut_short, spaced = data[-1:] not in b"\r\n", separator == " "
+    cut_short, spaced = data[-1:] not in b"\r\n" and not area, separator == " "
+
+    def split(content: str, strict: bool) -> Iterator[tuple[int, Row]]:
+        rows = split_rows(content, separator, origin, strict)
+        return area.crop(rows) if area else rows
+
+    head = list(islice(split(_decoded(data) if area else sample, False), HEAD_ROWS))
 
     def body(start: int, header: list[str]) -> Table:
         table = None
-        if len(data) > LARGE and start < len(head):
+        if len(data) > LARGE and start < len(head) and not area:
             table = _regular(data, origin, separator, header, head[start], log)
         if table is None:
             lines: list[int] = []
             rows: list[Row] = []
-            for line, row in islice(split_rows(_decoded(data), separator, origin), start, None):
+            for line, row in islice(split(_decoded(data), True), start, None):
                 lines.append(line)
                 rows.append(tuple(row))  # which the garbage collector soon stops visiting
             table = tabulate(origin, header, rows, lines, log, cut_short=cut_short, spaced=spaced)
@@ -80,7 +90,8 @@ def text_grid(data: bytes | mmap, origin: str, delimiter: str | None, log: Log) 
             log.note(f"{table.at(len(table) - 1)}: The file ends with no line end. Is it whole?")
         return replace(table, point_is_usual=separator in ", ")
 
-    return Grid(origin, [row for _, row in head], body, spaced)
+    within = partial(text_grid, data, origin, delimiter, log)
+    return Grid(origin, [row for _, row in head], [line for line, _ in head], body, within, spaced)
 
 
 def _decoded(data: bytes | mmap) -> str:
@@ -127,13 +138,13 @@ def _regular(
     origin: str,
     separator: str,
     header: list[str],
-    first: tuple[int, list[str]],
+    first: tuple[int, Row],
     log: Log,
 ) -> Table | None:
     """The table by Arrow's parser, where that is sure to agree with `split_rows`."""
     from mdsbm_jax.readers.formats.large_text import is_regular, parse_text
 
-    line, cells = first
+    line, cells = first[0], list(map(str, first[1]))
     start = 0
     for _ in range(line - 1):
         start = data.find(b"\n", start) + 1
@@ -153,6 +164,7 @@ def _regular(
     report_notes(origin, footnotes, log)
     lines = range(line, line + len(codes))
     table = Table(origin, header[: len(columns)], columns[: len(header)], lines)
+    table = replace(table, footnoted=bool(footnotes))
     return table if all(str(cell).strip() for cell in firsts) else _without_blank_rows(table)
 
 

@@ -9,7 +9,6 @@ from mdsbm_jax.network.naming import fold, quoted
 from mdsbm_jax.readers.pieces import Log, Options, Piece, listed
 from mdsbm_jax.readers.tables.labels import distinct
 from mdsbm_jax.readers.tables.layout import read_table
-from mdsbm_jax.readers.tables.matrix import read_matrix
 from mdsbm_jax.readers.tables.roles import WEIGHTS
 from mdsbm_jax.readers.tables.table import Cells, Column, Table, as_cell, text
 
@@ -21,7 +20,7 @@ def read_arrow(frame: Any, origin: str, options: Options, log: Log) -> Piece:
     frame = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
     if not hasattr(frame, "column_names"):
         raise InputError(f"{origin} is a single column. Give a whole table of edges.")
-    return _in_given_order(read_table(table_of(frame, origin, 0), options, log))
+    return read_table(replace(table_of(frame, origin, 0), in_memory=True), options, log)
 
 
 def read_pandas(frame: Any, origin: str, options: Options, log: Log) -> Piece:
@@ -31,7 +30,8 @@ def read_pandas(frame: Any, origin: str, options: Options, log: Log) -> Piece:
         raise InputError(f"{origin}: The table is empty. Give one with a row for each edge.")
     titles = [text(as_cell(t[-1] if isinstance(t, tuple) else t)).strip() for t in frame.columns]
     columns = [_column(frame.iloc[:, i]) for i in range(len(titles))]
-    table = Table(origin, titles, columns, range(len(frame)), "row", point_is_usual=True)
+    table = Table(origin, titles, columns, range(len(frame)), "row")
+    table = replace(table, point_is_usual=True, in_memory=True)
     index = frame.index
     if (
         index.names != [None]
@@ -44,16 +44,10 @@ def read_pandas(frame: Any, origin: str, options: Options, log: Log) -> Piece:
         table = replace(table, header=names + titles, columns=levels + columns, above=above)
         edges = options.layout == "edges" or options.source is not None
         if index.nlevels == 1 and not edges and set(index) == set(frame.columns):
-            return _in_given_order(read_matrix(table, 0, options, log))
+            return read_table(table, options, log, side=0)
         if edges and options.ends and options.ends[0].isdigit() and index.dtype.kind in "iu":
             table = replace(table, header=titles, columns=columns)
-    return _in_given_order(read_table(table, options, log))
-
-
-def _in_given_order(piece: Piece) -> Piece:
-    """A matrix in memory keeps the order of its rows, so that labels line up with it."""
-    piece.nodes_ordered = "matrix" in piece.kind.partition(":")[0]
-    return piece
+    return read_table(table, options, log)
 
 
 def _column(series: Any) -> Column:

@@ -45,7 +45,7 @@ def read(file: File, options: Options, log: Log) -> list[Piece]:
     pieces, skipped, logs = [], {}, {}
     for name in dict.fromkeys(chosen):
         own, place = Log(respelled=log.respelled), f"{origin}, sheet {name!r}"
-        rows = _from_first_column(_with_merged(sheets[name]["rows"], sheets[name]["merged"]))
+        rows = _with_merged(sheets[name]["rows"], sheets[name]["merged"])
         try:
             pieces.append(read_grid(grid_of_rows(place, rows, own), options, own))
         except Unrecognised as error:
@@ -90,13 +90,6 @@ def _with_merged(rows: list[list[Any]], ranges: list[Any]) -> list[list[Any]]:
                 for j in range(left + (i == 0), min(right + 1, len(row))):
                     row[j] = Merged("")
     return rows
-
-
-def _from_first_column(rows: list[list[Any]]) -> list[list[Any]]:
-    """The rows without the empty columns on their left."""
-    starts = (next((i for i, cell in enumerate(row) if cell != ""), len(row)) for row in rows)
-    margin = min(starts, default=0)
-    return [row[margin:] for row in rows] if margin else rows
 
 
 def _require_one_reading(pieces: list[Piece], origin: str) -> None:

@@ -18,7 +18,7 @@ from xml.etree import ElementTree
 UNCALCULATED = "=(a formula that was never calculated)"
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _CELL = rb'<(?:\w+:)?c\b(?=[^>]*\br="([A-Z]{1,3})([0-9]+)")'
-_ERROR = re.compile(_CELL + rb'[^>]*\bt="e"[^>]*>(?:(?!</(?:\w+:)?c>).)*?(#[^<]*)</(?:\w+:)?v>')
+_ERROR = re.compile(_CELL + rb'[^>]*\bt="e"[^>]*>(?:(?!</?(?:\w+:)?c\b).)*?(#[^<#]*)</(?:\w+:)?v>')
 _FORMULA = re.compile(
     _CELL + rb'(?![^>]*\bt="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )

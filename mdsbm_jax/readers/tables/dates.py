@@ -4,6 +4,7 @@ A moment is the number YYYYMMDDhhmmss, as written: time zones are not converted.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,9 @@ _YEAR_FIRST = re.compile(
 )
 _YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}", re.I)
 _NAMED_MONTH = re.compile(r"(?:(\d\d?)[- ])?([a-z]{3})[a-z]*[- ](?:(\d\d?),? )?(\d{4})(.*)", re.I)
+_COUNT = re.compile(r"[0-9]{9,19}(\.[0-9]*)?|[0-9]\.[0-9]+e\+1[0-9]")
+_HOUR = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d")  # YYYYMMDDhh is no Unix time
+_SERIAL, _SERIAL_OF_1970 = re.compile(r"[1-6][0-9]{4}([.,][0-9]+)?"), 25569
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
@@ -63,10 +67,34 @@ def _without_month_name(date: str) -> str:
     return "-".join(filter(None, parts)) + found[5]
 
 
+def unix_unit(cells: Sequence[str]) -> float | None:
+    """How many units make a second, if all the cells are Unix times of the years 1979 to 2065."""
+    if not cells or not all(map(_COUNT.fullmatch, cells)) or all(map(_HOUR.fullmatch, cells)):
+        return None
+    low, high = min(map(float, cells)), max(map(float, cells))
+    return next(
+        (unit for unit in (1, 1e3, 1e6, 1e9) if 3e8 < low / unit <= high / unit < 3e9), None
+    )
+
+
+def counted_dates(names: list[str]) -> list[str]:
+    """The cells as dates, if they are all Unix times (in UTC) or Excel's serial numbers of days."""
+    given = [name for name in names if name.lower() not in MISSING]
+    if unit := unix_unit(given):
+        seconds = np.array(given, dtype=float) // unit
+    elif all(map(_SERIAL.fullmatch, given)):
+        days = np.array([name.replace(",", ".") for name in given], dtype=float)
+        seconds = np.rint((days - _SERIAL_OF_1970) * 86400)
+    else:
+        return names
+    dates = dict(zip(given, seconds.astype("datetime64[s]").astype(str).tolist(), strict=True))
+    return [dates.get(name, name) for name in names]
+
+
 def moments(table: Table, column: int, step: int) -> NDArray[np.int64]:
     """Each row's moment divided by `step`, or `NO_DATE` for an empty cell."""
     names, codes = table.names(column)
-    names = [name if name[4:5] == "-" else _without_month_name(name) for name in names]
+    names = [n if n[4:5] == "-" else _without_month_name(n) for n in counted_dates(names)]
     late = {i: found for i, name in enumerate(names) if (found := _YEAR_LAST.fullmatch(name))}
     day_first = any(int(found[1]) > 12 or found[0][found.end(1)] == "." for found in late.values())
     month_first = any(int(found[2]) > 12 for found in late.values())

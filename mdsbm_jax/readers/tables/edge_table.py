@@ -17,8 +17,8 @@ from mdsbm_jax.readers.tables.numbers import is_number
 from mdsbm_jax.readers.tables.repeats import report_repeats
 from mdsbm_jax.readers.tables.roles import Roles, find_roles
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, filled, text
-from mdsbm_jax.readers.tables.totals import described_bits, is_total, mark_totals
-from mdsbm_jax.readers.tables.weights import bad_cells, bad_weight, table_weights
+from mdsbm_jax.readers.tables.totals import described_bits, find_totals, is_total
+from mdsbm_jax.readers.tables.weights import table_weights
 from mdsbm_jax.readers.tables.where import filtered
 
 _SOME_ROWS = 20  # in fewer, it means nothing that no sender also receives
@@ -49,9 +49,9 @@ def read_edge_table(table: Table, options: Options, log: Log, totals: bool = Tru
     layers = list(dict.fromkeys(named[0]))
     layer = keys.recoded(named, layers)
     if roles.weights:
-        weights, faulty = table_weights(table, roles.weights, options, log)
+        weights, fault = table_weights(table, roles.weights, options, log)
     else:
-        weights, faulty = np.ones((1, len(table))), False
+        weights, fault = np.ones((1, len(table))), None
     if len(weights) > 1:
         titles = [table.header[i] or f"column {i + 1}" for i in roles.weights]
         layers = [name + JOINT + title if name else title for name in layers for title in titles]
@@ -62,11 +62,10 @@ def read_edge_table(table: Table, options: Options, log: Log, totals: bool = Tru
         source, target = np.tile(source, len(weights)), np.tile(target, len(weights))
     edges = Edges(tuple(index), tuple(layers), layer, source, target, weights.ravel())
     unused = _unused(table, roles)
-    piece = Piece(table.origin, _described(table, roles), edges, layers_ordered=not roles.layers)
+    piece = Piece(table.origin, _described(table, roles, unused), edges, tabular=True)
+    piece.layers_ordered, piece.fault = not roles.layers, fault
     if roles.direction is not None:
         piece.undirected = np.tile(_undirected(table, roles.direction), len(weights))
-    if faulty:
-        piece.fault = partial(_fault, table, roles.weights)
     if unused:
         piece.repeats = partial(report_repeats, table, edges, unused)
     if totals:
@@ -75,7 +74,8 @@ def read_edge_table(table: Table, options: Options, log: Log, totals: bool = Tru
                 f"{table.origin}: No name is under both {_titles(table, roles.source)} and "
                 f"{_titles(table, roles.target)}. Check that they name nodes in the same way."
             )
-        mark_totals(piece, described_bits(table, unused, [source, target]), orders)
+        hints = described_bits(table, unused, [source, target])
+        piece.doubts = find_totals(edges, hints, orders)
     if rounded := _ROUNDED_ID.search("\n".join(["", *index, ""])):
         log.doubt(
             f"{table.origin}: The name {rounded[0].strip()!r} looks like a long id that was "
@@ -93,13 +93,6 @@ def _coded(table: Table, roles: Roles, log: Log) -> list[Coded]:
     ]
 
 
-def _fault(table: Table, columns: list[int], codes: NDArray[np.float64]) -> InputError:
-    cells = bad_cells(table, columns, codes)
-    row, column = cells[0]
-    spelled = [table.cell(*cell) for cell in cells]
-    return bad_weight(table.at(row), spelled, f" under {table.title(column)}")
-
-
 def _having(coded: Coded, wanted: str) -> NDArray[np.bool_]:
     names, codes = coded
     if wanted not in names:
@@ -108,7 +101,7 @@ def _having(coded: Coded, wanted: str) -> NDArray[np.bool_]:
 
 
 def _edge_rows(table: Table, roles: Roles, coded: list[Coded], log: Log) -> NDArray[np.bool_]:
-    """Which rows are edges: not blank, nor a total, a row of units or the header again."""
+    """Which rows are edges: not blank, nor a total, units, a footnote or the header again."""
     titles = [JOINT.join(table.header[i] for i in end).strip(JOINT) for end in roles[:2]]
     kept = np.ones(len(table), dtype=bool)
     if titles[0] and titles[1]:
@@ -123,34 +116,36 @@ def _edge_rows(table: Table, roles: Roles, coded: list[Coded], log: Log) -> NDAr
     if not any("" in names for names, _ in coded):
         return kept
     gaps = np.logical_or.reduce([_having(column, "") for column in coded])
-    odd = table.where(gaps)
+    odd, whole = table.where(gaps), np.flatnonzero(~gaps)
+    columns = [odd.names(j) for j in range(len(table.header))]
     skipped = []
-    for start in range(0, len(odd), 10_000):
-        rows = np.arange(start, min(start + 10_000, len(odd)))
-        cells = zip(*(column.take(rows).head(len(rows)) for column in odd.columns), strict=True)
-        for i, row in enumerate(cells, start):
-            names = [tidy(text(cell)) for cell in row]
-            if not any(names):
-                continue
-            nameless = not any(names[column] for column in roles.source + roles.target)
-            weights = [row[column] for column in roles.weights]
-            units = odd.lines[i] == table.lines[0] and nameless and not any(map(is_number, weights))
-            if units or any(is_total(name) or name.endswith(" Total") for name in names):
-                skipped.append(str(odd.lines[i]))
-                continue
-            given = [("source", roles.source), ("target", roles.target)]
-            given += [("layer", [column]) for column in roles.layers]
-            role, (column, *_) = next(one for one in given if not any(names[j] for j in one[1]))
-            title = re.sub(":(year|month|day)$", "", table.header[column])
-            condition = repr(f"{title or column + 1}!=")
-            raise InputError(
-                f"{odd.at(i)}: The {role} ({table.title(column)}) is empty in the row "
-                f"{quoted(names, 8)}. Fill it in, or leave such rows out with "
-                f"where={condition} (--where {condition})."
-            )
+    for i, row in enumerate(np.flatnonzero(gaps)):
+        names = [spellings[codes[i]] for spellings, codes in columns]
+        # Units stand above the edges and footnotes under them, and neither has a weight.
+        outside = len(whole) and not whole[0] < row < whole[-1]
+        ends = sum(any(names[j] for j in end) for end in (roles.source, roles.target))
+        weightless = not any(is_number(names[j]) for j in roles.weights)
+        remark = outside and weightless and ends <= bool(roles.weights)
+        if remark or any(is_total(name) or name.endswith(" Total") for name in names):
+            skipped += [str(odd.lines[i])] * any(names)
+        elif any(names):
+            raise _empty_role(odd, i, roles, names)
     if skipped:
-        log.note(f"{table.origin}: Skipped totals or units in {table.unit} {some(skipped)}.")
+        log.note(f"{table.origin}: Skipped totals, units or notes in {table.unit} {some(skipped)}.")
     return kept & ~gaps
+
+
+def _empty_role(table: Table, row: int, roles: Roles, names: list[str]) -> InputError:
+    given = [("source", roles.source), ("target", roles.target)]
+    given += [("layer", [column]) for column in roles.layers]
+    role, (column, *_) = next(one for one in given if not any(names[j] for j in one[1]))
+    title = re.sub(":(year|month|day)$", "", table.header[column])
+    condition = repr(f"{title or column + 1}!=")
+    return InputError(
+        f"{table.at(row)}: The {role} ({table.title(column)}) is empty in the row "
+        f"{quoted(names, 8)}. Fill it in, or leave such rows out with where={condition} "
+        f"(--where {condition})."
+    )
 
 
 def _undirected(table: Table, column: int) -> NDArray[np.bool_]:
@@ -175,8 +170,7 @@ def _titles(table: Table, columns: list[int], limit: int = 10) -> str:
     return some([table.title(column) for column in columns], limit)
 
 
-def _described(table: Table, roles: Roles) -> str:
-    unused = _unused(table, roles)
+def _described(table: Table, roles: Roles, unused: list[int]) -> str:
     return (
         f"an edge table{'' if any(table.header) else ' with no header'}: "
         f"from {_titles(table, roles.source)} to {_titles(table, roles.target)}; "

@@ -1,4 +1,4 @@
-"""Which columns of a matrix are nodes, by its header and the rows above and below that."""
+"""Which rows and columns of a matrix may be nodes, and which are headings, codes or notes."""
 
 import re
 from collections import Counter
@@ -10,11 +10,12 @@ import numpy as np
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.naming import fold, quoted, tidy
 from mdsbm_jax.readers.pieces import Log, Options, advice, listed
-from mdsbm_jax.readers.tables.header import loose
+from mdsbm_jax.readers.tables.axes import Match, match
+from mdsbm_jax.readers.tables.direction import Words
 from mdsbm_jax.readers.tables.numbers import is_number, is_words
-from mdsbm_jax.readers.tables.roles import words
-from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, text
-from mdsbm_jax.readers.tables.totals import is_total
+from mdsbm_jax.readers.tables.roles import locate_all, words
+from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, filled, text
+from mdsbm_jax.readers.tables.where import filtered, tested_columns
 
 _CAPTION_ROWS = 3  # over the header; higher ones are titles
 _ERRORS = r"moe|margins?( of error)?|(standard |std )?errors?|s ?e|cv|flags?"
@@ -25,53 +26,97 @@ _NO_NODE = re.compile(
 
 
 class Headings(NamedTuple):
-    table: Table  # with a title for each column that has one anywhere
+    table: Table  # without rows of headings, and with each node spelled alike on both axes
     columns: list[int]  # those that may be nodes
-    corner: str
-    captions: list[str]
+    layers: list[int]  # the columns that name each row's layer
+    words: Words
 
 
 def headings(table: Table, side: int, options: Options, log: Log) -> Headings:
-    rows = set(map(loose, table.names(side)[0])) - {""}
-    nodes = [j for j, name in enumerate(table.header) if j != side and name and loose(name) in rows]
-    first, last = (nodes[0], nodes[-1]) if nodes else (side + 1, len(table.header))
-    width = len(table.header)
+    labels, codes = table.names(side)
+    found = match(labels, [name for name in table.header if name != table.header[side]])
+    nodes = {j for j, name in enumerate(table.header) if j != side and name in found.columns}
+    width, first = len(table.header), min(nodes, default=side + 1)
     above = [(row + [""] * width)[:width] for row in table.above[-_CAPTION_ROWS:]]
     over = [next((row[j] for row in reversed(above) if row[j]), "") for j in range(width)]
-    # A caption starts over the columns that it is about, so those before it are something else.
-    captioned = [j for j in range(side + 1, width) if over[j] and over[j] != table.header[j]]
-    start = max((j for j in captioned if j <= first), default=0)
-    if start and not any(table.header[start:first] or [True]):
-        start = first  # that was the title of a column of its own
-    captions = [row[j] for row in above for j in captioned if start <= j <= last and row[j]]
-    beside = [row[side] for row in above if row[side] and any(row[side + 1 :])]
-    corner = table.header[side] or "".join(beside[-1:])
-    table, columns = _under_subheadings(table, side, options, log)
+    around = _words(table, side, above, over, found)
+    if pairs := [f"{old} = {new}" for axis in found for old, new in axis.items() if old != new]:
+        log.note(f"{table.origin}: Matched labels that are spelled otherwise: {quoted(pairs, 4)}.")
+    columns = list(table.columns)
+    columns[side] = Cells([found.rows.get(labels[code], labels[code]) for code in codes])
+    table = replace(table, header=[found.columns.get(n, n) for n in table.header], columns=columns)
+    table, candidates = _under_subheadings(table, side, options, log)
+    shared = set(found.rows.values())
 
     def is_remark(j: int) -> bool:
-        name = table.header[j]
-        if name and loose(name) in rows:
-            return False
-        if is_total(name or over[j]):
-            return False
-        cells = table.columns[j].head(HEAD_ROWS)
+        name, cells = table.header[j], table.columns[j].head(HEAD_ROWS)
         return (
             (any(map(is_words, cells)) and not any(map(is_number, cells)))
-            or j < start
-            or (j < side < min(first, width - 1))
-            or (bool(over[j]) and name in ("", over[j]))
+            or j < side < min(first, width - 1)
+            or name in ("", over[j])
             or _NO_NODE.fullmatch(" ".join(words(name))) is not None
         )
 
-    remarks = set(filter(is_remark, columns))
-    titles = [
-        name or (over[j] if j in remarks or is_total(over[j]) else "")
-        for j, name in enumerate(table.header)
-    ]
-    table = replace(table, header=titles)
-    if unused := [table.title(j) for j in sorted(remarks)]:
+    remarks = [j for j in candidates if table.header[j] not in shared and is_remark(j)]
+    table = replace(table, header=[name or over[j] for j, name in enumerate(table.header)])
+    if unused := [table.title(j) for j in remarks if filled(table.columns[j].head(HEAD_ROWS))]:
         log.note(f"{table.origin}: Not read as nodes: {some(list(dict.fromkeys(unused)))}.")
-    return Headings(table, [j for j in columns if j not in remarks], corner, captions)
+    layers = locate_all(table, options.layer, "layer")
+    if taken := nodes.intersection(layers + tested_columns(table, options)):
+        raise InputError(
+            f"{table.origin} is a matrix, and {table.title(min(taken))} is one of its nodes, so "
+            "layer= (--layer) and where= (--where) do not apply to it. Remove them."
+        )
+    kept = sorted(set(candidates).difference(remarks, layers, tested_columns(table, options)))
+    table = _without_headings(filtered(table, options, log), side, kept, log)
+    return Headings(table, kept, layers, around)
+
+
+def _words(table: Table, side: int, above: list[list[str]], over: list[str], found: Match) -> Words:
+    header = table.header
+    nodes = [j for j, name in enumerate(header) if name in found.columns] or [side + 1, len(header)]
+    # A caption starts over the columns that it is about, so those before it are something else.
+    right = range(min(side + 1, nodes[0]), len(header))
+    captioned = [j for j in right if j != side and over[j] not in ("", header[j])]
+    start = max((j for j in captioned if j <= nodes[0]), default=0)
+    if start and not any(header[start : nodes[0]] or [True]):
+        start = nodes[0]  # that was the title of a column of its own
+    captions = [row[j] for row in above for j in captioned if start <= j <= nodes[-1] and row[j]]
+    beside = [row[side] for row in above if row[side] and any(row[side + 1 :])]
+    corners = [header[side] or "".join(beside[-1:] or header[:side][-1:])]
+    # The caption of the rows is often one cell, merged down a column before their names.
+    stubs = [set(table.names(j)[0]) - {""} for j in range(min(side, nodes[0]))]
+    corners += [stub.pop() for stub in stubs if len(stub) == 1]
+    titles = [cell for row in table.above for cell in row if cell]
+    return Words(list(filter(None, corners)), captions, titles, *map(_affix, found))
+
+
+def _affix(nodes: dict[str, str]) -> str:
+    """The words that most labels of an axis have beside the names of their nodes."""
+    rests = Counter(
+        " ".join(filter(str.isalpha, words(label.replace(node, " ", 1))))
+        for label, node in nodes.items()
+    )
+    return next((rest for rest, times in rests.items() if 2 * times > len(nodes)), "")
+
+
+def _without_headings(table: Table, side: int, columns: list[int], log: Log) -> Table:
+    """Without the rows that have no number and no column: units, groups, the header again."""
+    top = {table.header[j] for j in columns}
+    names, codes = table.names(side)
+    idle = np.array([name not in top for name in names])[codes]
+    for j in columns:
+        if not idle.any():
+            return table
+        cells, which = table.columns[j].take(np.flatnonzero(idle)).distinct()
+        again = table.header[j]  # which may be a number
+        idle[idle] = np.array([text(cell) == again or not is_number(cell) for cell in cells])[which]
+    if idle.any():
+        log.note(
+            f"{table.at(int(idle.argmax()))}: Skipped rows that have no numbers and no column: "
+            f"{idle.sum():,}."
+        )
+    return table.where(~idle)
 
 
 def _under_subheadings(

@@ -1,12 +1,14 @@
 """A table with no header: which of the usual layouts its content bears out."""
 
 from dataclasses import replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.readers.pieces import Log, Options, Piece, Unrecognised, flag
+from mdsbm_jax.readers.tables.dates import unix_unit
 from mdsbm_jax.readers.tables.edge_table import read_edge_table
 from mdsbm_jax.readers.tables.keys import recoded
 from mdsbm_jax.readers.tables.matrix import read_matrix
@@ -20,7 +22,6 @@ _PAIR = ("source", "target")
 _WEIGHTED, _LAYERED = (*_PAIR, "weight"), ("layer", *_PAIR)
 _EXTENDED = ("source", "layer", "target", "target's layer", "weight")  # of muxViz
 _ALIKE = 0.5  # two columns name the same nodes if they share this much of their values
-_TIMES = (3e8, 3e9)  # the years 1979 to 2065, in seconds since 1970
 
 
 class Hints(NamedTuple):
@@ -39,6 +40,7 @@ def is_hollow(table: Table) -> bool:
 
 
 def read_headless(table: Table, spaced: bool, hints: Hints, options: Options, log: Log) -> Piece:
+    options.refuse(table.origin, "a table with no header", "name_column")
     width = len(table.header)
     numeric = [mostly_numbers(column.head(HEAD_ROWS)) for column in table.columns[:5]]
     # The numbered nodes of a `.edges` file were declared by whoever made a network of the data.
@@ -60,8 +62,8 @@ def read_headless(table: Table, spaced: bool, hints: Hints, options: Options, lo
     if not layouts:
         raise Unrecognised(
             f"{table.origin}: Cannot tell what the {count(width, 'column')} of this table are. "
-            f"{listing(table)} Pass {flag('source', '1')}, {flag('target', '2')} and, if there "
-            f"are such columns, {flag('weight')} and {flag('layer')}. A matrix must be square."
+            f"{listing(table)} Pass {_flags(_likeliest(table))}, or others that fit better, and "
+            f"{flag('layer')} if there is one. A matrix must be square."
         )
     layout, *rivals = layouts
     if rivals and options.weight is None and options.layer is None:
@@ -78,9 +80,18 @@ def read_headless(table: Table, spaced: bool, hints: Hints, options: Options, lo
         table = table.where(within)
     numbers = {"weight": False} | {role: i for i, role in enumerate(layout, 1)}
     unset = {role: i for role, i in numbers.items() if getattr(options, role, False) is None}
-    piece = read_edge_table(table, replace(options, **unset), log, totals)  # type: ignore[arg-type]
-    piece.repeats = None if "time" in layout else piece.repeats
-    return piece
+    return read_edge_table(table, replace(options, **unset), log, totals)  # type: ignore[arg-type]
+
+
+def _likeliest(table: Table) -> Layout:
+    """The two columns that share the most names are the ends, and other numbers the weight."""
+    heads = [list(map(text, column.head(HEAD_ROWS))) for column in table.columns[:20]]
+    columns = [j for j, cells in enumerate(heads) if not unix_unit(cells)]
+    shared = {(i, j): len(set(heads[i]) & set(heads[j])) for i, j in combinations(columns, 2)}
+    ends = max(shared, key=shared.__getitem__, default=(0, 1))
+    numeric = [j for j in columns if j > ends[1] and mostly_numbers(heads[j])]
+    roles = dict(zip([*ends, *numeric], _WEIGHTED, strict=False))
+    return tuple(roles.get(j, "") for j in range(max(roles) + 1))
 
 
 def _flags(layout: Layout) -> str:
@@ -121,7 +132,7 @@ def _layouts(
         return [_PAIR] if hints.layer_first or options.layout or overlap(0, 1) > 0 else []
     if width < 2:
         return []
-    timed = ids[-1] and _are_times(head[-1])
+    timed = ids[-1] and unix_unit(head[-1]) is not None
     if width == 3 and numeric[2] and (numeric[0] == numeric[1] or overlap(0, 1) > 0):
         if timed:
             return [(*_PAIR, "time"), _WEIGHTED]
@@ -150,10 +161,3 @@ def _layouts(
     if numeric[2] and not any(numeric[i] for i in (0, 1, 3)) and overlap(0, 1) > 0:
         return [(*_WEIGHTED, "layer")]
     return []
-
-
-def _are_times(cells: list[str]) -> bool:
-    """Whether whole numbers all lie where Unix times do, in seconds or in milliseconds."""
-    values = [float(cell) for cell in cells]
-    low, high = min(values), max(values)
-    return any(_TIMES[0] < low / unit and high / unit < _TIMES[1] for unit in (1, 1000))

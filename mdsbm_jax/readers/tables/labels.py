@@ -10,6 +10,7 @@ from typing import Any
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.naming import fold, natural_order, quoted, tidy
 from mdsbm_jax.readers.pieces import Log, flag
+from mdsbm_jax.readers.tables.table import filled
 from mdsbm_jax.readers.text.decoding import repaired, to_utf8
 from mdsbm_jax.readers.text.rows import split_rows
 from mdsbm_jax.readers.text.unpack import file_bytes
@@ -36,22 +37,15 @@ def beside(path: Path, stem: str, kind: str) -> Path | None:
     return next((file for file in found if file.is_file() and file.name != path.name), None)
 
 
-def small_table(path: Any, encoding: str | None, log: Log) -> list[tuple[int, list[str]]]:
-    """The rows of a file of names, with their line numbers. Spaces do not separate cells."""
-    origin = os.fspath(path)
-    content = to_utf8(file_bytes(Path(path)), origin, encoding, log).decode()
-    lines = [line for line in content.split("\n") if line.strip()]
-    separator = max("\t;,", key=lambda mark: sum(mark in line for line in lines))
-    rows = split_rows(content, separator, origin)
-    return [(line, [tidy(cell) for cell in row]) for line, row in rows]
+def _content(path: Any, encoding: str | None, log: Log) -> str:
+    return to_utf8(file_bytes(Path(path)), os.fspath(path), encoding, log).decode()
 
 
 def _label_file(
     path: Any, ids: tuple[str, ...], encoding: str | None, log: Log
 ) -> dict[str, str] | list[str]:
     """Labels by id, or by position if the file has no ids."""
-    origin, known = os.fspath(path), set(ids)
-    content = to_utf8(file_bytes(Path(path)), origin, encoding, log).decode()
+    origin, known, content = os.fspath(path), set(ids), _content(path, encoding, log)
     for separator in "\t;, ":
         rows = list(split_rows(content, separator, origin, strict=False))
         keys = [tidy(row[0]) for _, row in rows if len(row) > 1]
@@ -128,17 +122,14 @@ def distinct(labels: list[str], ids: Any, origin: str, log: Log) -> tuple[str, .
 
 def merge_file(path: Any, known: tuple[str, ...], encoding: str | None, log: Log) -> dict[str, str]:
     """A table of two columns, old name and new name, with or without a header."""
-    rows = small_table(path, encoding, log)
+    origin, content = os.fspath(path), _content(path, encoding, log)
+    separator = max("\t;,", key=lambda mark: sum(mark in line for line in content.split("\n")))
+    rows = [(line, list(map(tidy, row))) for line, row in split_rows(content, separator, origin)]
     mapping: dict[str, str] = {}
     for line, row in rows[1:] if len(rows) > 1 and rows[0][1][0] not in known else rows:
-        if (
-            len(row) < 2
-            or not row[1]
-            or any(row[2:])
-            or mapping.setdefault(row[0], row[1]) != row[1]
-        ):
+        if filled(row) != 2 or mapping.setdefault(row[0], row[1]) != row[1]:
             raise InputError(
-                f"{os.fspath(path)}, line {line}: Each line needs an old name, a comma and one "
+                f"{origin}, line {line}: Each line needs an old name, a comma and one "
                 "new name. Put quotes around a name that has a comma."
             )
     return mapping
@@ -146,6 +137,5 @@ def merge_file(path: Any, known: tuple[str, ...], encoding: str | None, log: Log
 
 def name_file(path: Any, known: tuple[str, ...], encoding: str | None, log: Log) -> list[str]:
     """Names, one on each line."""
-    content = to_utf8(file_bytes(Path(path)), os.fspath(path), encoding, log).decode()
-    names = [tidy(line) for line in content.split("\n") if line.strip()]
+    names = [tidy(line) for line in _content(path, encoding, log).split("\n") if line.strip()]
     return [name if name in known else name.strip('"') for name in names]

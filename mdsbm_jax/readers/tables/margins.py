@@ -1,20 +1,17 @@
 """The rows and columns of a matrix that are totals, are repeated, or have no counterpart."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from functools import partial
+from difflib import get_close_matches
+from itertools import groupby
 
-from mdsbm_jax.errors import InputError
-from mdsbm_jax.network.choose import places
-from mdsbm_jax.network.edges import Regrouping
-from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.readers.pieces import Log, NodeDoubt, Options, Piece, advice
+from mdsbm_jax.network.naming import natural_order
+from mdsbm_jax.readers.pieces import NodeDoubt, Options, Piece, advice, flag
 from mdsbm_jax.readers.tables.evidence import NAMED
 from mdsbm_jax.readers.tables.table import Table
-from mdsbm_jax.readers.tables.totals import MARGIN, is_total, mark_totals
+from mdsbm_jax.readers.tables.totals import LEFT_OUT, MARGIN, find_totals, is_total
 
 AGAIN = "\0"
-"""Joins a name that is empty or repeated to its count. Such a line has to prove a total."""
+"""Joins a name that is empty or repeated to its count. Such a line is never a node."""
 
 
 def told_apart(names: list[str], layers: list[int]) -> list[str]:
@@ -26,80 +23,100 @@ def told_apart(names: list[str], layers: list[int]) -> list[str]:
     return apart
 
 
-def mark_margins(piece: Piece, down: list[str], top: list[str], flipped: bool) -> None:
+def left_out(doubts: list[NodeDoubt]) -> set[str]:
+    return {name for doubt in doubts if doubt.left_out for name in doubt.nodes}
+
+
+def mark_margins(
+    piece: Piece, table: Table, down: list[str], top: list[str], flipped: bool, options: Options
+) -> set[str]:
+    """Give the piece its doubts about totals and about names on one axis, and return the totals."""
     nodes = piece.edges.nodes
     index = {name: i for i, name in enumerate(nodes)}
-    ends, crossing = {down[0], down[-1], top[0], top[-1]}, set(down) & set(top)
-    hints = {index[name]: MARGIN for name in ends - crossing}
+    shared = set(down) & set(top)
+    hints = {index[name]: MARGIN for name in {down[0], down[-1], top[0], top[-1]} - shared}
     hints |= {i: NAMED for i, name in enumerate(nodes) if AGAIN in name}
     orders = [[index[name] for name in line] for line in (down, top)]
-    mark_totals(piece, hints, orders[::-1] if flipped else orders)
+    totals = find_totals(piece.edges, hints, orders[::-1] if flipped else orders)
+    certain = left_out(totals)
     # A name such as "Total" is a node only amid the others on both sides, where it adds up nothing.
     amid = set(down[1:-1]) & set(top[1:-1])
-    named = [
-        n
-        for n in nodes
-        if is_total(n.partition(AGAIN)[0]) and n not in amid and n not in piece.totals
-    ]
-    piece.totals += named
-    piece.doubts = [
-        d._replace(nodes=[n for n in d.nodes if n not in named and AGAIN not in n])
-        for d in piece.doubts
-    ]
-    piece.unproven = [name for name in named if name in crossing and AGAIN not in name]
-
-
-def require_names(
-    piece: Piece, names: Sequence[str], place: Callable[[int], str], log: Log
-) -> None:
-    for k, name in enumerate(names):
-        if AGAIN in name and name not in piece.totals:
-            given = name.partition(AGAIN)[0]
-            problem = f"repeats the name {given!r}" if given else "has no name"
-            raise InputError(
-                f"{place(k)}: The line {problem}. Give each row and column of a matrix a name of "
-                "its own. If a column such as the year tells rows apart, name it with layer= "
-                "(--layer COLUMN) or where= (--where COLUMN=VALUE)."
-            )
-    if any(AGAIN in name for name in names):
-        log.note(f"{piece.origin}: Left out totals that have no name of their own.")
-
-
-def drop_repeats(piece: Piece) -> None:
-    nodes = tuple(name for name in piece.edges.nodes if AGAIN not in name)
-    if not nodes:
-        raise InputError(f"{piece.origin}: The matrix has no nodes. Export it again.")
-    if len(nodes) < len(piece.edges.nodes):
-        piece.edges = piece.edges.regrouped(Regrouping(nodes, places(piece.edges.nodes, nodes)))
-        piece.totals = [name for name in piece.totals if AGAIN not in name]
-
-
-def report_shape(
-    piece: Piece, table: Table, down: list[str], top: list[str], options: Options
-) -> None:
-    def only(has: str, names: list[str]) -> str:
-        return (
-            f"{table.origin}: The matrix has {has} for {quoted(names)}. What is not a node can "
-            f"be left out with {advice('drop_nodes', names)}."
-        )
-
-    cut_short = len(down) < len(top) and down == top[: len(down)] and table.unit == "line"
-    in_down, in_top = set(down), set(top)
-    if cut_short and options.layout is None and table.cell(len(table) - 1, 0) not in piece.totals:
-        piece.refusals.append(NodeDoubt(top[len(down) :], partial(_truncated, table)))
-    piece.doubts += [
-        NodeDoubt(
-            [name for name in down if name not in in_top], partial(only, "a row but no column")
-        ),
-        NodeDoubt(
-            [name for name in top if name not in in_down], partial(only, "a column but no row")
-        ),
-    ]
-
-
-def _truncated(table: Table, names: list[str]) -> str:
-    return (
-        f"{table.at(len(table) - 1)}: The matrix ends with no row for {quoted(names)}, so the file "
-        "looks truncated. Export it again, or if those columns need no rows, pass layout='matrix' "
-        "(--layout matrix)."
+    named = {n for n in nodes if is_total(n.partition(AGAIN)[0])} - amid - certain
+    summed = named | certain
+    axes = [[n for n in line if n not in summed and AGAIN not in n] for line in (down, top)]
+    closed = table.footnoted or not summed.isdisjoint(down)
+    doubts = _one_sided(table, axes[0], axes[1], closed, options)
+    gone = named | left_out(doubts)
+    unproven = (
+        "{names} was left out as a total, though it is not the sum of the others. If it is a node, "
+        f"list it with the others in {flag('keep_nodes', 'NAMES')}."
     )
+    piece.doubts = [
+        *(
+            doubt._replace(nodes=[name for name in doubt.nodes if name not in gone])
+            for doubt in totals
+            if not (doubt.of_all and left_out(doubts))  # which may be what outweighed the total
+        ),
+        NodeDoubt([n for n in nodes if n in named - shared], LEFT_OUT, "note", left_out=True),
+        NodeDoubt([n for n in nodes if n in named & shared], unproven, left_out=True),
+        *doubts,
+    ]
+    return summed
+
+
+def _one_sided(
+    table: Table, down: list[str], top: list[str], closed: bool, options: Options
+) -> list[NodeDoubt]:
+    """What becomes of the names that are on one axis only.
+
+    They are left out, unless the rows and the columns are different sets of nodes. `closed` says
+    that the table has a row of totals or footnotes, as a published one does.
+    """
+    shared = set(down) & set(top)
+    rows, columns = ([name for name in line if name not in shared] for line in (down, top))
+    amid = any(_mixed(line, shared) for line in (down, top))
+    uneven = [line for line in (down, top) if len(line) > len(shared)]
+    in_order = all(line in (sorted(line), list(natural_order(line))) for line in uneven)
+    # The signs of a cross-tabulation, in which every name is a node: such names are mixed with the
+    # others, the names are sorted, and nothing stands around the table. One sign leaves a doubt.
+    signs = amid + in_order + (not table.above and not closed)
+    few_shared = 2 * len(shared) < max(len(down), len(top))
+    kept = signs > 1 or few_shared or table.in_memory or options.layout == "matrix"
+    pairs = {} if few_shared else _misspelt(down, top, rows, columns)
+    merge = advice("merge_nodes", [f"{row}={column}" for row, column in pairs.items()])
+    paired = [*pairs, *pairs.values()]
+    said = f"The matrix has only a row or only a column for {{names}}. To join them, pass {merge}."
+    doubts = [NodeDoubt(paired, said, one_sided=True)]
+    keep = "If they are nodes, pass layout='matrix' (--layout matrix)."
+    cut_short = down == top[: len(down)] and table.unit == "line" and not closed
+    if cut_short and options.layout is None and (kept or not table.above):
+        said = "The matrix ends with no row for {names}, so the file looks truncated. Export it "
+        said += f"again, or leave those columns out with {{drop}}. {keep}"
+        doubts.append(NodeDoubt(columns, said, "error"))
+    for names, has in ((rows, "a row but no column"), (columns, "a column but no row")):
+        if kept:
+            said = f"The matrix has {has} for {{names}}. Leave out what is no node with {{drop}}."
+            doubts.append(NodeDoubt([n for n in names if n not in paired], said, one_sided=True))
+        else:
+            said = f"Left out {{names}}, for which the matrix has {has}. {keep}"
+            unsure = (signs or cut_short) and set(names).difference(paired)
+            doubts.append(NodeDoubt(names, said, "warning" if unsure else "note", True, True))
+    return doubts
+
+
+def _mixed(line: list[str], shared: set[str]) -> bool:
+    """Whether other names part the shared names of an axis into several runs."""
+    return sum(is_shared for is_shared, _ in groupby(line, shared.__contains__)) > 1
+
+
+def _misspelt(
+    down: list[str], top: list[str], rows: list[str], columns: list[str]
+) -> dict[str, str]:
+    """For rows that have no column, a column with no row that is spelled or placed alike."""
+    opposite = dict(zip(down, top, strict=True)) if len(down) == len(top) else {}
+    pairs = {}
+    for row in rows[:30]:
+        alike = [*get_close_matches(row, columns[:300], 1, 0.8), opposite.get(row, "")]
+        if alike[0] in columns:
+            pairs[row] = alike[0]
+    return pairs

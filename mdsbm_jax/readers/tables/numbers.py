@@ -127,6 +127,8 @@ def parse_columns(
             quick = table.columns[column].numbers(".", grouped=False)
             if quick is not None:
                 log.note(f"{table.origin}: Numbers were read with a decimal point.")
+        if quick is not None and is_blank(-math.inf):  # which later could not be told from `BAD`
+            quick = np.where(quick == -math.inf, math.nan, quick)
         if quick is None:
             cells, codes = table.columns[column].distinct()
             slow[i] = _Read(column, [_BLANK if is_blank(c) else reading(c) for c in cells], codes)

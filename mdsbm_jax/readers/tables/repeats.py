@@ -11,6 +11,7 @@ from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import natural_order, quoted
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.readers.pieces import Log, flag
+from mdsbm_jax.readers.tables.dates import unix_unit
 from mdsbm_jax.readers.tables.keys import recoded
 from mdsbm_jax.readers.tables.numbers import mostly_numbers
 from mdsbm_jax.readers.tables.roles import WEIGHTS, words
@@ -20,6 +21,7 @@ from mdsbm_jax.readers.tables.totals import name_bits
 _ROWS = 200_000  # of a larger table, those of the first senders are looked at
 _MANY_VALUES = 20  # a column with more, most of them used once, holds ids, times or measures
 _MOST_CONDITIONS = 4
+_DAY_OR_TIME = re.compile(r"\d:\d\d|^\d{1,4}([-/. ])\w{1,9}\1\d{2,4}$")
 _TOTAL_CODES = ("t", "_t", "both", "both sexes")  # of SDMX, and of tables by sex
 
 
@@ -50,7 +52,6 @@ def report_repeats(table: Table, edges: Edges, unused: list[int], log: Log) -> N
         if _kinds(group, codes) > _kinds(group, codes * 0):
             varying.append(_Varying(column, values, codes))
     keys = [one for one in varying if not _is_id(one) and not _is_measure(one, table)]
-    keys = keys or [one for one in varying if not _is_id(one)]
     if keys:
         _warn(table, keys, group, log)
     elif varying:
@@ -67,8 +68,11 @@ def _is_id(one: _Varying) -> bool:
 
 
 def _is_measure(one: _Varying, table: Table) -> bool:
-    """Numbers differ because the rows do, unless they are codes or years."""
-    if not mostly_numbers(one.values[:HEAD_ROWS]):
+    """Times and numbers differ because the rows do, unless the numbers are codes or years."""
+    values = [value for value in one.values[:HEAD_ROWS] if value]
+    if unix_unit(values) or all(map(_DAY_OR_TIME.search, values)):
+        return True
+    if not mostly_numbers(values):
         return False
     title = words(table.header[one.column])
     if {"code", "id", "year"}.intersection(title) or all(

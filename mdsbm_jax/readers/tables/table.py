@@ -1,19 +1,21 @@
 """Tables of cells, whatever file or frame they came from."""
 
 import re
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
+from functools import partial
 from numbers import Integral, Real
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import quoted, tidy
-from mdsbm_jax.readers.pieces import Log
+from mdsbm_jax.readers.pieces import Log, flag
 
 Cell = str | float
 """Text, or a value that its file marks as a number. An empty cell is ""."""
@@ -33,6 +35,7 @@ class Merged(str):
 HEAD_ROWS = 200
 """How many rows are looked at to find the separator, the header and the layout."""
 
+_CORNER = "([A-Z]{0,3})([0-9]{0,9})"
 _COMMENT = re.compile(r"[#%]+(\s|$)|```")
 _FOOTNOTE = re.compile(
     r"[#%*©†]|[(\[]\w[)\]] |```|[^:]{1,40}:(\s|$)|(sources?|notes?|generated|exported|copyright)\s",
@@ -138,6 +141,8 @@ class Table:
     unit: str = "line"
     point_is_usual: bool = False  # in this kind of file, 1.234 has a decimal point
     above: Sequence[list[str]] = ()  # the rows over the header
+    footnoted: bool = False  # notes follow its last row, so it was not cut short
+    in_memory: bool = False  # a frame, whose rows and columns a program has chosen and ordered
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -166,13 +171,48 @@ class Table:
         return replace(self, columns=columns, lines=lines)
 
 
+class Area(NamedTuple):
+    """A range of cells, whose rows and columns count from 1."""
+
+    top: int = 1
+    bottom: int = sys.maxsize
+    left: int = 1
+    right: int | None = None
+
+    @staticmethod
+    def of(cells: str) -> "Area":
+        """The range as a spreadsheet writes it. What is left out of a corner is open.
+
+        >>> Area.of("B4:AA20")
+        Area(top=4, bottom=20, left=2, right=27)
+        """
+        found = re.fullmatch(_CORNER + ":" + _CORNER, str(cells).upper().replace("$", ""))
+        if found is None:
+            raise InputError(f"{cells!r} is no range of cells. Write {flag('cells', 'B4:H20')}.")
+        left, right = (
+            sum((ord(letter) - 64) * 26**power for power, letter in enumerate(letters[::-1]))
+            for letters in found.group(1, 3)
+        )
+        return Area(int(found[2] or 1), int(found[4] or sys.maxsize), left or 1, right or None)
+
+    def crop(self, rows: Iterable[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:
+        """The parts of numbered rows that lie within the range, and are not blank."""
+        for line, row in rows:
+            if line > self.bottom:
+                return
+            if line >= self.top and filled(part := row[self.left - 1 : self.right]):
+                yield line, part
+
+
 @dataclass(frozen=True)
 class Grid:
     """Rows in which the header has yet to be found."""
 
     origin: str
     head: list[Row]  # the first rows that are not blank
+    lines: list[int]  # where each of them is in its file
     body: Callable[[int, list[str]], Table]  # the table from this row of `head` on, given a header
+    within: Callable[[Area], "Grid"]  # the grid of a range of these cells
     spaced: bool = False  # the cells were separated by spaces
 
 
@@ -209,7 +249,7 @@ def tabulate(
     if not kept_rows:
         raise InputError(f"{origin}: There is a header, but no rows. Export the data again.")
     columns: list[Column] = [Cells([row[i] for row in kept_rows]) for i in range(width)]
-    return Table(origin, header, columns, np.array(kept_lines), unit)
+    return Table(origin, header, columns, np.array(kept_lines), unit, footnoted=end < len(rows))
 
 
 def report_notes(origin: str, skipped: Sequence[Row], log: Log) -> None:
@@ -259,12 +299,14 @@ def _ragged(place: str, row: Row, width: int, last: bool) -> InputError:
     )
 
 
-def grid_of_rows(origin: str, rows: Sequence[Row], log: Log) -> Grid:
-    """The grid of a sheet, or of rows in memory."""
-    lines = [number for number, row in enumerate(rows, 1) if filled(row)]
-    used = [rows[number - 1] for number in lines]
+def grid_of_rows(origin: str, rows: Sequence[Row], log: Log, area: Area | None = None) -> Grid:
+    """The grid of a sheet, or of rows in memory. It starts at the first column that is used."""
+    starts = (next((j for j, cell in enumerate(row) if cell != ""), len(row)) for row in rows)
+    numbered = list((area or Area(left=min(starts, default=0) + 1)).crop(enumerate(rows, 1)))
+    lines, used = [line for line, _ in numbered], [row for _, row in numbered]
 
     def body(start: int, header: list[str]) -> Table:
         return tabulate(origin, header, used[start:], lines[start:], log, unit="row")
 
-    return Grid(origin, used[:HEAD_ROWS], body)
+    within = partial(grid_of_rows, origin, rows, log)
+    return Grid(origin, used[:HEAD_ROWS], lines[:HEAD_ROWS], body, within)

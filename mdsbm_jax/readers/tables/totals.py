@@ -2,17 +2,15 @@
 
 import re
 from collections.abc import Container, Iterator, Mapping, Sequence
-from functools import partial
 from itertools import permutations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.network.tensor import Tensor
-from mdsbm_jax.readers.pieces import NodeDoubt, Piece, advice, flag
+from mdsbm_jax.readers.pieces import NodeDoubt, flag
 from mdsbm_jax.readers.tables.evidence import CERTAIN, HINT, NAMED, TOLERANCE
 from mdsbm_jax.readers.tables.sums import find_sums
 from mdsbm_jax.readers.tables.table import Table
@@ -30,6 +28,11 @@ _SURE = re.compile(
 )
 _MAYBE = re.compile(rf".*\b(?:{_TOTAL})\b.*|\(?all\)? .*|(?:\w+_)?(?:EU|EA) ?-?\d\d(?:_\w+)?", re.I)
 _PLAIN = re.compile(r"\(?all\)?|(?:the |whole )?world|monde|welt|mundo|overall|tot\.?|margin", re.I)
+
+LEFT_OUT = (
+    "Left out {names}: totals of other nodes. To keep one, list it with the others in "
+    f"{flag('keep_nodes', 'NAMES')}."
+)
 
 MARGIN = 10.0
 """Bits for the first or last line of a matrix, if no line of that name crosses it."""
@@ -84,14 +87,13 @@ def described_bits(table: Table, columns: list[int], ends: list[Indices]) -> dic
     return found
 
 
-def mark_totals(
-    piece: Piece, hints: Mapping[int, float], orders: Sequence[ArrayLike] = ((), ())
-) -> None:
-    """Set the totals of a table's piece, and doubts about those that are likely.
+def find_totals(
+    edges: Edges, hints: Mapping[int, float], orders: Sequence[ArrayLike]
+) -> list[NodeDoubt]:
+    """The totals to leave out, and warnings about nodes that may be totals.
 
     `hints` are bits for some nodes, and `orders` the senders and the receivers as in the file.
     """
-    edges = piece.edges
     nodes, n = edges.nodes, len(edges.nodes)
     priors = {
         i: bits
@@ -101,7 +103,7 @@ def mark_totals(
     for i, bits in hints.items():
         priors[i] = max(bits, priors.get(i, 0.0))
     if not priors and not _has_a_heavy_node(edges):
-        return
+        return []
     edges = edges.where(edges.weight > 0)
     between = edges.source != edges.target
     active = [np.bincount(end[between], minlength=n) > 0 for end in (edges.source, edges.target)]
@@ -131,44 +133,37 @@ def mark_totals(
         if i not in certain | likely
         and (i in hints or nodes[i].casefold() == "world" or is_total(nodes[i]))
     ]
-    piece.totals = [nodes[i] for i in sorted(certain)]
     grand = [i for i in named if i in certain and not re.search(r"(?i)sub|[(\0]", nodes[i])]
-    piece.excess = _excess(edges, grand, certain | likely, piece.origin)
-    piece.doubts += [
-        NodeDoubt(
-            [nodes[i] for i in sorted(likely)],
-            partial(_kept, piece.origin, "though it looks like a sum of other nodes"),
-        ),
-        NodeDoubt(
-            [nodes[i] for i in unmet],
-            partial(_kept, piece.origin, "as it is not the sum of the others"),
-        ),
+    sure, unsure, unmet_names = (
+        [nodes[i] for i in sorted(ids)] for ids in (certain, likely, unmet)
+    )
+    kept = "{{names}} was kept as a node, {}. If it is a total, remove it with {{drop}}."
+    return [
+        NodeDoubt(sure, LEFT_OUT, "note", left_out=True),
+        *_excess(edges, grand, {*sure, *unsure}),
+        NodeDoubt(unsure, kept.format("though it looks like a sum of other nodes")),
+        NodeDoubt(unmet_names, kept.format("as it is not the sum of the others")),
     ]
 
 
-def _excess(edges: Edges, grand: list[int], found: set[int], origin: str) -> str:
+def _excess(edges: Edges, grand: list[int], found: set[str]) -> list[NodeDoubt]:
     """A warning, if the nodes that are left outweigh a total: some must be subtotals too."""
     for end, other in permutations([edges.source, edges.target]) if grand else ():
-        rows = ~np.isin(other, list(found)) & (end != other)
+        gone = np.array([name in found for name in edges.nodes])
+        rows = ~gone[other] & (end != other)
         mass = np.bincount(end[rows], edges.weight[rows], len(edges.nodes))
         total = max(grand, key=mass.__getitem__)
-        whole, mass[list(found)] = mass[total], 0
+        whole, mass[gone] = mass[total], 0
         if mass.sum() > _EXCESS * whole and whole >= mass.max() > 0:
-            heaviest = [edges.nodes[i] for i in np.argsort(-mass)[:10] if mass[i]]
-            return (
-                f"{origin}: The nodes add up to {mass.sum() / whole:.2g} times the total "
-                f"{edges.nodes[total]!r}, so some may be subtotals. The largest are "
-                f"{quoted(heaviest)}. Remove any with {flag('drop_nodes', 'NAMES')}, or list the "
-                f"real nodes in {flag('keep_nodes', '@FILE')}."
+            sentence = (
+                f"The nodes add up to {mass.sum() / whole:.2g} times the total "
+                f"{edges.nodes[total]!r}, so some may be subtotals. The largest are {{names}}. "
+                f"Remove any with {flag('drop_nodes', 'NAMES')}, or list the real nodes in "
+                f"{flag('keep_nodes', '@FILE')}."
             )
-    return ""
-
-
-def _kept(origin: str, reason: str, names: list[str]) -> str:
-    return (
-        f"{origin}: {'Each of ' if len(names) > 1 else ''}{quoted(names, 30)} was kept as a node, "
-        f"{reason}. If it is a total, remove it with {advice('drop_nodes', names)}."
-    )
+            heaviest = [edges.nodes[i] for i in np.argsort(-mass)[:10] if mass[i]]
+            return [NodeDoubt(heaviest, sentence, of_all=True)]
+    return []
 
 
 def _has_a_heavy_node(edges: Edges) -> bool:

@@ -6,13 +6,14 @@ A bad cell is an error only if its edge stays in the network. Until that is know
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.errors import InputError
+from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import quoted, tidy
-from mdsbm_jax.readers.pieces import Log, Options, advice, listed
+from mdsbm_jax.readers.pieces import Fault, Log, Options, advice, listed
 from mdsbm_jax.readers.tables.numbers import BAD, MISSING, TRUTH, is_number, parse_columns, reading
 from mdsbm_jax.readers.tables.table import Cell, Merged, Table, as_cell, text
 
@@ -37,13 +38,13 @@ class Marks:
         self.numbers += [float(mark) for mark in self.texts & {"inf", "-inf"}]
 
     def __contains__(self, cell: object) -> bool:
-        return bool(self.texts) and isinstance(cell, str) and tidy(cell).casefold() in self.texts
+        return bool(self.texts) and tidy(str(cell)).casefold() in self.texts
 
 
 def table_weights(
-    table: Table, columns: Sequence[int], options: Options, log: Log
-) -> tuple[NDArray[np.float64], bool]:
-    """The (columns, rows) weights, and whether any cell is bad."""
+    table: Table, columns: Sequence[int], options: Options, log: Log, side: int | None = None
+) -> tuple[NDArray[np.float64], Fault | None]:
+    """The (columns, rows) weights, and a `Fault` if any is bad. `side` names a matrix's rows."""
     marks, merged = Marks(options), []
 
     def is_blank(cell: Cell) -> bool:
@@ -59,7 +60,12 @@ def table_weights(
         )
     if finite := [number for number in marks.numbers if number > BAD]:
         values = np.where(np.isin(values, finite), np.nan, values)
-    return coded(values)
+    if options.drop_negative:
+        negative = (values < 0) & (values > BAD)
+        values = np.where(negative, 0, values)
+        log.note(f"{table.origin}: Took {count(int(negative.sum()), 'negative weight')} as 0.")
+    values, faulty = coded(values)
+    return values, partial(_fault, table, columns, side) if faulty else None
 
 
 def coded(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], bool]:
@@ -78,16 +84,22 @@ def positions(codes: NDArray[np.float64]) -> NDArray[np.int64]:
     return np.sort(-1 - codes.astype(np.int64))
 
 
-def bad_cells(
-    table: Table, columns: Sequence[int], codes: NDArray[np.float64]
-) -> list[tuple[int, int]]:
-    """The row and the column of some bad cells of `table_weights`, from the top."""
+def _fault(
+    table: Table, columns: Sequence[int], side: int | None, codes: NDArray[np.float64]
+) -> InputError:
     which, rows = np.divmod(positions(codes), len(table))
     first = np.argsort(rows, kind="stable")[:_CELLS_LOOKED_AT]
-    return [(int(rows[k]), columns[which[k]]) for k in first]
+    cells = [table.cell(rows[k], columns[which[k]]) for k in first]
+    row, title = rows[first[0]], table.title(columns[which[first[0]]])
+    spot = (
+        f" under {title}" if side is None else f" (row {table.cell(row, side)!r}, column {title})"
+    )
+    return bad_weight(table.at(row), cells, spot, in_table=True)
 
 
-def bad_weight(place: str, cells: Sequence[object], which: str = "", fix: str = "") -> InputError:
+def bad_weight(
+    place: str, cells: Sequence[object], which: str = "", in_table: bool = False
+) -> InputError:
     """The error for the first of some cells that are not weights."""
     cell = cells[0]
     way = reading(str(cell))
@@ -103,8 +115,11 @@ def bad_weight(place: str, cells: Sequence[object], which: str = "", fix: str = 
         problem, marks = "does not have the expected decimal mark", []
     else:
         problem = "is not a number"
-    if not fix and 0 < len(marks) <= _MOST_MARKS:
+    fix = ""
+    if 0 < len(marks) <= _MOST_MARKS:
         fix = f"If that marks a missing value, pass {advice('na_values', marks)}."
+    if in_table and problem == "is negative":
+        fix = f"To leave out all negative weights, pass drop_negative=True (--drop-negative). {fix}"
     return InputError(
         f"{place}: The weight {quoted([cell])}{which} {problem}. A weight is a finite number, 0 or "
         f"more: correct it, or leave it empty for no edge. {fix}".rstrip()

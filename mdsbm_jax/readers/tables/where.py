@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import natural_order, quoted, suggestion, tidy
 from mdsbm_jax.readers.pieces import Log, Options, flag, listed
-from mdsbm_jax.readers.tables.dates import NO_DATE, moments, period
+from mdsbm_jax.readers.tables.dates import NO_DATE, counted_dates, moments, period
 from mdsbm_jax.readers.tables.numbers import BAD, mostly_numbers, parse_columns
 from mdsbm_jax.readers.tables.roles import locate
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, as_cell, text
@@ -90,7 +90,8 @@ def _equal(
     for value in values:
         wanted.update([value] if value in known else map(tidy, value.split(",")))
     periods = [period(value) for value in wanted]
-    if wanted - known and all(periods) and _holds_dates(table, column):
+    dated = any("-" in value for value in wanted) and counted_dates(names) != names
+    if wanted - known and all(periods) and (dated or _holds_dates(table, column)):
         within = [moments(table, column, step) == at // step for at, step in filter(None, periods)]
         return np.logical_or.reduce(within)
     if unknown := sorted(wanted - known - {""}):

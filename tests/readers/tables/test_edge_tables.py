@@ -6,6 +6,7 @@ import subprocess
 import sys
 import zipfile
 
+import pandas as pd
 import pytest
 
 from mdsbm_jax import InputError, MdsbmWarning, read
@@ -221,6 +222,26 @@ def test_the_report_counts_everything(save):
     assert net.self_loops == 1
 
 
+def test_names_that_differ_by_their_quotes_are_reported(save):
+    with pytest.warns(MdsbmWarning, match="style of quotes.*d'Or.*d’Or"):
+        assert len(read(save("from,to\nVal d'Or,b\nb,Val d’Or\n")).nodes) == 3
+
+
+@pytest.mark.parametrize("first", ["1", "1.5"])
+def test_minus_infinity_as_a_mark(first, save):
+    path = save(f"from,to,value\na,b,{first}\nb,a,-inf\n")
+    for source in (path, pd.read_csv(path)):
+        assert read(source, na_values="-inf").weights.sum() == float(first)
+        with pytest.raises(InputError, match="not finite"):
+            read(source, drop_negative=True)
+
+
+def test_negative_weights_are_dropped_and_counted(save):
+    net = read(save("from,to,value\na,b,2\na,b,-1\nb,a,-0.5\n"), drop_negative=True)
+    assert net.weights.sum() == 2
+    assert "Took 2 negative weights as 0" in str(net)
+
+
 def test_a_company_called_total_is_kept(save):
     with pytest.warns(MdsbmWarning, match="kept as a node"):
         assert "Total" in read(save("from,to,value\na,b,1\nb,a,2\na,Total,7\n")).nodes
@@ -239,6 +260,8 @@ def test_several_files(save, edges):
         assert edges(net) == expected
     assert read(first.parent / "*.csv").layers == ("2010", "2011")
     assert read({"old": first, "new": second}).layers == ("old", "new")
+    assert read({"old": first, "new": second}, layer=False).layers == ("old", "new")
+    assert read(first, second, layer=False).weights.shape == (1, 3, 3)
     assert read(first, save("from,to\na,b\n", "x/2010.csv")).layers[1] == "x/2010"
     with pytest.raises(InputError, match="more than once"):
         read(first, first)

@@ -38,6 +38,9 @@ def matrix(corner="", *above):
         ("", [["", "", "Country of origin"]], True, True),
         ("Destination", [], False, True),
         ("Origin", [["", "Exporter"]], False, True),
+        ("Area \\ Origin", [], True, True),
+        ("Prey \\ Predator", [], False, True),
+        ("Ego", [["", "Alter"]], False, True),
         ("Origin \\ Destination", [], False, False),
         ("Origin -> Destination", [], False, False),
         ("Destination country (across) - Source country (down)", [], False, False),
@@ -121,7 +124,9 @@ def test_years_down_a_matrix_with_codes_and_headings(save):
         [FLOWS.tolist(), (2 * FLOWS).tolist()],
     )
     with pytest.warns(MdsbmWarning, match="a column but no row for 'Other'"):
-        assert read(path, where="Year=2020").weights.sum() == 2 * FLOWS.sum() + 35
+        net = read(path, where="Year=2020", layout="matrix")
+    assert net.weights.sum() == 2 * FLOWS.sum() + 35
+    assert read(path, where="Year=2020").weights.sum() == 2 * FLOWS.sum()
 
 
 def test_code_columns_of_a_matrix_are_no_nodes(save):
@@ -209,6 +214,22 @@ def test_dates(form):
         ("2023-12", "2024-04", "2024-05"),
         [1, 6, 8],
     )
+
+
+@pytest.mark.parametrize("unit", ["1s", "1ms", "1ns", "1D"])
+def test_dates_as_unix_times_and_as_excel_serials(unit):
+    since = DAYS - pd.Timestamp("1899-12-30" if unit == "1D" else "1970-01-01")
+    when = since / pd.Timedelta(unit) if unit == "1D" else since // pd.Timedelta(unit)
+    frame = pd.DataFrame({"from": "a", "to": "b", "value": [1, 2, 4, 8], "when": when})
+    days = read(frame, layer="when:day").layers
+    assert days == ("2023-12-31", "2024-04-01", "2024-04-13", "2024-05-02")
+    for where, total in {"when>=2024-04-01": 14, "when=2024-04": 6}.items():
+        assert read(frame, where=where, layer="when").weights.sum() == total
+
+
+def test_a_date_with_its_hour_is_no_unix_time(save):
+    with pytest.raises(InputError, match="not a date"):
+        read(save("from,to,when\na,b,2024043012\n"), layer="when:day")
 
 
 def test_dates_that_can_be_read_in_two_ways(save):
