@@ -1,6 +1,7 @@
 """Run the notebooks, then check in their kernels what their text claims."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -13,9 +14,17 @@ from nbclient import NotebookClient
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 
 
+def pictures(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    return sum("image/png" in output.get("data", ()) for output in outputs)
+
+
 def run(name, folder, checks):
-    """Execute a notebook in `folder` with this interpreter, and count its pictures."""
+    """Execute a notebook in `folder` with this interpreter, and count its pictures, which must
+    be as many as the saved notebook shows.
+    """
     notebook = nbformat.read(NOTEBOOKS / f"{name}.ipynb", as_version=4)
+    shown = pictures(notebook)
     notebook.cells.append(nbformat.v4.new_code_cell(checks))
     spec = folder / "kernels" / "tested" / "kernel.json"
     spec.parent.mkdir(parents=True)
@@ -25,16 +34,25 @@ def run(name, folder, checks):
     kernel = AsyncKernelManager(kernel_name="tested", kernel_spec_manager=specs)
     client = NotebookClient(notebook, kernel, timeout=900)
     client.execute(cwd=str(folder), cleanup_kc=True)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    return sum("image/png" in output.get("data", ()) for output in outputs)
+    assert pictures(notebook) == shown
+    return shown
 
 
-def test_every_notebook_is_tested_and_holds_no_outputs():
+def test_every_notebook_is_tested_and_shows_the_outputs_of_one_clean_run():
+    """`docs/refresh.py` makes the outputs."""
     paths = sorted(NOTEBOOKS.glob("*.ipynb"))
     assert paths
     for path in paths:
         assert f"test_{path.stem}" in globals()
-        assert not any(cell.get("outputs") for cell in nbformat.read(path, as_version=4).cells)
+        assert path.stat().st_size < 600_000
+        cells = [c for c in nbformat.read(path, as_version=4).cells if c.cell_type == "code"]
+        assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+        outputs = [output for cell in cells for output in cell.outputs]
+        assert outputs
+        for output in outputs:
+            assert output.output_type != "error"
+            text = output.get("text") or output.data["text/plain"]
+            assert not re.search(r"(?<!\w)/\w+/|\w:\\", text), "a path of the machine it ran on"
 
 
 def test_quick_start(tmp_path):
