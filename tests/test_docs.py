@@ -6,10 +6,11 @@ from pathlib import Path
 
 import pytest
 
+import mdsbm_jax
 from mdsbm_jax.cli.main import build_parser, main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 
@@ -44,7 +45,7 @@ def test_the_readmes_first_job_finds_the_planted_clusters(tmp_path, monkeypatch,
     assert list(tmp_path.glob("*/report.html"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_commands_parse_and_links_resolve(page):
     for arguments in commands(page):
         assert build_parser().parse_args(arguments).run
@@ -54,3 +55,9 @@ def test_commands_parse_and_links_resolve(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_api_reference_has_the_public_names_and_no_others():
+    text = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/api/*.md"))
+    listed = set(re.findall(r"^::: mdsbm_jax\.(.*)", text, re.M))
+    assert listed == {*mdsbm_jax.__all__, "kernels.sized"} - {"__version__"}
