@@ -16,12 +16,13 @@ from mdsbm_jax.kernels import sized
 from mdsbm_jax.kernels.paper.c_step import c_step
 from mdsbm_jax.kernels.paper.likelihood import (
     Parameters,
+    Statistics,
     complete_log_likelihood,
     e_step,
     hybrid_log_likelihood,
+    statistics,
 )
 from mdsbm_jax.kernels.paper.m_step import m_step
-from mdsbm_jax.kernels.paper.statistics import Statistics, statistics
 from mdsbm_jax.kernels.paper.tensor import Shares, prepare
 
 __all__ = [

@@ -8,8 +8,7 @@ import pytest
 
 from mdsbm_jax import kernels
 from mdsbm_jax.kernels import Parameters
-from mdsbm_jax.kernels.paper.hybrid_moves import HybridMoves
-from mdsbm_jax.kernels.paper.moves import Visit
+from mdsbm_jax.kernels.paper.moves import HybridMoves, Visit
 from mdsbm_jax.kernels.paper.tensor import Incoming
 from tests import reference
 

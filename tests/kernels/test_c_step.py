@@ -6,8 +6,7 @@ import pytest
 
 from mdsbm_jax import datasets, kernels, simulate
 from mdsbm_jax.kernels import Parameters
-from mdsbm_jax.kernels.paper.c_step import sweep
-from mdsbm_jax.kernels.paper.screen import gain_bounds
+from mdsbm_jax.kernels.paper.c_step import gain_bounds, sweep
 from tests import reference
 
 OBJECTIVES = {"hybrid": reference.hybrid, "complete": reference.complete}

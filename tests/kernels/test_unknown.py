@@ -9,9 +9,8 @@ import pytest
 from mdsbm_jax import kernels
 from mdsbm_jax.kernels import Parameters
 from mdsbm_jax.kernels.paper import steps
-from mdsbm_jax.kernels.paper.mean_field import Field, mean_field_pass
-from mdsbm_jax.kernels.paper.screen import gain_bounds
-from mdsbm_jax.kernels.paper.spectral import Scales, standardised_products
+from mdsbm_jax.kernels.paper.c_step import gain_bounds
+from mdsbm_jax.kernels.paper.starts import Field, Scales, mean_field_pass, standardised_products
 from tests import reference
 
 OBJECTIVES = {"hybrid": reference.hybrid, "complete": reference.complete}

@@ -1,7 +1,7 @@
 import numpy as np
 
 from mdsbm_jax.inference.state import one_hot
-from mdsbm_jax.kernels.paper.mean_field import Field
+from mdsbm_jax.kernels.paper.starts import Field
 from mdsbm_jax.models.paper.fitting.mean_field import prune
 from tests.checks import same_partition
 

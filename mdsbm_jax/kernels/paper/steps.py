@@ -8,19 +8,18 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from mdsbm_jax.kernels.paper.c_step import sweep
+from mdsbm_jax.kernels.paper.c_step import gain_bounds, sweep
 from mdsbm_jax.kernels.paper.likelihood import (
     Parameters,
+    Statistics,
     hybrid_of,
     joint_scores,
     pair_terms,
     row_scores,
+    statistics,
 )
 from mdsbm_jax.kernels.paper.m_step import m_step
-from mdsbm_jax.kernels.paper.mean_field import Field, mean_field_pass
-from mdsbm_jax.kernels.paper.screen import gain_bounds
-from mdsbm_jax.kernels.paper.spectral import Scales, standardised_products
-from mdsbm_jax.kernels.paper.statistics import Statistics, statistics
+from mdsbm_jax.kernels.paper.starts import Field, Scales, mean_field_pass, standardised_products
 from mdsbm_jax.kernels.paper.tensor import Shares, of_nodes, of_senders, real_senders, total
 from mdsbm_jax.kernels.step import Held, Needs, Step
 

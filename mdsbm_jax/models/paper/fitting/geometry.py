@@ -11,7 +11,7 @@ from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.ranking import Ranking, by_scatter
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, generator, one_hot
 from mdsbm_jax.kernels.paper import steps
-from mdsbm_jax.kernels.paper.spectral import Scales
+from mdsbm_jax.kernels.paper.starts import Scales
 from mdsbm_jax.models.paper.fitting.tensor import padded
 
 _QUICK_DEPTH = 2  # Krylov steps, which find structure that stands well clear of the noise

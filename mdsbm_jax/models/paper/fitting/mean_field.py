@@ -10,7 +10,7 @@ from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.search.starts import occupy
 from mdsbm_jax.inference.state import Floats, Purpose, Start, generator, one_hot
 from mdsbm_jax.kernels.paper import steps
-from mdsbm_jax.kernels.paper.mean_field import Field
+from mdsbm_jax.kernels.paper.starts import Field
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.paper.fitting.effort import surplus
 from mdsbm_jax.models.paper.fitting.tensor import padded_labels

@@ -1,7 +1,4 @@
-"""Mean-field passes: every node is updated at once, by matrix products alone.
-
-They only propose starts, so they may approximate: lgamma(T) is linearised in the receiver's term.
-"""
+"""The kernels that propose starting partitions: mean-field passes and spectral products."""
 
 from typing import NamedTuple
 
@@ -9,7 +6,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from mdsbm_jax.kernels.arithmetic import NEVER, einsum
-from mdsbm_jax.kernels.paper import concentration
 from mdsbm_jax.kernels.paper.likelihood import (
     Parameters,
     joint_scores,
@@ -17,22 +13,29 @@ from mdsbm_jax.kernels.paper.likelihood import (
     pair_terms,
     roughly,
     row_scores,
+    soft_statistics,
     totals,
 )
-from mdsbm_jax.kernels.paper.m_step import connectivity, proportions
-from mdsbm_jax.kernels.paper.statistics import soft_statistics
+from mdsbm_jax.kernels.paper.m_step import connectivity, objective, proportions, rough_step
 from mdsbm_jax.kernels.paper.tensor import (
     Shares,
     of_nodes,
     of_senders,
+    parts,
     real_senders,
     sum_over_pairs,
+    sum_over_receivers,
+    sum_over_senders,
     total,
 )
 from mdsbm_jax.kernels.special import digamma, log
 from mdsbm_jax.kernels.step import Held
 
 _STEP = 0.7  # full steps make simultaneous updates oscillate, where they are tied
+
+_OUTLIER = 3.0  # standard deviations; log-shares have a long lower tail
+
+Thin = Float[Array, "2 layers columns nodes"]
 
 
 class Field(NamedTuple):
@@ -55,7 +58,7 @@ def mean_field_pass(
     """
     stats = soft_statistics(shares, field.receiving)
     z = of_senders(shares, field.sending)
-    alpha = concentration.rough_step(concentration.objective(stats, z), field.concentration)
+    alpha = rough_step(objective(stats, z), field.concentration)
     params = Parameters(proportions(stats, z), connectivity(stats, z, 1.0), alpha)
     terms = pair_terms(params)
     rows = row_scores(terms, stats)
@@ -96,3 +99,41 @@ def _normalised(scores: Array) -> tuple[Array, Array]:
     terms = roughly(jnp.exp, scores - top)
     sums = terms.sum(axis=1, keepdims=True)
     return terms / sums, top + log(sums)
+
+
+class Scales(NamedTuple):
+    density: Float[Held, " layers"]  # of the known pairs
+    mean_log: Float[Held, "layers nodes"]  # over each sender's edges
+    spread: Float[Held, " layers"]  # of the log-shares about those means
+
+
+def standardised_products(
+    shares: Shares, scales: Scales, right: Thin, left: Thin
+) -> tuple[Thin, Thin]:
+    """X right and X' left, for X each layer's edges and log-shares at mean 0 and variance 1."""
+    dtype, n_nodes = shares._cells.dtype, total(real_senders(shares).sum(), shares._axis)
+    mean_log = of_senders(shares, scales.mean_log)[:, None].astype(dtype)
+    precision = (1 / jnp.maximum(scales.spread, 1e-3))[:, None, None].astype(dtype)
+    density = scales.density[:, None, None]
+
+    def unpack(cells: Array, layer: Array | slice) -> tuple[Array, Array]:
+        logs = jnp.clip((cells - mean_log[layer]) * precision[layer], -_OUTLIER, _OUTLIER)
+        edges, _, unknown = parts(cells)
+        if shares._has_unknown:  # such a pair gets the mean, and so is 0 once that is taken away
+            edges += unknown * density[layer].astype(dtype)
+        return edges, jnp.where(cells <= 0, logs, 0)
+
+    def standardise(edges: Array, logs: Array, thin: Array) -> Thin:
+        floor = 1 / n_nodes  # keeps nearly empty and nearly full layers from dominating
+        expected = density * (thin.sum(axis=2, keepdims=True) - thin)
+        centred = (edges - expected) / jnp.sqrt(density * (1 - density) + floor)
+        return jnp.stack([centred, logs / jnp.sqrt(density + floor)])
+
+    sent = sum_over_receivers(shares, right[0], right[1], unpack=unpack)
+    received = sum_over_senders(
+        shares, of_senders(shares, left[0]), of_senders(shares, left[1]), unpack=unpack
+    )
+    return (
+        standardise(of_nodes(shares, sent[0]), of_nodes(shares, sent[1]), right[0]),
+        standardise(received[0], received[1], left[0]),
+    )
