@@ -15,8 +15,7 @@ import mdsbm_jax as mdsbm
 from benchmarks import peer
 from benchmarks.common import begin, compiled_time, print_table, timed
 from benchmarks.networks import ari, scenario_8
-from mdsbm_jax.runtime.batching import Plan
-from mdsbm_jax.runtime.runner import Runner
+from mdsbm_jax.runtime.runner import Plan, Runner
 
 Row = list[object]
 

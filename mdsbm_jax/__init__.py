@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from mdsbm_jax.errors import InputError, MdsbmWarning
     from mdsbm_jax.inference.api import fit, select
     from mdsbm_jax.inference.validation.driver import cross_validate
-    from mdsbm_jax.network.multiplex import Multiplex
-    from mdsbm_jax.network.on_demand import from_rows
+    from mdsbm_jax.network.multiplex import Multiplex, from_rows
     from mdsbm_jax.readers import read
     from mdsbm_jax.results.fit import Fit
     from mdsbm_jax.results.selection import Selection
@@ -53,7 +52,7 @@ _HOMES = {
     "Validation": "results.validation",
     "cross_validate": "inference.validation.driver",
     "fit": "inference.api",
-    "from_rows": "network.on_demand",
+    "from_rows": "network.multiplex",
     "load": "results.views",
     "read": "readers",
     "select": "inference.api",

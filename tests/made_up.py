@@ -11,7 +11,7 @@ from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import adopt
 from mdsbm_jax.network.observed import CODES_PER_NAT, Observed
-from mdsbm_jax.network.observing import observe_edges
+from mdsbm_jax.network.shares import observe_edges
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.validation import Score, Validation
 

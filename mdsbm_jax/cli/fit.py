@@ -1,14 +1,25 @@
-"""`mdsbm fit`."""
+"""`mdsbm fit`, and the steps before and after fitting that `mdsbm validate` shares with it."""
 
 import argparse
+import json
 import re
+import shlex
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import fields
+from itertools import chain, count
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from mdsbm_jax.cli import frame, reading
+from mdsbm_jax.cli import reading, runtime
 from mdsbm_jax.cli.console import INTERRUPTED, note
-from mdsbm_jax.errors import Interrupted
+from mdsbm_jax.errors import InputError, Interrupted
 from mdsbm_jax.results import options as choices
+
+if TYPE_CHECKING:
+    from mdsbm_jax.network.multiplex import Multiplex
+    from mdsbm_jax.results.selection import Selection
+    from mdsbm_jax.results.validation import Validation
 
 HELP = "Cluster a network, and choose the number of clusters."
 
@@ -95,15 +106,76 @@ def run(args: argparse.Namespace) -> int:
         choices.criterion_for(choices.Options(**model), args.criterion)
 
     try:
-        with frame.fitting(args, check_options) as network:
+        with fitting(args, check_options) as network:
             from mdsbm_jax.inference.api import select
 
-            selection = select(network, args.k, progress=frame.leads(args), **given)
+            selection = select(network, args.k, progress=leads(args), **given)
     except Interrupted as stop:
-        if stop.selection is None or not frame.leads(args):
+        if stop.selection is None or not leads(args):
             raise
         note(f"Interrupted. Finished: K = {', '.join(map(str, stop.selection.fits))}.")
-        frame.deliver(stop.selection, selection_as_dict, args, report=False)
+        deliver(stop.selection, selection_as_dict, args, report=False)
         return INTERRUPTED
-    frame.deliver(selection, selection_as_dict, args)
+    deliver(selection, selection_as_dict, args)
     return 0
+
+
+def leads(args: argparse.Namespace) -> bool:
+    """Of several processes, only the first prints and writes."""
+    return not getattr(args, "process_id", None)
+
+
+@contextmanager
+def fitting(args: argparse.Namespace, check_options: Callable[[], object]) -> Iterator["Multiplex"]:
+    """The network, once the checks that cost nothing are made and the processes have met."""
+
+    def get_ready() -> "Multiplex":
+        check_options()
+        if leads(args) and args.out is not None:
+            from mdsbm_jax.report.writing import check_folder
+
+            check_folder(args.out, args.force)
+        with runtime.importing_jax(args.files):
+            network = reading.read_network(args)
+        if leads(args):
+            note("\n".join(network.notes))
+        network.notes += (f"Command: {shlex.join(['mdsbm', *args.argv])}",)
+        return network
+
+    with (
+        runtime.processes(args.coordinator, args.processes, args.process_id, get_ready) as network,
+        runtime.compiled_code(kept=not args.no_cache),
+    ):
+        yield network
+
+
+def deliver(
+    result: "Selection | Validation",
+    as_plain: Callable[[Any], object],
+    args: argparse.Namespace,
+    report: bool = True,
+) -> None:
+    """Print the result, and fill the folder if there is one."""
+    if not leads(args):
+        return
+    try:
+        print(json.dumps(as_plain(result), indent=1) if args.json else result, flush=True)
+    finally:  # a closed pipe must not cost the files
+        if args.out is not None:
+            _write(result, args.out, args.force, report)
+
+
+def _write(result: "Selection | Validation", out: Path, force: bool, report: bool) -> None:
+    """If another run has filled the folder since it was checked, both keep their results."""
+    from mdsbm_jax.report.writing import FolderTaken, write_folder
+
+    for folder in chain([out], (out / f"run-{number}" for number in count(2))):
+        with suppress(FolderTaken):
+            written = write_folder(result, folder, report=report, force=force)
+            break
+    note(f"Wrote {', '.join(path.name for path in written)} to {folder}.")
+    if folder != out:
+        raise InputError(
+            f"Another run wrote its results to {out} during this one. They are untouched, and "
+            f"this run's are in {folder}. Give each run its own --out."
+        )

@@ -1,4 +1,4 @@
-"""The `mdsbm` command: dispatch, and errors to exit statuses."""
+"""The `mdsbm` command: it parses the arguments, runs a command, and returns an exit status."""
 
 import argparse
 import atexit
@@ -14,13 +14,37 @@ from typing import Any
 
 from mdsbm_jax._version import __version__
 from mdsbm_jax.cli.console import BAD_INPUT, INTERRUPTED, note
-from mdsbm_jax.cli.frame import leads
-from mdsbm_jax.cli.parser import Parser
+from mdsbm_jax.cli.fit import leads
 from mdsbm_jax.errors import InputError, MdsbmWarning, Notice
 from mdsbm_jax.files import explain
 
 # Each is a module here with `HELP`, `add_arguments(parser)` and `run(args) -> int`.
 _COMMANDS = ("fit", "validate", "inspect", "report", "simulate", "fao")
+
+
+class Parser(argparse.ArgumentParser):
+    """Refuses two different values for a flag that takes one. Its subparsers do too."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.given: dict[str, Any] = {}
+        for name in (None, "store"):
+            self.register("action", name, _Once)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        self.given = {}
+        return super().parse_known_args(args, namespace)
+
+
+class _Once(argparse.Action):
+    def __call__(
+        self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None
+    ) -> None:
+        if parser.given.setdefault(self.dest, values) != values:
+            raise argparse.ArgumentError(
+                self, "it is given more than once, with different values. Give it once."
+            )
+        setattr(namespace, self.dest, values)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -26,8 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mdsbm_jax.datasets.scenarios import scenario
-    from mdsbm_jax.datasets.simulation import simulate
+    from mdsbm_jax.datasets.simulation import scenario, simulate
     from mdsbm_jax.network.edges import require_memory
     from mdsbm_jax.network.long_table import check_target, csv_rows, long_table, write
 

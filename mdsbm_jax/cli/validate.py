@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import fields
 
-from mdsbm_jax.cli import fit, frame
+from mdsbm_jax.cli import fit
 from mdsbm_jax.results.options import Options, options_by_model, whole_number
 
 HELP = "Compare the models and numbers of clusters by how well they predict hidden pairs."
@@ -39,10 +39,10 @@ def run(args: argparse.Namespace) -> int:
         whole_number("--folds", args.folds, 2)
         options_by_model(args.size_corrected, given)
 
-    with frame.fitting(args, check_options) as network:
+    with fit.fitting(args, check_options) as network:
         from mdsbm_jax.inference.validation.driver import cross_validate
 
-        given |= {"size_corrected": args.size_corrected, "progress": frame.leads(args)}
+        given |= {"size_corrected": args.size_corrected, "progress": fit.leads(args)}
         result = cross_validate(network, args.k, args.folds, **given)
-    frame.deliver(result, validation_as_dict, args)
+    fit.deliver(result, validation_as_dict, args)
     return 0

@@ -8,12 +8,11 @@ Plots of layers take `layers`: a name or a position, or a list of them. The defa
 layer, or the 8 with most edges where there are more.
 """
 
-from mdsbm_jax.plots.check import model_check
 from mdsbm_jax.plots.curves import convergence, criterion
+from mdsbm_jax.plots.dots import model_check, sizes
 from mdsbm_jax.plots.heatmaps import concentration, connectivity, lift, share_matrix
 from mdsbm_jax.plots.maps import cluster_map, unplaced
 from mdsbm_jax.plots.ribbons import chord, cluster_flow
-from mdsbm_jax.plots.spread import sizes
 from mdsbm_jax.plots.style import cluster_color
 
 __all__ = [

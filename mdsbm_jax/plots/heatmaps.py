@@ -26,8 +26,7 @@ from mdsbm_jax.plots.panels import (
     panels,
     say_if_cut,
 )
-from mdsbm_jax.plots.style import INK, Style, badge, cluster_color, ink_on, roles
-from mdsbm_jax.plots.text import literal, shown
+from mdsbm_jax.plots.style import INK, Style, badge, cluster_color, ink_on, literal, roles, shown
 from mdsbm_jax.results.estimates import is_incoming
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.views import as_fit

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from mdsbm_jax.errors import InputError, count
-from mdsbm_jax.plots.style import MUTED
-from mdsbm_jax.plots.text import literal, shown
+from mdsbm_jax.plots.style import MUTED, literal, shown
 from mdsbm_jax.results.estimates import busiest_layers, layer_index
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection

@@ -7,12 +7,9 @@ from html import escape
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mdsbm_jax.plots.check import Ranked, comparisons
+from mdsbm_jax.plots.dots import Ranked, Spread, comparisons, spreads
 from mdsbm_jax.plots.panels import choose_layers
-from mdsbm_jax.plots.spread import Spread, spreads
-from mdsbm_jax.plots.style import BAND, BLANK, INK, MUTED, N_COLORS
-from mdsbm_jax.plots.text import shown
-from mdsbm_jax.plots.ticks import linear_ticks, log_ticks
+from mdsbm_jax.plots.style import BAND, BLANK, INK, MUTED, N_COLORS, linear_ticks, log_ticks, shown
 from mdsbm_jax.report import svg
 from mdsbm_jax.report.svg import TITLE, Panels
 from mdsbm_jax.results.blocks import Floats

@@ -13,9 +13,8 @@ from matplotlib.figure import Figure
 
 from mdsbm_jax import plots
 from mdsbm_jax.plots import countries, grids
-from mdsbm_jax.plots.maps import draw_map
+from mdsbm_jax.plots.maps import draw_map, place
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result
-from mdsbm_jax.plots.placing import place
 from mdsbm_jax.plots.style import N_COLORS
 from mdsbm_jax.report import dots, heat
 from mdsbm_jax.report.svg import Panels

@@ -13,8 +13,7 @@ from PIL import Image
 from mdsbm_jax.plots import grids
 from mdsbm_jax.plots.grids import NAMED_UP_TO, NUMBERED_UP_TO, UNKNOWN, Grids
 from mdsbm_jax.plots.panels import choose_layers
-from mdsbm_jax.plots.style import BLANK, INK, cluster_color, ink_on, roles
-from mdsbm_jax.plots.text import shown
+from mdsbm_jax.plots.style import BLANK, INK, cluster_color, ink_on, roles, shown
 from mdsbm_jax.report import svg
 from mdsbm_jax.report.svg import TITLE, Panels
 from mdsbm_jax.results.blocks import Floats

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import printable
-from mdsbm_jax.plots.spread import node_sizes
+from mdsbm_jax.plots.dots import node_sizes
 from mdsbm_jax.plots.style import cluster_color, ink_on
 from mdsbm_jax.results.estimates import largest_members
 from mdsbm_jax.results.fit import Fit

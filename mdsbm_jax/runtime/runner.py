@@ -1,4 +1,4 @@
-"""Running steps for many runs: cutting them into batches that fit, and keeping the device busy."""
+"""Running a step for many runs, in batches that fit in memory and keep the devices busy."""
 
 import hashlib
 import threading
@@ -6,24 +6,50 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from mdsbm_jax.kernels.step import Step
-from mdsbm_jax.runtime import batching
+from mdsbm_jax.kernels.step import Needs, Step
 from mdsbm_jax.runtime.checkpoint import Journal
 from mdsbm_jax.runtime.compiled import Executable, Program, batch_spec, executable
 from mdsbm_jax.runtime.placement import Placement
 from mdsbm_jax.runtime.process import one_blas_thread, own_settings, usable_cores
 
+# The elements that an operation needs to keep a device busy, and the most runs in a batch.
+_CPU_BATCH, _ACCELERATOR_BATCH = (2**15, 8), (2**20, 32)
+
 _MOST_WORKERS = 8  # beyond these, Python's share of each batch is the limit
 
 # Several devices must see one order of calls, even from fits in different threads.
 _ACROSS_DEVICES = threading.Lock()
+
+
+class Plan(NamedTuple):
+    lanes: int  # runs in a batch, on each device
+    window: int  # what the step gets of the window that it asked for
+    workers: int  # batches under way at once
+
+
+def plan_batches(needs: Needs, placement: Placement, most_workers: int) -> Plan:
+    """Batches as large as is useful, cut to what the memory allows."""
+    placement.require(needs.fixed_bytes + needs.run_bytes)
+    # A batch shares the cost of each operation, which only small operations notice.
+    elements, most = _CPU_BATCH if placement.on_cpu else _ACCELERATOR_BATCH
+    lanes = 2 ** int(np.log2(np.clip(elements / needs.elements, 1, most if needs.batches else 1)))
+    window = needs.window or 1
+
+    def fits(lanes: int, window: int, workers: int) -> bool:
+        batch = needs.fixed_bytes + lanes * window * needs.run_bytes
+        return workers * batch <= placement.spare_bytes
+
+    while not fits(lanes, window, 1):
+        lanes, window = (lanes // 2, window) if lanes > 1 else (1, window // 2)
+    workers = max(w for w in range(1, most_workers + 1) if fits(lanes, window, w))
+    return Plan(lanes, window, workers)
 
 
 class Runner:
@@ -41,7 +67,7 @@ class Runner:
         self._turn = _ACROSS_DEVICES if self._mesh.size > 1 else nullcontext()
         self._by_run = NamedSharding(self._mesh, batch_spec(self._mesh))
         self._everywhere = NamedSharding(self._mesh, PartitionSpec())
-        self._plans: dict[Step, batching.Plan] = {}
+        self._plans: dict[Step, Plan] = {}
         self._executables: dict[Step, Executable] = {}
         self._pool = ThreadPoolExecutor(self._workers)
         self._compilers = ThreadPoolExecutor(min(usable_cores(), _MOST_WORKERS))
@@ -53,9 +79,9 @@ class Runner:
         self._compilers.shutdown(cancel_futures=True)
         self._pool.shutdown(cancel_futures=True)
 
-    def plan(self, step: Step) -> batching.Plan:
+    def plan(self, step: Step) -> Plan:
         if step not in self._plans:
-            self._plans[step] = batching.plan(step.needs, self.placement, self._workers)
+            self._plans[step] = plan_batches(step.needs, self.placement, self._workers)
         return self._plans[step]
 
     def precompile(self, step: Step, run: Any, shared: Any = ()) -> None:
@@ -97,7 +123,7 @@ class Runner:
             for result in results
         ]
 
-    def _batch_size(self, plan: batching.Plan) -> int:
+    def _batch_size(self, plan: Plan) -> int:
         return plan.lanes * (1 if self.placement.by_rows else self._mesh.size)
 
     def _put(self, tree: Any, sharding: NamedSharding) -> Any:

@@ -15,7 +15,7 @@ from mdsbm_jax.inference.validation import folds as folding
 from mdsbm_jax.inference.validation.comparing import Tally, compare
 from mdsbm_jax.inference.validation.folds import Folds
 from mdsbm_jax.network.long_table import long_table
-from mdsbm_jax.network.observing import observe_edges
+from mdsbm_jax.network.shares import observe_edges
 from mdsbm_jax.results.analysis.scores import corrected_chances, score_fold
 from mdsbm_jax.results.estimates import model_of
 from tests.checks import assert_same_fit, killed_after

@@ -5,13 +5,12 @@ import pytest
 
 from mdsbm_jax import InputError, Multiplex, from_rows
 from mdsbm_jax.constants import ABSENT, UNKNOWN
-from mdsbm_jax.network import naming, observed, sums
+from mdsbm_jax.network import naming, observed
 from mdsbm_jax.network.directions import edge_list
-from mdsbm_jax.network.edges import Edges, _sorted
+from mdsbm_jax.network.edges import Edges, _sorted, group_sums
 from mdsbm_jax.network.long_table import long_table
 from mdsbm_jax.network.multiplex import adopt, edges_of
-from mdsbm_jax.network.observing import observe_edges
-from mdsbm_jax.network.shares import Rows, observe, write_shares
+from mdsbm_jax.network.shares import Rows, observe, observe_edges, write_shares
 
 N = 20
 RNG = np.random.default_rng(0)
@@ -159,9 +158,9 @@ def test_cells_too_large_to_carry_their_position_are_sorted():
 
 def test_sums_do_not_depend_on_the_size_of_their_pieces(monkeypatch):
     group, values = RNG.integers(0, 3, 500), RNG.lognormal(0, 9, 500)
-    whole = sums.group_sums(group, values, 3)
-    monkeypatch.setattr(sums, "_TERMS", 11)
-    assert np.array_equal(sums.group_sums(group, values, 3), whole)
+    whole = group_sums(group, values, 3)
+    monkeypatch.setattr("mdsbm_jax.network.edges._TERMS", 11)
+    assert np.array_equal(group_sums(group, values, 3), whole)
 
 
 @pytest.mark.parametrize(

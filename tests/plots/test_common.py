@@ -14,8 +14,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from mdsbm_jax import InputError, plots
-from mdsbm_jax.plots.style import BLANK
-from mdsbm_jax.plots.text import literal
+from mdsbm_jax.plots.style import BLANK, literal
 from tests.made_up import AWKWARD, assemble, make_fit, make_selection, make_sized_fit, observe
 
 LAYERED = [

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 from mdsbm_jax import InputError, Selection, plots, simulate
 from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.plots import grids
-from mdsbm_jax.plots.spread import node_sizes
+from mdsbm_jax.plots.dots import node_sizes
 from mdsbm_jax.results.options import Options
 from tests.made_up import (
     assemble,

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.network.observing import log_shares
+from mdsbm_jax.network.shares import log_shares
 from mdsbm_jax.results.blocks import Floats, block_edges, block_pairs, by_block, ratio
 from mdsbm_jax.results.estimates import Estimates, arrays_of
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.observing import log_shares
 from mdsbm_jax.network.pairs import Pairs
+from mdsbm_jax.network.shares import log_shares
 from mdsbm_jax.results.analysis.prediction import Predictor, WeightLaw
 from mdsbm_jax.results.blocks import Floats, bounded_exp
 from mdsbm_jax.results.estimates import Estimates, model_of
