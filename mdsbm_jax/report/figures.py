@@ -16,7 +16,7 @@ from mdsbm_jax.plots import countries, grids
 from mdsbm_jax.plots.maps import draw_map, place
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result
 from mdsbm_jax.plots.style import N_COLORS
-from mdsbm_jax.report import dots, heat
+from mdsbm_jax.report import svg_plots
 from mdsbm_jax.report.svg import Panels
 from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.validation import Validation
@@ -58,18 +58,18 @@ def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
 
     wanted: dict[str, Drawing] = {
         "map": world_map,
-        "sizes": partial(dots.sizes, fit),
-        "connectivity": partial(heat.block_maps, fit, grids.of_connectivity),
-        "concentration": partial(heat.block_maps, fit, grids.of_concentration),
-        "share_matrix": partial(heat.share_matrix, fit),
-        "model_check": partial(dots.model_check, fit),
+        "sizes": partial(svg_plots.sizes, fit),
+        "connectivity": partial(svg_plots.block_maps, fit, grids.of_connectivity),
+        "concentration": partial(svg_plots.block_maps, fit, grids.of_concentration),
+        "share_matrix": partial(svg_plots.share_matrix, fit),
+        "model_check": partial(svg_plots.model_check, fit),
         "convergence": partial(plots.convergence, fit),
     }
     ribbons = min(len(fit.layers), LAYERS_SHOWN) * fit.n_occupied**2
     if fit.n_occupied <= N_COLORS and ribbons <= _MOST_RIBBONS:  # each is followed by its colour
         wanted["chord"] = partial(plots.chord, fit)
     if "lift" in model_of(fit).block_values(fit) and fit.n_occupied > 1:
-        wanted["lift"] = partial(heat.block_maps, fit, grids.of_lift)
+        wanted["lift"] = partial(svg_plots.block_maps, fit, grids.of_lift)
     if isinstance(result, Validation) or len(selection.fits) > 1:
         wanted["criterion"] = partial(plots.criterion, result)
     if len(selection.fits) > 1:

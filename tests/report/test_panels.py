@@ -11,7 +11,7 @@ from PIL import Image
 
 from mdsbm_jax import plots
 from mdsbm_jax.plots import grids
-from mdsbm_jax.report import dots, figures, heat
+from mdsbm_jax.report import figures, svg_plots
 from tests.made_up import assemble, assemble_sized, hiding, observe, sized_case
 
 
@@ -29,7 +29,9 @@ def pixels(panel):
 @pytest.mark.parametrize("name", ["connectivity", "concentration", "lift"])
 def test_block_maps(fit, name):
     ax = getattr(plots, name)(fit).axes[0]
-    panel = ElementTree.fromstring(heat.block_maps(fit, getattr(grids, f"of_{name}")).panels[0])
+    panel = ElementTree.fromstring(
+        svg_plots.block_maps(fit, getattr(grids, f"of_{name}")).panels[0]
+    )
     image = ax.images[0]
     np.testing.assert_allclose(pixels(panel), image.to_rgba(image.get_array())[..., :3], atol=0.03)
     cells = [t for t in panel.iter("text") if t.get("fill") and not t.get("font-weight")]
@@ -39,7 +41,7 @@ def test_block_maps(fit, name):
 
 def test_the_share_matrix(fit):
     ax = plots.share_matrix(fit).axes[0]
-    panel = ElementTree.fromstring(heat.share_matrix(fit).panels[0])
+    panel = ElementTree.fromstring(svg_plots.share_matrix(fit).panels[0])
     shares, unknown = ax.images
     colors = shares.to_rgba(shares.get_array())[..., :3]
     colors[~unknown.get_array().mask] = to_rgb(grids.UNKNOWN)
