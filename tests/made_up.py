@@ -47,6 +47,14 @@ def observe(weights, nodes=None, layers=None, notes=()):
     )
 
 
+def dense_codes(observed, layer):
+    """The (n, n) share codes of a layer, whichever way they are held."""
+    codes = np.zeros(observed.shape[1:], np.uint8)
+    for links in observed.links(layer):
+        codes[links.source, links.target] = links.codes
+    return codes
+
+
 def parameters(n_layers, k, seed=0):
     rng = np.random.default_rng(seed)
     shape = (n_layers, k, k)

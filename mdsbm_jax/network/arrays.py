@@ -119,5 +119,13 @@ def cleared(
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
+    """Make an array read-only, and return it."""
+    freeze(array)
     return array
+
+
+def freeze(*arrays: NDArray[Any] | None) -> None:
+    """Make each array read-only, skipping any None."""
+    for array in arrays:
+        if array is not None:
+            array.flags.writeable = False

@@ -4,7 +4,7 @@ import numpy as np
 
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, contents, edges_of
-from mdsbm_jax.network.pairs import Pairs, concatenated, distinct
+from mdsbm_jax.network.pairs import Pairs, distinct
 
 
 def layer_names(network: Multiplex, direction: str) -> tuple[str, ...]:
@@ -25,15 +25,10 @@ def edge_list(network: Multiplex, direction: str) -> Edges:
     received = sent.transposed()
     if direction == "in":
         return received
-    return Edges(
-        network.nodes,
-        layer_names(network, direction),
-        np.concatenate([sent.layer, received.layer + len(sent.layers)]),
-        np.concatenate([sent.source, received.source]),
-        np.concatenate([sent.target, received.target]),
-        np.concatenate([sent.weight, received.weight]),
-        unknown_pairs(network, direction),
-    )
+    pairs = sent.pairs.followed_by(received.pairs._replace(layer=received.layer + len(sent.layers)))
+    weight = np.concatenate([sent.weight, received.weight])
+    layers, unknown = layer_names(network, direction), unknown_pairs(network, direction)
+    return Edges(network.nodes, layers, *pairs, weight, unknown)
 
 
 def unknown_pairs(network: Multiplex, direction: str) -> Pairs | None:
@@ -45,4 +40,4 @@ def unknown_pairs(network: Multiplex, direction: str) -> Pairs | None:
     if direction == "in":
         return distinct(sent.reversed(), network.shape)
     received = Pairs(sent.layer + n_layers, sent.target, sent.source)
-    return distinct(concatenated([sent, received]), (2 * n_layers, n, n))
+    return distinct(sent.followed_by(received), (2 * n_layers, n, n))

@@ -63,13 +63,7 @@ class Edges:
         """Some of the edges, with the same nodes, layers and unknown pairs."""
         if kept.all():
             return self
-        return replace(
-            self,
-            layer=self.layer[kept],
-            source=self.source[kept],
-            target=self.target[kept],
-            weight=self.weight[kept],
-        )
+        return self._with(self.pairs.take(kept), self.weight[kept], self.unknown)
 
     def regrouped(self, nodes: Regrouping | None = None, layers: Regrouping | None = None) -> Self:
         """The edges on new nodes and layers. Those that come to coincide are not yet summed."""
@@ -92,7 +86,7 @@ class Edges:
         unknown = self.unknown
         if unknown is not None and undirected is None:
             unknown = concatenated([unknown, unknown.reversed()])
-        pairs = Pairs(*map(np.concatenate, zip(self.pairs, back.pairs.reversed(), strict=True)))
+        pairs = self.pairs.followed_by(back.pairs.reversed())
         return self._with(pairs, np.concatenate([self.weight, back.weight]), unknown)
 
     def summed(self) -> Self:
@@ -166,10 +160,7 @@ class Edges:
         return weights
 
     def _with(self, pairs: Pairs, weight: NDArray[Any], unknown: Pairs | None) -> Self:
-        layer, source, target = pairs
-        return replace(
-            self, layer=layer, source=source, target=target, weight=weight, unknown=unknown
-        )
+        return type(self)(self.nodes, self.layers, *pairs, weight, unknown)
 
 
 def _moved(

@@ -14,6 +14,7 @@ from mdsbm_jax.network.arrays import (
     as_presence,
     as_weights,
     cleared,
+    freeze,
     frozen,
     is_left_in_place,
     names,
@@ -212,15 +213,11 @@ def adopt(
 
     `Edges` must be positive, off the diagonal and summed.
     """
-    arrays: list[Any] = []
     if isinstance(held, Edges):
         held = held.ordered()
-        arrays = [*held.pairs, held.weight, *(held.unknown or ())]
+        freeze(*held.pairs, held.weight, *held.unknown or ())
     elif not isinstance(held, FetchedRows):
-        arrays = [held.weights, held.present, held.unknown]
-    for array in arrays:
-        if array is not None:
-            frozen(array)
+        freeze(held.weights, held.present, held.unknown)
     net = Multiplex.__new__(Multiplex)
     net._contents, net.nodes, net.layers = held, held.nodes, held.layers
     net.notes, net.warnings, net.self_loops = tuple(notes), tuple(warnings), self_loops

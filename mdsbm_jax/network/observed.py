@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.network.edges import require_dense
-from mdsbm_jax.network.pairs import Indices, Pairs, Shape
+from mdsbm_jax.network.arrays import freeze, frozen
+from mdsbm_jax.network.pairs import Indices, Pairs, Shape, in_layer
 from mdsbm_jax.network.tensor import blocks
 
 CODES_PER_NAT = 12
@@ -53,16 +53,14 @@ class Observed:
     out_degree: NDArray[np.int64]  # (S, n)
     largest_share: NDArray[np.float64]  # (S, n), exact; 0 where a node sends nothing
     has_absences: bool  # false for the original DirSBM, which has no Bernoulli part
-    notes: tuple[str, ...]  # how the network was read
-    warnings: tuple[str, ...]  # what about the data changes how any fit should be read
+    notes: tuple[str, ...] = ()  # how the network was read
+    warnings: tuple[str, ...] = ()  # what about the data changes how any fit should be read
     targets: Indices | None = None  # (edges,), int32
     unknown: Pairs | None = None  # int32 and sorted
 
     def __post_init__(self) -> None:
-        arrays = (self.share_codes, self.out_degree, self.largest_share, self.targets)
-        for array in (*arrays, *(self.unknown or ())):
-            if array is not None:
-                array.flags.writeable = False
+        freeze(self.share_codes, self.out_degree, self.largest_share, self.targets)
+        freeze(*self.unknown or ())
 
     @property
     def shape(self) -> Shape:
@@ -78,8 +76,7 @@ class Observed:
         else:
             for layer, row in enumerate(degree):
                 row += np.bincount(self.targets[self._span(layer)], minlength=len(row))
-        degree.flags.writeable = False
-        return degree
+        return frozen(degree)
 
     @cached_property
     def _starts(self) -> NDArray[np.int64]:
@@ -121,27 +118,7 @@ class Observed:
 
     def unknown_in(self, layer: int) -> Pairs:
         """The unknown pairs of a layer, of which there may be none."""
-        if self.unknown is None:
-            return Pairs(*np.zeros((3, 0), np.int32))
-        return self.unknown.take(self.unknown.span(layer))
-
-    def codes(self, layer: int) -> NDArray[np.uint8]:
-        """The (n, n) codes of a layer. `links` needs no such array."""
-        if self.targets is None:
-            return self.share_codes[layer]
-        require_dense(self.shape[1:], 1, "A layer", "Keep fewer nodes.")
-        codes = np.zeros(self.shape[1:], np.uint8)
-        for links in self.links(layer):
-            codes[links.source, links.target] = links.codes
-        return codes
-
-    def edges(self, layer: int) -> NDArray[np.bool_]:
-        """The (n, n) edges of a layer."""
-        return self.codes(layer) > 0
-
-    def shares(self, layer: int) -> NDArray[np.float32]:
-        """The approximate (n, n) shares of a layer."""
-        return decode(self.codes(layer))
+        return in_layer(self.unknown, layer)
 
     def compact(self) -> "Observed":
         """The same network as a list of edges, if that is smaller."""

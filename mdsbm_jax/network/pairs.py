@@ -26,6 +26,10 @@ class Pairs(NamedTuple):
     def reversed(self) -> "Pairs":
         return Pairs(self.layer, self.target, self.source)
 
+    def followed_by(self, other: "Pairs") -> "Pairs":
+        """Return these pairs and then the others, as one list."""
+        return Pairs(*map(np.concatenate, zip(self, other, strict=True)))
+
     def narrowed(self) -> "Pairs":
         """The same pairs as int32."""
         return Pairs(*(np.asarray(part, dtype=np.int32) for part in self))
@@ -56,6 +60,11 @@ class Pairs(NamedTuple):
 def _positions(rising: Indices, low: int, high: int) -> list[int]:
     # With another type, NumPy would convert the whole array before it searched.
     return np.searchsorted(rising, np.array([low, high], rising.dtype)).tolist()
+
+
+def in_layer(pairs: Pairs | None, layer: int) -> Pairs:
+    """Return the pairs of a sorted list that lie in one layer. None counts as an empty list."""
+    return Pairs(*np.zeros((3, 0), np.int32)) if pairs is None else pairs.take(pairs.span(layer))
 
 
 def from_cells(cells: NDArray[Any], shape: Shape) -> Pairs:

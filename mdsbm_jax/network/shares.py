@@ -142,11 +142,9 @@ def observe(network: Multiplex, direction: str, fill_zeros: float | None, rows: 
         out_degree=rows.degree,
         largest_share=rows.largest_share,
         has_absences=fill_zeros is None or network.present is not None,
-        notes=network.notes,
-        warnings=(),
         unknown=unknown_pairs(network, direction),
     )
-    return with_warnings(observed.compact(), network, is_filled=fill_zeros is not None)
+    return _with_notes(observed.compact(), network, is_filled=fill_zeros is not None)
 
 
 def log_shares(edges: Edges, layer: int) -> NDArray[np.float64]:
@@ -185,15 +183,13 @@ def observe_edges(network: Multiplex, direction: str, edges: Edges) -> Observed:
         out_degree=degree,
         largest_share=largest,
         has_absences=True,
-        notes=network.notes,
-        warnings=(),
         targets=edges.target,
         unknown=edges.unknown,
     )
-    return with_warnings(observed, network, is_filled=False)
+    return _with_notes(observed, network, is_filled=False)
 
 
-def with_warnings(observed: Observed, network: Multiplex, is_filled: bool) -> Observed:
+def _with_notes(observed: Observed, network: Multiplex, is_filled: bool) -> Observed:
     """Add the doubts of reading, and what about the data changes how any fit should be read."""
     degree, layers, warnings = observed.out_degree, observed.layers, list(network.warnings)
     if not degree.any():
@@ -218,4 +214,4 @@ def with_warnings(observed: Observed, network: Multiplex, is_filled: bool) -> Ob
                 f"{count(zeros, 'present edge')} of weight 0 treated as absent. "
                 "Pass fill_zeros, for example 0.001, to count them as edges."
             )
-    return replace(observed, warnings=tuple(warnings))
+    return replace(observed, notes=network.notes, warnings=tuple(warnings))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mdsbm_jax.errors import InputError
+from mdsbm_jax.network.arrays import frozen
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.pairs import Pairs, Shape, concatenated
 
@@ -110,9 +111,7 @@ class FetchedRows(Tensor):
     @cached_property
     def weights(self) -> NDArray[Any]:
         everything = slice(0, len(self.nodes))
-        tensor = np.array([self.rows(layer, everything) for layer in range(len(self.layers))])
-        tensor.flags.writeable = False
-        return tensor
+        return frozen(np.array([self.rows(layer, everything) for layer in range(len(self.layers))]))
 
     def given_rows(self, layer: int, span: slice, transposed: bool) -> NDArray[Any]:
         if transposed:

@@ -11,6 +11,7 @@ from mdsbm_jax.network.edges import Edges, _sorted, group_sums
 from mdsbm_jax.network.long_table import long_table
 from mdsbm_jax.network.multiplex import adopt, edges_of
 from mdsbm_jax.network.shares import Rows, observe, observe_edges, write_shares
+from tests.made_up import dense_codes
 
 N = 20
 RNG = np.random.default_rng(0)
@@ -118,7 +119,7 @@ def test_edge_lists_and_what_is_observed_of_them(held, direction, monkeypatch):
     seen = observe_edges(net, direction, edges), observe(net, direction, None, rows)
     for one in seen:
         assert one.warnings[0] == "A doubt." and "1 isolated node" in one.warnings[1]
-        assert np.array_equal([one.codes(s) for s in range(len(weights))], rows.share_codes)
+        assert np.array_equal([dense_codes(one, s) for s in range(len(weights))], rows.share_codes)
         assert np.array_equal(one.in_degree, (weights > 0).sum(axis=1))
         assert np.array_equal(one.out_degree, rows.degree)
         assert np.array_equal(one.unknown, edges.unknown)

@@ -3,8 +3,10 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.network import tensor
+from mdsbm_jax.network.observed import decode
 from mdsbm_jax.network.shares import Rows, observe, write_shares
 from tests import reference
+from tests.made_up import dense_codes
 
 PLAIN = np.array([[0, 3.0, 1], [2, 0, 0], [1, 1, 0]])
 
@@ -61,6 +63,6 @@ def test_shares_match_the_reference_across_blocks(monkeypatch, direction):
     x = reference.compositions(weights if direction == "out" else weights.swapaxes(1, 2))
     np.testing.assert_allclose(np.where(cells <= 0, np.exp(cells), 0).swapaxes(1, 2), x, 1e-13)
     observed = observe(net, direction, None, rows)
-    np.testing.assert_allclose(observed.shares(1), x[1], rtol=0.05)
+    np.testing.assert_allclose(decode(dense_codes(observed, 1)), x[1], rtol=0.05)
     np.testing.assert_allclose(observed.largest_share, x.max(axis=2), rtol=1e-13)
     np.testing.assert_array_equal(observed.out_degree, (x > 0).sum(axis=2))

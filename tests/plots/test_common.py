@@ -15,7 +15,15 @@ from matplotlib.figure import Figure
 
 from mdsbm_jax import InputError, plots
 from mdsbm_jax.plots.style import BLANK, literal
-from tests.made_up import AWKWARD, assemble, make_fit, make_selection, make_sized_fit, observe
+from tests.made_up import (
+    AWKWARD,
+    assemble,
+    dense_codes,
+    make_fit,
+    make_selection,
+    make_sized_fit,
+    observe,
+)
 
 LAYERED = [
     plots.connectivity,
@@ -123,7 +131,7 @@ def test_layers_are_chosen_by_name_position_or_edges():
 
     assert titles("layer 3") == titles(3) == titles(np.array([3])) == ["layer 3"]
     assert titles([-1, "layer 0"]) == ["layer 10", "layer 0"]
-    edges = {name: fit._observed.edges(s).sum() for s, name in enumerate(fit.layers)}
+    edges = {name: (dense_codes(fit._observed, s) > 0).sum() for s, name in enumerate(fit.layers)}
     assert sorted(edges[name] for name in titles()) == sorted(edges.values())[3:]
     assert plots.chord(fit).get_suptitle() == "The 8 layers with most edges, of 11"
     for layers, message in [("rice", "no layer 'rice'"), (11, "no layer 11"), ([], "is empty")]:

@@ -11,7 +11,14 @@ import pytest
 from mdsbm_jax import Selection
 from mdsbm_jax.plots import countries
 from mdsbm_jax.report import write_report
-from tests.made_up import AWKWARD, make_fit, make_selection, make_sized_fit, make_validation
+from tests.made_up import (
+    AWKWARD,
+    dense_codes,
+    make_fit,
+    make_selection,
+    make_sized_fit,
+    make_validation,
+)
 
 FLAGS = [
     "--disable-gpu",
@@ -202,7 +209,7 @@ def test_a_validation_of_the_size_corrected_model(visit, tmp_path):
     for table, is_edge in (("#absent", False), ("#present", True)):
         source, target, chance = zip(*cells(table), strict=True)
         ends = ([fit.nodes.index(name) for name in end] for end in (source, target))
-        assert (fit._observed.edges(0)[*ends] == is_edge).all()
+        assert ((dense_codes(fit._observed, 0) > 0)[*ends] == is_edge).all()
         predicted = fit.predict(pd.DataFrame({"source": source, "target": target}))["probability"]
         np.testing.assert_allclose(
             [float(x.strip(">%")) for x in chance], 100 * predicted, atol=0.1

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.network.pairs import in_layer
 from mdsbm_jax.network.shares import log_shares
 from mdsbm_jax.results.blocks import Floats, block_edges, block_pairs, by_block, ratio
 from mdsbm_jax.results.estimates import Estimates, arrays_of
@@ -111,15 +112,13 @@ def _flows(edges: Edges, layer: int, labels: Labels, k: int) -> tuple[Floats, Fl
     By sizes alone, a sender would divide its weight among all its known pairs in proportion to
     the shares that each receiver gets in all.
     """
-    n, (_, source, target) = len(labels), edges.pairs.take(edges.pairs.span(layer))
+    n, (_, source, target) = len(labels), in_layer(edges.pairs, layer)
     with np.errstate(under="ignore"):
         shares = np.exp(log_shares(edges, layer))
     sent = by_block(labels[source], labels[target], k, shares)
     received = np.bincount(target, shares, n).astype(np.float64)
-    barred = np.arange(n), np.arange(n)
-    if edges.unknown is not None:
-        _, *unknown = edges.unknown.take(edges.unknown.span(layer))
-        barred = np.append(barred[0], unknown[0]), np.append(barred[1], unknown[1])
+    _, *unknown = in_layer(edges.unknown, layer)
+    barred = [np.append(np.arange(n), ends) for ends in unknown]  # self-loops and unknown pairs
     within_reach = received.sum() - np.bincount(barred[0], received[barred[1]], n)
     scale = ratio((np.bincount(source, minlength=n) > 0) * 1.0, within_reach)
     possible = np.outer(np.bincount(labels, scale, k), np.bincount(labels, received, k))

@@ -14,7 +14,7 @@ from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.network.pairs import Indices, Pairs
+from mdsbm_jax.network.pairs import Indices, Pairs, in_layer
 from mdsbm_jax.network.shares import log_shares
 from mdsbm_jax.results.analysis.prediction import NewPairs, Predictor, WeightLaw
 from mdsbm_jax.results.blocks import Floats, bounded_exp
@@ -59,10 +59,8 @@ def _layer_scores(
     predictor: Predictor, layer: int, edges: Edges, given: int, old: Indices
 ) -> Floats:
     """(new nodes, K). `old` is the position in the fit of each node of `edges`, or -1."""
-    pairs, logs = edges.pairs.take(edges.pairs.span(given)), log_shares(edges, given)
-    unknown = pairs.take(slice(0))
-    if edges.unknown is not None:
-        unknown = edges.unknown.take(edges.unknown.span(given))
+    pairs, unknown = in_layer(edges.pairs, given), in_layer(edges.unknown, given)
+    logs = log_shares(edges, given)
     sent, received = (_ties(way, logs, old) for way in (pairs, pairs.reversed()))
     among_old = (old[pairs.source] >= 0) & (old[pairs.target] >= 0)
     known = old[pairs.source[among_old]], old[pairs.target[among_old]], bounded_exp(logs[among_old])
