@@ -99,7 +99,7 @@ def cluster_counts(text: str) -> list[int]:
 def run(args: argparse.Namespace) -> int:
     from mdsbm_jax.results.views import selection_as_dict
 
-    given = {name: value for name in _FIT_OPTIONS if (value := getattr(args, name)) is not None}
+    given = given_options(args)
 
     def check_options() -> None:
         model = {k: v for k, v in given.items() if k in choices.Options.__annotations__}
@@ -118,6 +118,11 @@ def run(args: argparse.Namespace) -> int:
         return INTERRUPTED
     deliver(selection, selection_as_dict, args)
     return 0
+
+
+def given_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options of `fit` and `select` that the command line sets."""
+    return {name: value for name in _FIT_OPTIONS if (value := getattr(args, name)) is not None}
 
 
 def leads(args: argparse.Namespace) -> bool:

@@ -1,17 +1,11 @@
 """`mdsbm validate`."""
 
 import argparse
-from dataclasses import fields
 
 from mdsbm_jax.cli import fit
-from mdsbm_jax.results.options import Options, options_by_model, whole_number
+from mdsbm_jax.results.options import options_by_model, whole_number
 
 HELP = "Compare the models and numbers of clusters by how well they predict hidden pairs."
-
-_OPTIONS = (
-    *(field.name for field in fields(Options) if field.name != "size_corrected"),
-    *("criterion", "device", "shard", "memory", "checkpoint"),
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from mdsbm_jax.results.views import validation_as_dict
 
-    given = {name: value for name in _OPTIONS if (value := getattr(args, name)) is not None}
+    given = fit.given_options(args)
+    given.pop("size_corrected", None)
 
     def check_options() -> None:
         whole_number("--folds", args.folds, 2)

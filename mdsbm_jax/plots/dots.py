@@ -17,10 +17,10 @@ from mdsbm_jax.plots.panels import (
     Target,
     choose_layers,
     figure_of,
+    finished,
     name_layer,
     owns_figure,
     panels,
-    say_if_cut,
 )
 from mdsbm_jax.plots.style import (
     BAND,
@@ -28,10 +28,10 @@ from mdsbm_jax.plots.style import (
     INK,
     MUTED,
     N_COLORS,
-    badge,
     cluster_color,
     cluster_key,
     log_ticks,
+    number_clusters,
     tidy,
 )
 from mdsbm_jax.results.analysis.diagnostics import replicate
@@ -119,8 +119,7 @@ def model_check(
         )
     else:
         axes[0].legend(handles=key, loc="lower right", frameon=False, fontsize=8)
-    say_if_cut(axes[0], fit, layers, ax)
-    return figure_of(axes[0])
+    return finished(axes, fit, layers, ax)
 
 
 def _compare(ax: Axes, ranked: Ranked, fit: Fit) -> None:
@@ -229,9 +228,6 @@ def _draw(ax: Axes, spread: Spread, fit: Fit) -> None:
     tidy(ax)
     ax.grid(False)
     ax.grid(axis="x", color=BLANK, linewidth=0.6)
-    numbered = range(0, k, math.ceil(k / 40))
-    ax.set_yticks(numbered, [str(cluster) for cluster in numbered])
-    for cluster, label in zip(numbered, ax.get_yticklabels(), strict=True):
-        label.set(**badge(cluster, 8 if k <= 24 else 6))
+    number_clusters(ax.yaxis, range(0, k, math.ceil(k / 40)), 8 if k <= 24 else 6)
     ax.tick_params(axis="y", length=0, pad=6)
     ax.set_xlabel(spread.label, fontsize=9)

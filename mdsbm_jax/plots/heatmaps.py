@@ -21,12 +21,21 @@ from mdsbm_jax.plots.panels import (
     Target,
     choose_layers,
     figure_of,
+    finished,
     name_layer,
     owns_figure,
     panels,
-    say_if_cut,
 )
-from mdsbm_jax.plots.style import INK, Style, badge, cluster_color, ink_on, literal, roles, shown
+from mdsbm_jax.plots.style import (
+    INK,
+    Style,
+    cluster_color,
+    ink_on,
+    literal,
+    number_clusters,
+    roles,
+    shown,
+)
 from mdsbm_jax.results.estimates import is_incoming
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.views import as_fit
@@ -83,8 +92,7 @@ def share_matrix(result: Result, layers: Layers = None, *, ax: Target = None) ->
         name_layer(panel, fit, s, 34)
     unknown = "\n(blue: unknown)" if np.isnan(shares.values).any() else ""
     _color_bar(axes, shares._replace(label=shares.label + unknown))
-    say_if_cut(axes[0], fit, layers, ax)
-    return figure_of(axes[0])
+    return finished(axes, fit, layers, ax)
 
 
 def _block_maps(
@@ -96,16 +104,13 @@ def _block_maps(
     columns = max(2, int(12 / side))
     axes = panels(target, len(chosen), (side, side + 0.4), columns, margin=(0.9, 0))
     stride = math.ceil(k / 30)
-    ticks = range(0, k, stride)
     for ax, s, matrix in zip(axes, chosen, blocks.values, strict=True):
         _paint(ax, matrix, blocks.scale)
         if stride == 1:
             ax.hlines(np.arange(1, k) - 0.5, -0.5, k - 0.5, "white", linewidth=1)
             ax.vlines(np.arange(1, k) - 0.5, -0.5, k - 0.5, "white", linewidth=1)
         for axis in (ax.xaxis, ax.yaxis):
-            axis.set_ticks(ticks, [str(cluster) for cluster in ticks])
-            for cluster, label in zip(ticks, axis.get_ticklabels(), strict=True):
-                label.set(**badge(cluster, 8 if k <= NUMBERED_UP_TO else 6))
+            number_clusters(axis, range(0, k, stride), 8 if k <= NUMBERED_UP_TO else 6)
         if k <= NUMBERED_UP_TO:
             fills = blocks.scale.to_rgba(matrix)
             for i, j in np.argwhere(np.isfinite(matrix)):
@@ -116,8 +121,7 @@ def _block_maps(
         _label_axes(ax, is_incoming(fit, s), "cluster")
         name_layer(ax, fit, s, int(10 * side))
     _color_bar(axes, blocks)
-    say_if_cut(axes[0], fit, layers, target)
-    return figure_of(axes[0])
+    return finished(axes, fit, layers, target)
 
 
 def _paint(ax: Axes, values: NDArray[np.float64], scale: ScalarMappable, **where: Any) -> None:

@@ -27,6 +27,13 @@ _TOO_SMALL = 0.008  # of the map's width: a node's region that is smaller gets a
 Spelling = Callable[[Sequence[str]], Sequence[str | None]]
 
 
+class Placement(NamedTuple):
+    regions: list[Region]
+    node_of: dict[int, int]  # by the position of a region
+    unplaced: tuple[str, ...]
+    is_world: bool  # whether the regions are the built-in countries
+
+
 def cluster_map(
     result: Result, geojson: Any = None, *, key: str | None = None, ax: Target = None
 ) -> Figure:
@@ -52,7 +59,7 @@ def cluster_map(
                 else "named by a feature of the map. Check the names, and `key`."
             )
         )
-    figure = draw_map(fit, placement, geojson is None, ax)
+    figure = draw_map(fit, placement, ax)
     if left := placement.unplaced:
         names = some([repr(name) for name in left], 30)
         warn(f"The map has no place for {count(len(left), 'node')}: {names}.")
@@ -64,8 +71,8 @@ def unplaced(result: Result, geojson: Any = None, *, key: str | None = None) -> 
     return place(as_fit(result), geojson, key).unplaced
 
 
-def draw_map(fit: Fit, placement: Placement, is_world: bool, target: Target = None) -> Figure:
-    regions, node_of, left = placement
+def draw_map(fit: Fit, placement: Placement, target: Target = None) -> Figure:
+    regions, node_of, left, is_world = placement
     colors = {r: cluster_color(fit.labels[node]) for r, node in node_of.items()}
     if is_world:  # zoom to the nodes, without the overseas parts that would widen the view
         view = np.concatenate([_mainland(regions[r]) for r in colors])
@@ -83,7 +90,7 @@ def draw_map(fit: Fit, placement: Placement, is_world: bool, target: Target = No
     key_rows = np.ceil(fit.n_occupied / 5)
     inches = np.clip(8.8 * height / width, 2.5, 6.5) + 0.25 * key_rows + (0.3 if left else 0.1)
     (ax,) = panels(target, 1, (9, inches))
-    _draw_regions(ax, regions, colors, project, _TOO_SMALL * width, is_world)
+    _draw_regions(ax, placement, colors, project, _TOO_SMALL * width)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
     ax.set_anchor("N")
@@ -106,13 +113,9 @@ def draw_map(fit: Fit, placement: Placement, is_world: bool, target: Target = No
 
 
 def _draw_regions(
-    ax: Axes,
-    regions: list[Region],
-    colors: dict[int, str],
-    project: Projection,
-    too_small: float,
-    is_world: bool,
+    ax: Axes, placement: Placement, colors: dict[int, str], project: Projection, too_small: float
 ) -> None:
+    regions, is_world = placement.regions, placement.is_world
     outlines, fills, strokes, dots, inks = [], [], [], [], []
     lines: list[Points] = []
     for r in sorted(range(len(regions)), key=colors.__contains__):  # nodes on top
@@ -169,12 +172,6 @@ def _equal_earth(points: Points) -> Points:
     return np.column_stack([x, np.degrees(height(angle))])
 
 
-class Placement(NamedTuple):
-    regions: list[Region]
-    node_of: dict[int, int]  # by the position of a region
-    unplaced: tuple[str, ...]
-
-
 def place(fit: Fit, geojson: Any = None, key: str | None = None) -> Placement:
     """Match nodes to countries, or to the features of `geojson` by the property `key`.
 
@@ -205,7 +202,7 @@ def place(fit: Fit, geojson: Any = None, key: str | None = None) -> Placement:
     node_of = max(matches, key=lambda match: len(set(match.values())), default={})
     placed = set(node_of.values())
     left = tuple(name for i, name in enumerate(fit.nodes) if i not in placed)
-    return Placement(regions, node_of, left)
+    return Placement(regions, node_of, left, is_world=geojson is None)
 
 
 def _match(

@@ -85,10 +85,11 @@ def name_layer(ax: Axes, fit: Fit, layer: int, width: int = 28) -> None:
     ax.set_title(title, fontsize=11, **literal(title))
 
 
-def say_if_cut(ax: Axes, fit: Fit, layers: Layers, target: Target) -> None:
-    """Say on the figure that the default left layers out."""
+def finished(axes: list[Axes], fit: Fit, layers: Layers, target: Target) -> Figure:
+    """Return the figure of a plot of layers, with a note if the default left some layers out."""
     if layers is None and (note := cut_note(fit)) and owns_figure(target):
-        ax.figure.suptitle(note, fontsize=10, color=MUTED)
+        axes[0].figure.suptitle(note, fontsize=10, color=MUTED)
+    return figure_of(axes[0])
 
 
 def cut_note(fit: Fit) -> str:

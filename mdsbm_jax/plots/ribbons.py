@@ -15,9 +15,9 @@ from mdsbm_jax.plots.panels import (
     Target,
     choose_layers,
     figure_of,
+    finished,
     name_layer,
     panels,
-    say_if_cut,
 )
 from mdsbm_jax.plots.style import MUTED, Style, cluster_color, ink_on, literal, shown
 from mdsbm_jax.results.blocks import Floats, by_block
@@ -53,8 +53,7 @@ def chord(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure
         panel.set(xlim=(-1.36, 1.36), ylim=(-1.45, 1.3), aspect="equal")
         panel.set_axis_off()
         name_layer(panel, fit, s, 36)
-    say_if_cut(axes[0], fit, layers, ax)
-    return figure_of(axes[0])
+    return finished(axes, fit, layers, ax)
 
 
 def cluster_flow(result: Result, *, ax: Target = None) -> Figure:

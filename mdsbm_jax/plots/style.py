@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib import font_manager, ft2font, rcParams
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -65,28 +66,23 @@ def ink_on(background: ColorType) -> str:
     return "#000000" if luminance > 0.2 else "#ffffff"
 
 
-def badge(cluster: int, size: float = 9) -> Style:
-    """Text properties that put a cluster's number on its colour."""
-    color = cluster_color(cluster)
-    box = {"boxstyle": "round,pad=0.25", "facecolor": color, "edgecolor": "none"}
-    return {"color": ink_on(color), "fontsize": size, "fontweight": "bold", "bbox": box}
+def number_clusters(axis: Axis, clusters: range, size: float) -> None:
+    """Label an axis with the clusters' numbers, each on its own colour."""
+    axis.set_ticks(clusters, [str(cluster) for cluster in clusters])
+    for color, label in zip(map(cluster_color, clusters), axis.get_ticklabels(), strict=True):
+        box = {"boxstyle": "round,pad=0.25", "facecolor": color, "edgecolor": "none"}
+        label.set(color=ink_on(color), fontsize=size, fontweight="bold", bbox=box)
 
 
 def cluster_key(fit: Fit, sizes: bool = False) -> list[Line2D]:
     """Legend entries for the clusters that hold a node."""
-    return [
-        Line2D(
-            [],
-            [],
-            linestyle="none",
-            marker="o",
-            markersize=8,
-            color=cluster_color(k),
-            label=f"Cluster {k}" + (f" ({count(int(n), 'node')})" if sizes else ""),
-        )
-        for k, n in enumerate(np.bincount(fit.labels))
-        if n
-    ]
+    dot: Style = {"linestyle": "none", "marker": "o", "markersize": 8}
+    key = []
+    for k, n in enumerate(np.bincount(fit.labels)):
+        if n:
+            label = f"Cluster {k}" + (f" ({count(int(n), 'node')})" if sizes else "")
+            key.append(Line2D([], [], color=cluster_color(k), label=label, **dot))
+    return key
 
 
 def tidy(ax: Axes) -> None:
@@ -123,7 +119,7 @@ def shown(name: str, width: int, lines: int = 1) -> str:
     return "\n".join(pieces)
 
 
-def literal(*texts: str) -> dict[str, Any]:
+def literal(*texts: str) -> Style:
     """Text properties that draw these texts as typed."""
     families = list(rcParams["font.family"])
     usual = font_manager.findfont(font_manager.FontProperties(family=families))

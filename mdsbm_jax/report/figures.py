@@ -54,7 +54,7 @@ def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
             return None
         placement = place(fit)
         unplaced.extend(placement.unplaced)
-        return draw_map(fit, placement._replace(unplaced=()), is_world=True)
+        return draw_map(fit, placement._replace(unplaced=()))
 
     wanted: dict[str, Drawing] = {
         "map": world_map,

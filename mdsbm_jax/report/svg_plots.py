@@ -64,7 +64,7 @@ def block_maps(fit: Fit, content: Callable[[Fit, list[int]], Grids]) -> Panels:
     inks = [ink_on(tuple(color / 255)) for color in palette]
     for layer, values in zip(layers, blocks.values, strict=True):
         shades = _shades(blocks, values)
-        parts = [_image(shades, palette, left, TITLE, side, side), *frame]
+        parts = [_image(shades, palette, x=left, y=TITLE, width=side, height=side), *frame]
         for i, j in np.argwhere(np.isfinite(values)) if k <= NUMBERED_UP_TO else ():
             number, ink = blocks.write(values[i, j]), inks[shades[i, j]]
             parts.append(svg.text(left + centres[j], TITLE + centres[i], number, fill=ink))
@@ -92,7 +92,7 @@ def share_matrix(fit: Fit) -> Panels:
     palette, drawn = _palette(shares, UNKNOWN), []
     for layer, values in zip(layers, shares.values, strict=True):
         shades = np.where(values == 0, _SHADES, _shades(shares, values))
-        parts = [_image(shades, palette, left, TITLE, side, side), *frame]
+        parts = [_image(shades, palette, x=left, y=TITLE, width=side, height=side), *frame]
         parts += _labels(fit, layer, "node", left, side, room + 8)
         drawn.append(svg.panel(width, TITLE + side + room + 18, parts))
     others = {"No edge": "#fff"} | ({"Unknown": UNKNOWN} if np.isnan(shares.values).any() else {})
@@ -137,7 +137,7 @@ def _key(content: Grids, others: dict[str, str]) -> str:
     shades = np.arange(_SHADES)[None]
     parts = [
         svg.text(left - 12, 10, content.label, "end"),
-        _image(shades, _palette(content, BLANK), left, 4, _BAR, 12),
+        _image(shades, _palette(content, BLANK), x=left, y=4, width=_BAR, height=12),
     ]
     places = left + _BAR * np.asarray(content.scale.norm(np.array(list(content.ticks))))
     for x, words in zip(places, content.ticks.values(), strict=True):
@@ -162,20 +162,14 @@ def _shades(content: Grids, values: Floats) -> NDArray[np.intp]:
     return np.where(np.isnan(values), _SHADES + 1, shades)
 
 
-def _image(
-    shades: NDArray[np.intp],
-    palette: NDArray[np.uint8],
-    x: float,
-    y: float,
-    width: float,
-    height: float,
-) -> str:
+def _image(shades: NDArray[np.intp], palette: NDArray[np.uint8], **box: float) -> str:
+    """Return an indexed PNG image that fills the box `x`, `y`, `width`, `height`."""
     image, buffer = Image.fromarray(shades.astype(np.uint8)), io.BytesIO()
     image.putpalette(palette.tobytes())
     image.save(buffer, "png")
     source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    box = {"x": x, "y": y, "width": width, "height": height}
-    rendering = "pixelated" if shades.shape[1] <= width / 2 else "auto"  # lest cells be skipped
+    # A pixelated image skips cells when they are nearly as small as pixels.
+    rendering = "pixelated" if shades.shape[1] <= box["width"] / 2 else "auto"
     style = f"image-rendering: {rendering}"
     return svg.tag("image", href=source, preserveAspectRatio="none", style=style, **box)
 

@@ -1,8 +1,8 @@
 """Where the report and the result folder go, and in what order their files are written."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -56,9 +56,9 @@ def write_folder(
     folder, tables = Path(directory), _tables(result)
     check_folder(folder, force)
     folder.mkdir(parents=True, exist_ok=True)
-    with taking_turns(folder), _leaving_nothing_empty() as emptied:
+    with taking_turns(folder), ExitStack() as at_end:
         if not force:
-            emptied.append(_claim(folder))
+            at_end.callback(_delete_if_empty, _claim(folder))
         result.save(folder / RESULT_NAME)
         # No old table may stand beside the new result, even if the process is killed.
         for stale in (folder / name for name in _NAMES if name != RESULT_NAME):
@@ -66,7 +66,7 @@ def write_folder(
                 if stale.is_symlink():
                     stale.unlink()
                 elif stale.exists():
-                    emptied.append(stale)
+                    at_end.callback(_delete_if_empty, stale)
                     with atomic_write(stale):
                         pass
         for name, table in tables.items():
@@ -98,17 +98,10 @@ def _claim(folder: Path) -> Path:
     return folder / RESULT_NAME
 
 
-@contextmanager
-def _leaving_nothing_empty() -> Iterator[list[Path]]:
-    """Delete, in the end, those of the listed files that were never filled."""
-    paths: list[Path] = []
-    try:
-        yield paths
-    finally:
-        for path in paths:
-            with suppress(OSError):
-                if not path.stat().st_size:
-                    path.unlink()
+def _delete_if_empty(path: Path) -> None:
+    with suppress(OSError):
+        if not path.stat().st_size:
+            path.unlink()
 
 
 def _taken(folder: Path, names: list[str]) -> FolderTaken:

@@ -141,25 +141,20 @@ class Runner:
 
     def _executable(self, step: Step, run: Any, shared: Any) -> Executable:
         if step not in self._executables:
-            plan, struct = self.plan(step), jax.ShapeDtypeStruct
-            size = self._batch_size(plan)
-            leaves, tree = jax.tree.flatten(
-                (
-                    jax.tree.map(
-                        lambda x: struct(x.shape, x.dtype, sharding=x.sharding), self.data
-                    ),
-                    jax.tree.map(
-                        lambda x: struct((size, *x.shape), x.dtype, sharding=self._by_run), run
-                    ),
-                    jax.tree.map(
-                        lambda x: struct(x.shape, x.dtype, sharding=self._everywhere), shared
-                    ),
-                )
-            )
+            plan = self.plan(step)
+            data = jax.tree.map(lambda x: _abstract(x, x.sharding), self.data)
+            batch = jax.tree.map(lambda x: _abstract(x, self._by_run, self._batch_size(plan)), run)
+            common = jax.tree.map(lambda x: _abstract(x, self._everywhere), shared)
+            leaves, tree = jax.tree.flatten((data, batch, common))
             window = () if step.needs.window is None else (("window", plan.window),)
             what = step.function, step.settings + window, self._mesh, tree, tuple(leaves)
             self._executables[step] = executable(Program(*what, step.favours_running))
         return self._executables[step]
+
+
+def _abstract(array: Any, sharding: NamedSharding, *batch: int) -> jax.ShapeDtypeStruct:
+    """Describe an array for the compiler, with a leading axis if a batch size is given."""
+    return jax.ShapeDtypeStruct((*batch, *array.shape), array.dtype, sharding=sharding)
 
 
 def _stack(arrays: Sequence[Any]) -> NDArray[Any]:
