@@ -29,14 +29,14 @@ class Parser(argparse.ArgumentParser):
         super().__init__(*args, **kwargs)
         self.given: dict[str, Any] = {}
         for name in (None, "store"):
-            self.register("action", name, _Once)
+            self.register("action", name, _StoreOnce)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         self.given = {}
         return super().parse_known_args(args, namespace)
 
 
-class _Once(argparse.Action):
+class _StoreOnce(argparse.Action):
     def __call__(
         self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None
     ) -> None:
@@ -115,12 +115,12 @@ def run() -> None:
     # Importing and tracing make many lasting objects, which the collector would scan repeatedly.
     gc.set_threshold(100_000)
     ended: list[int] = []
-    atexit.register(_leave, ended)  # the first to be registered is the last to run
+    atexit.register(_exit_quickly, ended)  # the first to be registered is the last to run
     ended.append(main())
     sys.exit(ended[0])
 
 
-def _leave(ended: list[int]) -> None:
+def _exit_quickly(ended: list[int]) -> None:
     """Skip taking the interpreter and XLA apart, object by object, once all else is done."""
     with suppress(OSError, ValueError, AttributeError):  # the usual way out will report it
         sys.stdout.flush()

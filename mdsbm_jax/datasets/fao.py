@@ -54,10 +54,10 @@ def fao_trade(data_dir: str | os.PathLike[str] | None = None) -> Multiplex:
         )
     countries = {row["node_id"]: row["country"] for row in _table("fao_countries.csv")}
     categories = {row["layer_id"]: row["category"] for row in _table("fao_categories.csv")}
-    doubts = []
+    warnings = []
     if hashlib.sha256(path.read_bytes()).hexdigest() != _SHA256[_EDGES]:
-        doubts.append(f"{path} is not the published file: its checksum differs. Results may too.")
-        warn(doubts[0])
+        warnings.append(f"{path} is not the published file: its checksum differs. Results may too.")
+        warn(warnings[0])
     net = read(
         path,
         node_labels=False,
@@ -67,8 +67,8 @@ def fao_trade(data_dir: str | os.PathLike[str] | None = None) -> Multiplex:
         keep_nodes=natural_order(countries.values()),
         keep_layers=natural_order(set(categories.values())),
     )
-    net.notes = (*_CREDIT, *doubts, *(note.replace(str(path), _EDGES) for note in net.notes))
-    net.warnings = (*doubts, *(doubt.replace(str(path), _EDGES) for doubt in net.warnings))
+    net.notes = (*_CREDIT, *warnings, *(note.replace(str(path), _EDGES) for note in net.notes))
+    net.warnings = (*warnings, *(warning.replace(str(path), _EDGES) for warning in net.warnings))
     return net
 
 

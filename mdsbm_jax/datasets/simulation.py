@@ -81,8 +81,8 @@ def simulate(
     ((1, 30, 30), (30,))
     """
     n = whole_number("n", n, 2)
-    chance = _blocks(connectivity, "connectivity")
-    shape = _blocks(concentration, "concentration")
+    chance = _block_array(connectivity, "connectivity")
+    shape = _block_array(concentration, "concentration")
     if chance.shape != shape.shape:
         raise InputError(
             f"connectivity has shape {chance.shape} and concentration {shape.shape}. "
@@ -96,7 +96,7 @@ def simulate(
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     labels = rng.choice(n_clusters, size=n, p=_proportions(proportions, n_clusters))
     if size_spread is not None:
-        mean = shape if block_weight is None else _blocks(block_weight, "block_weight")
+        mean = shape if block_weight is None else _block_array(block_weight, "block_weight")
         if mean.shape != shape.shape or not ((mean > 0) & np.isfinite(mean)).all():
             raise InputError("block_weight must have the shape of concentration, and be above 0.")
         return draw_sized(rng, labels, chance, shape, mean, size_spread), labels
@@ -115,7 +115,7 @@ def simulate(
     return Multiplex(weights), labels
 
 
-def _blocks(values: ArrayLike, name: str) -> NDArray[np.float64]:
+def _block_array(values: ArrayLike, name: str) -> NDArray[np.float64]:
     array = np.asarray(values, dtype=np.float64)
     if array.ndim not in (2, 3) or array.shape[-1] != array.shape[-2] or array.size == 0:
         raise InputError(f"{name} has shape {array.shape}. Give it as (S, K, K) or (K, K).")

@@ -32,6 +32,14 @@ def sum_of_first(count: int | Array, term: Callable[..., Array], *arrays: Array)
     return lax.platform_dependent(cpu=in_turn, default=lambda: jax.vmap(term)(*arrays).sum(axis=0))
 
 
+def in_float32(function: Callable[[Array], Array], x: Array) -> Array:
+    """An elementwise function in float32, which is quicker to compile and to run.
+
+    Sums stay wide, so the result still does not depend on their order.
+    """
+    return function(x.astype(jnp.float32)).astype(x.dtype)
+
+
 def widest() -> jnp.dtype:
     """float64 where it is enabled."""
     return jnp.result_type(float)

@@ -37,9 +37,7 @@ def _pairs(x: Array, shift: int) -> list[Array]:
 def _rising(x: Array, shift: int) -> Array:
     """x (x + 1) ... (x + shift - 1)."""
     first, *rest = _pairs(x, shift)
-    for pair in rest:
-        first = first * pair
-    return first
+    return math.prod(rest, start=first)
 
 
 def _tail(inverse: Array) -> Array:

@@ -149,9 +149,9 @@ class Edges:
     def rows(self, layer: int, span: slice) -> NDArray[np.float64]:
         """Some rows of one layer of `ordered` edges."""
         here = self.pairs.span(layer, span)
-        block = np.zeros((span.stop - span.start, len(self.nodes)))
-        block[self.source[here] - span.start, self.target[here]] = self.weight[here]
-        return block
+        tile = np.zeros((span.stop - span.start, len(self.nodes)))
+        tile[self.source[here] - span.start, self.target[here]] = self.weight[here]
+        return tile
 
     def tensor(self) -> NDArray[np.float64]:
         """The (S, n, n) weights of edges that are already summed."""

@@ -74,7 +74,7 @@ class Multiplex:
         self.self_loops = 0
         if isinstance(weights, np.memmap) and is_left_in_place(array.nbytes):
             return
-        if not any([tensor.rows(*block).any() for block in blocks(n_layers, n_nodes)]):  # noqa: C419
+        if not any([tensor.rows(*tile).any() for tile in blocks(n_layers, n_nodes)]):  # noqa: C419
             raise InputError(NO_EDGES)
         self.self_loops = tensor.count_self_loops()
         if self.self_loops:

@@ -92,9 +92,9 @@ class Observed:
         n = len(self.nodes)
         if self.targets is None:
             for _, span in blocks(1, n):
-                block = self.share_codes[layer, span]
-                i, j = np.nonzero(block)
-                yield Links(span.start + i, j, block[i, j])
+                tile = self.share_codes[layer, span]
+                i, j = np.nonzero(tile)
+                yield Links(span.start + i, j, tile[i, j])
             return
         starts = self._starts[layer * n : (layer + 1) * n + 1]
         cuts = np.searchsorted(starts, np.arange(starts[0] + _PIECE, starts[-1], _PIECE)).tolist()

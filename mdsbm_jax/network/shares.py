@@ -59,10 +59,10 @@ def write_shares(
     if isinstance(held, Edges):
         held = edge_list(network, direction)
 
-    def convert(block: tuple[int, slice]) -> None:
-        layer, span = block
+    def convert(tile: tuple[int, slice]) -> None:
+        layer, span = tile
         transposed = direction == "in" or layer >= n_layers
-        weights, unknown = _block(held, layer, span, transposed)
+        weights, unknown = _tile(held, layer, span, transposed)
         if fill_zeros is not None or cells.dtype == np.float64:
             weights = weights.astype(np.float64, copy=False)
         if fill_zeros is not None:
@@ -91,7 +91,7 @@ def write_shares(
     cells[:, :, len(senders) :] = ABSENT
 
 
-def _block(
+def _tile(
     held: Tensor | Edges, layer: int, span: slice, transposed: bool
 ) -> tuple[NDArray[np.floating], Any]:
     """Some rows of one of the model's layers, and an index of the unknown pairs in them or None."""

@@ -1,4 +1,4 @@
-"""A network as an (S, n, n) array, which is read and checked a block of rows at a time."""
+"""A network as an (S, n, n) array, which is read and checked a tile of rows at a time."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -45,27 +45,27 @@ class Tensor:
         """A checked, writable copy of some rows (or columns), 0 on self-loops and unknown pairs."""
         given = self.given_rows(layer, span, transposed)
         kind = np.float32 if given.dtype == np.float32 else np.float64
-        block: NDArray[Any] = np.array(given, dtype=kind, order="C")
+        tile: NDArray[Any] = np.array(given, dtype=kind, order="C")
         if self.unknown is not None:
-            np.putmask(block, rows_of(self.unknown, layer, span, transposed), 0)
-        if not (block.min() >= 0 and block.max() < np.inf):
-            row, column = np.argwhere(~(np.isfinite(block) & (block >= 0)))[0]
+            np.putmask(tile, rows_of(self.unknown, layer, span, transposed), 0)
+        if not (tile.min() >= 0 and tile.max() < np.inf):
+            row, column = np.argwhere(~(np.isfinite(tile) & (tile >= 0)))[0]
             i, j = (column, span.start + row) if transposed else (span.start + row, column)
             raise InputError(
                 f"The weight at [{layer}, {i}, {j}] (layer {self.layers[layer]!r}, from "
-                f"{self.nodes[i]!r} to {self.nodes[j]!r}) is {block[row, column]}. Weights must "
+                f"{self.nodes[i]!r} to {self.nodes[j]!r}) is {tile[row, column]}. Weights must "
                 "be finite and not negative: correct it, or use 0 for no edge."
             )
-        np.fill_diagonal(block[:, span], 0)
+        np.fill_diagonal(tile[:, span], 0)
         if self.present is not None:
             marked = rows_of(self.present, layer, span, transposed)
-            for row, column in np.argwhere((block > 0) & ~marked)[:1]:
+            for row, column in np.argwhere((tile > 0) & ~marked)[:1]:
                 i, j = (column, span.start + row) if transposed else (span.start + row, column)
                 raise InputError(
                     f"The edge at [{layer}, {i}, {j}] has a positive weight, but `present` is "
                     "false there. Mark it as present, or set its weight to 0."
                 )
-        return block
+        return tile
 
     def count_self_loops(self) -> int:
         return int(np.count_nonzero(self.weights.diagonal(axis1=1, axis2=2)))
@@ -120,14 +120,14 @@ class FetchedRows(Tensor):
                 "is received, supply the transposed rows and keep direction='out'."
             )
         with self._lock:  # blocks are converted in several threads
-            block = np.array(self._get_rows(layer, span.start, span.stop))
+            tile = np.array(self._get_rows(layer, span.start, span.stop))
         wanted = span.stop - span.start, len(self.nodes)
-        if block.shape != wanted or block.dtype.kind not in "biuf":
+        if tile.shape != wanted or tile.dtype.kind not in "biuf":
             raise InputError(
-                f"get_rows({layer}, {span.start}, {span.stop}) returned {block.dtype} of shape "
-                f"{block.shape}. It must return numbers of shape {wanted}."
+                f"get_rows({layer}, {span.start}, {span.stop}) returned {tile.dtype} of shape "
+                f"{tile.shape}. It must return numbers of shape {wanted}."
             )
-        return block
+        return tile
 
 
 def rows_of(array: NDArray[Any], layer: int, span: slice, transposed: bool) -> NDArray[Any]:

@@ -115,11 +115,11 @@ class Runner:
         starts = range(0, len(runs), size)
         if len(starts) == 1 and self._quick:  # quicker than waking a thread
             return one_batch(0)
-        stride = len(starts) if plan.workers == self._workers else plan.workers
+        at_once = len(starts) if plan.workers == self._workers else plan.workers
         return [
             result
-            for first in range(0, len(starts), stride)
-            for results in self._pool.map(one_batch, starts[first : first + stride])
+            for first in range(0, len(starts), at_once)
+            for results in self._pool.map(one_batch, starts[first : first + at_once])
             for result in results
         ]
 

@@ -96,12 +96,12 @@ def test_boundaries_have_finite_values_and_gradients():
     assert all(np.isfinite(x).all() for x in found)
 
 
-@pytest.mark.parametrize("block_cells", [1, 40, 81])
-def test_products_by_blocks_match_numpy(block_cells):
+@pytest.mark.parametrize("tile_cells", [1, 40, 81])
+def test_products_by_tiles_match_numpy(tile_cells):
     weights, _, _ = reference.random_case(0, 2, 0.6)
     x = reference.compositions(weights)
     dense = x > 0, np.log(np.where(x > 0, x, 1))
-    shares = replace(kernels.prepare(weights), _block_cells=block_cells)
+    shares = replace(kernels.prepare(weights), _tile_cells=tile_cells)
     thin = np.random.default_rng(0).standard_normal((2, 2, 4, 9))
     for product, spec in (
         (tensor.sum_over_receivers, "sij,scj->sci"),

@@ -33,11 +33,11 @@ def evaluate(shares, labels, params):
     return kernels.hybrid_log_likelihood(params, stats), complete, kernels.e_step(params, stats)
 
 
-@pytest.mark.parametrize("block_cells", [40, 2**20])
+@pytest.mark.parametrize("tile_cells", [40, 2**20])
 @pytest.mark.parametrize(("seed", "density"), DENSITIES)
-def test_likelihoods_match_the_reference(seed, density, block_cells):
+def test_likelihoods_match_the_reference(seed, density, tile_cells):
     shares, x, labels, params = case(seed, density)
-    found = evaluate(replace(shares, _block_cells=block_cells), labels, params)
+    found = evaluate(replace(shares, _tile_cells=tile_cells), labels, params)
     for value, literal in zip(found, (*OBJECTIVES.values(), reference.e_step), strict=True):
         np.testing.assert_allclose(value, literal(x, labels, *params), rtol=1e-10)
 

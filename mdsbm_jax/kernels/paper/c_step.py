@@ -112,10 +112,10 @@ def sweep(
         else:
             ahead = carry.position + jnp.arange(window, dtype=jnp.int32)
             seen = jax.vmap(look, (None, 0))(carry, ahead)
-            doubtful = seen[2].max(axis=1) > tie
-            first = jnp.argmax(doubtful).astype(jnp.int32)
+            might_move = seen[2].max(axis=1) > tie
+            first = jnp.argmax(might_move).astype(jnp.int32)
             visit, others, bounds = jax.tree.map(lambda x: x[first], seen)
-            visited = jnp.where(doubtful.any(), first + 1, window)
+            visited = jnp.where(might_move.any(), first + 1, window)
 
         def try_next(now: _Choice) -> _Choice:
             """Gains add up along a path, so each one is taken at once."""

@@ -1,6 +1,5 @@
 """The sufficient statistics, the hybrid and complete log-likelihoods, and the E-step."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,6 +17,8 @@ from mdsbm_jax.kernels.paper.tensor import (
     total,
 )
 from mdsbm_jax.kernels.special import lgamma, log
+
+Blocks = Float[Array, "layers clusters clusters"]
 
 _LEAST_PROBABILITY = 1e-30
 """Stands for a P or 1 - P of 0 inside a logarithm, so values and gradients stay finite."""
@@ -97,8 +98,7 @@ def log_proportions(params: Parameters) -> Float[Array, " clusters"]:
 
 
 def totals(
-    concentration: Float[Array, "layers clusters clusters"],
-    edges: Float[Array, "layers clusters senders"],
+    concentration: Blocks, edges: Float[Array, "layers clusters senders"]
 ) -> Float[Array, "layers clusters senders"]:
     """T[s, k, i] = sum_h A[s, k, h] N[s, h, i], and 1 where i sends nothing, as lgamma(1) = 0."""
     sums = einsum("skh,shi->ski", concentration, edges)
@@ -120,14 +120,6 @@ def row_scores(terms: PairTerms, stats: Statistics) -> Float[Array, "layers clus
         + einsum("skh,shi->ski", terms.concentration - 1, stats.log_shares)
         + lgamma(totals(terms.concentration, stats.edges))
     )
-
-
-def roughly(function: Callable[[Array], Array], x: Array) -> Array:
-    """An elementwise function in float32, which is quicker to compile and to run.
-
-    Sums stay wide, so the result still does not depend on their order.
-    """
-    return function(x.astype(jnp.float32)).astype(x.dtype)
 
 
 def logsumexp(x: Array, axis: int) -> Array:

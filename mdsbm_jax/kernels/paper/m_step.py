@@ -18,12 +18,10 @@ from jaxtyping import Array, Bool, Float
 
 from mdsbm_jax.constants import MAX_CONCENTRATION, MIN_CONCENTRATION
 from mdsbm_jax.errors import require_choice
-from mdsbm_jax.kernels.arithmetic import einsum
-from mdsbm_jax.kernels.paper.likelihood import Parameters, Statistics, absences, roughly, totals
+from mdsbm_jax.kernels.arithmetic import einsum, in_float32
+from mdsbm_jax.kernels.paper.likelihood import Blocks, Parameters, Statistics, absences, totals
 from mdsbm_jax.kernels.paper.tensor import total
 from mdsbm_jax.kernels.special import digamma, lgamma, trigamma
-
-Blocks = Float[Array, "layers clusters clusters"]
 
 _NO_EDGES = 1e-10  # a block with less weight than this says nothing about its A, which is set to 1
 _MAX_FACTOR = 10.0  # by which one Newton step may change an entry
@@ -113,7 +111,7 @@ def _newton_direction(
     target: Objective, products: Array, alpha: Blocks, gradient: Blocks
 ) -> Blocks:
     """The Newton step as a fraction of A. `products` are N[s, h, i] N[s, g, i]."""
-    free = _free(target, alpha, gradient)
+    free = _free_entries(target, alpha, gradient)
     bend = target.weights * trigamma(totals(alpha, target.edges))
     coupling = total(einsum("ski,sihg->skhg", bend, products), target.axis)
     diagonal = jnp.where(free, target.block_edges * trigamma(alpha), 1)
@@ -122,7 +120,7 @@ def _newton_direction(
     return _solve(curvature, gradient * free, diagonal) / alpha
 
 
-def rough_step(target: Objective, alpha: Blocks) -> Blocks:
+def rank_one_step(target: Objective, alpha: Blocks) -> Blocks:
     """A cheap step towards the optimum, for a caller that takes many.
 
     It is Newton's, with the coupling of a row's entries cut to rank one. That is exact for the
@@ -136,25 +134,25 @@ def rough_step(target: Objective, alpha: Blocks) -> Blocks:
     sums = totals(alpha, target.edges)
     slopes, coupling = (
         total(einsum("ski,shi->skh", target.weights * x, target.edges), target.axis)
-        for x in (roughly(digamma, sums), bend(sums))
+        for x in (in_float32(digamma, sums), bend(sums))
     )
-    gradient = slopes + target.block_logs - target.block_edges * roughly(digamma, alpha)
-    inverse = _free(target, alpha, gradient) / jnp.maximum(
+    gradient = slopes + target.block_logs - target.block_edges * in_float32(digamma, alpha)
+    inverse = _free_entries(target, alpha, gradient) / jnp.maximum(
         target.block_edges * bend(alpha), _NO_EDGES
     )
     alone, together, weight = gradient * inverse, coupling * inverse, coupling * alpha
     pull, slack, scale = jnp.stack([alone * weight, (1 - together) * weight, weight]).sum(3)
     joint = pull / (jnp.abs(slack) + _NO_EDGES * (1 + scale))
-    return _advance(alpha, alone + together * joint[..., None])
+    return _take_step(alpha, alone + together * joint[..., None])
 
 
-def _free(target: Objective, alpha: Blocks, gradient: Blocks) -> Bool[Array, "layers k h"]:
+def _free_entries(target: Objective, alpha: Blocks, gradient: Blocks) -> Bool[Array, "layers k h"]:
     """The entries that neither a bound nor a lack of edges holds still."""
     pinned = jnp.where(gradient > 0, alpha >= MAX_CONCENTRATION, alpha <= MIN_CONCENTRATION)
     return (target.block_edges > _NO_EDGES) & ~pinned
 
 
-def _advance(alpha: Blocks, direction: Blocks) -> Blocks:
+def _take_step(alpha: Blocks, direction: Blocks) -> Blocks:
     """Step in 1 / A, which is exact for very small and very large A, and keeps A positive."""
     largest = jnp.maximum(direction / (1 - 1 / _MAX_FACTOR), -direction / (_MAX_FACTOR - 1))
     direction = direction / jnp.maximum(largest.max(axis=2, keepdims=True), 1)
@@ -181,7 +179,7 @@ def _solve(matrix: Array, vector: Blocks, scale: Blocks) -> Blocks:
     return lax.fori_loop(0, size, eliminate, (matrix, vector[..., None]))[1][..., 0]
 
 
-class _Newton(NamedTuple):
+class _NewtonState(NamedTuple):
     alpha: Blocks  # the best point so far
     value: Float[Array, "layers clusters 1"]
     direction: Blocks  # the step to try from it
@@ -197,15 +195,15 @@ def newton(target: Objective, start: Blocks) -> Blocks:
     by_sender = target.edges.swapaxes(1, 2)
     products = by_sender[..., None] * by_sender[:, :, None]
 
-    def step(state: _Newton) -> _Newton:
-        trial = _advance(state.alpha, state.direction)
+    def step(state: _NewtonState) -> _NewtonState:
+        trial = _take_step(state.alpha, state.direction)
         value, gradient = value_and_gradient(target, trial)
         noise = 64 * eps * size * jnp.maximum(trial.max(axis=2, keepdims=True), 1)
         better = (value[..., None] >= state.value - noise) & ~state.done
         shorter = state.direction / jnp.maximum(2, jnp.abs(state.direction).max(2, keepdims=True))
         direction = jnp.where(better, _newton_direction(target, products, trial, gradient), shorter)
         direction = jnp.where(state.done, state.direction, direction)
-        return _Newton(
+        return _NewtonState(
             jnp.where(better, trial, state.alpha),
             jnp.where(better, value[..., None], state.value),
             direction,
@@ -213,7 +211,7 @@ def newton(target: Objective, start: Blocks) -> Blocks:
             state.steps + 1,
         )
 
-    first = _Newton(
+    first = _NewtonState(
         _feasible(target, start),
         jnp.full_like(size, -jnp.inf),
         jnp.zeros_like(start),
@@ -221,7 +219,7 @@ def newton(target: Objective, start: Blocks) -> Blocks:
         jnp.zeros((), jnp.int32),
     )
     last = lax.while_loop(lambda s: ~s.done.all() & (s.steps < _MAX_NEWTON_STEPS), step, first)
-    return _advance(last.alpha, last.direction)
+    return _take_step(last.alpha, last.direction)
 
 
 def lbfgs(target: Objective, start: Blocks) -> Blocks:

@@ -63,7 +63,7 @@ def pair_change(cells: Array, sums: Array, old: PairTerms, new: PairTerms) -> Ar
     return jnp.where(cells <= 0, with_edge, new.absent - old.absent)
 
 
-def swapped(cells: Array, sums: Array, old: Array, new: Array) -> Array:
+def updated_totals(cells: Array, sums: Array, old: Array, new: Array) -> Array:
     """T after a receiver's concentration goes from `old` to `new`, where there is an edge."""
     return jnp.where(cells <= 0, jnp.maximum(sums + (new - old), new), sums)
 
@@ -74,7 +74,7 @@ def known_senders(shares: Shares, visit: Visit) -> Bool[Array, "#layers senders"
     return others & (visit.received != UNKNOWN) if shares._has_unknown else others
 
 
-def pick(terms: PairTerms, clusters: Array) -> PairTerms:
+def terms_of(terms: PairTerms, clusters: Array) -> PairTerms:
     """Index the first axis."""
     return PairTerms(*(x.at[clusters].get(mode="promise_in_bounds") for x in terms))
 
@@ -115,7 +115,7 @@ class CompleteMoves:
         """They are the gains themselves."""
         node, old, cells = visit
         known = known_senders(self.shares, visit)
-        before, after = pick(state.terms, old[None]), pick(state.terms, new)
+        before, after = terms_of(state.terms, old[None]), terms_of(state.terms, new)
         change = pair_change(cells[None], state.totals[None], before, after)
         incoming = jnp.where(known[None], change, 0).astype(widest()).sum(axis=(1, 2))
 
@@ -133,7 +133,7 @@ class CompleteMoves:
         clusters = jnp.arange(len(state.sizes))
         shift = (clusters == new).astype(cells.dtype) - (clusters == old)
         moved = (shift[:, None, None] * x[None] for x in parts(cells))
-        before, after = (pick(state.terms, c).concentration for c in (old, new))
+        before, after = (terms_of(state.terms, c).concentration for c in (old, new))
         is_node = self.shares._senders == node
         own_row = self.terms.concentration[:, new][:, None]
         own_total = totals(own_row, self._row_of(node, state.sums[0]))[:, 0].astype(cells.dtype)
@@ -144,7 +144,7 @@ class CompleteMoves:
         return bound, _CompleteState(
             [x + change for x, change in zip(state.sums, moved, strict=False)],
             PairTerms(*terms),
-            jnp.where(is_node[None], own_total, swapped(cells, state.totals, before, after)),
+            jnp.where(is_node[None], own_total, updated_totals(cells, state.totals, before, after)),
             state.sizes + shift,
         )
 
@@ -169,34 +169,36 @@ class HybridMoves:
         self.start = self._state(*(x.swapaxes(0, 1).astype(dtype) for x in state))
         # Axes: the receiver's cluster, the sender's cluster, layer, and one for senders.
         self.terms = PairTerms(*(x.transpose(2, 1, 0)[..., None].astype(dtype) for x in terms))
-        self.rough = PairTerms(*(x.astype(jnp.float32) for x in self.terms))
+        self.terms32 = PairTerms(*(x.astype(jnp.float32) for x in self.terms))
 
     def _state(self, log_weights: Array, sums: Array) -> _HybridState:
         weights = None
         if self.shares._incoming is not None:
-            weights = jnp.exp(_above(log_weights)).swapaxes(0, 1)
+            weights = jnp.exp(_round_up(log_weights)).swapaxes(0, 1)
         return _HybridState(log_weights, sums, _lgamma_bound(sums.astype(jnp.float32), -1), weights)
 
     def attempt(
         self, state: _HybridState, visit: Visit, new: Array, bound: Array
     ) -> tuple[Array, _HybridState]:
         cells, known = visit.received[None], known_senders(self.shares, visit)[None]
-        before, after = pick(self.terms, visit.label), pick(self.terms, new)
+        before, after = terms_of(self.terms, visit.label), terms_of(self.terms, new)
         change = pair_change(cells, state.totals, before, after)
         moved = state.log_weights + jnp.where(known, change, 0)
         gains = logsumexp(moved, axis=0)
-        sums = swapped(cells, state.totals, before.concentration, after.concentration)
+        sums = updated_totals(cells, state.totals, before.concentration, after.concentration)
         gain = total(gains.astype(widest()).sum(), self.shares._axis)
         return gain, self._state(moved - gains, sums)
 
     def bounds(self, state: _HybridState, visit: Visit, new: Array) -> Array:
-        before, after = pick(self.terms, visit.label), pick(self.rough, new)
+        before, after = terms_of(self.terms, visit.label), terms_of(self.terms32, new)
         cells, known = visit.received, known_senders(self.shares, visit)
         if self.shares._incoming is None or state.weights is None:
-            found = _log_sum(_mixtures(cells, state, before, after, self.used), known)
+            found = _log_sum(_ratio_bounds(cells, state, before, after, self.used), known)
         else:
             # Without an edge, a row changes by the same amounts for every sender.
-            ratios = jnp.exp(_above(after.absent - before.absent[None]) - _ROUNDING * after.absent)
+            ratios = jnp.exp(
+                _round_up(after.absent - before.absent[None]) - _ROUNDING * after.absent
+            )
             mixed = einsum("sbk,ski->sbi", ratios[..., 0].transpose(2, 0, 1), state.weights)
             found = _log_sum(mixed.swapaxes(0, 1), known & (cells > 0))
             found += _over_edges(self.shares._incoming, visit, state, before, after, self.used)
@@ -229,7 +231,7 @@ def _over_edges(
         cells, its_state, old, new = jax.tree.map(
             take, (visit.received, state._replace(weights=None), before, after)
         )
-        factors = _mixtures(cells, its_state, old, new, used)
+        factors = _ratio_bounds(cells, its_state, old, new, used)
         counted = (start + jnp.arange(incoming.piece) < last)[None]
         return start + incoming.piece, found + _log_sum(factors, counted)
 
@@ -237,32 +239,34 @@ def _over_edges(
     return lax.while_loop(lambda carry: carry[0] < last, add, (first, nothing))[1]
 
 
-def _mixtures(
+def _ratio_bounds(
     cells: Array, state: _HybridState, before: PairTerms, after: PairTerms, used: Array
 ) -> Float[Array, "candidates layers senders"]:
     """At least the factor by which each row's likelihood changes. An overflow is at least that."""
     cells = cells[None]
     with_edge = before.present + before.concentration * cells + state.least_lgamma
-    without_node = _above(state.log_weights - jnp.where(cells <= 0, with_edge, before.absent))
+    without_node = _round_up(state.log_weights - jnp.where(cells <= 0, with_edge, before.absent))
     rest = jnp.maximum(state.totals - before.concentration, 0).astype(jnp.float32)
     logs = cells.astype(jnp.float32)
 
     def one_cluster(without_node: Array, rest: Array, *terms: Array) -> Array:
         absent, present, alpha = terms
         with_edge = (
-            _above(present) + alpha * logs * (1 - _ROUNDING) + _lgamma_bound(rest[None] + alpha, 1)
+            _round_up(present)
+            + alpha * logs * (1 - _ROUNDING)
+            + _lgamma_bound(rest[None] + alpha, 1)
         )
-        return jnp.exp(without_node[None] + jnp.where(logs <= 0, with_edge, _above(absent)))
+        return jnp.exp(without_node[None] + jnp.where(logs <= 0, with_edge, _round_up(absent)))
 
     return sum_of_first(used, one_cluster, without_node, rest, *(x.swapaxes(0, 1) for x in after))
 
 
 def _log_sum(factors: Array, counted: Array) -> Float[Array, " candidates"]:
-    logs = _above(jnp.log(jnp.maximum(factors, _LEAST_SUM))) + 4 * _ROUNDING
+    logs = _round_up(jnp.log(jnp.maximum(factors, _LEAST_SUM))) + 4 * _ROUNDING
     return jnp.where(counted[None], logs, 0).sum(axis=2).astype(widest()).sum(axis=1)
 
 
-def _above(x: Array) -> Array:
+def _round_up(x: Array) -> Array:
     """In float32, with room for the rounding of a few sums that it goes into."""
     x = x.astype(jnp.float32)
     return x + _ROUNDING * jnp.abs(x)

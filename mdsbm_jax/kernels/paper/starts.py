@@ -5,18 +5,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from mdsbm_jax.kernels.arithmetic import NEVER, einsum
+from mdsbm_jax.kernels.arithmetic import NEVER, einsum, in_float32
 from mdsbm_jax.kernels.paper.likelihood import (
     Parameters,
     joint_scores,
     layer_scores,
     pair_terms,
-    roughly,
     row_scores,
     soft_statistics,
     totals,
 )
-from mdsbm_jax.kernels.paper.m_step import connectivity, objective, proportions, rough_step
+from mdsbm_jax.kernels.paper.m_step import connectivity, objective, proportions, rank_one_step
 from mdsbm_jax.kernels.paper.tensor import (
     Shares,
     of_nodes,
@@ -31,7 +30,7 @@ from mdsbm_jax.kernels.paper.tensor import (
 from mdsbm_jax.kernels.special import digamma, log
 from mdsbm_jax.kernels.step import Held
 
-_STEP = 0.7  # full steps make simultaneous updates oscillate, where they are tied
+_STEP_SIZE = 0.7  # full steps make simultaneous updates oscillate, where they are tied
 
 _OUTLIER = 3.0  # standard deviations; log-shares have a long lower tail
 
@@ -58,14 +57,14 @@ def mean_field_pass(
     """
     stats = soft_statistics(shares, field.receiving)
     z = of_senders(shares, field.sending)
-    alpha = rough_step(objective(stats, z), field.concentration)
+    alpha = rank_one_step(objective(stats, z), field.concentration)
     params = Parameters(proportions(stats, z), connectivity(stats, z, 1.0), alpha)
     terms = pair_terms(params)
     rows = row_scores(terms, stats)
 
     by_layer, normaliser = _normalised(layer_scores(params, rows))
     weights = jnp.where(tied, z[None], by_layer * real_senders(shares)[None, None])
-    slope = weights * roughly(digamma, totals(alpha, stats.edges))
+    slope = weights * in_float32(digamma, totals(alpha, stats.edges))
     per_edge, per_total, per_log, per_pair = (
         einsum("skh,ski->shi", blocks, x)
         for blocks, x in (
@@ -85,9 +84,9 @@ def mean_field_pass(
     now = jnp.stack([field.receiving, field.sending])
     present = now.sum(axis=1, keepdims=True)  # 1 for a node, and 0 for padding
     wanted = _normalised(jnp.where(in_use, scores, NEVER))[0] * present - now
-    receiving, sending = now + jnp.where(tied, _STEP, 1) * wanted
-    surprise = roughly(jnp.log, jnp.maximum(field.sending, 1e-30))
-    expected = (field.sending * (sent - surprise)).sum()
+    receiving, sending = now + jnp.where(tied, _STEP_SIZE, 1) * wanted
+    log_sending = in_float32(jnp.log, jnp.maximum(field.sending, 1e-30))
+    expected = (field.sending * (sent - log_sending)).sum()
     value = jnp.where(tied, expected, total(normaliser.sum(), shares._axis))
     change = jnp.abs(wanted).sum() / (2 * present.sum())
     return Field(receiving, sending, alpha, params.connectivity, change, value)
@@ -96,7 +95,7 @@ def mean_field_pass(
 def _normalised(scores: Array) -> tuple[Array, Array]:
     """The softmax over the second axis, and its logsumexp."""
     top = scores.max(axis=1, keepdims=True)
-    terms = roughly(jnp.exp, scores - top)
+    terms = in_float32(jnp.exp, scores - top)
     sums = terms.sum(axis=1, keepdims=True)
     return terms / sums, top + log(sums)
 

@@ -173,12 +173,12 @@ def _is_large(shares: Shares) -> bool:
 
 def _needs(shares: Shares, width: int, squared: int = 4) -> Needs:
     """A run holds a few dozen statistics, and `squared` with one more axis of clusters. A batch
-    shares the parts of one block of the tensor, and that block unless it is the whole.
+    shares the parts of one tile of the tensor, and that tile unless it is the whole.
     """
     cells = shares._cells
     n_layers, n, n_senders = cells.sharding.shard_shape(cells.shape)
     statistic = n_layers * n_senders * width
-    block = min(n_layers * n * n_senders, max(shares._block_cells, n_senders))
+    tile = min(n_layers * n * n_senders, max(shares._tile_cells, n_senders))
     run_bytes = 8 * statistic * (squared * width + 24) + 64 * n * width
-    copies = 2 + shares._has_unknown + (block < n_layers * n * n_senders)
-    return Needs(statistic, run_bytes, copies * cells.dtype.itemsize * block)
+    copies = 2 + shares._has_unknown + (tile < n_layers * n * n_senders)
+    return Needs(statistic, run_bytes, copies * cells.dtype.itemsize * tile)

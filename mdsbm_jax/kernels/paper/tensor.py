@@ -1,7 +1,7 @@
 """The dense tensor of shares, and its products with thin matrices.
 
-One number a cell holds both the edge and its log-share. Products unpack it a block at a time,
-so no temporary has the tensor's size, and they add the blocks up in the widest float type.
+One number a cell holds both the edge and its log-share. Products unpack it a tile at a time,
+so no temporary has the tensor's size, and they add the tiles up in the widest float type.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,6 +15,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.constants import ABSENT, UNKNOWN
 from mdsbm_jax.kernels.arithmetic import einsum, widest
+
+BySender = Float[Array, "layers columns senders"]
+ByNode = Float[Array, "layers columns nodes"]
 
 Unpack = Callable[[Array, Array | slice], Sequence[Array]]
 """The parts of some cells, given the layer that they are from."""
@@ -43,7 +46,7 @@ class Shares:
     _cells: Float[Array, "layers receivers senders"]
     _senders: Int[Array, " senders"]  # the node in each column; `nodes` marks padding
     _axis: str | None = field(default=None, metadata={"static": True})
-    _block_cells: int = field(default=2**20, metadata={"static": True})
+    _tile_cells: int = field(default=2**20, metadata={"static": True})
     _has_unknown: bool = field(default=False, metadata={"static": True})
     _incoming: Incoming | None = None
 
@@ -112,41 +115,37 @@ def parts(cells: Array, layer: Array | slice = slice(None)) -> tuple[Array, Arra
     return edges, jnp.minimum(cells, 0), unknown
 
 
-def sum_over_receivers(
-    shares: Shares, *thin: Float[Array, "layers columns nodes"], unpack: Unpack = parts
-) -> list[Float[Array, "layers columns senders"]]:
+def sum_over_receivers(shares: Shares, *thin: ByNode, unpack: Unpack = parts) -> list[BySender]:
     """sum_j part[s, i, j] thin[s, c, j], for as many of the parts as there are thin matrices."""
     cells = shares._cells
     n_layers, _, n_senders = cells.shape
 
-    def multiply(subscripts: str, factors: Sequence[Array], block: Sequence[Array]) -> list[Array]:
+    def multiply(subscripts: str, factors: Sequence[Array], tile: Sequence[Array]) -> list[Array]:
         return [
             einsum(subscripts, x.astype(cells.dtype), part).astype(widest())
-            for x, part in zip(factors, block, strict=False)
+            for x, part in zip(factors, tile, strict=False)
         ]
 
-    if cells.size <= shares._block_cells:
+    if cells.size <= shares._tile_cells:
         return multiply("scj,sji->sci", thin, unpack(cells, slice(None)))
 
-    height, n_blocks = _blocking(shares)
+    height, n_tiles = _tiling(shares)
 
     def one_layer(layer: Array) -> list[Array]:
         def add(index: Array, sums: list[Array]) -> list[Array]:
-            start, block = _block(shares, layer, index, height)
+            start, tile = _tile(shares, layer, index, height)
             unseen = (start + jnp.arange(height) >= index * height)[None]
             factors = [lax.dynamic_slice_in_dim(x, start, height, 1) * unseen for x in here]
-            return jax.tree.map(jnp.add, sums, multiply("cj,ji->ci", factors, unpack(block, layer)))
+            return jax.tree.map(jnp.add, sums, multiply("cj,ji->ci", factors, unpack(tile, layer)))
 
         here = [x[layer] for x in thin]
         zeros = [jnp.zeros((len(x), n_senders), widest()) for x in here]
-        return lax.fori_loop(0, n_blocks, add, zeros)
+        return lax.fori_loop(0, n_tiles, add, zeros)
 
     return lax.map(one_layer, jnp.arange(n_layers))
 
 
-def sum_over_senders(
-    shares: Shares, *thin: Float[Array, "layers columns senders"], unpack: Unpack = parts
-) -> list[Float[Array, "layers columns nodes"]]:
+def sum_over_senders(shares: Shares, *thin: BySender, unpack: Unpack = parts) -> list[ByNode]:
     """sum_i part[s, i, j] thin[s, c, i], for as many of the parts as there are thin matrices."""
     cells = shares._cells
     n_layers, n_nodes, _ = cells.shape
@@ -154,18 +153,18 @@ def sum_over_senders(
 
     def one_layer(layer: Array) -> list[Array]:
         def fill(index: Array, sums: list[Array]) -> list[Array]:
-            start, block = _block(shares, layer, index, height)
+            start, tile = _tile(shares, layer, index, height)
             return [
                 lax.dynamic_update_slice_in_dim(out, einsum("ji,ic->jc", part, x), start, 0)
-                for out, x, part in zip(sums, here, unpack(block, layer), strict=False)
+                for out, x, part in zip(sums, here, unpack(tile, layer), strict=False)
             ]
 
-        height, n_blocks = _blocking(shares)
+        height, n_tiles = _tiling(shares)
         here = [x[layer].T for x in factors]
         zeros = [jnp.zeros((n_nodes, x.shape[1]), cells.dtype) for x in here]
-        return [x.T for x in lax.fori_loop(0, n_blocks, fill, zeros)]
+        return [x.T for x in lax.fori_loop(0, n_tiles, fill, zeros)]
 
-    if cells.size <= shares._block_cells:
+    if cells.size <= shares._tile_cells:
         pairs = zip(factors, unpack(cells, slice(None)), strict=False)
         sums = [einsum("sci,sji->scj", x, part) for x, part in pairs]
     else:
@@ -174,11 +173,8 @@ def sum_over_senders(
 
 
 def sum_over_pairs(
-    shares: Shares,
-    per_edge: Float[Array, "layers columns senders"],
-    per_log: Float[Array, "layers columns senders"],
-    per_pair: Float[Array, "layers columns senders"],
-) -> list[Float[Array, "layers columns nodes"]]:
+    shares: Shares, per_edge: BySender, per_log: BySender, per_pair: BySender
+) -> list[ByNode]:
     """For each node j, the terms of a sum over its known pairs with other senders i.
 
     A pair adds per_pair + e[s, i, j] (per_edge + per_log log x[s, i, j]), each at [s, c, i].
@@ -188,15 +184,15 @@ def sum_over_pairs(
     return [*sum_over_senders(shares, *thin), everyone - of_nodes(shares, per_pair)]
 
 
-def _blocking(shares: Shares) -> tuple[int, int]:
-    """The receivers in a block, and the blocks in a layer."""
+def _tiling(shares: Shares) -> tuple[int, int]:
+    """The receivers in a tile, and the tiles in a layer."""
     _, n_nodes, n_senders = shares._cells.shape
-    n_blocks = -(-n_nodes // max(1, shares._block_cells // n_senders))
-    return -(-n_nodes // n_blocks), n_blocks
+    n_tiles = -(-n_nodes // max(1, shares._tile_cells // n_senders))
+    return -(-n_nodes // n_tiles), n_tiles
 
 
-def _block(shares: Shares, layer: Array, index: Array, height: int) -> tuple[Array, Array]:
-    """A block and its first receiver. The last block of a layer may overlap the one before."""
+def _tile(shares: Shares, layer: Array, index: Array, height: int) -> tuple[Array, Array]:
+    """A tile and its first receiver. The last tile of a layer may overlap the one before."""
     _, n_nodes, n_senders = shares._cells.shape
     start = jnp.minimum(index * height, n_nodes - height).astype(layer.dtype)
     corner = layer, start, jnp.zeros_like(start)

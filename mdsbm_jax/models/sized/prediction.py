@@ -89,7 +89,7 @@ class SizePredictor(Predictor):
             return edges.summed(counts) + SIZE_PSEUDO_COUNT - expected, np.maximum(curvature, _FLAT)
 
         degree = edges.summed(np.ones(len(rates)))
-        log_size, _ = _maximised(slopes, np.log((degree + SIZE_PSEUDO_COUNT) / exposure))
+        log_size, _ = _newton_maximum(slopes, np.log((degree + SIZE_PSEUDO_COUNT) / exposure))
         size = np.exp(log_size)
         likelihood = super().tie_scores(edges, rates * size[edges.new], exposure * size)
         return likelihood + SIZE_PSEUDO_COUNT * log_size
@@ -104,12 +104,12 @@ class SizePredictor(Predictor):
             return edges.summed((own + rest) * part - own), curvature
 
         guesses = edges.summed(own * (excess - digamma(own) + digamma(rest)))
-        log_pull, curvature = _maximised(slopes, guesses / (edges.summed(own) + _FLAT))
+        log_pull, curvature = _newton_maximum(slopes, guesses / (edges.summed(own) + _FLAT))
         density = law.log_density(edges.log_share - log_pull[edges.new])
         return edges.summed(density) - np.log(curvature) / 2
 
 
-def _maximised(
+def _newton_maximum(
     slopes: Callable[[Floats], tuple[Floats, Floats]], start: Floats
 ) -> tuple[Floats, Floats]:
     """Newton's method, given the slope and minus the curvature. Returns the latter too."""
@@ -185,15 +185,15 @@ def shrunk_pulls(fit: Estimates, sizes: Sizes, receiving: Floats) -> Pulls:
     elsewhere = (votes.sum(1, keepdims=True) - votes) / (vote.sum(1, keepdims=True) - vote + 1)
     mean, variance = np.empty_like(logs), np.empty_like(logs)
     for s, other in enumerate(elsewhere.reshape(logs.shape)):
-        hints = np.log(receiving[s] + _TINY), other
-        prior, spread = _prior_on_pulls(logs[s], precision[s], hints, fit.labels)
+        covariates = np.log(receiving[s] + _TINY), other
+        prior, spread = _prior_on_pulls(logs[s], precision[s], covariates, fit.labels)
         variance[s] = 1 / (precision[s] + 1 / spread)
         mean[s] = variance[s] * (precision[s] * logs[s] + prior / spread)
     return Pulls(mean, variance)
 
 
 def _prior_on_pulls(
-    logs: Floats, precision: Floats, hints: tuple[Floats, ...], labels: Indices
+    logs: Floats, precision: Floats, covariates: tuple[Floats, ...], labels: Indices
 ) -> tuple[Floats, float]:
     """The mean for each node, by weighted least squares, and the likeliest variance about it."""
     sample = np.flatnonzero(precision)
@@ -203,11 +203,11 @@ def _prior_on_pulls(
         weight = precision / (1 + spread * precision)
         total = np.bincount(labels, weight)
         own, *columns = (
-            x - ratio(np.bincount(labels, weight * x), total)[labels] for x in (logs, *hints)
+            x - ratio(np.bincount(labels, weight * x), total)[labels] for x in (logs, *covariates)
         )
         design = np.array(columns)
         weighted = design * weight
-        ridge = np.eye(len(hints))  # slopes are of the order of 1
+        ridge = np.eye(len(covariates))  # slopes are of the order of 1
         residual = own - np.linalg.solve(weighted @ design.T + ridge, weighted @ own) @ design
         variances = _VARIANCES[:, None] + 1 / precision[sample]
         misfit = (residual[sample] ** 2 / variances + np.log(variances)).sum(axis=1)

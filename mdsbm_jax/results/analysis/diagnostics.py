@@ -95,18 +95,18 @@ def _likeliest_absent(fit: Estimates, layer: int, rates: _Rates, limit: int) -> 
     unknown = unknown_source.astype(np.int64) * n + unknown_target
     taken = observed.out_degree[layer] + np.bincount(unknown_source, minlength=n) + 1
     tries = np.minimum(taken + limit, n)
-    favourites = np.array(
+    likeliest = np.array(
         [_highest(row[rates.receivers] * rates.receiving, int(tries.max())) for row in rates.blocks]
     )
-    reach = rates.of(np.arange(n), favourites[rates.senders, 0])
-    waiting, batch, kept = np.argsort(-reach, kind="stable"), _FIRST_SENDERS, np.zeros((2, 0), int)
-    while len(waiting) and (kept.shape[1] < limit or reach[waiting[0]] > rates.of(*kept[:, -1])):
+    top = rates.of(np.arange(n), likeliest[rates.senders, 0])
+    waiting, batch, kept = np.argsort(-top, kind="stable"), _FIRST_SENDERS, np.zeros((2, 0), int)
+    while len(waiting) and (kept.shape[1] < limit or top[waiting[0]] > rates.of(*kept[:, -1])):
         batch = min(batch, 1 + int(np.searchsorted(np.cumsum(tries[waiting[:batch]]), _MOST_PAIRS)))
         senders, waiting, batch = waiting[:batch], waiting[batch:], 2 * batch
         counts = tries[senders]
         source = np.repeat(senders, counts)
         rank = np.arange(len(source)) - np.repeat(np.cumsum(counts) - counts, counts)
-        target = favourites[rates.senders[source], rank]
+        target = likeliest[rates.senders[source], rank]
         is_absent = (source != target) & (observed.codes_at(layer, source, target) == 0)
         is_absent &= ~among(source * n + target, unknown)
         kept = np.append(kept, [source[is_absent], target[is_absent]], axis=1)
