@@ -7,11 +7,10 @@ import numpy as np
 from mdsbm_jax import Fit, Multiplex, Selection, simulate
 from mdsbm_jax.models.sized.drawing import Receivers
 from mdsbm_jax.models.sized.sizes import RawSizes, fit_fields
-from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import adopt
 from mdsbm_jax.network.observed import CODES_PER_NAT, Observed
-from mdsbm_jax.network.shares import observe_edges
+from mdsbm_jax.network.shares import edge_list, observe_edges
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.validation import Score, Validation
 

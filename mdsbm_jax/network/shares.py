@@ -1,4 +1,4 @@
-"""Turning weights into log-shares, and recording the network that a model sees as an `Observed`.
+"""The network as a model sees it: its layers by direction, its log-shares, and its `Observed`.
 
 The dense form is converted a tile of rows at a time, so that no temporary array is large. The
 sparse form is converted a layer at a time.
@@ -15,14 +15,49 @@ from numpy.typing import NDArray
 from mdsbm_jax.constants import ABSENT, UNKNOWN
 from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.arrays import NO_EDGES
-from mdsbm_jax.network.directions import edge_list, layer_names, unknown_pairs
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.multiplex import Multiplex, contents
+from mdsbm_jax.network.multiplex import Multiplex, contents, edges_of
 from mdsbm_jax.network.observed import Observed, encode
-from mdsbm_jax.network.pairs import first_of_each
+from mdsbm_jax.network.pairs import Pairs, distinct, first_of_each
 from mdsbm_jax.network.tensor import Tensor, blocks, rows_of
 
 _EVEN = 1 + 1e-6  # the largest share times the degree, where all are equal up to float32
+
+
+def layer_names(network: Multiplex, direction: str) -> tuple[str, ...]:
+    """The model's layers. With "both", all that is sent comes before all that is received."""
+    if direction != "both":
+        return network.layers
+    return tuple(f"{name} ({way})" for way in ("out", "in") for name in network.layers)
+
+
+def edge_list(network: Multiplex, direction: str) -> Edges:
+    """The edges and unknown pairs of the model's layers: int32, by layer, source and target.
+
+    The arrays may be the network's own, which are read-only.
+    """
+    sent = edges_of(network)
+    if direction == "out":
+        return sent
+    received = sent.transposed()
+    if direction == "in":
+        return received
+    pairs = sent.pairs.followed_by(received.pairs._replace(layer=received.layer + len(sent.layers)))
+    weight = np.concatenate([sent.weight, received.weight])
+    layers, unknown = layer_names(network, direction), unknown_pairs(network, direction)
+    return Edges(network.nodes, layers, *pairs, weight, unknown)
+
+
+def unknown_pairs(network: Multiplex, direction: str) -> Pairs | None:
+    """The unknown pairs of the model's layers, sorted. None if there is none."""
+    sent = contents(network).unknown_pairs()
+    if sent is None or direction == "out":
+        return sent
+    n_layers, n, _ = network.shape
+    if direction == "in":
+        return distinct(sent.reversed(), network.shape)
+    received = Pairs(sent.layer + n_layers, sent.target, sent.source)
+    return distinct(sent.followed_by(received), (2 * n_layers, n, n))
 
 
 class Rows(NamedTuple):

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from mdsbm_jax.errors import count
-from mdsbm_jax.plots.panels import Result, Target, figure_of, panels
-from mdsbm_jax.plots.style import INK, MUTED, Style, tidy
+from mdsbm_jax.plots.panels import Result, Target, figure_of, panels, tidy
+from mdsbm_jax.plots.style import INK, MUTED, Style
 from mdsbm_jax.results.estimates import model_of, score
 from mdsbm_jax.results.model import FOLDERS, model_for
 from mdsbm_jax.results.validation import Validation

@@ -21,19 +21,10 @@ from mdsbm_jax.plots.panels import (
     name_layer,
     owns_figure,
     panels,
-)
-from mdsbm_jax.plots.style import (
-    BAND,
-    BLANK,
-    INK,
-    MUTED,
-    N_COLORS,
-    cluster_color,
-    cluster_key,
-    log_ticks,
-    number_clusters,
     tidy,
 )
+from mdsbm_jax.plots.style import BAND, BLANK, INK, MUTED, N_COLORS, cluster_color, cluster_key
+from mdsbm_jax.plots.text import log_ticks, number_clusters
 from mdsbm_jax.results.analysis.diagnostics import replicate
 from mdsbm_jax.results.blocks import Floats
 from mdsbm_jax.results.estimates import is_incoming, model_of, observed_of, own_layers

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.observed import Observed, decode
-from mdsbm_jax.plots.style import BLANK, Ticks, linear_ticks, log_ticks
+from mdsbm_jax.plots.style import BLANK
+from mdsbm_jax.plots.text import Ticks, linear_ticks, log_ticks
 from mdsbm_jax.results.blocks import Floats, by_block, ratio
 from mdsbm_jax.results.estimates import model_of, observed_of, total_degree
 from mdsbm_jax.results.fit import Fit

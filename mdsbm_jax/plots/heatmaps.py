@@ -26,16 +26,8 @@ from mdsbm_jax.plots.panels import (
     owns_figure,
     panels,
 )
-from mdsbm_jax.plots.style import (
-    INK,
-    Style,
-    cluster_color,
-    ink_on,
-    literal,
-    number_clusters,
-    roles,
-    shown,
-)
+from mdsbm_jax.plots.style import INK, Style, cluster_color, ink_on, roles
+from mdsbm_jax.plots.text import literal, number_clusters, shown
 from mdsbm_jax.results.estimates import is_incoming
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.views import as_fit

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 from mdsbm_jax.errors import InputError, count, some, warn
-from mdsbm_jax.plots import countries
-from mdsbm_jax.plots.geojson import Points, Region, read_regions, signed_area
+from mdsbm_jax.plots import geography
+from mdsbm_jax.plots.geography import Points, Region, read_regions, signed_area
 from mdsbm_jax.plots.panels import Result, Target, figure_of, panels
-from mdsbm_jax.plots.style import BLANK, MUTED, cluster_color, cluster_key, literal, shown
+from mdsbm_jax.plots.style import BLANK, MUTED, cluster_color, cluster_key
+from mdsbm_jax.plots.text import literal, shown
 from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.views import as_fit
@@ -182,12 +183,12 @@ def place(fit: Fit, geojson: Any = None, key: str | None = None) -> Placement:
     if geojson is None:
         if key is not None:
             raise InputError("`key` names a property of `geojson`. Give both, or neither.")
-        regions, spellings = countries.world(), [countries.country_codes]
+        regions, spellings = geography.world(), [geography.country_codes]
     else:
         regions = read_regions(geojson)
-        spellings = [list, lambda names: [countries.fold(name) for name in names]]
-        if countries.mostly_countries(fit.nodes):
-            spellings.append(countries.country_codes)
+        spellings = [list, lambda names: [geography.fold(name) for name in names]]
+        if geography.mostly_countries(fit.nodes):
+            spellings.append(geography.country_codes)
     keys = list(dict.fromkeys(name for region in regions for name in region.properties))
     if key is not None and key not in keys:
         raise InputError(

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from mdsbm_jax.errors import InputError, count
-from mdsbm_jax.plots.style import MUTED, literal, shown
+from mdsbm_jax.plots.style import BLANK, MUTED
+from mdsbm_jax.plots.text import literal, shown
 from mdsbm_jax.results.estimates import busiest_layers, layer_index
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
@@ -62,6 +63,15 @@ def panels(
             "each panel, or a figure to fill; `layers` chooses the layers of a plot that has them."
         )
     return axes
+
+
+def tidy(ax: Axes) -> None:
+    """Two quiet axes and a faint grid."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(MUTED)
+    ax.tick_params(color=MUTED, labelsize=9)
+    ax.grid(axis="y", color=BLANK, linewidth=0.6)
+    ax.set_axisbelow(True)
 
 
 def figure_of(ax: Axes) -> Figure:

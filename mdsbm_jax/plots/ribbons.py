@@ -19,7 +19,8 @@ from mdsbm_jax.plots.panels import (
     name_layer,
     panels,
 )
-from mdsbm_jax.plots.style import MUTED, Style, cluster_color, ink_on, literal, shown
+from mdsbm_jax.plots.style import MUTED, Style, cluster_color, ink_on
+from mdsbm_jax.plots.text import literal, shown
 from mdsbm_jax.results.blocks import Floats, by_block
 from mdsbm_jax.results.estimates import is_incoming, largest_members
 from mdsbm_jax.results.fit import Fit

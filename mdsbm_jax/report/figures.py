@@ -12,7 +12,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from mdsbm_jax import plots
-from mdsbm_jax.plots import countries, grids
+from mdsbm_jax.plots import geography, grids
 from mdsbm_jax.plots.maps import draw_map, place
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result
 from mdsbm_jax.plots.style import N_COLORS
@@ -50,7 +50,7 @@ def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
     unplaced: list[str] = []
 
     def world_map() -> Figure | None:
-        if not countries.mostly_countries(fit.nodes):
+        if not geography.mostly_countries(fit.nodes):
             return None
         placement = place(fit)
         unplaced.extend(placement.unplaced)

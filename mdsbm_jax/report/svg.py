@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from html import escape
 from typing import NamedTuple
 
-from mdsbm_jax.plots.style import cluster_color, ink_on, shown
+from mdsbm_jax.plots.style import cluster_color, ink_on
+from mdsbm_jax.plots.text import shown
 
 TITLE = 24  # the room above a panel for its layer's name
 _CHARACTER = 0.6  # the usual width of a character, in units of the font's size

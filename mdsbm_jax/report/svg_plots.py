@@ -18,19 +18,8 @@ from mdsbm_jax.plots import grids
 from mdsbm_jax.plots.dots import Ranked, Spread, comparisons, spreads
 from mdsbm_jax.plots.grids import NAMED_UP_TO, NUMBERED_UP_TO, UNKNOWN, Grids
 from mdsbm_jax.plots.panels import choose_layers
-from mdsbm_jax.plots.style import (
-    BAND,
-    BLANK,
-    INK,
-    MUTED,
-    N_COLORS,
-    cluster_color,
-    ink_on,
-    linear_ticks,
-    log_ticks,
-    roles,
-    shown,
-)
+from mdsbm_jax.plots.style import BAND, BLANK, INK, MUTED, N_COLORS, cluster_color, ink_on, roles
+from mdsbm_jax.plots.text import linear_ticks, log_ticks, shown
 from mdsbm_jax.report import svg
 from mdsbm_jax.report.svg import TITLE, Panels
 from mdsbm_jax.results.blocks import Floats

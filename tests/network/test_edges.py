@@ -6,11 +6,10 @@ import pytest
 from mdsbm_jax import InputError, Multiplex, from_rows
 from mdsbm_jax.constants import ABSENT, UNKNOWN
 from mdsbm_jax.network import naming, observed
-from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges, _sorted, group_sums
 from mdsbm_jax.network.long_table import long_table
 from mdsbm_jax.network.multiplex import adopt, edges_of
-from mdsbm_jax.network.shares import Rows, observe, observe_edges, write_shares
+from mdsbm_jax.network.shares import Rows, edge_list, observe, observe_edges, write_shares
 from tests.made_up import dense_codes
 
 N = 20

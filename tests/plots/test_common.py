@@ -14,7 +14,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from mdsbm_jax import InputError, plots
-from mdsbm_jax.plots.style import BLANK, literal
+from mdsbm_jax.plots.style import BLANK
+from mdsbm_jax.plots.text import literal
 from tests.made_up import (
     AWKWARD,
     assemble,

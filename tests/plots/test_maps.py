@@ -7,12 +7,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 
 from mdsbm_jax import InputError, MdsbmWarning, plots
-from mdsbm_jax.plots import countries
+from mdsbm_jax.plots import geography
 from mdsbm_jax.plots.maps import _equal_earth
 from mdsbm_jax.plots.style import BLANK
 from tests.made_up import assemble, make_fit, observe, parameters
 
-needs_extra = pytest.mark.skipif(not countries.available(), reason="the maps extra is absent")
+needs_extra = pytest.mark.skipif(not geography.available(), reason="the maps extra is absent")
 
 
 def one_each(*names):
@@ -106,7 +106,7 @@ def test_bad_maps_are_refused(geojson, key, message):
 
 
 def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(countries, "available", lambda: False)
+    monkeypatch.setattr(geography, "available", lambda: False)
     with pytest.raises(InputError, match="needs the `maps` extra"):
         plots.cluster_map(one_each("France", "Spain"))
     assert plots.unplaced(one_each("South", "East"), DISTRICTS) == ()
@@ -144,15 +144,15 @@ def test_country_names_and_codes():
         None: ["World", "Unspecified", "Africa", "Wales", "Germani", "", "State 4", "Republic"],
     }
     for code, names in expected.items():
-        assert dict(zip(names, countries.country_codes(names), strict=True)) == dict.fromkeys(
+        assert dict(zip(names, geography.country_codes(names), strict=True)) == dict.fromkeys(
             names, code
         )
 
 
 @needs_extra
 def test_numbered_nodes_and_us_states_are_not_countries():
-    assert not any(countries.country_codes([str(i) for i in range(300)]))
-    assert not countries.mostly_countries(["AL", "AK", "AZ", "AR", "CA", "CO", "CT", "FL", "TX"])
+    assert not any(geography.country_codes([str(i) for i in range(300)]))
+    assert not geography.mostly_countries(["AL", "AK", "AZ", "AR", "CA", "CO", "CT", "FL", "TX"])
 
 
 @needs_extra

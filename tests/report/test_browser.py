@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from mdsbm_jax import Selection
-from mdsbm_jax.plots import countries
+from mdsbm_jax.plots import geography
 from mdsbm_jax.report import write_report
 from tests.made_up import (
     AWKWARD,
@@ -162,7 +162,7 @@ def test_the_page_reads_without_scripts(visit, awkward):
     assert page.is_visible(".mean") and page.is_hidden("#search")
 
 
-@pytest.mark.skipif(not countries.available(), reason="the maps extra is absent")
+@pytest.mark.skipif(not geography.available(), reason="the maps extra is absent")
 def test_countries_get_a_map(visit, tmp_path):
     fit = make_fit(nodes=["France", "ESP", "Peru", "<Atlantis>"], k=2, n_layers=1)
     write_report(fit, tmp_path / "report.html")

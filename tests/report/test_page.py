@@ -8,7 +8,7 @@ import pytest
 
 from mdsbm_jax import Selection, plots
 from mdsbm_jax.models.paper import estimates as papers
-from mdsbm_jax.plots import countries
+from mdsbm_jax.plots import geography
 from mdsbm_jax.report import figures, flows, page, rerun
 from mdsbm_jax.results.options import Options, options_by_model
 from tests.made_up import (
@@ -34,7 +34,7 @@ def test_a_failing_picture_costs_only_itself(monkeypatch):
         raise RuntimeError("no <ink>")
 
     monkeypatch.setattr(plots, "chord", broken)
-    monkeypatch.setattr(countries, "available", lambda: False)
+    monkeypatch.setattr(geography, "available", lambda: False)
     text = page.render(make_fit(nodes=COUNTRIES, k=2, n_layers=1))
     assert "could not be drawn (RuntimeError: no &lt;ink&gt;)" in text
     assert text.count("could not be drawn") == 1

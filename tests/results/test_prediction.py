@@ -8,8 +8,7 @@ import pytest
 from scipy import special, stats
 
 from mdsbm_jax import InputError, Multiplex, load, simulate
-from mdsbm_jax.network.directions import edge_list
-from mdsbm_jax.network.shares import observe_edges
+from mdsbm_jax.network.shares import edge_list, observe_edges
 from mdsbm_jax.results.analysis.diagnostics import surprises
 from mdsbm_jax.results.analysis.prediction import WeightLaw
 from mdsbm_jax.results.options import Options

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count
-from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, adopt, edges_of
 from mdsbm_jax.network.pairs import Pairs, Shape, among, concatenated, first_of_each, from_cells
+from mdsbm_jax.network.shares import edge_list
 from mdsbm_jax.results.analysis.scores import HeldOut
 
 _ABSENT_PER_EDGE = 2  # in a sample: a hidden pair costs the size-corrected model as much as an edge

@@ -10,12 +10,11 @@ from scipy.special import gammaln, softmax
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.choose import places
-from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.network.pairs import Indices, Pairs, in_layer
-from mdsbm_jax.network.shares import log_shares
+from mdsbm_jax.network.shares import edge_list, log_shares
 from mdsbm_jax.results.analysis.prediction import NewPairs, Predictor, WeightLaw
 from mdsbm_jax.results.blocks import Floats, bounded_exp
 from mdsbm_jax.results.estimates import Estimates, model_of, observed_of, own_layer_names

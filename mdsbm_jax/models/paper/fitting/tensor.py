@@ -12,11 +12,10 @@ from mdsbm_jax.inference.estimator import Job, Problem
 from mdsbm_jax.inference.state import Labels
 from mdsbm_jax.kernels.paper.tensor import Incoming, Shares, n_receivers
 from mdsbm_jax.kernels.step import rounded_up
-from mdsbm_jax.network.directions import layer_names
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, contents
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.network.shares import Rows, observe, write_shares
+from mdsbm_jax.network.shares import Rows, layer_names, observe, write_shares
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site, aligned
 

@@ -11,11 +11,10 @@ from mdsbm_jax.inference.estimator import Problem
 from mdsbm_jax.kernels.sized import layout, preparing
 from mdsbm_jax.kernels.sized.edges import EdgeList
 from mdsbm_jax.kernels.sized.passes import State
-from mdsbm_jax.network.directions import edge_list
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.network.shares import observe_edges
+from mdsbm_jax.network.shares import edge_list, observe_edges
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
