@@ -24,7 +24,6 @@ def run(args: argparse.Namespace) -> int:
     check_target(args.out)
     net = fao_trade(args.data_dir)
     write({args.out: lambda: long_table(net)}, args.force)
-    for sentence in net.notes:
-        note(sentence)
+    note("\n".join(net.notes))
     note(f"Wrote {args.out}.")
     return 0

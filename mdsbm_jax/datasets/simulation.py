@@ -99,7 +99,7 @@ def simulate(
         mean = shape if block_weight is None else _block_array(block_weight, "block_weight")
         if mean.shape != shape.shape or not ((mean > 0) & np.isfinite(mean)).all():
             raise InputError("block_weight must have the shape of concentration, and be above 0.")
-        return draw_sized(rng, labels, chance, shape, mean, size_spread), labels
+        return _draw_sized(rng, labels, chance, shape, mean, size_spread), labels
     if block_weight is not None:
         raise InputError("block_weight is part of the size-corrected model. Give size_spread too.")
     instead = "Give a smaller n, or size_spread (0 for equal sizes) to draw a list of edges."
@@ -134,7 +134,7 @@ def _proportions(values: ArrayLike | None, n_clusters: int) -> NDArray[np.float6
     return shares / shares.sum()
 
 
-def draw_sized(
+def _draw_sized(
     rng: np.random.Generator,
     labels: NDArray[np.int64],
     chance: Floats,

@@ -14,7 +14,6 @@ from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, contents
 from mdsbm_jax.network.pairs import Pairs
-from mdsbm_jax.network.tensor import blocks
 
 _ROWS = 2**16  # written at a time
 
@@ -46,10 +45,7 @@ def _pieces(net: Multiplex) -> Iterator[tuple[Pairs, NDArray[np.floating] | None
         for start in range(0, len(held.weight), _ROWS):
             yield held.pairs.take(slice(start, start + _ROWS)), held.weight[start : start + _ROWS]
     else:
-        for layer, span in blocks(*held.shape[:2]):
-            rows = held.rows(layer, span)
-            i, j = np.nonzero(rows)
-            yield Pairs(np.full(len(i), layer), span.start + i, j), rows[i, j]
+        yield from held.edge_tiles()
     if (unknown := held.unknown_pairs()) is not None:
         for start in range(0, len(unknown.layer), _ROWS):
             yield unknown.take(slice(start, start + _ROWS)), None

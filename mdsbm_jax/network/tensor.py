@@ -88,13 +88,16 @@ class Tensor:
             for layer, span in blocks(*self.shape[:2])
         )
 
-    def edges(self) -> Edges:
-        """The positive weights as a sorted list."""
-        found = []
+    def edge_tiles(self) -> Iterator[tuple[Pairs, NDArray[np.float64]]]:
+        """Yield the pairs that have an edge, and their weights, a tile of rows at a time."""
         for layer, span in blocks(*self.shape[:2]):
             rows = self.rows(layer, span)
             positive = rows > 0
-            found.append((*_listed(positive, layer, span), rows[positive].astype(np.float64)))
+            yield _listed(positive, layer, span), rows[positive].astype(np.float64)
+
+    def edges(self) -> Edges:
+        """Return the positive weights as a sorted list of edges."""
+        found = ((*pairs, weight) for pairs, weight in self.edge_tiles())
         layers, source, target, weight = map(np.concatenate, zip(*found, strict=True))
         return Edges(self.nodes, self.layers, layers, source, target, weight, self.unknown_pairs())
 

@@ -140,13 +140,11 @@ def signed_area(ring: Points) -> float:
 
 def _region(feature: Mapping[str, Any]) -> Region:
     given = {"id": feature.get("id"), **(feature.get("properties") or {})}
-    region = Region(
-        {
-            str(key): str(int(value) if isinstance(value, float) and value.is_integer() else value)
-            for key, value in given.items()
-            if isinstance(value, str | int | float)
-        }
-    )
+    region = Region({})
+    for key, value in given.items():
+        if isinstance(value, str | int | float):
+            is_whole = isinstance(value, float) and value.is_integer()
+            region.properties[str(key)] = str(int(value) if is_whole else value)
     if feature["geometry"]:
         _add_geometry(region, feature["geometry"])
     return region

@@ -73,10 +73,8 @@ def _layer_scores(
     ]
     total = np.transpose(scores)
     if observed_of(predictor.fit).has_absences:
-        for incoming, ties in enumerate((sent, received)):
-            way = unknown.reversed() if incoming else unknown
-            hidden = _ties(way, np.zeros(len(way.layer)), old)
-            total += _presence(predictor, layer, bool(incoming), ties, hidden, old[old >= 0])
+        total += _presence(predictor, layer, False, sent, unknown, old)
+        total += _presence(predictor, layer, True, received, unknown.reversed(), old)
     return total
 
 
@@ -87,14 +85,10 @@ def _ties(pairs: Pairs, logs: Floats, old: Indices) -> NewPairs:
 
 
 def _presence(
-    predictor: Predictor,
-    layer: int,
-    incoming: bool,
-    ties: NewPairs,
-    hidden: NewPairs,
-    shared: Indices,
+    predictor: Predictor, layer: int, incoming: bool, ties: NewPairs, unknown: Pairs, old: Indices
 ) -> Floats:
-    """The log-likelihood of which of the `shared` nodes each new node is tied to."""
+    """Return the (new nodes, K) log-likelihood of which fitted nodes each new node is tied to."""
+    hidden, shared = _ties(unknown, np.zeros(len(unknown.layer)), old), old[old >= 0]
     labels = predictor.sender_labels if incoming else predictor.fit.labels
     scores = []
     for row in predictor.blocks[layer].T if incoming else predictor.blocks[layer]:

@@ -249,12 +249,10 @@ def _positions(fit: Estimates, table: "pd.DataFrame") -> Pairs:
         names = list(map(str, table[column].tolist()))
         position = places(names, known).astype(np.intp)
         for row in np.flatnonzero(position < 0)[:1]:
-            kind, new = (
-                ("layer", "") if column == "layer" else ("node", " `assign` places new ones.")
-            )
-            raise InputError(
-                f"The fit has no {kind} {names[row]!r}. {suggestion(names[row], known)}{new}"
-            )
+            kind = "layer" if column == "layer" else "node"
+            advice = suggestion(names[row], known)
+            advice += "" if column == "layer" else " `assign` places new ones."
+            raise InputError(f"The fit has no {kind} {names[row]!r}. {advice}")
         found.append(position % len(fit.layers) if column == "layer" else position)
     pairs = Pairs(*found)
     for i in pairs.source[pairs.source == pairs.target][:1]:
