@@ -50,7 +50,7 @@ def atomic_write(path: str | os.PathLike[str], *, private: bool = False) -> Iter
 
 
 def explain(error: Exception) -> str:
-    """An error for people. That of a file names the file.
+    """Return an error's message for the user. If it concerns a file, it names the file.
 
     >>> explain(OSError(28, "No space left on device", "out/report.html"))
     'out/report.html: No space left on device.'
@@ -84,7 +84,7 @@ def require_writable(folder: Path) -> None:
 
 @contextmanager
 def taking_turns(folder: Path) -> Iterator[None]:
-    """Wait until no other process is in this block for `folder`, if the system can lock one."""
+    """Lock a folder against other processes that call this, if the system can lock folders."""
     handle = None
     try:
         with suppress(ImportError, OSError):

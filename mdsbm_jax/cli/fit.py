@@ -126,13 +126,13 @@ def given_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def leads(args: argparse.Namespace) -> bool:
-    """Of several processes, only the first prints and writes."""
+    """Return whether this process prints and writes. Of several, only the first does."""
     return not getattr(args, "process_id", None)
 
 
 @contextmanager
 def fitting(args: argparse.Namespace, check_options: Callable[[], object]) -> Iterator["Multiplex"]:
-    """The network, once the checks that cost nothing are made and the processes have met."""
+    """Check the options, read the network, join any other processes, and yield the network."""
 
     def get_ready() -> "Multiplex":
         check_options()
@@ -171,7 +171,7 @@ def deliver(
 
 
 def _write(result: "Selection | Validation", out: Path, force: bool, report: bool) -> None:
-    """If another run has filled the folder since it was checked, both keep their results."""
+    """Write the result folder. If another run has filled it meanwhile, use a subfolder."""
     from mdsbm_jax.report.writing import FolderTaken, write_folder
 
     for folder in chain([out], (out / f"run-{number}" for number in count(2))):

@@ -90,7 +90,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _notices(shown: bool) -> Iterator[None]:
-    """Print each notice once, as it comes. The package's other warnings are in the result."""
+    """Print each `Notice` once. Hide the package's other warnings, which the result lists."""
     said: set[str] = set()
     show_other = warnings.showwarning
 
@@ -121,7 +121,7 @@ def run() -> None:
 
 
 def _exit_quickly(ended: list[int]) -> None:
-    """Skip taking the interpreter and XLA apart, object by object, once all else is done."""
+    """Exit without the slow teardown of Python and XLA, after all other exit handlers have run."""
     with suppress(OSError, ValueError, AttributeError):  # the usual way out will report it
         sys.stdout.flush()
         sys.stderr.flush()

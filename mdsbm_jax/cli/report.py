@@ -9,17 +9,16 @@ HELP = "Write the HTML report of a saved result, without fitting again."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "saved", metavar="SAVED", type=Path, help="a saved fit or selection, or a result folder"
-    )
-    parser.add_argument(
+    add = parser.add_argument
+    add("saved", metavar="SAVED", type=Path, help="a saved fit or selection, or a result folder")
+    add(
         "--out",
         metavar="FILE",
         type=Path,
         help="the page to write (default: report.html in a result folder, NAME.html beside any "
         "other saved file)",
     )
-    parser.add_argument("--force", action="store_true", help="replace the page if it exists")
+    add("--force", action="store_true", help="replace the page if it exists")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,4 +1,4 @@
-"""What is the whole process's, which the command line owns and the library leaves alone."""
+"""Settings of the whole process, which the command line may change but the library may not."""
 
 import os
 import re
@@ -29,7 +29,7 @@ _LOST_CONTACT = re.compile(
 
 @contextmanager
 def importing_jax(files: Sequence[str]) -> Iterator[None]:
-    """Import JAX during a block that reads large files, as much of that needs no interpreter."""
+    """Import JAX in another thread while large files are read, as reading frees the GIL."""
     n_bytes = 0
     with suppress(OSError, ValueError):  # the reader will say what is wrong
         n_bytes = sum(Path(file).stat().st_size for file in files)
@@ -44,7 +44,7 @@ def importing_jax(files: Sequence[str]) -> Iterator[None]:
 
 @contextmanager
 def compiled_code(kept: bool) -> Iterator[None]:
-    """Switch the cache off for a block, or else say so if it cannot be trusted."""
+    """Turn the cache of compiled code off unless `kept`, or warn if its folder is not private."""
     if (folder := cache.folder() if kept else None) and not cache.is_private(folder):
         note(
             f"Compiled code is not kept, because others may be able to write in {folder}. "
@@ -64,7 +64,7 @@ def compiled_code(kept: bool) -> Iterator[None]:
 def processes(
     coordinator: str | None, count: int | None, index: int | None, get_ready: Callable[[], T]
 ) -> Iterator[T]:
-    """Get ready, and join the other processes of a fit on several hosts, if there are any.
+    """Call `get_ready`, join the other processes of a fit if there are any, and yield its result.
 
     Bad input in one process, then or in the block, ends all of them with its message.
     """
@@ -121,7 +121,7 @@ def _join(coordinator: str, count: int, index: int) -> None:
 
 
 def _abandon(error: Exception, index: int) -> NoReturn:
-    """End at once, which the others notice. An orderly exit would wait for them."""
+    """Exit at once, so that the other processes notice. An orderly exit would wait for them."""
     if isinstance(error, OSError):
         note(f"Error: {explain(error)}")
         os._exit(BAD_INPUT)

@@ -9,7 +9,7 @@ HELP = "Compare the models and numbers of clusters by how well they predict hidd
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Those of `fit`, where some mean another thing, and two are only there to be refused."""
+    """Add the options of `fit`, redefine some, and hide two that validation refuses."""
     parser.conflict_handler = "resolve"
     add = parser.add_argument_group("the comparison").add_argument
     fit.add_arguments(parser)

@@ -28,7 +28,13 @@ _DRAWS = 2**21  # edges and rates handled at a time
 
 
 class Scenario(NamedTuple):
-    """The first three arguments of `simulate`."""
+    """The parameters of a simulation scenario, which are the first arguments of `simulate`.
+
+    Attributes:
+        n: the number of nodes.
+        connectivity: (S, K, K), P, the probability of an edge between two clusters.
+        concentration: (S, K, K), A, the Dirichlet concentration of such an edge.
+    """
 
     n: int
     connectivity: NDArray[np.float64]
@@ -36,7 +42,10 @@ class Scenario(NamedTuple):
 
 
 def scenario(number: int) -> Scenario:
-    """The parameters of one of the paper's scenarios, 1 to 8.
+    """Return the parameters of one of the scenarios of Promskaia, O'Hagan and Fop.
+
+    Args:
+        number: the scenario's number in the paper, from 1 to 8.
 
     >>> from mdsbm_jax import simulate
     >>> net, labels = simulate(*scenario(8), seed=1)
@@ -64,7 +73,8 @@ def simulate(
 
     Args:
         n: the number of nodes.
-        connectivity, concentration: P and A, each (S, K, K) or (K, K). Rows send.
+        connectivity: P, (S, K, K) or (K, K), with the sending clusters in rows.
+        concentration: A, with the same shape.
         proportions: the chance of each cluster. The default is equal chances.
         seed: the same seed gives the same network.
         size_spread: draw from the size-corrected model, as edges. It is the standard deviation
@@ -142,7 +152,10 @@ def _draw_sized(
     block_weight: Floats,
     size_spread: object,
 ) -> Multiplex:
-    """The arrays are (S, K, K). Sizes are lognormal with a mean of 1."""
+    """Draw from the size-corrected model, in time and memory proportional to the edges.
+
+    The parameters are (S, K, K) arrays. The nodes' sizes are lognormal with a mean of 1.
+    """
     n, (n_layers, k, _) = len(labels), chance.shape
     spreads = _spreads(size_spread)[[0, 0, 1], None]
     members = np.bincount(labels, minlength=k)

@@ -1,4 +1,4 @@
-"""The precision that every model computes in."""
+"""Helpers that fix the floating-point precision in which the kernels compute."""
 
 from collections.abc import Callable
 
@@ -11,15 +11,15 @@ NEVER = -1e30
 
 
 def einsum(subscripts: str, *operands: Array) -> Array:
-    """At full precision: a GPU would otherwise round float32 products to 10 bits."""
+    """Return `jnp.einsum` at full precision. A GPU would otherwise round float32 to 10 bits."""
     return jnp.einsum(subscripts, *operands, precision=lax.Precision.HIGHEST)
 
 
 def sum_of_first(count: int | Array, term: Callable[..., Array], *arrays: Array) -> Array:
-    """The sum of `term` over the arrays' first axis. All terms from `count` on must be 0.
+    """Return the sum of `term` over the arrays' first axis. Terms from `count` on must be 0.
 
-    A CPU takes one at a time. It then skips those, and it vectorises a costly term, which it does
-    not do inside a reduction.
+    A CPU adds the terms one at a time. That lets it skip the zeros and vectorise a costly term,
+    which it does not do inside a reduction.
     """
 
     def in_turn() -> Array:
@@ -33,13 +33,13 @@ def sum_of_first(count: int | Array, term: Callable[..., Array], *arrays: Array)
 
 
 def in_float32(function: Callable[[Array], Array], x: Array) -> Array:
-    """An elementwise function in float32, which is quicker to compile and to run.
+    """Apply an elementwise function in float32, which is quicker to compile and to run.
 
-    Sums stay wide, so the result still does not depend on their order.
+    The result has the type of `x`, so later sums keep their precision in any order.
     """
     return function(x.astype(jnp.float32)).astype(x.dtype)
 
 
 def widest() -> jnp.dtype:
-    """float64 where it is enabled."""
+    """Return float64 if JAX has it enabled, and float32 otherwise."""
     return jnp.result_type(float)

@@ -1,4 +1,4 @@
-"""log, lgamma and its derivatives for positive arguments, as code that vectorises.
+"""Fast log, lgamma, digamma and trigamma functions for positive arguments.
 
 These dominate every fit, and XLA's own are several times slower on a CPU. Each shifts its
 argument up by the recurrence Gamma(x + 1) = x Gamma(x), then sums Stirling's series.
@@ -16,7 +16,7 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
 def _plan(x: Array) -> tuple[int, list[tuple[int, float]]]:
-    """The shift, and the pairs (2m, B_2m), that reach the precision of x's type."""
+    """Return the shift and the series terms (2m, B_2m) that reach the precision of x's type."""
     shift, terms = (8, 7) if x.dtype == jnp.float64 else (4, 3)
     return shift, [(2 * m + 2, b) for m, b in enumerate(_BERNOULLI[:terms])]
 
@@ -41,7 +41,7 @@ def _rising(x: Array, shift: int) -> Array:
 
 
 def _tail(inverse: Array) -> Array:
-    """The part of Stirling's series for lgamma(y) that vanishes as y grows, from 1 / y."""
+    """Return the part of Stirling's series for lgamma(y) that vanishes as y grows, given 1 / y."""
     series = [b / (m * (m - 1)) for m, b in _plan(inverse)[1]]
     return inverse * _polynomial(inverse * inverse, series)
 

@@ -1,4 +1,4 @@
-"""A step: a pure function of the network and one run, with what it needs in order to run."""
+"""`Step`, the unit of work that a model hands to the runtime, and the memory that it needs."""
 
 import math
 from collections.abc import Callable, Hashable
@@ -9,36 +9,55 @@ Held: TypeAlias = Any
 
 
 class Needs(NamedTuple):
-    """It follows from shapes, never from the data."""
+    """The work and memory of a step, from which the runtime chooses the size of its batches.
 
-    elements: int  # in one run's typical operation; small operations gain from a batch
-    run_bytes: int  # of temporaries, for each run in a batch
-    fixed_bytes: int  # of temporaries that a batch shares
-    batches: bool = True  # false for a step that is only ever given one run
-    window: int | None = None  # copies of `run_bytes` that it can put to use
+    The numbers depend only on the shapes of the arrays, so they are known before the step runs.
+
+    Attributes:
+        elements: the array elements in a typical operation of one run. The fewer there are, the
+            more a step gains from batching.
+        run_bytes: the temporary memory of each run in a batch.
+        fixed_bytes: the temporary memory that all the runs of a batch share.
+        batches: false for a step that is only ever given one run.
+        window: how many nodes the step would like to score at once, each of which takes
+            `run_bytes`. None if the step has no such setting.
+    """
+
+    elements: int
+    run_bytes: int
+    fixed_bytes: int
+    batches: bool = True
+    window: int | None = None
 
 
 class Step(NamedTuple):
-    """`function(data, run, shared, **settings)`, and `window=` too if it needs one.
+    """A pure function of the network and one run, which the runtime compiles and batches.
 
-    `run` belongs to one restart at one K and is batched by `vmap`; `shared` is the same for the
-    whole batch. They and the result are named tuples, with no array that has two axes of nodes.
+    Attributes:
+        function: called as `function(data, run, shared, **settings)`, and with `window=` if `needs`
+            asks for one. `run` belongs to one start at one K, and is batched by `vmap`. `shared` is
+            the same for the whole batch. Both of them, and the result, are named tuples in which no
+            array has two axes of nodes.
+        needs: the step's work and memory.
+        settings: keyword arguments that are fixed when the step is compiled.
+        favours_running: whether to compile with all optimisations. Without them, compiling takes
+            half the time and matrix products run as fast, but scatters and special functions that
+            are computed in place run more slowly. It makes no difference on a GPU.
 
     Compiled code is kept on disk if `function` is at the top level of a module in `kernels`, and
-    the settings and the data's static fields are plain values. It is compiled the quick way unless
-    it `favours_running`. That way takes half the time and runs matrix products as fast, but not
-    scatters, nor special functions that are computed in place. Both ways are the same on a GPU.
+    the settings and the data's static fields are plain values.
     """
 
     function: Callable[..., Any]
     needs: Needs
-    settings: tuple[tuple[str, Hashable], ...] = ()  # fixed at compile time
+    settings: tuple[tuple[str, Hashable], ...] = ()
     favours_running: bool = False
 
 
 def rounded_up(number: float, steps: float = 1) -> int:
-    """The next of `steps` lengths in each doubling. Arrays are padded to such lengths, so that
-    code compiled for one network serves others.
+    """Round a length up to a grid that has `steps` values in each doubling.
+
+    Arrays are padded to such lengths, so that code compiled for one network serves others.
 
     >>> rounded_up(100), rounded_up(130), rounded_up(130, 4)
     (128, 256, 160)

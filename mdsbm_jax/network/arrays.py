@@ -15,12 +15,12 @@ NO_EDGES = "The network has no edges: every weight off the diagonal is 0. Check 
 
 
 def is_left_in_place(n_bytes: int) -> bool:
-    """Smaller arrays are copied. Larger ones are read where they are, and never written."""
+    """Return whether an array is so large that it is read where it is, instead of copied."""
     return n_bytes > COPY_LIMIT
 
 
 def names(given: Iterable[object] | None, length: int, kind: str) -> tuple[str, ...]:
-    """Check a list of node or layer names, or make the default one."""
+    """Return checked node or layer names as text. The default is "0", "1", and so on."""
     if isinstance(given, str):
         given = [given]
     texts = tuple(map(str, range(length) if given is None else given))
@@ -38,7 +38,10 @@ def names(given: Iterable[object] | None, length: int, kind: str) -> tuple[str, 
 def as_weights(
     values: Any, unknown: ArrayLike | None = None
 ) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
-    """The `weights` and the `unknown` of a `Tensor`, from an array that may be masked."""
+    """Return checked, read-only weights and the mask of unknown pairs, or None if there is none.
+
+    The masked cells of a masked array count as unknown.
+    """
     if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
         with suppress(ValueError):  # layers of different sizes are refused below
             values = np.ma.stack(values)
@@ -61,7 +64,7 @@ def as_weights(
 def as_presence(
     present: ArrayLike, shape: tuple[int, ...], unknown: NDArray[np.bool_] | None = None
 ) -> NDArray[np.bool_]:
-    """The `present` of a `Tensor`."""
+    """Return a checked copy of `present`, which is false on self-loops and unknown pairs."""
     return cleared(_mask(present, "present", shape), np.bool_, unknown)
 
 

@@ -1,4 +1,4 @@
-"""What a network holds, counted without a copy of its tensor."""
+"""Counts of a network's edges, weight and senders, made without copying its tensor."""
 
 from typing import Any, NamedTuple
 
@@ -11,6 +11,8 @@ from mdsbm_jax.network.tensor import BLOCK_CELLS, Tensor, blocks
 
 
 class Census(NamedTuple):
+    """The edges and the total weight of each layer, and which nodes send anything in it."""
+
     nodes: tuple[str, ...]
     edges: NDArray[np.int64]  # (S,)
     weight: NDArray[Any]  # (S,)
@@ -27,6 +29,7 @@ class Census(NamedTuple):
         return sum(self.weight.tolist())
 
     def size(self) -> str:
+        """Return a phrase with the numbers of nodes, layers and edges, and the total weight."""
         return (
             f"{count(len(self.nodes), 'node')}, {count(len(self.edges), 'layer')}, "
             f"{count(int(self.edges.sum()), 'edge')}, total weight {self.total_weight:,.14g}"
@@ -34,6 +37,7 @@ class Census(NamedTuple):
         )
 
     def silence(self) -> str:
+        """Return a sentence on the nodes that send nothing."""
         silent = self.silent
         partly = int(np.count_nonzero(~self.sends.all(axis=0))) - len(silent)
         return (
@@ -44,7 +48,7 @@ class Census(NamedTuple):
 
 
 def census(net: Tensor | Edges, checked: bool = False) -> Census:
-    """Count a network. `Edges` must be summed, and a tensor is checked unless it is `checked`."""
+    """Count a network. `Edges` must be summed. A tensor is validated unless `checked` is true."""
     n_layers, n, _ = net.shape
     sends = np.zeros((n_layers, n), dtype=bool)
     edges, weight = np.zeros(n_layers, dtype=np.int64), np.zeros(n_layers)

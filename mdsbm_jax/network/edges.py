@@ -24,7 +24,7 @@ from mdsbm_jax.network.pairs import (
 WEIGHT_BYTES, FIT_BYTES, FLOAT32_FIT_BYTES = 8, 9, 5
 """Bytes for each cell of (S, n, n): the weights, and on top of them a fit."""
 
-_ALWAYS_FITS = 2**24  # bytes, for which it is not worth asking the system
+_ALWAYS_FITS = 2**24  # up to this many bytes, the free memory is not checked
 
 DENSE = 100
 """With up to this many cells for each edge, marking cells finds repeats faster than sorting."""
@@ -33,7 +33,7 @@ _TERMS = 2**20  # handled at a time, so that no temporary is large
 
 
 class Regrouping(NamedTuple):
-    """New names, and the new place of each old name: -1 if it is dropped."""
+    """A renaming of nodes or layers: the new names, and each old one's new position or -1."""
 
     names: tuple[str, ...]
     place: Indices
@@ -41,7 +41,11 @@ class Regrouping(NamedTuple):
 
 @dataclass(frozen=True)
 class Edges:
-    """Those of a `Multiplex` are positive, off the diagonal, `summed` and `ordered`."""
+    """A network as a list of edges, with one array each for layer, source, target and weight.
+
+    In a `Multiplex` the weights are positive, there are no self-loops, and the list has been
+    through `summed` and `ordered`.
+    """
 
     nodes: tuple[str, ...]
     layers: tuple[str, ...]
@@ -60,13 +64,13 @@ class Edges:
         return Pairs(self.layer, self.source, self.target)
 
     def where(self, kept: NDArray[np.bool_]) -> Self:
-        """Some of the edges, with the same nodes, layers and unknown pairs."""
+        """Return the edges that `kept` marks, with the same nodes, layers and unknown pairs."""
         if kept.all():
             return self
         return self._with(self.pairs.take(kept), self.weight[kept], self.unknown)
 
     def regrouped(self, nodes: Regrouping | None = None, layers: Regrouping | None = None) -> Self:
-        """The edges on new nodes and layers. Those that come to coincide are not yet summed."""
+        """Return the edges on renamed nodes and layers. Edges that coincide are not summed."""
         pairs, kept = _moved(self.pairs, nodes, layers)
         unknown = None
         if self.unknown is not None:
@@ -80,7 +84,7 @@ class Edges:
         return new if kept is None else new.where(kept)
 
     def both_ways(self, undirected: NDArray[np.bool_] | None = None) -> Self:
-        """With the reverse of each edge and unknown pair, or of each marked edge, added."""
+        """Add the reverse of every edge and unknown pair, or only of the `undirected` edges."""
         between = self.source != self.target
         back = self.where(between if undirected is None else between & undirected)
         unknown = self.unknown
@@ -90,7 +94,7 @@ class Edges:
         return self._with(pairs, np.concatenate([self.weight, back.weight]), unknown)
 
     def summed(self) -> Self:
-        """With repeated edges added up, in such a way that their order changes no bit.
+        """Add up repeated edges. The sums are the same to the last bit in any order of edges.
 
         A sum with an unknown term is unknown, so an edge on an unknown pair is left out.
         """
@@ -117,7 +121,7 @@ class Edges:
         return self._with(pairs, total, edges.unknown)
 
     def known(self) -> Self:
-        """With the unknown pairs sorted, each once, and without the edges that lie on them."""
+        """Sort the unknown pairs, remove their repeats, and drop the edges that lie on them."""
         if self.unknown is None:
             return self
         unknown = distinct(self.unknown, self.shape)
@@ -127,7 +131,7 @@ class Edges:
         return edges.where(~among(self.pairs.cells(self.shape), unknown.cells(self.shape)))
 
     def ordered(self) -> Self:
-        """Summed edges as int32, sorted by layer, source and target."""
+        """Sort summed edges by layer, source and target, and store their indices as int32."""
         edges = self.known()
         cells = edges.pairs.cells(self.shape)
         rising, weight = _sorted(cells, edges.weight)
@@ -135,7 +139,7 @@ class Edges:
         return self._with(pairs, weight, edges.unknown)
 
     def transposed(self) -> Self:
-        """Every edge and unknown pair the other way, `ordered`."""
+        """Return the sorted network with every edge and unknown pair reversed."""
         unknown = None if self.unknown is None else self.unknown.reversed()
         return self._with(self.pairs.reversed(), self.weight, unknown).ordered()
 
@@ -147,7 +151,7 @@ class Edges:
         return self.unknown
 
     def rows(self, layer: int, span: slice) -> NDArray[np.float64]:
-        """Some rows of one layer of `ordered` edges."""
+        """Return some rows of one layer as a dense array. The edges must be `ordered`."""
         here = self.pairs.span(layer, span)
         tile = np.zeros((span.stop - span.start, len(self.nodes)))
         tile[self.source[here] - span.start, self.target[here]] = self.weight[here]
@@ -166,7 +170,7 @@ class Edges:
 def _moved(
     pairs: Pairs, nodes: Regrouping | None, layers: Regrouping | None
 ) -> tuple[Pairs, NDArray[np.bool_] | None]:
-    """Pairs in their new places, and which of them are kept, unless all must be."""
+    """Return the pairs at their new positions, and a mask of those kept, or None if all are."""
     layer, source, target = pairs
     if nodes is not None:
         source, target = nodes.place[source], nodes.place[target]
@@ -178,6 +182,7 @@ def _moved(
 
 
 def _sorted(cells: NDArray[Any], weight: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return the cells in increasing order, and their weights in the same order."""
     if not (cells[1:] < cells[:-1]).any():
         return cells, weight
     # Sorting numbers is many times quicker than `argsort`, so each carries its position in its
@@ -196,7 +201,7 @@ def _sorted(cells: NDArray[Any], weight: NDArray[Any]) -> tuple[NDArray[Any], ND
 
 
 def _add_neighbours(cells: NDArray[Any], weight: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Each of the sorted cells once, with the sum of its weights."""
+    """Return each distinct value of the sorted cells, and the sum of its weights."""
     first = first_of_each(cells)
     if first.all():
         return cells, weight
@@ -240,10 +245,11 @@ def require_memory(n_layers: int, n_nodes: int, origin: str = "", advice: str = 
 def group_sums(
     group: Indices | Sequence[Indices], values: NDArray[Any], n_groups: int
 ) -> NDArray[Any]:
-    """The sum of each group's non-negative values. With several groupings, each adds them all.
+    """Return each group's sum of non-negative values, the same to the last bit in any order.
 
-    Each value is scaled by its group's largest, and cut into parts that lie on grids coarse
-    enough for every partial sum to be exact.
+    If several groupings are given, every value is added once under each. To make the sums
+    independent of order, each value is scaled by its group's largest, and split into parts that lie
+    on grids so coarse that every partial sum is exact.
     """
     step = max(_TERMS, n_groups)
     pieces = [

@@ -1,4 +1,4 @@
-"""A network as the long table `source,target,weight,layer`, which `read` takes unasked."""
+"""Writing a network as a CSV table `source,target,weight,layer`, which `read` takes as it is."""
 
 import codecs
 import csv
@@ -19,7 +19,7 @@ _ROWS = 2**16  # written at a time
 
 
 def long_table(net: Multiplex) -> Iterator[bytes]:
-    """The CSV file, in pieces. A node or a layer with no edge gets one row of weight 0.
+    """Yield the CSV file in pieces. A node or a layer with no edge gets one row of weight 0.
 
     An unknown pair has an empty weight, which `read` takes as such with `missing="unknown"`.
     """
@@ -73,7 +73,7 @@ def check_target(name: str) -> None:
 
 
 def write(files: Mapping[str, Callable[[], Iterable[bytes]]], force: bool) -> None:
-    """Write files atomically. Unless forced, write none if one exists with other content."""
+    """Write files atomically. Without `force`, write none if any exists with other content."""
     for name, content in files.items():
         if not force and Path(name).exists() and not _holds(Path(name), content()):
             raise InputError(

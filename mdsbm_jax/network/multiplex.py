@@ -38,7 +38,8 @@ class Multiplex:
         weights: (S, n, n) or (n, n), non-negative and finite. Rows send. Zero is no edge.
             An array above 128 MiB is not copied, so leave it unchanged while it is in use.
             A memory-mapped array is checked as it is read, not here.
-        nodes, layers: unique names, kept as text. The default is "0", "1", ...
+        nodes: unique names for the nodes, kept as text. The default is "0", "1", ...
+        layers: unique names for the layers, with the same default.
         present: booleans shaped like `weights`, true where an edge exists even if its weight
             is zero. `fill_zeros` then fills only those zeros.
         unknown: booleans, (S, n, n) or (n, n) for every layer, true where a pair was not
@@ -46,9 +47,11 @@ class Multiplex:
             unknown too.
 
     Attributes:
+        nodes: the names of the n nodes, as a tuple of strings.
+        layers: the names of the S layers, as a tuple of strings.
         self_loops: how many self-loops were dropped.
         notes: sentences on how the network was read and changed. `print(net)` shows them.
-        warnings: doubts about how it was read, which every fit repeats.
+        warnings: sentences on what may have been misread, which every fit repeats.
 
     >>> Multiplex([[0, 3, 1], [2, 0, 0], [1, 1, 0]], nodes=["a", "b", "c"])
     <Multiplex: 3 nodes, 1 layer, 5 edges>
@@ -83,7 +86,7 @@ class Multiplex:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """(S, n, n)."""
+        """The numbers of layers, senders and receivers: (S, n, n)."""
         return len(self.layers), len(self.nodes), len(self.nodes)
 
     @cached_property
@@ -130,7 +133,10 @@ class Multiplex:
         return int(np.count_nonzero(held.weights)) - held.count_self_loops()
 
     def to_sparse(self, unknown: bool = False) -> "list[csr_array]":
-        """The weights, or with `unknown` the unknown pairs, as a SciPy array for each layer.
+        """Return the weights as a list of SciPy sparse arrays, one for each layer.
+
+        Args:
+            unknown: return boolean arrays that mark the unknown pairs, instead of the weights.
 
         >>> Multiplex([[0, 3], [2, 0]]).to_sparse()[0].toarray().tolist()
         [[0.0, 3.0], [2.0, 0.0]]
@@ -148,7 +154,11 @@ class Multiplex:
         ]
 
     def keep(self, nodes: Any = None, layers: Any = None) -> "Multiplex":
-        """A network with only the named nodes and layers, in the order given.
+        """Return a network with only the named nodes and layers, in the order given.
+
+        Args:
+            nodes: the names of the nodes to keep. The default is all.
+            layers: the names of the layers to keep. The default is all.
 
         >>> net = Multiplex([[0, 3, 1], [2, 0, 0], [1, 1, 0]], nodes=["a", "b", "c"])
         >>> net.keep(nodes=["c", "a"]).nodes
@@ -157,16 +167,25 @@ class Multiplex:
         return self._chosen(keep_nodes=nodes, keep_layers=layers)
 
     def drop(self, nodes: Any = None, layers: Any = None) -> "Multiplex":
-        """A network without the named nodes and layers."""
+        """Return a network without the named nodes and layers.
+
+        Args:
+            nodes: the names of the nodes to drop. The default is none.
+            layers: the names of the layers to drop. The default is none.
+        """
         return self._chosen(drop_nodes=nodes, drop_layers=layers)
 
     def merge(
         self, nodes: Mapping[Any, Any] | None = None, layers: Mapping[Any, Any] | None = None
     ) -> "Multiplex":
-        """A network with nodes or layers renamed, and summed where their new names agree.
+        """Return a network with nodes or layers renamed, and summed where the new names agree.
 
         A mapping is `{old: new}` or `{new: [old, ...]}`. Names that it leaves out stay. Edges
         between the parts of a merged node are dropped. A sum with an unknown term is unknown.
+
+        Args:
+            nodes: the mapping that renames nodes.
+            layers: the mapping that renames layers.
 
         >>> net = Multiplex([[0, 3, 1], [2, 0, 0], [1, 1, 0]], nodes=["a", "b", "c"])
         >>> net.merge(nodes={"b": "a"}).weights.tolist()
@@ -175,7 +194,11 @@ class Multiplex:
         return self._chosen(merge_nodes=nodes, merge_layers=layers)
 
     def top(self, n: int) -> "Multiplex":
-        """A network with the `n` nodes that send plus receive the most weight, over all layers."""
+        """Return a network with only the nodes that send plus receive the most weight.
+
+        Args:
+            n: the number of nodes to keep. Their weights are summed over all layers.
+        """
         return self._chosen(top=n)
 
     def _chosen(self, **choices: Any) -> "Multiplex":
@@ -209,9 +232,10 @@ def adopt(
     warnings: Iterable[str] = (),
     self_loops: int = 0,
 ) -> Multiplex:
-    """Wrap arrays that nobody else writes to, with no check or warning.
+    """Return a `Multiplex` around existing arrays, without any check or warning.
 
-    `Edges` must be positive, off the diagonal and summed.
+    Nothing else may write to the arrays. `Edges` must be summed, with positive weights and no
+    self-loops.
     """
     if isinstance(held, Edges):
         held = held.ordered()
@@ -225,7 +249,7 @@ def adopt(
 
 
 def contents(net: Multiplex) -> Tensor | Edges:
-    """What a network holds, under its current names."""
+    """Return a network's tensor or edge list, with its current node and layer names."""
     held = net._contents
     if held.nodes is not net.nodes or held.layers is not net.layers:
         held = copy(held)
@@ -234,7 +258,7 @@ def contents(net: Multiplex) -> Tensor | Edges:
 
 
 def edges_of(net: Multiplex) -> Edges:
-    """Any network as `ordered` edges."""
+    """Return a network as a sorted list of edges, however it is stored."""
     held = contents(net)
     return held if isinstance(held, Edges) else held.edges()
 
@@ -245,10 +269,15 @@ def from_rows(
     nodes: Iterable[object] | None = None,
     layers: Iterable[object] | None = None,
 ) -> Multiplex:
-    """A network of shape (S, n, n) in which `get_rows(layer, start, stop)` supplies the weights.
+    """Return a network whose rows are fetched on demand, so that no process holds them all.
 
-    It must return the (stop - start, n) weights that nodes start to stop - 1 send. A fit asks
-    for each row once, a few at a time; across hosts, a process is asked only for its own.
+    Args:
+        get_rows: `get_rows(layer, start, stop)` must return the (stop - start, n) weights that
+            nodes start to stop - 1 send. A fit asks for each row once, a few at a time. In a fit on
+            several hosts, each process is asked only for its own rows.
+        shape: (S, n, n).
+        nodes: unique names for the nodes. The default is "0", "1", ...
+        layers: unique names for the layers, with the same default.
 
     >>> import numpy as np
     >>> net = from_rows(lambda layer, start, stop: np.ones((stop - start, 3)), (2, 3, 3))

@@ -1,4 +1,4 @@
-"""What results remember of the network that they were fitted to."""
+"""The compact copy of the network that a result keeps, for its plots and predictions."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,11 +15,12 @@ from mdsbm_jax.network.tensor import blocks
 CODES_PER_NAT = 12
 """A share x is kept as the byte 255 + round(12 log x), and at least 1. Zero is no edge."""
 
-_EDGE_BYTES = 5  # of a listed edge, its target and its code, against one byte for each cell
+_EDGE_BYTES = 5  # a listed edge stores its target and its code; a dense cell takes one byte
 _PIECE = 2**20  # listed edges handled at a time
 
 
 def encode(log_shares: NDArray[np.floating]) -> NDArray[np.uint8]:
+    """Return the one-byte code of each log-share. See `CODES_PER_NAT`."""
     return np.clip(log_shares * CODES_PER_NAT + 255.5, 1, 255).astype(np.uint8)
 
 
@@ -40,11 +41,11 @@ class Links(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """The network as the model saw it, after `direction` and `fill_zeros`.
+    """The network as the model saw it, after `direction` and `fill_zeros` were applied.
 
-    Edges are exact. Shares are kept to within 5%, down to 6e-10, which is enough to draw them.
-    They take a byte for each cell or, with `targets`, for each edge, in the order of layer,
-    source and target. `links` reads either form.
+    The edges are exact. Each share is stored as a one-byte code, which is accurate to 5% down to
+    6e-10 and so is enough for drawing. There is a code either for every cell or, if `targets` is
+    given, for every edge, sorted by layer, source and target. `links` reads both forms.
     """
 
     nodes: tuple[str, ...]
@@ -68,7 +69,7 @@ class Observed:
 
     @cached_property
     def in_degree(self) -> NDArray[np.int64]:
-        """(S, n)."""
+        """The (S, n) number of edges that each node receives in each layer."""
         degree = np.zeros_like(self.out_degree)
         if self.targets is None:
             for layer, span in blocks(*degree.shape):
@@ -88,7 +89,7 @@ class Observed:
         return slice(self._starts[layer * n], self._starts[(layer + 1) * n])
 
     def links(self, layer: int) -> Iterator[Links]:
-        """The edges of a layer, in pieces of a bounded size that never divide a sender's."""
+        """Yield the edges of a layer in pieces of bounded size, each with whole senders."""
         n = len(self.nodes)
         if self.targets is None:
             for _, span in blocks(1, n):
@@ -104,7 +105,7 @@ class Observed:
             yield Links(source, self.targets[here], self.share_codes[here])
 
     def codes_at(self, layer: int, source: Indices, target: Indices) -> NDArray[np.uint8]:
-        """The codes of some pairs of one layer, by bisection within each sender's edges."""
+        """Return the share codes of some pairs of one layer, with 0 where there is no edge."""
         if self.targets is None:
             return self.share_codes[layer, source, target]
         low = self._starts[layer * len(self.nodes) :][source]
@@ -121,7 +122,7 @@ class Observed:
         return in_layer(self.unknown, layer)
 
     def compact(self) -> "Observed":
-        """The same network as a list of edges, if that is smaller."""
+        """Return the same network stored as a list of edges, if that takes less memory."""
         if self.targets is not None or _EDGE_BYTES * self.out_degree.sum() >= self.share_codes.size:
             return self
         pieces = [

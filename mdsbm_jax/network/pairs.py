@@ -13,7 +13,10 @@ Shape = tuple[int, int, int]  # (S, n, n)
 
 
 class Pairs(NamedTuple):
-    """Cells of an (S, n, n) array, which it can index. Count them with `len(pairs.layer)`."""
+    """A list of (layer, source, target) triples, which can index an (S, n, n) array.
+
+    The number of pairs is `len(pairs.layer)`.
+    """
 
     layer: Indices
     source: Indices
@@ -35,7 +38,7 @@ class Pairs(NamedTuple):
         return Pairs(*(np.asarray(part, dtype=np.int32) for part in self))
 
     def cells(self, shape: Shape) -> NDArray[Any]:
-        """Each pair's position in the flattened array, which orders them."""
+        """Return each pair's position in the flattened (S, n, n) array, which is its sort key."""
         n_layers, n, _ = shape
         if n_layers * n * n >= 2**63:
             raise InputError(
@@ -49,7 +52,7 @@ class Pairs(NamedTuple):
         return cells
 
     def span(self, layer: int, senders: slice | None = None) -> slice:
-        """Where a layer, or some of its senders, lies in a sorted list."""
+        """Return the slice of a sorted list that holds one layer, or some of its senders."""
         start, stop = _positions(self.layer, layer, layer + 1)
         if senders is None:
             return slice(start, stop)
@@ -78,7 +81,7 @@ def from_cells(cells: NDArray[Any], shape: Shape) -> Pairs:
 
 
 def concatenated(parts: Iterable[Pairs | None]) -> Pairs | None:
-    """Lists of pairs as one, or None if they hold no pair."""
+    """Join lists of pairs into one. Return None if they hold no pair."""
     given = [part for part in parts if part is not None and len(part.layer)]
     if len(given) <= 1:
         return given[0] if given else None
@@ -86,7 +89,7 @@ def concatenated(parts: Iterable[Pairs | None]) -> Pairs | None:
 
 
 def distinct(pairs: Pairs | None, shape: Shape) -> Pairs | None:
-    """Sorted, each once, and without self-loops. None if no pair is left."""
+    """Return the pairs sorted, without repeats or self-loops, or None if no pair is left."""
     if pairs is None:
         return None
     cells = np.sort(pairs.cells(shape)[pairs.source != pairs.target])
@@ -101,7 +104,7 @@ def first_of_each(rising: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def among(cells: NDArray[Any], rising: NDArray[Any]) -> NDArray[np.bool_]:
-    """Which cells are in a sorted array of cells."""
+    """Return which of `cells` occur in the sorted array `rising`."""
     if not len(rising):
         return np.zeros(len(cells), dtype=bool)
     return rising.take(np.searchsorted(rising, cells), mode="clip") == cells

@@ -21,11 +21,11 @@ from mdsbm_jax.network.observed import Observed, encode
 from mdsbm_jax.network.pairs import Pairs, distinct, first_of_each
 from mdsbm_jax.network.tensor import Tensor, blocks, rows_of
 
-_EVEN = 1 + 1e-6  # the largest share times the degree, where all are equal up to float32
+_EVEN = 1 + 1e-6  # shares count as equal if the largest, times the degree, is below this
 
 
 def layer_names(network: Multiplex, direction: str) -> tuple[str, ...]:
-    """The model's layers. With "both", all that is sent comes before all that is received."""
+    """Return the names of the model's layers. With "both", the outgoing ones come first."""
     if direction != "both":
         return network.layers
     return tuple(f"{name} ({way})" for way in ("out", "in") for name in network.layers)
@@ -61,7 +61,7 @@ def unknown_pairs(network: Multiplex, direction: str) -> Pairs | None:
 
 
 class Rows(NamedTuple):
-    """What is kept of each sender's row. Every array starts with the axes (layers, senders)."""
+    """Summaries of each sender's shares. Every array's first axes are (layers, senders)."""
 
     share_codes: NDArray[np.uint8]
     degree: NDArray[np.int64]
@@ -129,7 +129,7 @@ def write_shares(
 def _tile(
     held: Tensor | Edges, layer: int, span: slice, transposed: bool
 ) -> tuple[NDArray[np.floating], Any]:
-    """Some rows of one of the model's layers, and an index of the unknown pairs in them or None."""
+    """Return some rows of a model's layer, and an index of their unknown pairs or None."""
     if isinstance(held, Edges):  # which already has the model's layers
         if held.unknown is None:
             return held.rows(layer, span), None
@@ -141,7 +141,7 @@ def _tile(
 
 
 def _possible(network: Multiplex, layer: int, span: slice, transposed: bool) -> NDArray[np.bool_]:
-    """Where a zero is an edge to fill."""
+    """Return the pairs whose zero weight `fill_zeros` replaces."""
     if network.present is None:
         return np.arange(span.start, span.stop)[:, None] != np.arange(len(network.nodes))
     return rows_of(network.present, layer % len(network.layers), span, transposed)
@@ -150,7 +150,7 @@ def _possible(network: Multiplex, layer: int, span: slice, transposed: bool) -> 
 def _log_shares(
     weights: NDArray[np.floating], absent: NDArray[np.bool_], dtype: np.dtype
 ) -> tuple[NDArray[np.floating], NDArray[np.float64]]:
-    """log x, with 0 where there is no edge, and each row's largest x. `weights` is overwritten.
+    """Return log x, with 0 for no edge, and each row's largest x. `weights` is overwritten.
 
     Shares are never formed: 1e-300 beside 1e300 has a logarithm, but no share that fits a float.
     """
@@ -169,7 +169,7 @@ def _log_shares(
 
 
 def observe(network: Multiplex, direction: str, fill_zeros: float | None, rows: Rows) -> Observed:
-    """What results keep of the network, with the warnings that it calls for."""
+    """Return the `Observed` of a network, from the `rows` that `write_shares` filled."""
     observed = Observed(
         nodes=network.nodes,
         layers=layer_names(network, direction),
@@ -183,7 +183,7 @@ def observe(network: Multiplex, direction: str, fill_zeros: float | None, rows: 
 
 
 def log_shares(edges: Edges, layer: int) -> NDArray[np.float64]:
-    """log x for the sorted edges of one layer, which lie at `edges.pairs.span(layer)`.
+    """Return log x for the edges of one layer, which lie at `edges.pairs.span(layer)`.
 
     Shares are never formed: 1e-300 beside 1e300 has a logarithm, but no share that fits a float.
     """
@@ -200,7 +200,7 @@ def log_shares(edges: Edges, layer: int) -> NDArray[np.float64]:
 
 
 def observe_edges(network: Multiplex, direction: str, edges: Edges) -> Observed:
-    """What results keep of `edge_list(network, direction)`, with the warnings that it calls for."""
+    """Return the `Observed` of a network, from its `edge_list(network, direction)`."""
     n_layers, n, _ = edges.shape
     codes = np.empty(len(edges.weight), np.uint8)
     degree, largest = np.zeros((n_layers, n), np.int64), np.zeros((n_layers, n))
@@ -225,7 +225,7 @@ def observe_edges(network: Multiplex, direction: str, edges: Edges) -> Observed:
 
 
 def _with_notes(observed: Observed, network: Multiplex, is_filled: bool) -> Observed:
-    """Add the doubts of reading, and what about the data changes how any fit should be read."""
+    """Add the network's notes and warnings, and warn of data that could mislead any fit."""
     degree, layers, warnings = observed.out_degree, observed.layers, list(network.warnings)
     if not degree.any():
         raise InputError(NO_EDGES)

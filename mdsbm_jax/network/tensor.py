@@ -22,7 +22,10 @@ RowReader = Callable[[int, int, int], ArrayLike]
 
 @dataclass(frozen=True, eq=False)
 class Tensor:
-    """Weights as they were given: unchecked, with self-loops, and anything under `unknown`."""
+    """A network as the array that was given, whose values are checked only as rows are read.
+
+    The weights may still hold self-loops, and any value at all on the unknown pairs.
+    """
 
     nodes: tuple[str, ...]
     layers: tuple[str, ...]
@@ -139,7 +142,7 @@ def rows_of(array: NDArray[Any], layer: int, span: slice, transposed: bool) -> N
 
 
 def blocks(n_layers: int, n_nodes: int, rows: range | None = None) -> Iterator[tuple[int, slice]]:
-    """Cut the rows of a tensor into (layer, rows) pieces of about `BLOCK_CELLS` cells."""
+    """Yield the (layer, rows) of each tile of a tensor, with about `BLOCK_CELLS` cells in each."""
     rows = range(n_nodes) if rows is None else rows
     height = max(16, BLOCK_CELLS // n_nodes)
     for layer in range(n_layers):

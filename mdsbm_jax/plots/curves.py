@@ -19,6 +19,10 @@ def criterion(result: Result, *, ax: Target = None) -> Figure:
 
     A fit that did not converge, or that has a concentration at a bound, is marked. For a
     cross-validation, the score of each model, with two standard errors to each side.
+
+    Args:
+        result: a selection or a cross-validation.
+        ax: the axes to draw on, or a figure to fill. The default is a new figure.
     """
     if isinstance(result, Validation):
         return _held_out_scores(result, ax)
@@ -44,7 +48,12 @@ def criterion(result: Result, *, ax: Target = None) -> Figure:
 
 
 def convergence(result: Result, *, ax: Target = None) -> Figure:
-    """The objective of the winning run, at its start and after each iteration."""
+    """The objective of the winning run, at its start and after each iteration.
+
+    Args:
+        result: a fit, or a selection or cross-validation whose best fit is shown.
+        ax: the axes to draw on, or a figure to fill. The default is a new figure.
+    """
     fit = as_fit(result)
     (panel,) = panels(ax, 1, (5.6, 3.5))
     panel.plot(fit.trace, "o-", color=INK, markersize=4 if fit.n_iter < 40 else 2, linewidth=1.5)

@@ -40,7 +40,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples scatter evenly
 
 
 class Ranked(NamedTuple):
-    """One statistic of some nodes in rising order, and its simulated values at each rank."""
+    """A statistic of some nodes in increasing order, and its simulated range at each rank."""
 
     layer: int
     label: str
@@ -60,7 +60,7 @@ class Ranked(NamedTuple):
 
 
 def comparisons(fit: Fit, layers: list[int], seed: int = 0) -> list[Ranked]:
-    """For each layer, the degrees and then the largest shares."""
+    """Return two comparisons for each layer: of the degrees, and of the largest shares."""
     observed, found = observed_of(fit), []
     for s in layers:
         rows, degrees, shares = replicate(fit, s, seed)
@@ -85,6 +85,12 @@ def model_check(
     Each layer has two panels. The band is the range of the simulated values at each rank: where
     the model holds, 5% of the dots fall outside it on average. At most 300 nodes, drawn at random
     with `seed`, are compared.
+
+    Args:
+        result: a fit, or a selection or cross-validation whose best fit is shown.
+        layers: a name or a position, or a list of them. The default is the 8 with most edges.
+        seed: the seed of the simulations and of the sample of nodes.
+        ax: axes, one for each panel, or a figure to fill. The default is a new figure.
     """
     fit = as_fit(result)
     chosen = choose_layers(fit, layers)
@@ -138,7 +144,7 @@ def _compare(ax: Axes, ranked: Ranked, fit: Fit) -> None:
 
 
 class Spread(NamedTuple):
-    """One measure of size: a row for each cluster, with dots for its members."""
+    """The content of one panel of `sizes`: a row for each cluster, with dots for its members."""
 
     label: str
     limits: tuple[float, float]
@@ -149,7 +155,7 @@ class Spread(NamedTuple):
 
 
 def node_sizes(fit: Fit, layers: list[int] | None = None) -> dict[str, Floats]:
-    """Each node's edges and any terms that the model gives it, over some layers or all."""
+    """Return each node's number of edges and any sizes that the model gives it, by title."""
     observed = observed_of(fit)
     layers = list(range(own_layers(fit))) if layers is None else layers
     edges = observed.out_degree[layers].sum(axis=0) + observed.in_degree[layers].sum(axis=0)
@@ -157,7 +163,10 @@ def node_sizes(fit: Fit, layers: list[int] | None = None) -> dict[str, Floats]:
 
 
 def spreads(fit: Fit, layers: list[int] | None = None) -> list[Spread]:
-    """A large cluster is drawn by members at evenly spaced ranks, from smallest to largest."""
+    """Return a `Spread` for each measure of size.
+
+    A large cluster is represented by members at evenly spaced ranks, from smallest to largest.
+    """
     order = np.argsort(fit.labels, kind="stable")
     clusters = np.split(order, np.cumsum(np.bincount(fit.labels, minlength=fit.n_clusters))[:-1])
     is_small = len(order) <= _MOST_DOTS
@@ -187,7 +196,12 @@ def sizes(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure
     """The sizes of each cluster's members, with their median and middle half, on a log scale.
 
     One panel has the nodes' edges. A size-corrected fit adds three: sending, receiving and pull.
-    Rows that form a staircase are tiers of size. The layers are taken together, by default all.
+    If the rows form a staircase, the clusters mostly sort the nodes by size. Layers are pooled.
+
+    Args:
+        result: a fit, or a selection or cross-validation whose best fit is shown.
+        layers: a name or a position, or a list of them. The default is all.
+        ax: axes, one for each panel, or a figure to fill. The default is a new figure.
     """
     fit = as_fit(result)
     measures = spreads(fit, None if layers is None else choose_layers(fit, layers))

@@ -133,7 +133,7 @@ def read_regions(source: Any) -> list[Region]:
 
 
 def signed_area(ring: Points) -> float:
-    """Positive for a ring that runs anticlockwise."""
+    """Return the area of a ring, which is positive if the ring runs anticlockwise."""
     x, y = (ring - ring[0]).T
     return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
 
@@ -182,6 +182,7 @@ def available() -> bool:
 
 
 def mostly_countries(names: Sequence[str]) -> bool:
+    """Return whether over two thirds of the names are those of countries."""
     if len(names) > _MOST_NAMES or not available():
         return False
     return sum(map(bool, country_codes(names))) > _MOSTLY * len(names)
@@ -251,7 +252,7 @@ def _code(name: str) -> str | None:
 
 @cache
 def _index() -> dict[frozenset[str], str]:
-    """Countries by the words of a name. A less official name never displaces a more official."""
+    """Return country codes by the set of words in a name. Official names override the others."""
     official = [(code, name) for code, names in _ALIASES.items() for name in names]
     other = [(code, shape["properties"]["name"]) for code, shape in _shapes()]
     for record in _records():

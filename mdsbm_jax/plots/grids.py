@@ -1,4 +1,4 @@
-"""The values, colours and numbers of the heat maps, which `heatmaps` and the report paint."""
+"""The values, colour scales and labels of the heat maps, which the plots and the report share."""
 
 import math
 from collections.abc import Callable
@@ -23,14 +23,14 @@ NAMED_UP_TO = 100  # nodes
 UNKNOWN = "#8fb3c9"  # a colour that no share has
 PIXELS = 400  # a larger share matrix is averaged down to this many rows and columns
 
-_NEGLIGIBLE = 0.01  # of a pair or an edge
+_NEGLIGIBLE = 0.01  # a block with fewer expected pairs or edges than this counts as empty
 _SPARSE = 0.02  # if no P is higher, two decimals would not tell the blocks apart
-_LIFT_RANGE = 2, 20  # of the colour scale's end: chance stays pale, and an outlier only saturates
+_LIFT_RANGE = 2, 20  # limits on the top of the colour scale, so that lifts near 1 stay pale
 _NO_LIFT = 1e-9  # stands for 0 on the logarithmic scale
 
 
 class Grids(NamedTuple):
-    """A square of values for each chosen layer, on one scale of colours."""
+    """The content of a heat map: a matrix for each chosen layer, and their common colour scale."""
 
     values: Floats  # (layers, rows, columns); NaN where the data say nothing
     scale: ScalarMappable
@@ -40,7 +40,7 @@ class Grids(NamedTuple):
 
 
 def estimated_blocks(fit: Fit) -> dict[str, Floats]:
-    """P, A and any lift, with NaN where one rests on no known pair of nodes, or on no edge."""
+    """Return P, A and any lift, with NaN for a block that has no data to estimate them from."""
     pairs = model_of(fit).known_pairs(fit)
     has_pairs, has_edges = pairs > _NEGLIGIBLE, pairs * fit.connectivity > _NEGLIGIBLE
     blocks = {
@@ -134,7 +134,7 @@ def _magnitude(value: float) -> str:
 
 
 def _brief(value: float) -> str:
-    """Two digits or so.
+    """Format a number with about two significant digits.
 
     >>> [_brief(x) for x in (0, 0.004, 0.26, 3.84, 120.4)]
     ['0', '<.01', '0.26', '3.8', '120']

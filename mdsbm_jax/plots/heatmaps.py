@@ -34,17 +34,27 @@ from mdsbm_jax.results.views import as_fit
 
 
 def connectivity(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure:
-    """Heat maps of P, the probability of an edge from one cluster to another, a panel a layer.
+    """Heat maps of P, the probability of an edge from one cluster to another, by layer.
 
     A cell is grey where its clusters hold no known pair of nodes.
+
+    Args:
+        result: a fit, or a selection or cross-validation whose best fit is shown.
+        layers: a name or a position, or a list of them. The default is the 8 with most edges.
+        ax: axes, one for each panel, or a figure to fill. The default is a new figure.
     """
     return _block_maps(as_fit(result), layers, grids.of_connectivity, ax)
 
 
 def concentration(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure:
-    """Heat maps of A, the Dirichlet concentration of an edge between clusters, a panel a layer.
+    """Heat maps of A, the Dirichlet concentration of an edge between clusters, by layer.
 
     The scale is logarithmic. A cell is grey where no edge joins its clusters.
+
+    Args:
+        result: a fit, or a selection or cross-validation whose best fit is shown.
+        layers: a name or a position, or a list of them. The default is the 8 with most edges.
+        ax: axes, one for each panel, or a figure to fill. The default is a new figure.
     """
     return _block_maps(as_fit(result), layers, grids.of_concentration, ax)
 
@@ -52,16 +62,26 @@ def concentration(result: Result, layers: Layers = None, *, ax: Target = None) -
 def lift(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure:
     """Heat maps of how many times more a cluster sends to each than sizes alone would give.
 
-    Red is more and blue is less, a panel a layer. The fit must be size-corrected.
+    Each layer has a panel, in which red is more and blue is less. The fit must be size-corrected.
+
+    Args:
+        result: a fit, or a selection or cross-validation whose best fit is shown.
+        layers: a name or a position, or a list of them. The default is the 8 with most edges.
+        ax: axes, one for each panel, or a figure to fill. The default is a new figure.
     """
     return _block_maps(as_fit(result), layers, grids.of_lift, ax)
 
 
 def share_matrix(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure:
-    """The observed shares with the nodes ordered by cluster, a panel a layer.
+    """Heat maps of each layer's observed shares, with the nodes ordered by cluster.
 
     White is no edge, and blue an unknown pair. Up to 100 nodes are named, in the same order in
     every panel. Above 400, neighbouring cells are averaged.
+
+    Args:
+        result: a fit, or a selection or cross-validation whose best fit is shown.
+        layers: a name or a position, or a list of them. The default is the 8 with most edges.
+        ax: axes, one for each panel, or a figure to fill. The default is a new figure.
     """
     fit = as_fit(result)
     chosen = choose_layers(fit, layers)
@@ -150,7 +170,7 @@ def _color_bar(axes: list[Axes], content: Grids) -> None:
 
 
 def _name_nodes(ax: Axes, names: list[str], grid: list[Axes]) -> None:
-    """Names are slow to draw, so in a grid only the left and the bottom panels carry them."""
+    """Name the nodes on the left and bottom panels of a grid only, as names are slow to draw."""
     corners = np.array([other.get_position(original=True).p0 for other in grid])
     x, y = ax.get_position(original=True).p0
     places = np.arange(len(names)) + 0.5

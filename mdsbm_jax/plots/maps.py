@@ -29,6 +29,8 @@ Spelling = Callable[[Sequence[str]], Sequence[str | None]]
 
 
 class Placement(NamedTuple):
+    """The regions of a map, the node that each one shows, and the nodes that have no region."""
+
     regions: list[Region]
     node_of: dict[int, int]  # by the position of a region
     unplaced: tuple[str, ...]
@@ -41,10 +43,12 @@ def cluster_map(
     """A map with each node's region in the colour of its cluster, and the others in grey.
 
     Args:
+        result: a fit, or a selection or cross-validation whose best fit is shown.
         geojson: a GeoJSON file, its parsed content, or a GeoDataFrame. The default is the
             countries of the world, matched by name or ISO 3166 code; it needs the `maps` extra.
         key: the property of the features that holds the nodes' names. The default is the one
             that matches most nodes.
+        ax: the axes to draw on, or a figure to fill. The default is a new figure.
 
     Nodes that have no place are named under the map and in an `MdsbmWarning`.
     """
@@ -68,7 +72,13 @@ def cluster_map(
 
 
 def unplaced(result: Result, geojson: Any = None, *, key: str | None = None) -> tuple[str, ...]:
-    """The nodes that `cluster_map` leaves out, given the same arguments."""
+    """Return the names of the nodes that `cluster_map` would leave out.
+
+    Args:
+        result: a fit, or a selection or cross-validation whose best fit is shown.
+        geojson: the map, as in `cluster_map`.
+        key: the property that names its features, as in `cluster_map`.
+    """
     return place(as_fit(result), geojson, key).unplaced
 
 
@@ -141,7 +151,7 @@ def _draw_regions(
 
 
 def _outline(region: Region, project: Projection) -> Path:
-    """One path in which holes run against their outlines, whichever way the file had them."""
+    """Return a region's polygons as one path, with holes wound opposite to their outlines."""
     rings = []
     for polygon in region.polygons:
         for position, ring in enumerate(map(project, polygon)):
@@ -155,7 +165,7 @@ def _mainland(region: Region) -> Points:
 
 
 def _projection(view: Points) -> Projection:
-    """Equal Earth for a wide view in degrees, true local proportions for a narrow one."""
+    """Choose Equal Earth for a wide view in degrees, and local proportions for a narrow one."""
     (west, south), (east, north) = view.min(axis=0), view.max(axis=0)
     if max(-south, north) > 90.5 or max(-west, east) > 360:
         return lambda points: points  # already projected

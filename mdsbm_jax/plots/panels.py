@@ -42,7 +42,7 @@ def panels(
     margin: tuple[float, float] = (0, 0),
     together: int = 1,
 ) -> list[Axes]:
-    """Axes for each panel: those given, or a grid of them, each `size` inches in a new figure.
+    """Return the axes of each panel: those given, or a new grid with panels of `size` inches.
 
     The grid has at most `columns` columns, and keeps each run of `together` panels on one row.
     """
@@ -66,7 +66,7 @@ def panels(
 
 
 def tidy(ax: Axes) -> None:
-    """Two quiet axes and a faint grid."""
+    """Keep only the left and bottom axis lines, in grey, and add a faint horizontal grid."""
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(MUTED)
     ax.tick_params(color=MUTED, labelsize=9)
@@ -80,6 +80,7 @@ def figure_of(ax: Axes) -> Figure:
 
 
 def choose_layers(fit: Fit, layers: Layers) -> list[int]:
+    """Return the positions of the layers to show. The default is those with most edges."""
     if layers is None:
         return busiest_layers(fit, LAYERS_SHOWN)
     if isinstance(layers, str) or not isinstance(layers, Iterable):
@@ -103,10 +104,11 @@ def finished(axes: list[Axes], fit: Fit, layers: Layers, target: Target) -> Figu
 
 
 def cut_note(fit: Fit) -> str:
+    """Return a note that only some layers are shown by default, or "" if all are."""
     note = f"The {LAYERS_SHOWN} layers with most edges, of {len(fit.layers):,}"
     return note if len(fit.layers) > LAYERS_SHOWN else ""
 
 
 def owns_figure(target: Target) -> bool:
-    """Whether the plot may write outside its axes."""
+    """Return whether the plot has a whole figure, and so may write outside its axes."""
     return target is None or isinstance(target, FigureBase)

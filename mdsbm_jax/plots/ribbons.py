@@ -37,10 +37,15 @@ _LINE = 0.13  # the height of a label, in inches
 
 
 def chord(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure:
-    """Chord diagrams of V, with senders on the left and receivers on the right, a panel a layer.
+    """Chord diagrams of V, with senders on the left and receivers on the right, by layer.
 
     Each sending cluster's ribbons carry its colour and sum to 100%, which the rim breaks down.
     In a layer of incoming shares, that holds for each receiving cluster instead.
+
+    Args:
+        result: a fit, or a selection or cross-validation whose best fit is shown.
+        layers: a name or a position, or a list of them. The default is the 8 with most edges.
+        ax: axes, one for each panel, or a figure to fill. The default is a new figure.
     """
     fit = as_fit(result)
     chosen = choose_layers(fit, layers)
@@ -62,6 +67,10 @@ def cluster_flow(result: Result, *, ax: Target = None) -> Figure:
 
     Clusters keep the numbers and colours of their own fit. Those of the last K are labelled with
     their best-connected members.
+
+    Args:
+        result: a selection or a cross-validation, whose fits give the columns.
+        ax: the axes to draw on, or a figure to fill. The default is a new figure.
     """
     selection = as_selection(result)
     fits = list(selection.fits.values())
@@ -98,7 +107,7 @@ def cluster_flow(result: Result, *, ax: Target = None) -> Figure:
 
 
 def _draw_chord(ax: Axes, shares: Floats, incoming: bool) -> None:
-    """The rows of `shares` go on the left, or on the right if they receive."""
+    """Draw one chord diagram. The rows of `shares` go on the left, or the right if incoming."""
     side = 1 if incoming else -1
     gap = min(4, 40 / len(shares))
     # One scale for both sides, so that a ribbon is as wide where it ends as where it starts.
@@ -165,7 +174,10 @@ def _arc(start: float, width: float, side: int) -> Floats:
 
 
 def _stack(fit: Fit, previous: Floats, gap: float) -> Floats:
-    """The top of each cluster's bar, in the order of where its nodes were, to spare crossings."""
+    """Return the top of each cluster's bar.
+
+    Bars are ordered by the mean height of their nodes in the previous column, so few ribbons cross.
+    """
     sizes = np.bincount(fit.labels)
     order = np.argsort(np.bincount(fit.labels, previous) / np.maximum(sizes, 1), kind="stable")
     room = (sizes + gap * (sizes > 0))[order]
@@ -195,7 +207,7 @@ def _draw_moves(ax: Axes, x: int, moves: Floats, left: Floats, right: Floats, li
 
 
 def _name_members(ax: Axes, x: float, fit: Fit, tops: Floats, line: float) -> None:
-    """Beside each bar its two best-connected members. Where labels collide, the larger bar wins."""
+    """Label each bar with its two best-connected members, unless a larger bar's label is there."""
     sizes, leading = np.bincount(fit.labels), largest_members(fit, 2)
     taken: list[float] = []
     for k in np.argsort(-sizes, kind="stable")[: fit.n_occupied].tolist():

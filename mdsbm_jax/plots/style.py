@@ -28,7 +28,10 @@ N_COLORS = len(_COLORS)
 
 
 def cluster_color(cluster: int) -> str:
-    """The colour of a cluster in every plot and in the report. Colours repeat after 24.
+    """Return the colour that a cluster has in every plot and in the report.
+
+    Args:
+        cluster: the cluster's number, from 0. Colours repeat after 24 clusters.
 
     >>> cluster_color(0)
     '#0072b2'
@@ -54,5 +57,5 @@ def cluster_key(fit: Fit, sizes: bool = False) -> list[Line2D]:
 
 
 def roles(incoming: bool) -> tuple[str, str]:
-    """What the rows and the columns of a layer do."""
+    """Return the words for a layer's rows and columns, which swap if its shares are incoming."""
     return ("Receiving", "Sending") if incoming else ("Sending", "Receiving")

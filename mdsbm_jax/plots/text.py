@@ -50,7 +50,7 @@ def shown(name: str, width: int, lines: int = 1) -> str:
 
 
 def literal(*texts: str) -> Style:
-    """Text properties that draw these texts as typed."""
+    """Return text properties that draw texts as typed: not as mathematics, in a suitable font."""
     families = list(rcParams["font.family"])
     usual = font_manager.findfont(font_manager.FontProperties(family=families))
     missing = {ord(c) for text in texts for c in text if not c.isascii()}
@@ -85,7 +85,7 @@ def _characters(path: str) -> frozenset[int]:
 
 
 def linear_ticks(low: float, high: float, whole: bool = False, percent: bool = False) -> Ticks:
-    """At most seven.
+    """Return at most seven round numbers from `low` to `high`, each with its label.
 
     >>> linear_ticks(0, 0.45, percent=True)
     {0.0: '0%', 0.1: '10%', 0.2: '20%', 0.3: '30%', 0.4: '40%'}
@@ -98,7 +98,7 @@ def linear_ticks(low: float, high: float, whole: bool = False, percent: bool = F
 
 
 def log_ticks(low: float, high: float) -> Ticks:
-    """As fine as there is room for.
+    """Return as many round numbers as a logarithmic axis has room for, each with its label.
 
     >>> list(log_ticks(0.3, 12).values()), list(log_ticks(1e-9, 1e9).values())[:4]
     (['0.5', '1', '2', '5', '10'], ['10⁻⁹', '10⁻⁶', '0.001', '1'])

@@ -34,7 +34,7 @@ Drawing = Callable[[], Figure | Panels | None]
 
 
 class Picture(NamedTuple):
-    """A figure's data address and size in pixels, or panels of SVG, or why there is neither."""
+    """A picture of the report: an image with its size in pixels, inline SVG, or an error."""
 
     source: str = ""
     width: int = 0
@@ -66,7 +66,7 @@ def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
         "convergence": partial(plots.convergence, fit),
     }
     ribbons = min(len(fit.layers), LAYERS_SHOWN) * fit.n_occupied**2
-    if fit.n_occupied <= N_COLORS and ribbons <= _MOST_RIBBONS:  # each is followed by its colour
+    if fit.n_occupied <= N_COLORS and ribbons <= _MOST_RIBBONS:  # ribbons need distinct colours
         wanted["chord"] = partial(plots.chord, fit)
     if "lift" in model_of(fit).block_values(fit) and fit.n_occupied > 1:
         wanted["lift"] = partial(svg_plots.block_maps, fit, grids.of_lift)

@@ -1,4 +1,4 @@
-"""The page's tables of what passes between clusters."""
+"""The report's tables of the shares and parameters between clusters."""
 
 from typing import Any
 
@@ -49,5 +49,5 @@ def layer_blocks(fit: Fit) -> list[dict[str, Any]]:
 
 
 def _rounded(matrix: Floats, digits: int = 3) -> list[list[float | None]]:
-    """With None for NaN."""
+    """Return a matrix as lists, rounded to significant digits, with None in place of NaN."""
     return [[float(f"{x:.{digits}g}") if x == x else None for x in row] for row in matrix.tolist()]

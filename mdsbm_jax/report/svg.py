@@ -36,12 +36,12 @@ def tag(name: str, inner: str = "", /, **attributes: str | float) -> str:
 
 
 def text(x: float, y: float, words: str, anchor: str = "middle", **attributes: str | float) -> str:
-    """Words as typed, centred on the height `y`."""
+    """Return an element with escaped text, centred vertically on `y`."""
     return tag("text", escape(words), x=x, y=y, dy="0.35em", text_anchor=anchor, **attributes)
 
 
 def upright(x: float, y: float, words: str, anchor: str = "middle") -> str:
-    """Words that read upwards."""
+    """Return an element with text that is turned to read upwards."""
     return text(0, 0, words, anchor, transform=f"translate({x:.1f} {y:.1f}) rotate(-90)")
 
 
@@ -59,13 +59,13 @@ def badge(x: float, y: float, cluster: int, size: float = 10) -> str:
 
 
 def text_width(texts: Iterable[str], size: float) -> float:
-    """About that of the widest. Characters from U+2E80 on, such as Chinese ones, are square."""
+    """Estimate the widest text's width. Characters from U+2E80 on, such as Chinese, are square."""
     widths = (sum(1 if c >= "\u2e80" else _CHARACTER for c in words) for words in texts)
     return size * max(widths, default=0)
 
 
 def title(left: float, right: float, name: str) -> str:
-    """A layer's name over its panel, whole in a tooltip."""
+    """Return a layer's name to go above its panel. A shortened name has the whole as a tooltip."""
     size, whole = 14, shown(name, 200)
     if text_width([whole], size) > right - left:
         size = 11

@@ -29,7 +29,12 @@ class FolderTaken(InputError):
 
 
 def write_report(result: Fit | Selection | Validation, path: str | os.PathLike[str]) -> None:
-    """Write one self-contained HTML page about a result, atomically."""
+    """Write one self-contained HTML page about a result, atomically.
+
+    Args:
+        result: a fit, a selection or a cross-validation.
+        path: the file to write. An existing file is replaced.
+    """
     from mdsbm_jax.report.page import render
 
     if Path(path).is_dir():
@@ -47,11 +52,17 @@ def write_folder(
     report: bool = True,
     force: bool = False,
 ) -> list[Path]:
-    """Write the saved result, its CSV tables and the report to a folder, and list them.
+    """Write the saved result, its CSV tables and the report to a folder, and return their paths.
 
-    The saved result goes first, so that it survives a failure in any later step. Earlier results
-    in the folder are refused unless `force` is true, and then pass on their permissions. Other
-    files are left alone.
+    The saved result is written first, so that it survives a failure in any later step. Other files
+    in the folder are left alone.
+
+    Args:
+        result: a fit, a selection or a cross-validation.
+        directory: the folder, which is created if necessary.
+        report: whether to write the HTML report.
+        force: replace earlier results in the folder, keeping their permissions. Otherwise such a
+            folder is refused.
     """
     folder, tables = Path(directory), _tables(result)
     check_folder(folder, force)
@@ -90,7 +101,7 @@ def _tables(result: Fit | Selection | Validation) -> dict[str, Callable[[], "pd.
 
 
 def _claim(folder: Path) -> Path:
-    """Of two runs that have both found the folder free, only one can make this file."""
+    """Create the result's file, empty. If two runs both found the folder free, only one can."""
     try:
         (folder / RESULT_NAME).touch(exist_ok=False)
     except FileExistsError:

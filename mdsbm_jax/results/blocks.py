@@ -1,4 +1,4 @@
-"""Edges and known pairs, summed by cluster in time proportional to edges + n K."""
+"""Sums over the blocks, which are the pairs of clusters, in time proportional to edges + n K."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +13,13 @@ _LARGEST_LOG = 300.0  # two factors of this size still multiply and add within f
 
 
 def by_block(rows: Indices, columns: Indices, k: int, values: Floats | None = None) -> Floats:
-    """(K, K): the sum of the values, or the count, at each pair of labels."""
+    """Return the (K, K) sums of `values` by row and column label, or the counts without values."""
     sums = np.bincount(rows * k + columns, values, k * k)
     return sums.reshape(k, k).astype(np.float64, copy=False)
 
 
 def block_edges(observed: Observed, labels: Indices, k: int) -> Floats:
-    """(S, K, K): the edges from each cluster to each cluster."""
+    """Return the (S, K, K) numbers of edges from each cluster to each cluster."""
     n_layers, n, _ = observed.shape
     counts = np.zeros((n_layers, k, k))
     if observed.targets is None:
@@ -35,7 +35,7 @@ def block_edges(observed: Observed, labels: Indices, k: int) -> Floats:
 
 
 def block_pairs(observed: Observed, labels: Indices, k: int) -> Floats:
-    """(S, K, K): the known pairs from each cluster to each cluster."""
+    """Return the (S, K, K) numbers of known pairs from each cluster to each cluster."""
     sizes = np.bincount(labels, minlength=k).astype(np.float64)
     pairs = np.tile(np.outer(sizes, sizes) - np.diag(sizes), (len(observed.layers), 1, 1))
     for layer, known in enumerate(pairs):

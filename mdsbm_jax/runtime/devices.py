@@ -21,7 +21,7 @@ _INSTALL = 'For an NVIDIA GPU, run: pip install "jax[cuda12]" (or, in a checkout
 
 
 def start_backend() -> list[Device]:
-    """JAX's default devices, or the reason why there are none to use."""
+    """Start JAX and return its default devices, or raise an `InputError` that says why not."""
     try:
         devices = jax.devices()
     except (RuntimeError, AssertionError, AttributeError) as error:
@@ -37,7 +37,7 @@ def start_backend() -> list[Device]:
 
 
 def choose_devices(choice: DeviceChoice) -> tuple[tuple[Device, ...], str]:
-    """The devices, and a remark if they stand in for JAX's default."""
+    """Return the devices for a fit, and the reason if the CPU replaces JAX's default."""
     start_backend()
     devices = _as_chosen(choice)
     if (platform := devices[0].platform) in _WITH_FLOAT64:
@@ -52,7 +52,7 @@ def choose_devices(choice: DeviceChoice) -> tuple[tuple[Device, ...], str]:
 
 
 def _as_chosen(choice: DeviceChoice) -> tuple[Device, ...]:
-    """None is JAX's default device, or every device where there are several processes."""
+    """Return the chosen devices. None means JAX's default, or all across several processes."""
     if choice is None:
         choice = "all" if jax.process_count() > 1 else jax.default_device.value
     if choice is None:
@@ -113,7 +113,7 @@ def _why_absent(kind: str) -> str:
 
 
 def describe(devices: Sequence[Device], shard: str) -> str:
-    """For the summary: "cpu:0", or "4 x gpu (NVIDIA H100), sharded by rows"."""
+    """Name the devices for a summary, as in "4 x gpu (NVIDIA H100), sharded by rows"."""
     first = devices[0]
     model = "" if first.device_kind == first.platform else f" ({first.device_kind})"
     if len(devices) == 1:
@@ -124,7 +124,7 @@ def describe(devices: Sequence[Device], shard: str) -> str:
 
 
 def free_bytes(devices: Sequence[Device]) -> int:
-    """What the tightest of this process's devices can spare. CPU devices share the host's."""
+    """Return the free memory of this process's fullest device. CPU devices share the host's."""
     local = [device for device in devices if device.process_index == jax.process_index()]
     stats = [device.memory_stats() for device in local]
     if all(entry and "bytes_limit" in entry for entry in stats):
@@ -133,7 +133,7 @@ def free_bytes(devices: Sequence[Device]) -> int:
 
 
 def parse_bytes(amount: int | float | str) -> int:
-    """A number of bytes, or text with a unit.
+    """Return the number of bytes that a number, or text with a unit, stands for.
 
     >>> parse_bytes("1.5GB"), parse_bytes("2 MiB"), parse_bytes(1e6)
     (1500000000, 2097152, 1000000)

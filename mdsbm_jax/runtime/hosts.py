@@ -1,4 +1,4 @@
-"""The little that processes tell each other outside the kernels."""
+"""Communication between the processes of a fit on several hosts, outside the kernels."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -19,11 +19,11 @@ _FINE, _FAILED, _TOO_LARGE = "=!>"  # the first character of each message
 
 
 class SharedError(InputError):
-    """Bad input that every process has heard of."""
+    """An input error that has already been passed to every process."""
 
 
 class _SharedTooLarge(SharedError, TooLarge):
-    """Still a refusal for memory, after which every process may go on to something smaller."""
+    """A shared refusal for lack of memory, after which the processes may try a smaller fit."""
 
 
 _ERRORS = {_FAILED: SharedError, _TOO_LARGE: _SharedTooLarge}
@@ -46,9 +46,11 @@ class Hosts:
             return np.asarray(process_allgather(value))
 
     def least(self, number: int) -> int:
+        """Return the smallest of the numbers that the processes give."""
         return min(map(int, self._texts(str(number))))
 
     def agree(self, value: object) -> bool:
+        """Return whether all the processes give the same value."""
         if not self.several:
             return True
         return len(set(self._texts(hashlib.sha256(repr(value).encode()).hexdigest()))) == 1
@@ -72,7 +74,7 @@ class Hosts:
         self._texts("")
 
     def _texts(self, text: str) -> list[str]:
-        """Every process's text, unless one has sent an error instead."""
+        """Exchange a text with all the processes, and raise any error that one sent instead."""
         messages = self._exchange(_FINE + text)
         for process, message in enumerate(messages):
             if message[0] != _FINE:

@@ -1,4 +1,4 @@
-"""Putting a network's arrays on its devices, once: whole on each, or cut by rows."""
+"""Placing a network's arrays on the devices: a whole copy on each, or divided by senders."""
 
 import math
 from collections.abc import Mapping
@@ -20,11 +20,11 @@ from mdsbm_jax.runtime.process import own_settings
 
 @dataclass(frozen=True)
 class Site:
-    """The devices of a fit, before anything is on them."""
+    """The devices and processes that a fit will use, and the memory that it may take on each."""
 
     devices: tuple[hardware.Device, ...]
     hosts: Hosts
-    shard: str  # as it was asked for
+    shard: str  # the option as the user gave it, which may be "auto"
     budget: int  # bytes on each device
     remark: str = ""  # on why these are not JAX's default devices
 
@@ -48,7 +48,7 @@ def survey(device: hardware.DeviceChoice, shard: str, memory: int | str | None, 
 
 
 def together(device: hardware.DeviceChoice) -> AbstractContextManager[None]:
-    """A block in which bad input in one process of a fit is raised in all of them."""
+    """Return a context in which an input error in one process is raised in all of them."""
     if not jax.distributed.is_initialized():
         return nullcontext()
     return Hosts(hardware.choose_devices(device)[0]).sharing_errors()
@@ -56,7 +56,10 @@ def together(device: hardware.DeviceChoice) -> AbstractContextManager[None]:
 
 @dataclass(frozen=True)
 class Placement:
-    """How the data lies on a site. It is refused if it does not fit, before it is made."""
+    """How the data are divided among the devices.
+
+    Making one raises `TooLarge` if the data would not fit, before any memory is taken.
+    """
 
     site: Site
     by_rows: bool  # if not, each device has all the data and some of the runs
@@ -73,7 +76,7 @@ class Placement:
 
     @property
     def mesh(self) -> Mesh:
-        """Of one axis, named after what is cut over it."""
+        """The devices as a mesh with one axis, named "rows" or "runs" after what it divides."""
         return Mesh(np.array(self.site.devices), (self.shard,))
 
     @property
@@ -85,7 +88,7 @@ class Placement:
         return self.site.budget - self.data_bytes
 
     def require(self, n_bytes: int) -> None:
-        """Refuse the fit unless each device has this much beside the data."""
+        """Raise `TooLarge` unless each device has `n_bytes` free besides the data."""
         if n_bytes > self.spare_bytes:
             self._refuse(self.data_bytes + n_bytes)
 
@@ -94,11 +97,11 @@ class Placement:
         return hardware.describe(self.site.devices, self.shard) + remark
 
     def own_parts(self) -> list[int]:
-        """Which parts of the data this process's devices hold. Uncut, there is only part 0."""
+        """Return the parts of the data that this process holds. Undivided data are part 0."""
         return sorted({part for part, _ in self._holders()})
 
     def put(self, parts: Mapping[int, NDArray[Any]]) -> jax.Array:
-        """One array from this process's parts, which lie side by side along the last axis."""
+        """Put this process's parts on its devices, as one array joined along the last axis."""
         *lead, last = next(iter(parts.values())).shape
         n_parts, axis = (len(self.site.devices), "rows") if self.by_rows else (1, None)
         sharding = NamedSharding(self.mesh, PartitionSpec(*[None] * len(lead), axis))

@@ -19,7 +19,7 @@ _blas_before: list[list[int]] = []  # for each fit under way, the threads that t
 
 @contextmanager
 def own_settings() -> Iterator[None]:
-    """The settings that the steps are written for, in this thread and this block alone."""
+    """Apply the JAX settings that the steps assume, in this thread and this context only."""
     with (
         jax.enable_x64(True),
         jax.numpy_dtype_promotion("standard"),
@@ -35,10 +35,11 @@ def own_settings() -> Iterator[None]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The drivers' own matrices are tiny, and BLAS threads would spin on the cores XLA needs.
+    """Limit BLAS to one thread, so that its idle threads do not occupy the cores that XLA needs.
 
-    Whether a limit is the thread's or the process's, and which thread may lift it, depends on the
-    library. So each fit sets it, and each puts back what there was before any of them.
+    The search's own matrices are too small to gain from more. Libraries differ in whether the limit
+    belongs to a thread or to the process, and in which thread may lift it. So every fit sets the
+    limit, and every fit restores the values from before the first of them.
     """
     blas = _blas()
     with _blas_lock:
@@ -63,9 +64,10 @@ def _blas() -> ThreadpoolController:
 
 
 def refuse_forked() -> None:
-    """A fork copies JAX without its threads, and would wait for them for ever.
+    """Raise an `InputError` if this process was forked from one that had started JAX.
 
-    Call this once JAX has started.
+    A fork copies JAX without its threads, and would wait for them for ever. Call this after JAX has
+    started.
     """
     if _first_to_fit() != os.getpid() or _is_worker_without_threads():
         raise InputError(
@@ -76,7 +78,7 @@ def refuse_forked() -> None:
 
 
 def _is_worker_without_threads() -> bool:
-    """The sign of a parent that used JAX for something else."""
+    """Return whether this is a worker that lacks JAX's threads, as its parent started JAX."""
     pools = sys.modules.get("multiprocessing")
     if pools is None or pools.parent_process() is None:
         return False

@@ -22,20 +22,22 @@ from mdsbm_jax.runtime.process import one_blas_thread, own_settings, usable_core
 # The elements that an operation needs to keep a device busy, and the most runs in a batch.
 _CPU_BATCH, _ACCELERATOR_BATCH = (2**15, 8), (2**20, 32)
 
-_MOST_WORKERS = 8  # beyond these, Python's share of each batch is the limit
+_MOST_WORKERS = 8  # with more threads, the time spent in Python limits the speed
 
 # Several devices must see one order of calls, even from fits in different threads.
 _ACROSS_DEVICES = threading.Lock()
 
 
 class Plan(NamedTuple):
+    """How the runs of one step are batched."""
+
     lanes: int  # runs in a batch, on each device
-    window: int  # what the step gets of the window that it asked for
+    window: int  # nodes that the step may score at once, at most `Needs.window`
     workers: int  # batches under way at once
 
 
 def plan_batches(needs: Needs, placement: Placement, most_workers: int) -> Plan:
-    """Batches as large as is useful, cut to what the memory allows."""
+    """Return the largest batches that speed a step up and still fit in memory."""
     placement.require(needs.fixed_bytes + needs.run_bytes)
     # A batch shares the cost of each operation, which only small operations notice.
     elements, most = _CPU_BATCH if placement.on_cpu else _ACCELERATOR_BATCH
@@ -53,9 +55,10 @@ def plan_batches(needs: Needs, placement: Placement, most_workers: int) -> Plan:
 
 
 class Runner:
-    """Data on its devices. Steps take and give NumPy arrays, one small set for each run.
+    """Holds the data on its devices, and runs steps on it.
 
-    `quick` says that any one batch is soon over, so that Ctrl-C can wait for it.
+    Each run's inputs and outputs are small NumPy arrays. `quick` says that a batch is short enough
+    for Ctrl-C to wait for it, so a single batch can run in the calling thread.
     """
 
     def __init__(self, data: Any, placement: Placement, journal: Journal, quick: bool) -> None:
@@ -158,12 +161,15 @@ def _abstract(array: Any, sharding: NamedSharding, *batch: int) -> jax.ShapeDtyp
 
 
 def _stack(arrays: Sequence[Any]) -> NDArray[Any]:
-    """A lone run is not copied: a CPU reads in place what an earlier step has made."""
+    """Stack the runs' arrays. A single one is not copied, so that a CPU can read it in place."""
     return np.asarray(arrays[0])[None] if len(arrays) == 1 else np.array(arrays)
 
 
 def _label(step: Step, runs: Sequence[Any], shared: Any) -> str:
-    """What a call asks for. Drivers may cut their work differently for other devices."""
+    """Return a digest of a call, by which a checkpoint recognises the same call when it resumes.
+
+    The search may divide its work differently on other devices, and then the digests differ.
+    """
     shapes = [np.shape(x) for x in jax.tree.leaves(runs[0])]
     digest = hashlib.sha256(repr((step.function.__name__, len(runs), shapes)).encode())
     for array in jax.tree.leaves(shared):

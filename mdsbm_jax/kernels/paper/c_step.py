@@ -44,7 +44,7 @@ class _Sweep(NamedTuple):
 class _Choice(NamedTuple):
     label: Int[Array, ""]
     state: Any
-    bounds: Float[Array, " candidates"]  # on what each that is untried gains over that label
+    bounds: Float[Array, " candidates"]  # on the gain of each untried cluster over `label`
 
 
 def c_step(
@@ -56,14 +56,19 @@ def c_step(
     *,
     objective: str = "hybrid",
 ) -> Int[Array, " nodes"]:
-    """Give each node in turn the label with the highest objective; later nodes see the change.
+    """Visit the nodes in turn, give each the label that maximises the objective, and return all.
+
+    Later nodes see the earlier changes. The parameters stay fixed, and a node keeps its label if
+    there is a tie.
 
     Args:
-        order: the nodes to visit, by default all of them from 0 up.
-        n_clusters: the labels on offer, where `params` is padded to more. It may be traced.
+        shares: the network, from `prepare`.
+        labels: (n,), the cluster of each node before the step.
+        params: theta, P and A.
+        order: the nodes to visit. The default is all of them, from 0 up.
+        n_clusters: the number of clusters that a node may join, if `params` is padded to more. It
+            may be a traced value.
         objective: "hybrid" or "complete". Under "complete" a cluster keeps its last node.
-
-    The parameters stay fixed, and a node stays where it is on a tie.
     """
     require_choice("objective", objective, _MOVES)
     labels, params = jnp.asarray(labels), Parameters(*map(jnp.asarray, params))
@@ -83,12 +88,12 @@ def sweep(
     objective: str,
     window: int,
 ) -> tuple[Int[Array, " nodes"], Int[Array, ""]]:
-    """The labels after visiting `order[begin:end]`, and the sequential steps that it took.
+    """Return the labels after visiting `order[begin:end]`, and the number of sequential steps.
 
-    A step bounds the gains of `window` nodes at once against the same state. Those before the
-    first that might move would have stayed in a one-by-one sweep too, so it settles that one and
-    goes on from there. The result does not depend on `window`, and the steps are at most
-    visits / window + the nodes that might move.
+    Each step bounds the gains of the next `window` nodes at once, against the same state. The nodes
+    before the first one that might move would also have stayed in a one-by-one sweep, so the step
+    decides that node and goes on from there. The labels therefore do not depend on `window`. There
+    are at most visits / window steps, plus one for each node that might move.
     """
     width = len(params.proportions)
     if width == 1:
@@ -118,7 +123,10 @@ def sweep(
             visited = jnp.where(might_move.any(), first + 1, window)
 
         def try_next(now: _Choice) -> _Choice:
-            """Gains add up along a path, so each one is taken at once."""
+            """Try the most promising cluster left, and move there if that gains.
+
+            Gains add up over successive moves, so the other bounds just fall by this gain.
+            """
             best = jnp.argmax(now.bounds)
             here = visit._replace(label=now.label)
             gain, state = moves.attempt(now.state, here, others[best], now.bounds[best])
@@ -144,11 +152,15 @@ def gain_bounds(
     objective: str,
     n_clusters: int | Array,
 ) -> tuple[Float[Array, "clusters nodes"], Float[Array, "clusters nodes"]]:
-    """What each node would gain in each cluster, and a margin for the rounding in that.
+    """Return the gain of moving each node to each cluster, and a margin for rounding error.
 
-    For `complete` the gains are exact. For `hybrid` they are upper bounds: each row's mixture is
-    taken to follow its likeliest cluster, and the others are given their most favourable log x,
-    which lies between the sender's `least_logs` and 0.
+    A move from cluster a to b changes sender i's log-density by a constant, plus a multiple of log
+    x if there is an edge. Both depend on (a, b, i) but not on the moving node, so all the moves can
+    be scored at once by matrix products.
+
+    For `complete` the gains are exact. For `hybrid` they are upper bounds: each sender's mixture is
+    taken to follow its likeliest cluster, and the other clusters are given their most favourable
+    log x, which lies between the sender's `least_logs` and 0.
     """
     width = len(params.proportions)
     stats = statistics(shares, labels, width)

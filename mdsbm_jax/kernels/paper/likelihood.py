@@ -27,13 +27,17 @@ _LEAST_PROBABILITY = 1e-30
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Statistics:
-    """What each sender i sends to each cluster h. Senders are the last axis, which vectorises.
+    """The sufficient statistics of a partition: what each sender i sends to each cluster h.
+
+    Senders are the last axis, because that vectorises best. Below, e marks the edges, x holds the
+    shares and c the labels.
 
     Attributes:
-        edges: N[s, h, i] = sum_j e[s, i, j] [c_j = h]
-        log_shares: L[s, h, i] = sum_j e[s, i, j] [c_j = h] log x[s, i, j]
-        receivers: M[h, i] = size of h - [c_i = h]
-        unknown: U[s, h, i], those of them whose pair with i is unknown. None if no pair is.
+        edges: (S, K, n), N[s, h, i] = sum_j e[s, i, j] [c_j = h].
+        log_shares: (S, K, n), L[s, h, i] = sum_j e[s, i, j] [c_j = h] log x[s, i, j].
+        receivers: (K, n), M[h, i], the number of nodes in cluster h other than i.
+        unknown: (S, K, n), U[s, h, i], how many of those nodes form an unknown pair with i. None if
+            no pair is unknown.
     """
 
     edges: Float[Array, "layers clusters senders"]
@@ -44,19 +48,25 @@ class Statistics:
 
 
 def absences(stats: Statistics) -> Float[Array, "layers clusters senders"]:
-    """The pairs that are known to have no edge."""
+    """Return M - N - U, the number of each sender's pairs that are known to have no edge."""
     without_edge = stats.receivers[None] - stats.edges
     return without_edge if stats.unknown is None else without_edge - stats.unknown
 
 
 def statistics(shares: Shares, labels: Int[Array, " nodes"], n_clusters: int) -> Statistics:
-    """The statistics of a partition. `n_clusters` is static, and may exceed the labels in use."""
+    """Return the sufficient statistics of a partition.
+
+    Args:
+        shares: the network, from `prepare`.
+        labels: (n,), the cluster of each node.
+        n_clusters: K, which must be static under `jit`. It may exceed the labels in use.
+    """
     chex.assert_shape(labels, shares._cells.shape[1:2], exception_type=ValueError)
     return soft_statistics(shares, one_hot(labels, n_clusters))
 
 
 def soft_statistics(shares: Shares, membership: Float[Array, "clusters nodes"]) -> Statistics:
-    """The expected statistics, where node j is in cluster h with chance membership[h, j]."""
+    """Return the expected statistics if node j is in h with probability membership[h, j]."""
     in_layers = jnp.broadcast_to(membership, (len(shares._cells), *membership.shape))
     edges, logs, *unknown = sum_over_receivers(shares, *[in_layers] * (2 + shares._has_unknown))
     others = membership.sum(axis=1, keepdims=True) - of_senders(shares, membership)
@@ -69,7 +79,14 @@ def one_hot(labels: Int[Array, " nodes"], n_clusters: int) -> Float[Array, "clus
 
 
 class Parameters(NamedTuple):
-    """theta, P and A. Rows send. A cluster with proportion 0 is padding, and has no effect."""
+    """The parameters of the paper's model. In P and A, rows are the sending clusters.
+
+    Attributes:
+        proportions: (K,), theta, the probability of each cluster. A cluster whose proportion is 0
+            is padding, and has no effect.
+        connectivity: (S, K, K), P, the probability of an edge from one cluster to another.
+        concentration: (S, K, K), A, the Dirichlet concentration of such an edge.
+    """
 
     proportions: Float[Array, " clusters"]
     connectivity: Float[Array, "layers clusters clusters"]
@@ -77,7 +94,10 @@ class Parameters(NamedTuple):
 
 
 class PairTerms(NamedTuple):
-    """What a pair of nodes adds to its sender's row: `absent`, or `present` + (A - 1) log x."""
+    """The terms that one pair of nodes adds to its sender's log-density.
+
+    A pair without an edge adds `absent`, and a pair with one adds `present` + (A - 1) log x.
+    """
 
     absent: Float[Array, "layers clusters clusters"]  # log(1 - P)
     present: Float[Array, "layers clusters clusters"]  # log P - lgamma(A)
@@ -100,13 +120,16 @@ def log_proportions(params: Parameters) -> Float[Array, " clusters"]:
 def totals(
     concentration: Blocks, edges: Float[Array, "layers clusters senders"]
 ) -> Float[Array, "layers clusters senders"]:
-    """T[s, k, i] = sum_h A[s, k, h] N[s, h, i], and 1 where i sends nothing, as lgamma(1) = 0."""
+    """Return T[s, k, i] = sum_h A[s, k, h] N[s, h, i], the sum of a sender's concentrations.
+
+    Where i sends nothing it is 1, so that lgamma(T) is 0.
+    """
     sums = einsum("skh,shi->ski", concentration, edges)
     return sums + (sums == 0)
 
 
 def row_scores(terms: PairTerms, stats: Statistics) -> Float[Array, "layers clusters senders"]:
-    """The log-density of what i sends in layer s, were it in cluster k.
+    """Return the log-density of what i sends in layer s, if i were in cluster k.
 
     row[s, k, i] = sum_h (N log P + (M - N) log(1 - P) - N lgamma(A) + (A - 1) L) + lgamma(T)
 
@@ -123,7 +146,7 @@ def row_scores(terms: PairTerms, stats: Statistics) -> Float[Array, "layers clus
 
 
 def logsumexp(x: Array, axis: int) -> Array:
-    """For finite x, keeping the axis."""
+    """Return log(sum(exp(x))) along an axis, which is kept. `x` must be finite."""
     top = jax.lax.stop_gradient(x.max(axis=axis, keepdims=True))
     return top + log(jnp.exp(x - top).sum(axis=axis, keepdims=True))
 
@@ -134,6 +157,7 @@ def layer_scores(params: Parameters, rows: Array) -> Float[Array, "layers cluste
 
 
 def hybrid_of(params: Parameters, rows: Array, axis: str | None) -> Float[Array, ""]:
+    """Return the hybrid log-likelihood, given the `row_scores`."""
     # A padding sender has rows of 0 and adds log(sum(theta)) = 0.
     return total(logsumexp(layer_scores(params, rows), axis=1).sum(), axis)
 
@@ -144,16 +168,30 @@ def joint_scores(params: Parameters, rows: Array) -> Float[Array, "clusters send
 
 
 def hybrid_log_likelihood(params: Parameters, stats: Statistics) -> Float[Array, ""]:
-    """sum_s sum_i logsumexp_k (log theta_k + row[s, k, i]): one mixture for each layer."""
+    """Return the paper's hybrid log-likelihood, which has one mixture for each layer.
+
+    It is sum_s sum_i logsumexp_k (log theta_k + row[s, k, i]), where row[s, k, i] is the
+    log-density of what node i sends in layer s if it is in cluster k.
+
+    Args:
+        params: theta, P and A.
+        stats: the `statistics` of the receivers' labels.
+    """
     return hybrid_of(params, row_scores(pair_terms(params), stats), stats._axis)
 
 
 def complete_log_likelihood(
     params: Parameters, stats: Statistics, responsibilities: Float[Array, "nodes clusters"]
 ) -> Float[Array, ""]:
-    """sum_i sum_k z[i, k] (log theta_k + sum_s row[s, k, i]).
+    """Return sum_i sum_k z[i, k] (log theta_k + sum_s row[s, k, i]).
 
-    With z the one-hot labels of `stats`, this is the exact joint log-likelihood of the model.
+    `row` is as in `hybrid_log_likelihood`. If z is the one-hot form of the labels behind `stats`,
+    this is the exact joint log-likelihood of the labels and the network.
+
+    Args:
+        params: theta, P and A.
+        stats: the `statistics` of the receivers' labels.
+        responsibilities: (n, K), z, the probability that each sender is in each cluster.
     """
     chex.assert_shape(responsibilities, stats.receivers.shape[::-1], exception_type=ValueError)
     scores = joint_scores(params, row_scores(pair_terms(params), stats))
@@ -161,5 +199,13 @@ def complete_log_likelihood(
 
 
 def e_step(params: Parameters, stats: Statistics) -> Float[Array, "nodes clusters"]:
-    """z[i, k], proportional to theta_k exp(sum_s row[s, k, i]): joint over layers."""
+    """Return the (n, K) responsibilities: each sender's posterior, from all layers together.
+
+    z[i, k] is proportional to theta_k exp(sum_s row[s, k, i]), with `row` as in
+    `hybrid_log_likelihood`.
+
+    Args:
+        params: theta, P and A.
+        stats: the `statistics` of the receivers' labels.
+    """
     return jax.nn.softmax(joint_scores(params, row_scores(pair_terms(params), stats)), axis=0).T

@@ -36,11 +36,17 @@ def m_step(
     *,
     solver: str = "newton",
 ) -> Parameters:
-    """The parameters that maximise `complete_log_likelihood`.
+    """Return the parameters that maximise `complete_log_likelihood`.
 
     theta_k = sum_i z[i, k] / n, and P[s, k, h] = sum_i z[i, k] N[s, h, i] / sum_i z[i, k] M[h, i].
-    A is found by `solver`, "newton" or "lbfgs", from `start` (1 by default). A block with no
-    pairs gets its layer's density as P, and a block with no edges gets 1 as A.
+    A is found numerically. A block with no pairs gets its layer's density as P, and a block with no
+    edges gets 1 as A.
+
+    Args:
+        stats: the `statistics` of the receivers' labels.
+        responsibilities: (n, K), z, the probability that each sender is in each cluster.
+        start: (S, K, K), the first guess of A. The default is 1 everywhere.
+        solver: "newton" or "lbfgs", the method that finds A.
     """
     require_choice("solver", solver, _SOLVERS)
     chex.assert_shape(responsibilities, stats.receivers.shape[::-1], exception_type=ValueError)
@@ -59,14 +65,14 @@ def proportions(stats: Statistics, z: Float[Array, "clusters senders"]) -> Array
 def connectivity(
     stats: Statistics, z: Float[Array, "clusters senders"], prior_pairs: float = 0.0
 ) -> Blocks:
-    """P, pulled towards the layer's density by `prior_pairs` imagined pairs in each block."""
+    """Return P, shrunk towards the layer's density by a pseudo-count of `prior_pairs` pairs."""
     # Absences are summed on their own, so that a full block has a P of exactly 1.
     present, absent = (
         total(einsum("ki,shi->skh", z, x), stats._axis)
         for x in (stats.edges, jnp.maximum(absences(stats), 0))
     )
     pairs = present + absent
-    known = jnp.maximum(pairs.sum(axis=(1, 2), keepdims=True), 1e-30)  # a whole layer may not be
+    known = jnp.maximum(pairs.sum(axis=(1, 2), keepdims=True), 1e-30)  # a layer may be unknown
     density = present.sum(axis=(1, 2), keepdims=True) / known
     prior = jnp.where(pairs > 0, prior_pairs, 1)
     return (present + prior * density) / (pairs + prior)
@@ -75,6 +81,8 @@ def connectivity(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Objective:
+    """The statistics that define Q: N, the weights z, and the block sums N' and L'."""
+
     edges: Float[Array, "layers clusters senders"]
     weights: Float[Array, "layers clusters senders"]
     block_edges: Blocks
@@ -93,7 +101,7 @@ def objective(stats: Statistics, z: Float[Array, "clusters senders"]) -> Objecti
 
 
 def value_and_gradient(target: Objective, alpha: Blocks) -> tuple[Float[Array, "layers k"], Blocks]:
-    """Q for each row, and its gradient by autodiff."""
+    """Return Q for each row of A, and its gradient with respect to A."""
     # Every device has the block sums, and each counts its fraction of them.
     fraction = 1 if target.axis is None else 1 / lax.axis_size(target.axis)
 
@@ -121,10 +129,11 @@ def _newton_direction(
 
 
 def rank_one_step(target: Objective, alpha: Blocks) -> Blocks:
-    """A cheap step towards the optimum, for a caller that takes many.
+    """Return A after one approximate Newton step, for a caller that takes many cheap steps.
 
-    It is Newton's, with the coupling of a row's entries cut to rank one. That is exact for the
-    row's scale, which is the slow direction, and errs on the short side in the others.
+    The part of the Hessian that couples a row's entries is replaced by a matrix of rank one. The
+    step is then exact for the row's overall scale, which converges slowest, and too short in the
+    other directions.
     """
 
     def bend(x: Array) -> Array:
@@ -147,13 +156,13 @@ def rank_one_step(target: Objective, alpha: Blocks) -> Blocks:
 
 
 def _free_entries(target: Objective, alpha: Blocks, gradient: Blocks) -> Bool[Array, "layers k h"]:
-    """The entries that neither a bound nor a lack of edges holds still."""
+    """Return the entries of A that can move: those with edges, and not held at a bound."""
     pinned = jnp.where(gradient > 0, alpha >= MAX_CONCENTRATION, alpha <= MIN_CONCENTRATION)
     return (target.block_edges > _NO_EDGES) & ~pinned
 
 
 def _take_step(alpha: Blocks, direction: Blocks) -> Blocks:
-    """Step in 1 / A, which is exact for very small and very large A, and keeps A positive."""
+    """Return A after a step in 1 / A, which keeps A positive and is exact for extreme A."""
     largest = jnp.maximum(direction / (1 - 1 / _MAX_FACTOR), -direction / (_MAX_FACTOR - 1))
     direction = direction / jnp.maximum(largest.max(axis=2, keepdims=True), 1)
     return jnp.clip(alpha / (1 - direction), MIN_CONCENTRATION, MAX_CONCENTRATION)
@@ -188,7 +197,7 @@ class _NewtonState(NamedTuple):
 
 
 def newton(target: Objective, start: Blocks) -> Blocks:
-    """Newton steps, halved until Q rises. Each row stops on its own."""
+    """Maximise Q by Newton's method, halving each step until Q rises. Rows stop separately."""
     eps = jnp.finfo(start.dtype).eps
     tolerance = eps**0.4  # convergence is quadratic, and the last step is still taken
     size = (target.block_edges - target.block_logs).sum(axis=2, keepdims=True)
@@ -223,7 +232,7 @@ def newton(target: Objective, start: Blocks) -> Blocks:
 
 
 def lbfgs(target: Objective, start: Blocks) -> Blocks:
-    """L-BFGS, as in the paper, on log A scaled by the root of each block's edges."""
+    """Maximise Q by L-BFGS, as in the paper, over log A times the root of each block's edges."""
     import optax
 
     free = target.block_edges > _NO_EDGES
@@ -266,6 +275,7 @@ def lbfgs(target: Objective, start: Blocks) -> Blocks:
 
 
 def _feasible(target: Objective, alpha: Blocks) -> Blocks:
+    """Return A within its bounds, with 1 for each block that has no edges."""
     bounded = jnp.clip(alpha, MIN_CONCENTRATION, MAX_CONCENTRATION)
     return jnp.where(target.block_edges > _NO_EDGES, bounded, 1)
 

@@ -32,29 +32,31 @@ from mdsbm_jax.kernels.paper.tensor import Incoming, Shares, of_senders, parts, 
 from mdsbm_jax.kernels.special import lgamma_swap
 
 _ROUNDING = 2.0**-20  # sixteen times what one operation in float32 can lose, as a fraction
-_LEAST_SUM = 1e-30  # of exponentials: above this, the terms that underflow are within that
+_LEAST_SUM = 1e-30  # a sum of exponentials above this loses only `_ROUNDING` to underflow
 
 
 class Visit(NamedTuple):
+    """A node that the C-step is visiting, with its present label and what it receives."""
+
     node: Int[Array, ""]
     label: Int[Array, ""]
     received: Float[Array, "layers senders"]  # its slice of the tensor
 
 
 class Moves(Protocol):
-    """An objective, as the sweep sees it."""
+    """What the C-step asks of an objective."""
 
     start: Any  # the state before any move
 
     def bounds(self, state: Any, visit: Visit, new: Array) -> Array:
-        """At least the gain of moving a node to each of `new`."""
+        """Return an upper bound on the gain of moving a node to each of the clusters `new`."""
 
     def attempt(self, state: Any, visit: Visit, new: Array, bound: Array) -> tuple[Array, Any]:
-        """The exact gain of one of those moves, and the state after it."""
+        """Return the exact gain of moving a node to cluster `new`, and the state afterwards."""
 
 
 def pair_change(cells: Array, sums: Array, old: PairTerms, new: PairTerms) -> Array:
-    """The change in a sender's row when one receiver's terms go from `old` to `new`."""
+    """Return the change in a sender's log-density when a receiver's terms go from old to new."""
     with_edge = (
         (new.present - old.present)
         + (new.concentration - old.concentration) * cells
@@ -64,18 +66,18 @@ def pair_change(cells: Array, sums: Array, old: PairTerms, new: PairTerms) -> Ar
 
 
 def updated_totals(cells: Array, sums: Array, old: Array, new: Array) -> Array:
-    """T after a receiver's concentration goes from `old` to `new`, where there is an edge."""
+    """Return T after the concentration of a receiver's edges goes from `old` to `new`."""
     return jnp.where(cells <= 0, jnp.maximum(sums + (new - old), new), sums)
 
 
 def known_senders(shares: Shares, visit: Visit) -> Bool[Array, "#layers senders"]:
-    """Those that are known to have an edge to the node, or to have none."""
+    """Return which senders form a known pair with the visited node, with an edge or without."""
     others = ((shares._senders != visit.node) & real_senders(shares))[None]
     return others & (visit.received != UNKNOWN) if shares._has_unknown else others
 
 
 def terms_of(terms: PairTerms, clusters: Array) -> PairTerms:
-    """Index the first axis."""
+    """Return the terms of some clusters, which must be on the first axis."""
     return PairTerms(*(x.at[clusters].get(mode="promise_in_bounds") for x in terms))
 
 
@@ -87,6 +89,8 @@ class _CompleteState(NamedTuple):
 
 
 class CompleteMoves:
+    """Moves under `complete`, where a label affects the node's own row and its senders' rows."""
+
     def __init__(self, shares: Shares, labels: Int[Array, " nodes"], params: Parameters) -> None:
         dtype = shares._cells.dtype
         n_clusters = len(params.proportions)
@@ -107,12 +111,12 @@ class CompleteMoves:
         )
 
     def _row_of(self, node: Array, x: Array) -> Float[Array, "layers clusters 1"]:
-        """A node's part of a statistic, on the device that has it."""
+        """Return one node's part of a statistic. It is valid only on the device that holds it."""
         position = jnp.argmax(self.shares._senders == node)
         return lax.dynamic_slice_in_dim(x, position, 1, 2).swapaxes(0, 1).astype(widest())
 
     def bounds(self, state: _CompleteState, visit: Visit, new: Array) -> Array:
-        """They are the gains themselves."""
+        """Return the exact gains, which under `complete` are cheap enough to serve as bounds."""
         node, old, cells = visit
         known = known_senders(self.shares, visit)
         before, after = terms_of(state.terms, old[None]), terms_of(state.terms, new)
@@ -157,6 +161,12 @@ class _HybridState(NamedTuple):
 
 
 class HybridMoves:
+    """Moves under `hybrid`, where a label affects the mixture of every possible sender.
+
+    Nearly every move loses by far. So each gain is first bounded from above in float32, allowing
+    for rounding error, and only the moves that might gain are computed exactly.
+    """
+
     def __init__(self, shares: Shares, labels: Int[Array, " nodes"], params: Parameters) -> None:
         dtype = shares._cells.dtype
         stats = statistics(shares, labels, len(params.proportions))
@@ -213,7 +223,7 @@ def _over_edges(
     after: PairTerms,
     used: Array,
 ) -> Array:
-    """The part of the bounds that is due to a node's listed edges, a piece of them at a time."""
+    """Return the part of the bounds that comes from a node's listed edges, read in pieces."""
     n_senders = visit.received.shape[1]
     first, last = incoming.starts[visit.node], incoming.starts[visit.node + 1]
 
@@ -242,7 +252,10 @@ def _over_edges(
 def _ratio_bounds(
     cells: Array, state: _HybridState, before: PairTerms, after: PairTerms, used: Array
 ) -> Float[Array, "candidates layers senders"]:
-    """At least the factor by which each row's likelihood changes. An overflow is at least that."""
+    """Return an upper bound on the factor by which a move changes each sender's likelihood.
+
+    An overflow to infinity is still a valid bound.
+    """
     cells = cells[None]
     with_edge = before.present + before.concentration * cells + state.least_lgamma
     without_node = _round_up(state.log_weights - jnp.where(cells <= 0, with_edge, before.absent))
@@ -262,18 +275,22 @@ def _ratio_bounds(
 
 
 def _log_sum(factors: Array, counted: Array) -> Float[Array, " candidates"]:
+    """Return an upper bound on the sum of the logs of the counted factors, for each candidate."""
     logs = _round_up(jnp.log(jnp.maximum(factors, _LEAST_SUM))) + 4 * _ROUNDING
     return jnp.where(counted[None], logs, 0).sum(axis=2).astype(widest()).sum(axis=1)
 
 
 def _round_up(x: Array) -> Array:
-    """In float32, with room for the rounding of a few sums that it goes into."""
+    """Return x in float32, raised enough to cover the rounding error of a few later sums."""
     x = x.astype(jnp.float32)
     return x + _ROUNDING * jnp.abs(x)
 
 
 def _lgamma_bound(x: Array, side: int) -> Array:
-    """At least lgamma(x) for a `side` of 1, and at most for -1: Stirling's series alternates."""
+    """Return an upper bound on lgamma(x) if `side` is 1, and a lower bound if it is -1.
+
+    Stirling's series alternates, so its partial sums lie on alternate sides of the true value.
+    """
     y = x + 1
     inverse = 1 / y
     tail = inverse / 12 if side > 0 else inverse * (1 / 12 - inverse * inverse / 360)

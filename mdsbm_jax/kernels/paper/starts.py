@@ -30,7 +30,7 @@ from mdsbm_jax.kernels.paper.tensor import (
 from mdsbm_jax.kernels.special import digamma, log
 from mdsbm_jax.kernels.step import Held
 
-_STEP_SIZE = 0.7  # full steps make simultaneous updates oscillate, where they are tied
+_STEP_SIZE = 0.7  # of tied updates, which would oscillate if all nodes took full steps
 
 _OUTLIER = 3.0  # standard deviations; log-shares have a long lower tail
 
@@ -38,22 +38,36 @@ Thin = Float[Array, "2 layers columns nodes"]
 
 
 class Field(NamedTuple):
-    receiving: Float[Held, "clusters nodes"]  # soft labels
-    sending: Float[Held, "clusters nodes"]  # responsibilities
+    """The state of the mean-field iteration.
+
+    Attributes:
+        receiving: each node's cluster probabilities as a receiver, which are its soft label.
+        sending: its probabilities as a sender, which are its responsibilities.
+        concentration: A.
+        connectivity: P as the last pass estimated it. It is an output only.
+        change: the fraction of the nodes that a full step of the last pass would have moved.
+        value: the approximate objective before that pass, by which starts are ranked.
+    """
+
+    receiving: Float[Held, "clusters nodes"]
+    sending: Float[Held, "clusters nodes"]
     concentration: Float[Held, "layers clusters clusters"]
-    connectivity: Float[Held, "layers clusters clusters"]  # of the last pass, which reads none
-    change: Float[Held, ""]  # the share of the nodes that the last pass wanted to move
-    value: Float[Held, ""]  # roughly the objective before that pass, for ranking starts
+    connectivity: Float[Held, "layers clusters clusters"]
+    change: Float[Held, ""]
+    value: Float[Held, ""]
 
 
 def mean_field_pass(
     shares: Shares, field: Field, n_clusters: Array, tied: Bool[Array, ""]
 ) -> Field:
-    """Update the parameters, and then the memberships.
+    """Update the parameters and then all the memberships at once, and return the new state.
 
-    Tied, a node has one membership, from what it sends and receives: this climbs `complete`.
-    Untied, its label follows what it receives and its responsibilities what it sends, which
-    imitates the paper's iteration on `hybrid`.
+    If `tied`, a node has one membership, from both what it sends and what it receives, and the pass
+    increases `complete`. Otherwise its label follows what it receives and its responsibilities
+    follow what it sends, which imitates the paper's iteration on `hybrid`.
+
+    The passes only propose starts, so they can approximate. lgamma(T) is linearised in the
+    receiver's term, which leaves nothing but matrix products.
     """
     stats = soft_statistics(shares, field.receiving)
     z = of_senders(shares, field.sending)
@@ -101,6 +115,8 @@ def _normalised(scores: Array) -> tuple[Array, Array]:
 
 
 class Scales(NamedTuple):
+    """The means and standard deviations by which edges and log-shares are standardised."""
+
     density: Float[Held, " layers"]  # of the known pairs
     mean_log: Float[Held, "layers nodes"]  # over each sender's edges
     spread: Float[Held, " layers"]  # of the log-shares about those means
@@ -109,7 +125,7 @@ class Scales(NamedTuple):
 def standardised_products(
     shares: Shares, scales: Scales, right: Thin, left: Thin
 ) -> tuple[Thin, Thin]:
-    """X right and X' left, for X each layer's edges and log-shares at mean 0 and variance 1."""
+    """Return X right and X' left, where X is each layer's standardised edges and log-shares."""
     dtype, n_nodes = shares._cells.dtype, total(real_senders(shares).sum(), shares._axis)
     mean_log = of_senders(shares, scales.mean_log)[:, None].astype(dtype)
     precision = (1 / jnp.maximum(scales.spread, 1e-3))[:, None, None].astype(dtype)

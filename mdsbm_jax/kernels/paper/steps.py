@@ -1,4 +1,4 @@
-"""The paper's model as steps that the runtime can batch and compile, each with its needs."""
+"""The kernels of the paper's model, wrapped as steps that the runtime can batch and compile."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,18 +23,23 @@ from mdsbm_jax.kernels.paper.starts import Field, Scales, mean_field_pass, stand
 from mdsbm_jax.kernels.paper.tensor import Shares, of_nodes, of_senders, real_senders, total
 from mdsbm_jax.kernels.step import Held, Needs, Step
 
-_CACHED_ELEMENTS = 2**20  # a window pays on a CPU only while it stays in cache
-_MANY_LAYERS = 16  # among more, some nearly empty one usually takes ten times the steps of the rest
-_LARGE_CELLS = 1e7  # from which quicker code is worth its longer compiling
+_CACHED_ELEMENTS = 2**20  # on a CPU, scoring nodes together helps only if they fit in cache
+# With more layers than this, a nearly empty one usually needs ten times the others' Newton steps.
+_MANY_LAYERS = 16
+_LARGE_CELLS = 1e7  # above this many cells, faster code is worth a longer compilation
 
 
 class Given(NamedTuple):
+    """The input of `estimate`: a partition, the senders' memberships, and a first guess of A."""
+
     labels: Int[Held, " nodes"]
     memberships: Float[Held, "clusters nodes"]  # of the senders
     concentration: Float[Held, "layers clusters clusters"]  # a first guess
 
 
 class Estimate(NamedTuple):
+    """The output of `estimate`: parameters, responsibilities and three log-likelihoods."""
+
     params: Parameters
     responsibilities: Float[Held, "clusters nodes"]  # from an E-step on those parameters
     hybrid: Float[Held, ""]
@@ -43,27 +48,37 @@ class Estimate(NamedTuple):
 
 
 class Partition(NamedTuple):
+    """The input of the C-step: labels and the parameters that stay fixed during it."""
+
     labels: Int[Held, " nodes"]
     params: Parameters
-    n_clusters: Int[Held, ""]  # inside the padding
+    n_clusters: Int[Held, ""]  # the clusters in use, without the padding
 
 
 class Span(NamedTuple):
+    """The nodes that a C-step visits: from `begin` up to but not including `end`."""
+
     begin: Int[Held, ""]
     end: Int[Held, ""]
 
 
 class Swept(NamedTuple):
+    """The output of the C-step: the new labels, and the number of sequential steps taken."""
+
     labels: Int[Held, " nodes"]
-    steps: Int[Held, ""]  # sequential ones
+    steps: Int[Held, ""]
 
 
 class Screened(NamedTuple):
+    """The output of `screen`: the nodes that might move, and their conditional probabilities."""
+
     doubtful: Bool[Held, " nodes"]  # the C-step might move these
     chances: Float[Held, "clusters nodes"]  # given all the other labels
 
 
 class Relaxing(NamedTuple):
+    """The input of `relax`: a mean-field state and the kind of pass to apply to it."""
+
     field: Field
     n_clusters: Int[Held, ""]
     tied: Bool[Held, ""]  # whether a node's label and responsibilities are one
@@ -79,7 +94,7 @@ class Sides(NamedTuple):
 def estimate(
     shares: Shares, given: Given, shared: tuple[()], *, solver: str, by_layer: bool = False
 ) -> Estimate:
-    """The M-step, the next E-step, and the log-likelihoods between them."""
+    """Run an M-step and the next E-step, and compute the log-likelihoods of the new parameters."""
     stats = statistics(shares, given.labels, len(given.memberships))
     old = of_senders(shares, given.memberships)
     params = (_m_step_by_layer if by_layer else m_step)(
@@ -94,7 +109,7 @@ def estimate(
 
 
 def _m_step_by_layer(stats: Statistics, z: Array, start: Array, *, solver: str) -> Parameters:
-    """The same M-step, in which a layer that needs many Newton steps holds up no other."""
+    """Run the M-step one layer at a time, so that a slowly converging layer delays no other."""
 
     def one(layer: tuple[Array, Array, Array | None, Array]) -> Parameters:
         edges, logs, unknown, alpha = jax.tree.map(lambda x: x[None], layer)
@@ -112,6 +127,7 @@ def classify(shares: Shares, run: Partition, span: Span, *, objective: str, wind
 
 
 def screen(shares: Shares, run: Partition, least_logs: Array, *, objective: str) -> Screened:
+    """Find the nodes that a C-step might move, by bounding the gains of all moves at once."""
     gains, margin = gain_bounds(
         shares, run.labels, run.params, least_logs, objective, run.n_clusters
     )
@@ -122,7 +138,7 @@ def screen(shares: Shares, run: Partition, least_logs: Array, *, objective: str)
 
 
 def relax(shares: Shares, run: Relaxing, passes: Array) -> Field:
-    """Some mean-field passes."""
+    """Run `passes` mean-field passes, and return the last state."""
 
     def one_pass(index: Array, field: Field) -> Field:
         return mean_field_pass(shares, field, run.n_clusters, run.tied)
@@ -131,7 +147,7 @@ def relax(shares: Shares, run: Relaxing, passes: Array) -> Field:
 
 
 def project(shares: Shares, thin: Sides, scales: Scales) -> Sides:
-    """Products with the standardised layers."""
+    """Multiply thin matrices by the standardised layers, and by their transposes."""
     return Sides(*standardised_products(shares, scales, thin.right, thin.left))
 
 
@@ -144,7 +160,7 @@ def estimate_step(shares: Shares, width: int, solver: str, on_cpu: bool) -> Step
 def classify_step(
     shares: Shares, width: int, objective: str, window: int, must_stay_in_cache: bool
 ) -> Step:
-    """`window` is the number of nodes to score at once, where the memory allows it."""
+    """Return the C-step, which scores up to `window` nodes at once if memory allows."""
     needs = _needs(shares, width)
     elements = needs.elements * (width if objective == "hybrid" else 1)
     if must_stay_in_cache and window * elements > _CACHED_ELEMENTS:
@@ -172,8 +188,11 @@ def _is_large(shares: Shares) -> bool:
 
 
 def _needs(shares: Shares, width: int, squared: int = 4) -> Needs:
-    """A run holds a few dozen statistics, and `squared` with one more axis of clusters. A batch
-    shares the parts of one tile of the tensor, and that tile unless it is the whole.
+    """Estimate the work and memory of a step whose clusters are padded to `width`.
+
+    Each run holds a few dozen arrays the size of a statistic, and `squared` arrays with one more
+    axis of clusters. A batch shares the unpacked parts of one tile of the tensor, and a copy of
+    that tile unless it is the whole tensor.
     """
     cells = shares._cells
     n_layers, n, n_senders = cells.sharding.shard_shape(cells.shape)

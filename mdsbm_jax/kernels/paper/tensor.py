@@ -1,7 +1,8 @@
-"""The dense tensor of shares, and its products with thin matrices.
+"""The dense tensor of log-shares, and its products with thin matrices (those with few columns).
 
-One number a cell holds both the edge and its log-share. Products unpack it a tile at a time,
-so no temporary has the tensor's size, and they add the tiles up in the widest float type.
+Each cell is one number that says both whether there is an edge and what its log-share is. The
+products unpack the tensor a tile at a time, so that no temporary array is as large as the tensor,
+and they add the tiles up in the widest float type.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,27 +21,34 @@ BySender = Float[Array, "layers columns senders"]
 ByNode = Float[Array, "layers columns nodes"]
 
 Unpack = Callable[[Array, Array | slice], Sequence[Array]]
-"""The parts of some cells, given the layer that they are from."""
+"""A function that turns cells, and the layer that they are from, into the arrays to multiply."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Incoming:
-    """The edges of a sparse network by receiver, each as layer * senders + sender."""
+    """The edges of a sparse network, listed by receiver for the C-step.
+
+    Attributes:
+        starts: where each receiver's edges begin in `rows`.
+        rows: each edge as layer * senders + sender, followed by at least `piece` spare entries.
+        piece: the number of edges that the C-step reads at a time.
+    """
 
     starts: Int[Array, " nodes+1"]
-    rows: Int[Array, " room"]  # with at least `piece` to spare
-    piece: int = field(metadata={"static": True})  # edges that a sweep takes at a time
+    rows: Int[Array, " room"]
+    piece: int = field(metadata={"static": True})
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Shares:
-    """A network as the kernels take it. Make one with `prepare`; its fields are private.
+    """A network in the form that the kernels take. Make one with `prepare`.
 
-    Receivers come before senders, because moving a node reads all that it receives. Under
-    `shard_map` a device holds some senders, and `_axis` names the mesh axis that they are cut over.
-    The last nodes may be padding: they have no edge, a label of -1 and memberships of 0.
+    Its fields are private. The receivers' axis comes before the senders', because moving a node
+    reads all that it receives. Under `shard_map` each device holds some of the senders, and `_axis`
+    names the mesh axis that divides them. The last nodes may be padding, which has no edges, a
+    label of -1 and memberships of 0.
     """
 
     _cells: Float[Array, "layers receivers senders"]
@@ -55,9 +63,12 @@ def prepare(
     weights: Float[Array, "layers nodes nodes"],
     unknown: Bool[Array, "layers nodes nodes"] | None = None,
 ) -> Shares:
-    """Turn non-negative weights, with rows sending, into shares. The diagonal is ignored.
+    """Turn weights into the `Shares` that the other kernels take.
 
-    The pairs that `unknown` marks are neither edges nor absences, whatever their weights.
+    Args:
+        weights: (S, n, n) and not negative, with senders in rows. The diagonal is ignored.
+        unknown: (S, n, n), true for the pairs that were not observed. They count neither as edges
+            nor as absences, whatever their weights.
     """
     weights = jnp.asarray(weights, jnp.result_type(weights, 1.0))
     n = weights.shape[-1]
@@ -76,12 +87,12 @@ def prepare(
 
 
 def lists_edges(shares: Shares) -> bool:
-    """Whether a sweep has the edges by receiver beside the tensor."""
+    """Return whether `shares` also lists its edges by receiver, which speeds up the C-step."""
     return shares._incoming is not None
 
 
 def n_receivers(shares: Shares) -> int:
-    """The nodes, with their padding."""
+    """Return the number of nodes, including any padding."""
     return shares._cells.shape[1]
 
 
@@ -91,18 +102,19 @@ def total(x: Array, axis: str | None) -> Array:
 
 
 def real_senders(shares: Shares) -> Bool[Array, " senders"]:
+    """Return which of this device's senders are nodes, and not padding."""
     return shares._senders < shares._cells.shape[1]
 
 
 def of_senders(shares: Shares, x: Float[Array, "*lead nodes"]) -> Float[Array, "*lead senders"]:
-    """The entries for this device's senders, with 0 for padding."""
+    """Return the entries of `x` that belong to this device's senders, with 0 for padding."""
     if shares._axis is None:
         return x
     return jnp.take(x, shares._senders, axis=-1, mode="fill", fill_value=0)
 
 
 def of_nodes(shares: Shares, x: Float[Array, "*lead senders"]) -> Float[Array, "*lead nodes"]:
-    """The inverse of `of_senders`: every device's entries, in node order."""
+    """Gather the senders' entries from all devices, in node order. This inverts `of_senders`."""
     if shares._axis is None:
         return x
     empty = jnp.zeros((*x.shape[:-1], shares._cells.shape[1]), x.dtype)
@@ -110,13 +122,13 @@ def of_nodes(shares: Shares, x: Float[Array, "*lead senders"]) -> Float[Array, "
 
 
 def parts(cells: Array, layer: Array | slice = slice(None)) -> tuple[Array, Array, Array]:
-    """e, e log x, and u, which is 1 for an unknown pair."""
+    """Unpack cells into the edge indicator e, e log x, and the indicator of an unknown pair."""
     edges, unknown = (x.astype(cells.dtype) for x in (cells <= 0, cells == UNKNOWN))
     return edges, jnp.minimum(cells, 0), unknown
 
 
 def sum_over_receivers(shares: Shares, *thin: ByNode, unpack: Unpack = parts) -> list[BySender]:
-    """sum_j part[s, i, j] thin[s, c, j], for as many of the parts as there are thin matrices."""
+    """Return sum_j part[s, i, j] thin[s, c, j], pairing each thin matrix with one of `parts`."""
     cells = shares._cells
     n_layers, _, n_senders = cells.shape
 
@@ -146,7 +158,7 @@ def sum_over_receivers(shares: Shares, *thin: ByNode, unpack: Unpack = parts) ->
 
 
 def sum_over_senders(shares: Shares, *thin: BySender, unpack: Unpack = parts) -> list[ByNode]:
-    """sum_i part[s, i, j] thin[s, c, i], for as many of the parts as there are thin matrices."""
+    """Return sum_i part[s, i, j] thin[s, c, i], pairing each thin matrix with one of `parts`."""
     cells = shares._cells
     n_layers, n_nodes, _ = cells.shape
     factors = [x.astype(cells.dtype) for x in thin]
@@ -175,7 +187,7 @@ def sum_over_senders(shares: Shares, *thin: BySender, unpack: Unpack = parts) ->
 def sum_over_pairs(
     shares: Shares, per_edge: BySender, per_log: BySender, per_pair: BySender
 ) -> list[ByNode]:
-    """For each node j, the terms of a sum over its known pairs with other senders i.
+    """Return arrays that add up to each node j's sum over its known pairs with senders i.
 
     A pair adds per_pair + e[s, i, j] (per_edge + per_log log x[s, i, j]), each at [s, c, i].
     """
@@ -185,14 +197,14 @@ def sum_over_pairs(
 
 
 def _tiling(shares: Shares) -> tuple[int, int]:
-    """The receivers in a tile, and the tiles in a layer."""
+    """Return the number of receivers in a tile, and the number of tiles in a layer."""
     _, n_nodes, n_senders = shares._cells.shape
     n_tiles = -(-n_nodes // max(1, shares._tile_cells // n_senders))
     return -(-n_nodes // n_tiles), n_tiles
 
 
 def _tile(shares: Shares, layer: Array, index: Array, height: int) -> tuple[Array, Array]:
-    """A tile and its first receiver. The last tile of a layer may overlap the one before."""
+    """Return a tile's first receiver and its cells. The last tile may overlap the one before."""
     _, n_nodes, n_senders = shares._cells.shape
     start = jnp.minimum(index * height, n_nodes - height).astype(layer.dtype)
     corner = layer, start, jnp.zeros_like(start)

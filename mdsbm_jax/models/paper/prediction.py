@@ -7,13 +7,15 @@ from mdsbm_jax.results.analysis.prediction import Predictor
 from mdsbm_jax.results.blocks import Floats, block_pairs
 from mdsbm_jax.results.estimates import Estimates, observed_of
 
-_PRIOR_EDGES = 0.5  # in each block at the layer's density, so that no chance is exactly 0 or 1
+_PRIOR_EDGES = 0.5  # the pseudo-count of edges, or of absences if they are rarer, in each block
 _TIE_BREAK = 1e-9  # all pairs of a block have one chance, and this puts its largest nodes first
 
 
 class BlockPredictor(Predictor):
-    """Under `hybrid` a sender counts by its responsibilities and a receiver by its label, as in
-    the fit. Under `complete` both count by their responsibilities.
+    """Predictions from the paper's model, in which all the pairs of a block are alike.
+
+    Under `hybrid`, as in the fit, a sender is averaged over its responsibilities and a receiver has
+    its label. Under `complete`, both are averaged over their responsibilities.
     """
 
     def __init__(self, fit: Estimates) -> None:
@@ -36,6 +38,7 @@ class BlockPredictor(Predictor):
 
 
 def _shrunk_connectivity(fit: Estimates) -> Floats:
+    """Return P shrunk towards each layer's density, so that no estimate is exactly 0 or 1."""
     observed = observed_of(fit)
     if not observed.has_absences:
         return np.ones_like(fit.connectivity)

@@ -7,7 +7,7 @@ from mdsbm_jax.results.blocks import Floats
 
 
 class Receivers:
-    """The receivers of one layer, by cluster, largest first."""
+    """The receivers of one layer, grouped by cluster and sorted by size for drawing edges."""
 
     def __init__(self, labels: Indices, receiving: Floats, n_clusters: int) -> None:
         order = np.lexsort((-receiving, labels))
@@ -19,7 +19,7 @@ class Receivers:
     def draw(
         self, rng: np.random.Generator, senders: Indices, rates: Floats
     ) -> tuple[Indices, Indices]:
-        """The sorted rows and targets of the edges of some senders, who may be repeated.
+        """Draw the edges of some senders, who may be repeated. Return sorted rows and targets.
 
         Row r has an edge to j with the chance 1 - exp(-rates[r, c_j] receiving[j]).
         """
@@ -34,7 +34,11 @@ class Receivers:
 
 
 def _draw_cluster(rng: np.random.Generator, sizes: Floats, rate: Floats) -> tuple[Indices, Indices]:
-    """Pairs with a rate above 1 are tried one by one, and the rest are hit by a Poisson process."""
+    """Draw the edges into one cluster, and return their rows and their positions in `sizes`.
+
+    Each pair with a rate above 1 gets its own Bernoulli draw. The other edges are the points of a
+    Poisson process, so their cost does not grow with the number of pairs.
+    """
     rows = np.arange(len(rate))
     with np.errstate(divide="ignore", over="ignore"):
         n_likely = np.searchsorted(-sizes, -1 / rate)

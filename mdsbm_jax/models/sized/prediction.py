@@ -22,18 +22,21 @@ from mdsbm_jax.results.blocks import Floats, partner_sums, ratio
 from mdsbm_jax.results.estimates import Estimates, observed_of, own_layers
 
 _FLAT = 1e-4  # the precision of a prior on a log pull that only keeps it finite
-_NEWTON_STEPS = 12  # each of at most 1, on a concave function, from a start that is near
+_NEWTON_STEPS = 12  # enough, as the function is concave and the start is near its maximum
 _LEAST_RATE = 1e-300
 
 _SAMPLE = 4000  # nodes that are enough to choose a prior by
 _SLOPES = (0.0, 0.4, 0.7, 1.0)  # of a log size on the log of the node's other sizes
-_STRENGTHS = 2.0 ** np.arange(-1, 9)  # of a prior on ties, in ties
-_VARIANCES = 2.0 ** np.arange(-8, 7)  # of a prior on log pulls
+_STRENGTHS = 2.0 ** np.arange(-1, 9)  # candidate shapes of the Gamma prior, as counts of ties
+_VARIANCES = 2.0 ** np.arange(-8, 7)  # candidate variances of the prior on log pulls
 _TINY = 1e-9  # keeps an empty layer or cluster finite
 
 
 class SizePredictor(Predictor):
-    """A new node's own sizes are estimated afresh for each cluster that it might be in."""
+    """Predictions from the size-corrected model.
+
+    A new node's own sizes are estimated afresh for each cluster that it might be in.
+    """
 
     def __init__(self, fit: Estimates) -> None:
         self._sizes = sizes_of(fit)
@@ -45,7 +48,7 @@ class SizePredictor(Predictor):
         return shrunk_pulls(self.fit, self._sizes, self._receiving.mean)
 
     def chances(self, layer: int, source: Indices, target: Indices) -> Floats:
-        """The chance is averaged over a Gamma law for the rate, as the sizes are uncertain."""
+        """Return each pair's chance of an edge, averaged over a Gamma posterior for its rate."""
         sending, receiving = self._sending, self._receiving
         rate = self.mean_blocks(layer, source, target, self.fit.responsibilities)
         rate = rate * sending.mean[layer, source] * receiving.mean[layer, target]
@@ -68,7 +71,10 @@ class SizePredictor(Predictor):
     def weight_law(
         self, layer: int, source: Indices, target: Indices, shapes: Floats, scaled: Floats
     ) -> WeightLaw:
-        """The uncertainty of the pull widens both Gamma variables, and keeps the mean log."""
+        """Return the distribution of each weight, widened by the uncertainty of the pull.
+
+        Both Gamma variables get more variance, and the mean of the log-weight stays the same.
+        """
         own, rest, log_scale = super().weight_law(layer, source, target, shapes, scaled)
         half = self._pulls.variance[layer, target] / 2
         wide_own, wide_rest = widened(own, half), widened(rest, half)
@@ -79,7 +85,10 @@ class SizePredictor(Predictor):
         return law.mean_share(np.log(others))
 
     def tie_scores(self, edges: NewPairs, rates: Floats, exposure: Floats) -> Floats:
-        """The node's size is at its maximum, under the same nearly flat prior as in the fit."""
+        """Return the log-likelihood of each new node's ties, maximised over the node's size.
+
+        The size has the same nearly flat prior as in the fit.
+        """
         exposure = exposure + SIZE_PSEUDO_COUNT
 
         def slopes(log_size: Floats) -> tuple[Floats, Floats]:
@@ -95,7 +104,10 @@ class SizePredictor(Predictor):
         return likelihood + SIZE_PSEUDO_COUNT * log_size
 
     def received_scores(self, edges: NewPairs, law: WeightLaw) -> Floats:
-        """The node's pull is integrated out by Laplace's method."""
+        """Return the log-likelihood of the weights that each new node receives.
+
+        The node's pull is integrated out by Laplace's method.
+        """
         own, rest, excess = law.own, law.rest, edges.log_share - law.log_scale
 
         def slopes(log_pull: Floats) -> tuple[Floats, Floats]:
@@ -112,7 +124,10 @@ class SizePredictor(Predictor):
 def _newton_maximum(
     slopes: Callable[[Floats], tuple[Floats, Floats]], start: Floats
 ) -> tuple[Floats, Floats]:
-    """Newton's method, given the slope and minus the curvature. Returns the latter too."""
+    """Maximise by Newton's method, and return the maximiser and minus the curvature there.
+
+    `slopes` returns the first derivative and minus the second.
+    """
     for _ in range(_NEWTON_STEPS):
         slope, curvature = slopes(start)
         start = start + np.clip(slope / curvature, -1, 1)
@@ -134,7 +149,7 @@ class Pulls(NamedTuple):
 
 
 def shrunk_ties(fit: Estimates, sizes: Sizes) -> tuple[Ties, Ties]:
-    """For sending, and for receiving."""
+    """Return the posteriors of the nodes' sending sizes, and of their receiving sizes."""
     observed, layers = observed_of(fit), range(len(fit.layers))
     exposure = np.array(
         [
@@ -157,7 +172,10 @@ def shrunk_ties(fit: Estimates, sizes: Sizes) -> tuple[Ties, Ties]:
 def _prior_on_ties(
     ties: Floats, exposure: Floats, elsewhere: Floats, labels: Indices
 ) -> tuple[Floats, float]:
-    """The mean for each node and the shape that make the ties likeliest, as negative binomials."""
+    """Return each node's prior mean and the common shape of a Gamma prior on the sizes.
+
+    They are chosen from a grid, to maximise the negative binomial likelihood of the ties.
+    """
     sample = slice(None, None, -(-len(ties) // _SAMPLE))
     seen, totals = ties[sample], np.bincount(labels, ties) + _TINY
     priors = [elsewhere**slope for slope in _SLOPES]
@@ -174,7 +192,10 @@ def _prior_on_ties(
 
 
 def shrunk_pulls(fit: Estimates, sizes: Sizes, receiving: Floats) -> Pulls:
-    """Towards a regression on the node's cluster, its `receiving`, and its other layers' pulls."""
+    """Return the posteriors of the log pulls, which are shrunk towards a regression.
+
+    Its covariates are the node's cluster, its `receiving` size, and its pulls in other layers.
+    """
     informed = sizes.pull_evidence > 0
     evidence = np.maximum(sizes.pull_evidence, _TINY)
     logs = np.where(informed, sizes.log_pull + np.log(evidence) - digamma(evidence), 0)
@@ -195,7 +216,7 @@ def shrunk_pulls(fit: Estimates, sizes: Sizes, receiving: Floats) -> Pulls:
 def _prior_on_pulls(
     logs: Floats, precision: Floats, covariates: tuple[Floats, ...], labels: Indices
 ) -> tuple[Floats, float]:
-    """The mean for each node, by weighted least squares, and the likeliest variance about it."""
+    """Return each node's prior mean, by weighted least squares, and the likeliest variance."""
     sample = np.flatnonzero(precision)
     sample = sample[:: max(1, len(sample) // _SAMPLE)]
     spread = 1.0
@@ -216,11 +237,11 @@ def _prior_on_pulls(
 
 
 def log_variance(shape: Floats) -> Floats:
-    """About the variance of the log of a Gamma variable, in a form that `widened` can invert."""
+    """Approximate the variance of the log of a Gamma variable, in a form that `widened` inverts."""
     return 1 / shape + 1 / shape**2
 
 
 def widened(shape: Floats, variance: Floats) -> Floats:
-    """The shape of a Gamma variable whose log has so much more variance."""
+    """Return the shape of a Gamma variable whose log has `variance` more than with `shape`."""
     total = log_variance(shape) + variance
     return (1 + np.sqrt(1 + 4 * total)) / (2 * total)

@@ -24,7 +24,7 @@ Labels = NDArray[np.int64]
 
 
 class RawSizes(NamedTuple):
-    """What inference found, on any scale, with the clusters in the order of the labels."""
+    """The terms as inference found them, on arbitrary scales, with clusters in label order."""
 
     sending: Floats  # a, (S, n)
     receiving: Floats  # b, (S, n)
@@ -35,7 +35,7 @@ class RawSizes(NamedTuple):
 
 
 class Sizes(NamedTuple):
-    """The same model as `RawSizes`, normalised in each layer, and what the clusters really send."""
+    """The terms of `RawSizes` normalised in each layer, and the observed shares of the blocks."""
 
     sending: Floats  # (S, n): the ties that a node tends to make, where the mean node makes 1
     receiving: Floats  # (S, n): likewise, those that it tends to get
@@ -59,8 +59,10 @@ def sizes_of(fit: Estimates) -> Sizes:
 
 
 def fit_fields(terms: RawSizes, labels: Labels, edges: Edges, observed: Observed) -> dict[str, Any]:
-    """The fields of a `Fit` that follow from the terms: its normalised `Sizes`, and as its
-    `connectivity` each block's edges over its known pairs.
+    """Return the fields of a `Fit` that follow from the terms of the model.
+
+    They are the normalised `Sizes`, and `connectivity`, which is the fraction of each block's known
+    pairs that have an edge.
     """
     k, layers = terms.rate.shape[1], []
     all_counts = block_edges(observed, labels, k)
@@ -78,7 +80,10 @@ def fit_fields(terms: RawSizes, labels: Labels, edges: Edges, observed: Observed
 
 
 def _tie_scales(terms: RawSizes, labels: Labels) -> tuple[Floats, Floats, Floats]:
-    """Move each cluster's general readiness from the rates into the sizes of its nodes."""
+    """Return the sending sizes, receiving sizes and rates on the scales that `Sizes` states.
+
+    A cluster's overall tendency to make or get ties moves from the rates into its nodes' sizes.
+    """
     k, n = len(terms.rate), len(labels)
     senders, receivers = (np.bincount(labels, x, k) for x in (terms.sending, terms.receiving))
     mean_ties = senders @ terms.rate @ receivers / n
@@ -88,10 +93,13 @@ def _tie_scales(terms: RawSizes, labels: Labels) -> tuple[Floats, Floats, Floats
 
 
 def _weight_scales(terms: RawSizes, labels: Labels, counts: Floats) -> tuple[Floats, Floats]:
-    """Move each cluster's general pull from the blocks into its nodes, by least squares."""
+    """Return the log pulls and log block weights on the scales that `Sizes` states.
+
+    A cluster's overall pull, found by least squares, moves from the blocks into its nodes.
+    """
     k, informed = len(counts), terms.pull_evidence > 0
     log_pull = np.where(informed, terms.log_pull, 0)
-    # Starting from clusters of equal pull settles what no edge between them does.
+    # Where no edges identify the relative pull of two clusters, this start makes them equal.
     level = ratio(np.bincount(labels, log_pull, k), np.bincount(labels, informed, k))
     spread = ratio(counts, counts.sum(axis=1, keepdims=True))
 

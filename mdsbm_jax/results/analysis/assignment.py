@@ -21,7 +21,7 @@ from mdsbm_jax.results.estimates import Estimates, model_of, observed_of, own_la
 
 
 def assign(fit: Estimates, network: Any) -> tuple[tuple[str, ...], Floats]:
-    """The names of the new nodes, and their (new nodes, K) probabilities."""
+    """Return the names of the new nodes, and their (new nodes, K) cluster probabilities."""
     edges = _edges(fit, network)
     old, layers = places(edges.nodes, fit.nodes).astype(np.intp), places(edges.layers, fit.layers)
     if (old < 0).all() or (layers < 0).all():
@@ -57,7 +57,11 @@ def _edges(fit: Estimates, network: Any) -> Edges:
 def _layer_scores(
     predictor: Predictor, layer: int, edges: Edges, given: int, old: Indices
 ) -> Floats:
-    """(new nodes, K). `old` is the position in the fit of each node of `edges`, or -1."""
+    """Return the (new nodes, K) log-likelihood of the new nodes' pairs in one layer.
+
+    `layer` is the layer's position in the fit and `given` its position in `edges`. `old` holds the
+    position in the fit of each node of `edges`, or -1 for a new node.
+    """
     pairs, unknown = in_layer(edges.pairs, given), in_layer(edges.unknown, given)
     logs = log_shares(edges, given)
     sent, received = (_ties(way, logs, old) for way in (pairs, pairs.reversed()))
@@ -99,7 +103,10 @@ def _presence(
 
 
 def _sent_weights(predictor: Predictor, layer: int, k: int, ties: NewPairs) -> Floats:
-    """The scaled Dirichlet's log-density, less what is the same in every cluster."""
+    """Return the log-density of the shares that each new node sends, if it is in cluster k.
+
+    The shares follow a scaled Dirichlet distribution. Terms that do not depend on k are left out.
+    """
     receivers = predictor.fit.labels[ties.old]
     shape, log_rate = predictor.gamma_terms(layer, np.full_like(receivers, k), receivers, ties.old)
     logs = log_rate + ties.log_share
@@ -114,7 +121,10 @@ def _sent_weights(predictor: Predictor, layer: int, k: int, ties: NewPairs) -> F
 def _received_weights(
     predictor: Predictor, layer: int, k: int, ties: NewPairs, shapes: Floats, scaled: Floats
 ) -> Floats:
-    """The log-density of each edge's weight beside its sender's other edges, summed by node."""
+    """Return the log-density of the weights that each new node receives, if it is in cluster k.
+
+    Each weight is conditional on its sender's other edges.
+    """
     senders, rest = predictor.sender_labels[ties.old], shapes[ties.old]
     own, log_rate = predictor.gamma_terms(layer, senders, np.full_like(senders, k), None)
     law = WeightLaw(own, rest, np.log(scaled[ties.old]) - log_rate)

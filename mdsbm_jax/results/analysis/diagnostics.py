@@ -19,7 +19,7 @@ from mdsbm_jax.results.estimates import (
 )
 from mdsbm_jax.results.model import N_NETWORKS
 
-_SHORTLIST = 10  # pairs for each one wanted, whose full chance then decides
+_SHORTLIST = 10  # candidates found by rate for each pair wanted; exact chances then rank them
 _FIRST_SENDERS = 64
 _MOST_PAIRS = 2**21  # tried at a time
 _DRAWS = 1_500_000  # edges to simulate in a layer, unless that leaves fewer than `_FEWEST` rows
@@ -34,7 +34,7 @@ class Surprise(NamedTuple):
 
 
 class _Rates(NamedTuple):
-    """The order of the chances in one layer, with each node in its own cluster."""
+    """The factors whose product ranks a layer's pairs by their probability of an edge."""
 
     sending: Floats
     receiving: Floats
@@ -48,7 +48,7 @@ class _Rates(NamedTuple):
 
 
 def surprises(fit: Estimates, limit: int = 20) -> tuple[list[Surprise], list[Surprise]]:
-    """Known pairs with no edge, likeliest first, and edges, least likely first."""
+    """Return the `limit` likeliest known pairs without an edge, and the least likely edges."""
     if not observed_of(fit).has_absences:
         return [], []
     predictor = model_of(fit).predictor(fit)
@@ -78,6 +78,7 @@ def _highest(values: Floats, limit: int) -> Indices:
 
 
 def _least_expected(fit: Estimates, layer: int, rates: _Rates, limit: int) -> Indices:
+    """Return the sources and targets of the `limit` edges with the lowest rates in a layer."""
     kept = np.zeros((2, 0), np.intp)
     for source, target, _ in observed_of(fit).links(layer):
         lowest = _highest(-rates.of(source, target), limit)
@@ -86,9 +87,11 @@ def _least_expected(fit: Estimates, layer: int, rates: _Rates, limit: int) -> In
 
 
 def _likeliest_absent(fit: Estimates, layer: int, rates: _Rates, limit: int) -> Indices:
-    """Go through the senders by the most that they could reach, until none can reach the list.
+    """Return the sources and targets of the `limit` absent pairs with the highest rates.
 
-    Among a sender's `limit` + taken likeliest receivers, at least `limit` are absent.
+    Senders are searched in decreasing order of their highest rate, until no remaining one could
+    enter the list. A sender has `taken` pairs that are edges, unknown or itself, so its `limit` +
+    `taken` likeliest receivers include at least `limit` absent pairs.
     """
     observed, n = observed_of(fit), len(fit.nodes)
     _, unknown_source, unknown_target = observed.unknown_in(layer)
@@ -115,6 +118,8 @@ def _likeliest_absent(fit: Estimates, layer: int, rates: _Rates, limit: int) -> 
 
 
 class Replicates(NamedTuple):
+    """Statistics of some senders in each of the networks simulated from a fit."""
+
     rows: NDArray[np.int64]  # the nodes that were simulated: all, or a random sample
     out_degree: NDArray[np.int64]  # (N_NETWORKS, rows)
     largest_share: NDArray[np.float64]  # (N_NETWORKS, rows); 0 where a node sends nothing
@@ -138,6 +143,7 @@ def replicate(fit: Estimates, layer: int, seed: int = 0) -> Replicates:
 
 
 def _largest_shares(degree: Indices, logs: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return each row's largest share, from its degree and its log-weights, which are changed."""
     sends = degree > 0
     largest = np.zeros(len(degree))
     if sends.any():

@@ -1,4 +1,4 @@
-"""What a fit expects of a pair of nodes: the chance of an edge, and the law of its weight.
+"""Prediction for a pair of nodes: the probability of an edge, and the distribution of its weight.
 
 A `Predictor` takes nodes by position, in the model's own layers and orientation. `predict` takes
 them by name, as the network has them.
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = ("source", "target", "layer")
-_ROUNDING = 1e-12  # of a sum, which is all that is left when its one large term is taken off
+_ROUNDING = 1e-12  # the least fraction of a sum that remains when one term is subtracted
 _CELLS = 2**20  # pairs times clusters, or times points of an integral, handled at a time
 _POINTS = 96  # of the integral for an expected share, which is then right to about 1e-4
 _LARGEST_EXPONENTIAL, _LOG_TAIL = 30.0, 12.0  # where that integral is cut off, above and below
@@ -39,24 +39,32 @@ Weights = tuple[Indices, Indices, Floats]  # the source, target and weight of so
 
 
 class WeightLaw(NamedTuple):
-    """An edge's weight, given its sender's other edges: `scale` Gamma(own) / Gamma(rest)."""
+    """The distribution of an edge's weight, given its sender's other edges.
+
+    The weight is exp(`log_scale`) G / H, for independent Gamma variables G and H with the shapes
+    `own` and `rest`. That is a scaled beta prime distribution.
+    """
 
     own: Floats
     rest: Floats
     log_scale: Floats
 
     def log_density(self, logs: Floats) -> Floats:
-        """Of the logarithm of the weight."""
+        """Return the log-density of the log-weight, at `logs`."""
         z = logs - self.log_scale
         tails = self.own * np.logaddexp(0, -z) + self.rest * np.logaddexp(0, z)
         return -tails - betaln(self.own, self.rest)
 
     def below(self, logs: Floats) -> Floats:
-        """The chance that the logarithm of the weight is lower."""
+        """Return the probability that the log-weight is below `logs`."""
         return betainc(self.own, self.rest, expit(logs - self.log_scale))
 
     def mean_share(self, log_others: Floats) -> Floats:
-        """E[y / (y + others)] = E[(1 + expm1(e / own) others / scale)^-rest], for e ~ Exp(1)."""
+        """Return the expected share of the weight y, given the log of the other edges' total.
+
+        It integrates E[y / (y + others)] = E[(1 + expm1(e / own) others / scale)^-rest]
+        numerically, where e is a standard exponential variable.
+        """
         shares, grid = np.empty(len(self.own)), np.linspace(0, 1, _POINTS)
         for part in pieces(len(shares), _POINTS):
             own, rest = self.own[part, None], self.rest[part, None]
@@ -88,7 +96,7 @@ class NewPairs(NamedTuple):
 
 
 class Predictor(ABC):
-    """A fit's parameters as they predict best: shrunken, and with their uncertainty.
+    """Predictions from a fit, with its parameters shrunk and their uncertainty allowed for.
 
     Each model fills in the abstract methods. The others serve as they are for a model whose nodes
     have no terms of their own.
@@ -108,17 +116,22 @@ class Predictor(ABC):
 
     @abstractmethod
     def factors(self, layer: int) -> tuple[Floats, Floats]:
-        """A factor for each sender and each receiver. With `blocks`, they order the chances."""
+        """Return a factor for each sender and each receiver. Times `blocks`, they rank pairs."""
 
     @abstractmethod
     def partner_rates(self, layer: int, blocks: Floats, incoming: bool) -> Floats:
-        """The rate of ties between a new node and each fitted one, given its `blocks` with each."""
+        """Return the rate of ties between a new node and each fitted node.
+
+        `blocks` holds, for each fitted node, the value of the block that it would form with the new
+        one. `incoming` says that the new node is the receiver.
+        """
 
     def mean_blocks(
         self, layer: int, source: Indices, target: Indices, receivers: Floats
     ) -> Floats:
-        """`blocks` for each pair, averaged over the senders' responsibilities and the (n, K)
-        probabilities of the `receivers`.
+        """Return each pair's value of `blocks`, averaged over the clusters of both its nodes.
+
+        Senders are weighted by their responsibilities, and receivers by the (n, K) `receivers`.
         """
         means = np.empty(len(source))
         for part in pieces(len(source), self.fit.n_clusters):
@@ -129,7 +142,10 @@ class Predictor(ABC):
     def gamma_terms(
         self, layer: int, senders: Indices, receivers: Indices, target: Indices | None
     ) -> tuple[Floats, Floats]:
-        """A and log rho between clusters, where rho y is Gamma(A) up to the sender's own factor.
+        """Return the Gamma shape A and log rate log rho of weights between pairs of clusters.
+
+        For a weight y, rho y is Gamma(A, 1) up to a factor that belongs to the sender. If `target`
+        is None, rho leaves out the receiving node's own term.
 
         Without a `target`, the receiver's own term is left out of rho.
         """
@@ -154,18 +170,23 @@ class Predictor(ABC):
     def weight_law(
         self, layer: int, source: Indices, target: Indices, shapes: Floats, scaled: Floats
     ) -> WeightLaw:
-        """For pairs whose senders' other edges have the `row_sums` `shapes` and `scaled`."""
+        """Return the distribution of each pair's weight, given its sender's other edges.
+
+        `shapes` and `scaled` are the `row_sums` of those other edges.
+        """
         senders, receivers = self.sender_labels[source], self.fit.labels[target]
         own, log_rate = self.gamma_terms(layer, senders, receivers, target)
         return WeightLaw(own, shapes, np.log(scaled) - log_rate)
 
     def mean_shares(self, law: WeightLaw, others: Floats) -> Floats:
-        """The expected share of each edge beside its sender's `others`, as for a Dirichlet."""
+        """Return each edge's expected share. The default is the mean of a Dirichlet."""
         return law.own / (law.own + law.rest)
 
     def tie_scores(self, edges: NewPairs, rates: Floats, exposure: Floats) -> Floats:
-        """The log-likelihood of each new node's ties, from the `rates` of its edges and the
-        `exposure`, which sums the rates of all its known pairs.
+        """Return the log-likelihood of which ties each new node has.
+
+        `rates` are those of its edges, and `exposure` is the sum of the rates of all its known
+        pairs.
         """
         return edges.summed(rates + np.log(-np.expm1(-rates))) - exposure
 
@@ -175,7 +196,7 @@ class Predictor(ABC):
 
 
 def pieces(length: int, width: int) -> list[slice]:
-    """Cut rows of `width` numbers so that no temporary is large."""
+    """Return slices that divide `length` rows of `width` numbers into pieces of bounded size."""
     step = max(1, _CELLS // width)
     return [slice(start, start + step) for start in range(0, length, step)]
 
@@ -196,7 +217,7 @@ def predict(fit: Estimates, pairs: Any) -> "pd.DataFrame":
 
 
 def _shares(predictor: Predictor, layer: int, source: Indices, target: Indices) -> Floats:
-    """The expected share of each pair beside its sender's other edges: 1 if there is none."""
+    """Return each pair's expected share if it is an edge, or 1 if its sender has no other edge."""
     observed = observed_of(predictor.fit)
     known = ((x.source, x.target, decode(x.codes).astype(float)) for x in observed.links(layer))
     totals = np.zeros(len(observed.nodes))
@@ -242,7 +263,10 @@ def _as_table(fit: Estimates, pairs: Any) -> "pd.DataFrame":
 
 
 def _positions(fit: Estimates, table: "pd.DataFrame") -> Pairs:
-    """With `direction="both"`, a layer's own name stands for what is sent."""
+    """Return the positions in the fit of the layers and nodes that a table names.
+
+    With `direction="both"`, a layer's plain name means its outgoing shares.
+    """
     found = []
     for column in ("layer", "source", "target"):
         known = (*fit.layers, *own_layer_names(fit)) if column == "layer" else fit.nodes

@@ -37,10 +37,10 @@ def sparse_node_shares(fit: Estimates, layer: int) -> "csr_array":
 
 
 def mean_flows(fit: Estimates, layers: Any) -> tuple[Floats, Floats | None]:
-    """The shares between clusters, averaged over those of some layers in which a cluster sends.
+    """Return the (K, K) shares between clusters, averaged over `layers`, and their lift.
 
-    The second array is their lift, if the model has one. It is NaN where sizes alone would give
-    nothing.
+    Each cluster's average is over the layers in which it sends anything. The lift is None if the
+    model has none, and NaN for a block to which sizes alone would give nothing.
     """
     values = {name: x[layers] for name, x in model_of(fit).block_values(fit).items()}
     shares, lift = values["share"], values.get("lift")

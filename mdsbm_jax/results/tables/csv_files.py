@@ -48,7 +48,7 @@ def write_csv(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
 
 
 def _write_many(table: "pd.DataFrame", handle: BinaryIO) -> None:
-    """The same values by Arrow, which quotes every name."""
+    """Write the rows of a long table with Arrow, which is faster but quotes every name."""
     import pyarrow as pa
     from pyarrow import csv as arrow
 
