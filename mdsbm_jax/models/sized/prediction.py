@@ -32,6 +32,20 @@ _VARIANCES = 2.0 ** np.arange(-8, 7)  # candidate variances of the prior on log 
 _TINY = 1e-9  # keeps an empty layer or cluster finite
 
 
+class Ties(NamedTuple):
+    """Gamma posteriors of how readily nodes make, or get, ties. Each array is (S, n)."""
+
+    mean: Floats
+    shape: Floats
+
+
+class Pulls(NamedTuple):
+    """Normal posteriors of the log pulls. Each array is (S, n)."""
+
+    mean: Floats
+    variance: Floats
+
+
 class SizePredictor(Predictor):
     """Predictions from the size-corrected model.
 
@@ -132,20 +146,6 @@ def _newton_maximum(
         slope, curvature = slopes(start)
         start = start + np.clip(slope / curvature, -1, 1)
     return start, curvature
-
-
-class Ties(NamedTuple):
-    """Gamma posteriors of how readily nodes make, or get, ties. Each array is (S, n)."""
-
-    mean: Floats
-    shape: Floats
-
-
-class Pulls(NamedTuple):
-    """Normal posteriors of the log pulls. Each array is (S, n)."""
-
-    mean: Floats
-    variance: Floats
 
 
 def shrunk_ties(fit: Estimates, sizes: Sizes) -> tuple[Ties, Ties]:
