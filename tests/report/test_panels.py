@@ -53,7 +53,7 @@ def test_the_share_matrix(fit):
 def test_dots_stand_where_the_numbers_of_their_axis_say(fit, name, axis):
     scale = np.log if name == "sizes" else np.asarray
     axes = getattr(plots, name)(fit).axes
-    for markup, ax in zip(getattr(dots, name)(fit).panels, axes, strict=True):
+    for markup, ax in zip(getattr(svg_plots, name)(fit).panels, axes, strict=True):
         panel, along = ElementTree.fromstring(markup), "xy"[axis]
         anchor = "end" if axis else "middle"
         ticks = [
