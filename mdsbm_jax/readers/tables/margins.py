@@ -43,9 +43,7 @@ def mark_margins(
     amid = set(down[1:-1]) & set(top[1:-1])
     named = {n for n in nodes if is_total(n.partition(AGAIN)[0])} - amid - certain
     summed = named | certain
-    axes = [[n for n in line if n not in summed and AGAIN not in n] for line in (down, top)]
-    closed = table.footnoted or not summed.isdisjoint(down)
-    doubts = _one_sided(table, axes[0], axes[1], closed, options)
+    doubts = _one_sided(table, [down, top], summed, options)
     gone = named | left_out(doubts)
     unproven = (
         "{names} was left out as a total, though it is not the sum of the others. If it is a node, "
@@ -65,43 +63,55 @@ def mark_margins(
 
 
 def _one_sided(
-    table: Table, down: list[str], top: list[str], closed: bool, options: Options
+    table: Table, axes: list[list[str]], totals: set[str], options: Options
 ) -> list[NodeDoubt]:
-    """What becomes of the names that are on one axis only.
+    """Decide what becomes of the names that are on one axis only.
 
-    They are left out, unless the rows and the columns are different sets of nodes. `closed` says
-    that the table has a row of totals or footnotes, as a published one does.
+    A published table, which has a title or footnotes, loses them. Any other keeps them. Both give
+    a warning, except for the names that a line of totals sets apart from the nodes.
     """
+    down, top = ([n for n in axis if n not in totals and AGAIN not in n] for axis in axes)
     shared = set(down) & set(top)
-    rows, columns = ([name for name in line if name not in shared] for line in (down, top))
-    amid = any(_mixed(line, shared) for line in (down, top))
-    uneven = [line for line in (down, top) if len(line) > len(shared)]
-    in_order = all(line in (sorted(line), list(natural_order(line))) for line in uneven)
-    # The signs of a cross-tabulation, in which every name is a node: such names are mixed with the
-    # others, the names are sorted, and nothing stands around the table. One sign leaves a doubt.
-    signs = amid + in_order + (not table.above and not closed)
+    rows, columns = ([name for name in axis if name not in shared] for axis in (down, top))
     few_shared = 2 * len(shared) < max(len(down), len(top))
-    kept = signs > 1 or few_shared or table.in_memory or options.layout == "matrix"
+    all_kept = few_shared or table.in_memory or options.layout == "matrix"
+    apart = set() if all_kept else {n for axis in axes for n in _set_apart(axis, shared, totals)}
+    published = bool(table.above) or table.footnoted
+    kept = all_kept or not published or _is_cross_tabulation(down, top, shared)
     pairs = {} if few_shared else _misspelt(down, top, rows, columns)
     merge = advice("merge_nodes", [f"{row}={column}" for row, column in pairs.items()])
     paired = [*pairs, *pairs.values()]
     said = f"The matrix has only a row or only a column for {{names}}. To join them, pass {merge}."
     doubts = [NodeDoubt(paired, said, one_sided=True)]
     keep = "If they are nodes, pass layout='matrix' (--layout matrix)."
+    closed = table.footnoted or not totals.isdisjoint(axes[0])
     cut_short = down == top[: len(down)] and table.unit == "line" and not closed
-    if cut_short and options.layout is None and (kept or not table.above):
+    if cut_short and options.layout is None and kept:
         said = "The matrix ends with no row for {names}, so the file looks truncated. Export it "
         said += f"again, or leave those columns out with {{drop}}. {keep}"
         doubts.append(NodeDoubt(columns, said, "error"))
     for names, has in ((rows, "a row but no column"), (columns, "a column but no row")):
-        if kept:
-            said = f"The matrix has {has} for {{names}}. Leave out what is no node with {{drop}}."
-            doubts.append(NodeDoubt([n for n in names if n not in paired], said, one_sided=True))
-        else:
-            said = f"Left out {{names}}, for which the matrix has {has}. {keep}"
-            unsure = (signs or cut_short) and set(names).difference(paired)
-            doubts.append(NodeDoubt(names, said, "warning" if unsure else "note", True, True))
+        gone = f"Left out {{names}}, for which the matrix has {has}. {keep}"
+        stays = f"The matrix has {has} for {{names}}. Leave out what is no node with {{drop}}."
+        others = [name for name in names if name not in apart and name not in paired]
+        doubts += [
+            NodeDoubt(others, stays if kept else gone, left_out=not kept, one_sided=True),
+            NodeDoubt([n for n in names if n in apart], gone, "note", True, one_sided=True),
+        ]
     return doubts
+
+
+def _set_apart(axis: list[str], shared: set[str], totals: set[str]) -> set[str]:
+    """Return the names beyond the totals that enclose the nodes, such as "Wages" under a total."""
+    runs = [set(run) for _, run in groupby(axis, totals.__contains__)]
+    return next((set(axis) - run for run in runs if len(run & shared) > 0.9 * len(shared)), set())
+
+
+def _is_cross_tabulation(down: list[str], top: list[str], shared: set[str]) -> bool:
+    """Whether the names of one axis only are sorted in among the others, as a program does it."""
+    uneven = [axis for axis in (down, top) if len(axis) > len(shared)]
+    in_order = all(axis in (sorted(axis), list(natural_order(axis))) for axis in uneven)
+    return in_order and any(_mixed(axis, shared) for axis in uneven)
 
 
 def _mixed(line: list[str], shared: set[str]) -> bool:

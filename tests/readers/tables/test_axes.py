@@ -54,7 +54,8 @@ def test_a_caption_over_a_matrix_whose_names_are_on_the_right(save):
 
 def test_footnotes_show_that_a_matrix_is_not_cut_short(save):
     text = frame().assign(Abroad=[7, 1, 8, 2, 8]).to_csv()
-    assert_flows(read(save(text + "Source: a survey\n")))
+    with pytest.warns(MdsbmWarning, match="Left out 'Abroad'"):
+        assert_flows(read(save(text + "Source: a survey\n")))
     with pytest.raises(InputError, match=r"truncated.*--drop-nodes Abroad"):
         read(save(text))
     assert_flows(read(save(text), drop_nodes="Abroad"))
@@ -81,11 +82,35 @@ def published():
     return "Table 1. Moves\n" + table.to_csv()
 
 
-def test_names_on_one_axis_fall_away_with_a_note(save):
-    net = read(save(published()))
+def test_names_on_one_axis_fall_away_with_a_warning(save, inspect):
+    found = inspect(save(published()))
+    assert found["size"] == (5, 20, FLOWS.sum())
+    assert "Left out 'Births'" in found["warnings"][0]
+    assert "Left out 'Area', 'Abroad', 'Change'" in found["warnings"][1]
+
+
+def with_totals(table):
+    table = table.assign(Total=table.sum(axis=1))
+    return pd.concat([table, table.sum().to_frame("Total").T])
+
+
+def test_names_beyond_the_totals_fall_away_with_a_note(save):
+    net = read(save(with_totals(frame()).assign(Area=[31, 41, 59, 26, 53, 58]).to_csv()))
     assert_flows(net)
-    assert "Left out 'Area', 'Abroad', 'Change'" in str(net)
-    assert "Left out 'Births'" in str(net)
+    assert "Left out 'Area'" in str(net)
+
+
+@pytest.mark.parametrize("title", ["", "Moves\n"])
+@pytest.mark.parametrize("totals", [False, True])
+@pytest.mark.parametrize("axis", ["index", "columns"])
+@pytest.mark.parametrize("name", NAMES[:4])
+def test_a_node_on_one_axis_never_vanishes_in_silence(name, axis, totals, title, save, inspect):
+    table = frame().drop(**{axis: name})
+    path = save(title + (with_totals(table) if totals else table).to_csv())
+    found, whole = inspect(path), table.to_numpy().sum()
+    assert repr(name) in found["warnings"][0]
+    assert (found["total_weight"] == whole) == (not title)
+    assert inspect(path, "--layout matrix")["total_weight"] == whole
 
 
 @pytest.mark.filterwarnings("ignore:.*but no")

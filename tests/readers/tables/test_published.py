@@ -126,7 +126,8 @@ def test_years_down_a_matrix_with_codes_and_headings(save):
     with pytest.warns(MdsbmWarning, match="a column but no row for 'Other'"):
         net = read(path, where="Year=2020", layout="matrix")
     assert net.weights.sum() == 2 * FLOWS.sum() + 35
-    assert read(path, where="Year=2020").weights.sum() == 2 * FLOWS.sum()
+    with pytest.warns(MdsbmWarning, match="Left out 'Other'"):
+        assert read(path, where="Year=2020").weights.sum() == 2 * FLOWS.sum()
 
 
 def test_code_columns_of_a_matrix_are_no_nodes(save):
