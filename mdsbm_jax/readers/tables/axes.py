@@ -38,11 +38,17 @@ def match(down: Iterable[str], top: Iterable[str]) -> Match:
     columns = _by_key(pair for pair in spellings if pair[0] not in equal)
     for shorter in _shortened(list(down)):
         for key, row in _by_key(p for p in shorter.items() if p[0] not in found.rows).items():
-            if key in columns and columns[key] not in found.columns:
-                marked = _unmarked([row]) == [columns[key]]
-                node = columns[key] if marked else shorter[row]
-                found.rows[row] = found.columns[columns[key]] = node
+            column = columns.get(key)
+            if column and column not in found.columns and not _differ_in_number(row, column):
+                node = column if _unmarked([row]) == [column] else shorter[row]
+                found.rows[row] = found.columns[column] = node
     return found
+
+
+def _differ_in_number(row: str, column: str) -> bool:
+    """Whether two labels are like "Paris 11" and "Paris 12", whose numbers are not footnotes."""
+    stems = [label.rstrip("0123456789") for label in (row, column)]
+    return stems[0] == stems[1] and stems[0] not in (row, column) and loose(row) != loose(column)
 
 
 def _by_key(spellings: Iterable[tuple[str, str]]) -> dict[str, str]:

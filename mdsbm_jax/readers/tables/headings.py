@@ -11,7 +11,7 @@ from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.naming import fold, quoted, tidy
 from mdsbm_jax.readers.pieces import Log, Options, advice, listed
 from mdsbm_jax.readers.tables.axes import Match, match
-from mdsbm_jax.readers.tables.direction import Words
+from mdsbm_jax.readers.tables.direction import Words, names_senders
 from mdsbm_jax.readers.tables.numbers import is_number, is_words
 from mdsbm_jax.readers.tables.roles import locate_all, words
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, filled, text
@@ -35,6 +35,16 @@ class Headings(NamedTuple):
 def headings(table: Table, side: int, options: Options, log: Log) -> Headings:
     labels, codes = table.names(side)
     found = match(labels, [name for name in table.header if name != table.header[side]])
+    affixes = [_affix(axis) for axis in found]
+    if all(affixes) and all(names_senders(affix) is None for affix in affixes):
+        if options.layout == "matrix":
+            found = Match(*({old: new for old, new in a.items() if old == new} for a in found))
+        else:
+            log.doubt(
+                f"{table.origin}: Rows and columns were matched without the words "
+                f"{quoted(affixes)}. If they are different nodes, pass layout='matrix' "
+                "(--layout matrix)."
+            )
     nodes = {j for j, name in enumerate(table.header) if j != side and name in found.columns}
     width, first = len(table.header), min(nodes, default=side + 1)
     above = [(row + [""] * width)[:width] for row in table.above[-_CAPTION_ROWS:]]
@@ -50,11 +60,13 @@ def headings(table: Table, side: int, options: Options, log: Log) -> Headings:
 
     def is_remark(j: int) -> bool:
         name, cells = table.header[j], table.columns[j].head(HEAD_ROWS)
+        # Among codes such as DE and FR, the names NO and SE are nodes too.
+        is_code = bool(shared) and all(len(n) == len(name) and (n + name).isupper() for n in shared)
         return (
             (any(map(is_words, cells)) and not any(map(is_number, cells)))
             or j < side < min(first, width - 1)
             or name in ("", over[j])
-            or _NO_NODE.fullmatch(" ".join(words(name))) is not None
+            or (_NO_NODE.fullmatch(" ".join(words(name))) is not None and not is_code)
         )
 
     remarks = [j for j in candidates if table.header[j] not in shared and is_remark(j)]
@@ -84,6 +96,12 @@ def _words(table: Table, side: int, above: list[list[str]], over: list[str], fou
     captions = [row[j] for row in above for j in captioned if start <= j <= nodes[-1] and row[j]]
     beside = [row[side] for row in above if row[side] and any(row[side + 1 :])]
     corners = [header[side] or "".join(beside[-1:] or header[:side][-1:])]
+    # pandas names the columns in the corner, and the rows on a line of their own under it.
+    under = table.cell(0, side)
+    is_caption = under not in found.rows and names_senders(under) is not None
+    if is_caption and found.rows and not any(table.cell(0, j) for j in nodes):
+        captions += [corner for corner in corners if names_senders(corner) is not None]
+        corners = [under]
     # The caption of the rows is often one cell, merged down a column before their names.
     stubs = [set(table.names(j)[0]) - {""} for j in range(min(side, nodes[0]))]
     corners += [stub.pop() for stub in stubs if len(stub) == 1]

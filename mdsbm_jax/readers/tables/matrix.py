@@ -1,6 +1,7 @@
 """A matrix with names along its top and its side."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.readers.pieces import Log, Options, Piece, flag
+from mdsbm_jax.readers.pieces import Log, NodeDoubt, Options, Piece, flag
 from mdsbm_jax.readers.tables import direction, keys
 from mdsbm_jax.readers.tables.headings import headings
 from mdsbm_jax.readers.tables.margins import AGAIN, left_out, mark_margins, told_apart
@@ -41,6 +42,7 @@ def read_matrix(table: Table, side: int | None, options: Options, log: Log) -> P
     piece.tabular, piece.numbered, piece.layers_ordered = True, numbered, not stubs
     piece.nodes_ordered, piece.fault = numbered or table.in_memory, fault
     totals = mark_margins(piece, table, list(dict.fromkeys(down)), top, flipped, options)
+    piece.doubts += _group_headings(down, top, np.isnan(values.T))
     spots = [table.at(i) for i in range(len(down))]
     spots += [f"{table.origin}, column {j + 1}" for j in columns]
     _drop_repeats(piece, dict(zip(down + top, spots, strict=True)), totals, log)
@@ -91,6 +93,21 @@ def _edges(
         )
     edges = Edges(nodes, tuple(layers[0]), layers[1][i], source, target, weight)
     return edges.where((source != target) | (weight > 0))
+
+
+def _group_headings(down: list[str], top: list[str], empty: NDArray[np.bool_]) -> list[NodeDoubt]:
+    """Find the names that have an empty row and an empty column, and may be headings of groups.
+
+    They are left out only if no other cell is empty, since a node with no edges looks the same.
+    """
+    rows, columns = empty.all(axis=1), empty.all(axis=0)
+    blank = set(compress(top, columns))
+    names = [name for name in compress(down, rows) if name in blank] if rows[0] else []
+    if len(names) < 2 or rows[-1]:
+        return []
+    if empty[~rows][:, ~columns].sum(axis=1).max() <= 1:  # the diagonal may be empty
+        return [NodeDoubt(names, "Left out the headings {names}.", "note", left_out=True)]
+    return [NodeDoubt(names, "No cell is filled for {names}. Remove any headings with {drop}.")]
 
 
 def _drop_repeats(piece: Piece, spots: dict[str, str], totals: set[str], log: Log) -> None:

@@ -148,3 +148,42 @@ def test_a_row_of_codes_above_the_names(save):
 def test_a_row_without_a_name_is_reported(save):
     with pytest.warns(MdsbmWarning, match="line 7: The row has numbers but no name"):
         assert_flows(read(save(frame().to_csv() + ",1,2,3,4,5\n")))
+
+
+@pytest.mark.parametrize("code", ["NO", "SE", "ID"])
+def test_a_code_that_is_also_a_usual_heading_is_a_node(code, save):
+    codes = ["AT", code, "BE", "DE", "FR"]
+    table = pd.DataFrame(FLOWS, codes, codes).drop(index=code)
+    with pytest.warns(MdsbmWarning, match=f"a column but no row for '{code}'"):
+        assert read(save(table.to_csv())).weights.sum() == table.to_numpy().sum()
+
+
+def test_names_that_end_in_different_numbers_are_two_nodes(save):
+    table = frame().rename(index={"Celmar": "Paris 11"}, columns={"Celmar": "Paris 12"})
+    with pytest.warns(MdsbmWarning, match="'Paris 11', 'Paris 12'"):
+        assert len(read(save(table.to_csv())).nodes) == 6
+
+
+def test_affixes_that_name_no_roles_may_tell_nodes_apart(save, inspect):
+    path = save(frame("Men of {}", "Women in {}").to_csv())
+    assert "--layout matrix" in inspect(path)["warnings"][0]
+    assert inspect(path, "--layout matrix")["size"] == (10, 20, FLOWS.sum())
+
+
+def test_headings_that_are_blank_on_both_axes(save):
+    order = ["North", *NAMES[:2], "South", *NAMES[2:]]
+    table = frame().reindex(index=order, columns=order)
+    assert_flows(read(save(table.to_csv())))
+    with pytest.warns(MdsbmWarning, match="--drop-nodes North --drop-nodes South"):
+        assert len(read(save(table.where(table > 4000).to_csv())).nodes) == 7
+    assert len(read(save(table.drop(index="South", columns="South").to_csv())).nodes) == 6
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+def test_the_direction_of_a_saved_frame_with_groups(flipped, save):
+    rows, columns = (
+        pd.MultiIndex.from_arrays([list("NNSSS"), NAMES], names=["region", role])
+        for role in ("origin", "destination")
+    )
+    table = pd.DataFrame(FLOWS, rows, columns)
+    assert_flows(read(save((table.T if flipped else table).to_csv())))
