@@ -26,7 +26,7 @@ def read_source(source: Any, options: Options, log: Log, name: str = "") -> list
     """The pieces of a path, an object, or a list or a mapping of them."""
     if isinstance(source, str | os.PathLike):
         return [piece for path in _paths(source) for piece in _read_path(path, options, log)]
-    if isinstance(source, Mapping):
+    if isinstance(source, Mapping) and not hasattr(source, "tocoo"):  # SciPy's DOK is a dict
         if usual_ends([str(key) for key in source]) or set(options.ends) & set(source):
             raise InputError("A dict names layers. For columns of edges, make it a data frame.")
         return [p for key, one in source.items() for p in _keyed(str(key), one, options, log)]

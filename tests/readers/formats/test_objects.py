@@ -135,7 +135,7 @@ def test_bad_objects(source, message):
 
 
 @pytest.mark.parametrize("family", ["array", "matrix"])
-@pytest.mark.parametrize("kind", ["bsr", "coo", "csc", "csr", "dia", "lil"])
+@pytest.mark.parametrize("kind", ["bsr", "coo", "csc", "csr", "dia", "dok", "lil"])
 def test_every_kind_of_sparse_matrix(kind, family):
     layers = [getattr(sparse, f"{kind}_{family}")(layer) for layer in WEIGHTS]
     assert np.array_equal(read(layers[0]).weights, WEIGHTS[:1])
