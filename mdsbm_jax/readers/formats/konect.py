@@ -19,6 +19,7 @@ _COLUMNS = ["source", "target", "weight", "time"]
 
 def read(file: File, options: Options, log: Log) -> list[Piece]:
     origin = file.origin
+    options.refuse(origin, "a KONECT file", "header_row", "name_column", "cells")
     header = _HEADER.match(file.data[:1000])
     spaced = re.sub(rb" +(?=[ \n])", b"", bytes(file.data).replace(b"\t", b" "))  # it mixes them
     grid = text_grid(spaced, origin, options.delimiter or " ", log)

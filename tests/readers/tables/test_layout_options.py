@@ -94,3 +94,9 @@ def test_data_above_the_header_is_reported(save):
 def test_options_that_do_not_fit(source, options, message):
     with pytest.raises(InputError, match=message):
         read(source, **options)
+
+
+@pytest.mark.parametrize("option", ["--header-row 2", "--name-column 1", "--cells A2:C3"])
+def test_konect_has_a_layout_of_its_own(option, save, inspect):
+    path = save("% asym posweighted\n1 2 3\n2 3 4\n", "out.x")
+    assert f"({option.split()[0]}) does not apply" in inspect(path, option)["error"]
