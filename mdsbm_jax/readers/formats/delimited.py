@@ -1,5 +1,6 @@
 """Text with separators, to a grid of cells."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -28,11 +29,13 @@ from mdsbm_jax.readers.tables.table import (
     tabulate,
 )
 from mdsbm_jax.readers.text.rows import split_rows
+from mdsbm_jax.readers.text.unpack import require_size
 
 LARGE = 2**20
 """Text of more bytes than this is worth the time that it takes to import Arrow."""
 
 _HEAD_BYTES, _TAIL_BYTES = 2**21, 2**14
+_MEMORY_PER_LINE = 90  # bytes, however short the line is
 _SEPARATORS = "\t;|,"  # in order of preference: a comma may also be a decimal mark
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _EXCEL_HINT = re.compile(rb'(?:\xef\xbb\xbf)?"?sep=([\t -~])"?[,;\t \r]*\n', re.I)
@@ -40,6 +43,9 @@ _PACKED_KEYS = re.compile(rb"(?:\xef\xbb\xbf)?(\w+(?:,\w+)+)\\\w+(?=[ ]*\t)")
 
 
 def read(file: File, options: Options, log: Log) -> list[Piece]:
+    opening = file.data[:_HEAD_BYTES]
+    per_byte = math.ceil(_MEMORY_PER_LINE * opening.count(b"\n") / len(opening))
+    require_size(file.origin, len(file.data), memory_per_byte=per_byte)
     grid = text_grid(file.data, file.origin, options.delimiter, log)
     declared = options.layer_labels not in (None, False)
     named = re.search(r"multi(plex|layer)[^/\\]*$", file.origin, re.I) is not None

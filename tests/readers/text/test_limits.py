@@ -125,3 +125,11 @@ def test_a_tiny_parquet_file_that_unpacks_to_an_absurd_size(kind, tmp_path, monk
     for source in (path, tmp_path, io.BytesIO(path.read_bytes())):
         with pytest.raises(InputError, match=r"unpacks to \d(\.\d+)? MB or more"):
             read(source)
+
+
+def test_short_lines_need_more_memory_for_their_size(save, monkeypatch):
+    monkeypatch.setattr(unpack, "ALWAYS_ALLOWED", 1000)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 7 * 40_000)
+    assert read(save("from,to\n" + "Arland,Borvia\nBorvia,Arland\n" * 1300)).n_edges == 2
+    with pytest.raises(InputError, match="needs about"):
+        read(save("from,to\n" + "11,22\n" * 6400))
