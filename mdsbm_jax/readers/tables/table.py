@@ -38,7 +38,8 @@ HEAD_ROWS = 200
 _CORNER = "([A-Z]{0,3})([0-9]{0,9})"
 _COMMENT = re.compile(r"[#%]+(\s|$)|```")
 _FOOTNOTE = re.compile(
-    r"[#%*©†]|[(\[]\w[)\]] |```|[^:]{1,40}:(\s|$)|(sources?|notes?|generated|exported|copyright)\s",
+    r"[#%*©†]|[(\[]\w[)\]] |```|[-_=]{5,}$|[^:]{1,40}:(\s|$)|"
+    r"(sources?|notes?|generated|exported|copyright)\s",
     re.I,
 )
 

@@ -22,6 +22,7 @@ FORMS = {
     "marks on the diagonal": PLAIN.replace(",0,", ",x,").replace(",0\n", ",-\n"),
     "decimal comma": PLAIN.replace(",", ";").replace(".", ","),
     "titles and notes": "Table 1: trade\n,Importer,,\n" + PLAIN + "\nSource: a survey,,,\n",
+    "a rule above the notes": PLAIN + "__________\n© The office, 2024\n",
     "titles with commas": "Trade, by country, in tonnes, 2020\n" + PLAIN,
     "trailing separators": PLAIN.replace("\n", ",\n"),
     "index name on a row": PLAIN.replace("\nNA", "\nexporter,,,\nNA"),
