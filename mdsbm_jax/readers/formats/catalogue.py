@@ -50,6 +50,8 @@ _PAJEK += rb"(?:vertices|links|intra|multilayer|multiplex)[ \t\d]*+[\n#])"
 _MULTINET = rb"(?:.*\n)?[ \t]*+(?:(?-i:#TYPE|# TYPE[ \t]*+\n)\s*+multi(?:plex|layer)[ \t]*+\n|"
 _MULTINET += rb"(?-i:# ?LAYERS)[ \t]*+\n\s*+[^\n#,]++,[ \t]*+(?:un)?directed\b)|"
 _MULTINET += rb"(?:\s++|--[^\n]*+)*+(?-i:#(?:ACTOR|VERTI|NODE|EDGE )[A-Z ]*+\n.*\n#EDGES\s)"
+_DOT = rb"(?:\s++|/\*.*?\*/|//[^\n]*+)*+(?:strict\s++)?(?:di)?graph\s*+"
+_DOT += rb'(?:\w++|"[^"\n]*+")?\s*+\{.*[=;}]'
 
 FORMATS = (
     Format("npy", rb"\x93NUMPY", text=False, in_place=True),
@@ -88,7 +90,7 @@ _OTHER_FORMATS = {
     rb"\s*+<NUMBER OF (?:ZONES|NODES)>": "a TNTP file",
     rb"\s*+\*(?:node|tie) data[ \t]*+[\r\n]": "a Netdraw VNA file",
     rb"\s*+(?:node|edge)def>": "a GUESS GDF file",
-    rb'\s*+(?:strict\s++)?(?:di)?graph\s*+(?:\w++|"[^"\n]*+")?\s*+\{.*[=;}]': "a Graphviz DOT file",
+    _DOT: "a Graphviz DOT file",
     _COMMENTS + rb"LEDA\.GRAPH[ \t]*+[\r\n]": "a LEDA file",
     rb"(?:c\b[^\n]*+\s++)*+p (?:edge|col|sp|max|min|asn) \d++ \d++\s++[acen]\s": "a DIMACS file",
     rb'\s*+\(tlp "': "a Tulip file",

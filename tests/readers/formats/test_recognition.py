@@ -93,3 +93,8 @@ def test_long_repetitions_end(start):
     """A pattern that backtracks would take hours over any of these."""
     for unit in (" ", "\n", "# x\n", "creator1,", "Version 1 ", "c\n", "<!-- -->", "% \n"):
         assert recognised(start + unit * 8000 + "=") in ("delimited", "graphml")
+
+
+@pytest.mark.parametrize("comment", ["", "/* Created by igraph */\n", "// x\n"])
+def test_a_dot_file_is_refused_by_name(comment):
+    assert "Graphviz DOT" in recognised(comment + "digraph {\n  0 -> 1;\n}\n")
