@@ -45,8 +45,8 @@ def read(
 
     Args:
         sources: paths, open files, arrays, sparse matrices, data frames or graphs, or a list of
-            them, or a dict from layer names to them. Files are edge tables or labelled matrices
-            (text, Excel, ODS, Parquet, Stata, SPSS), or in a format of `docs/formats.md`.
+            them, or a dict from layer names to them. `docs/reading.md` describes edge tables and
+            labelled matrices, and `docs/formats.md` the formats that were made for networks.
         source, target: the columns of the sender and the receiver, by name or by number from 1.
             Several columns make one key, such as a state and a county.
         weight: a column, or several or a range "2010:2020", each then a layer. False counts each
