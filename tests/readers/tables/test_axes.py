@@ -187,3 +187,9 @@ def test_the_direction_of_a_saved_frame_with_groups(flipped, save):
     )
     table = pd.DataFrame(FLOWS, rows, columns)
     assert_flows(read(save((table.T if flipped else table).to_csv())))
+
+
+def test_a_cross_tabulation_with_a_title_keeps_a_name_that_is_sorted_in(save):
+    table = frame().sort_index().sort_index(axis=1).drop(columns="Elvora")
+    with pytest.warns(MdsbmWarning, match="has a row but no column for 'Elvora'"):
+        assert read(save("Moves\n" + table.to_csv())).weights.sum() == table.to_numpy().sum()
