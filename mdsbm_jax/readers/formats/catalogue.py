@@ -20,7 +20,7 @@ from mdsbm_jax.readers.text.decoding import is_binary, to_utf8
 
 
 class Format(NamedTuple):
-    module: str  # in this folder, with `read(file, options, log)`, which gives a list of pieces
+    reader: str  # "module.function" in this folder, which takes (file, options, log)
     opening: bytes  # a pattern for how the content starts; a zip archive lists its members
     suffixes: tuple[str, ...] = ()  # for text that no pattern recognises
     text: bool = True  # it is handed over as UTF-8
@@ -29,10 +29,13 @@ class Format(NamedTuple):
 
 
 _LISTING = "PK\0"  # how the list of a zip archive's members starts, as no text can
+_WORKBOOK = rb"\xd0\xcf\x11\xe0|PK\0.*\n(?:xl/workbook\.|content\.xml)"
+_STATA = rb"<stata_dta><header>|[\x68-\x73][\x01\x02]\x01\x00"
 _COMMENTS = rb"(?:\s++|[%#`][^\n]*+)*+"
 _NUMBERED_ROWS = _COMMENTS + rb"\d++[ \t]++\d++(?:\s|\Z)"
 _XML = rb"(?:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>]*+>)*+"
 _ROOT = rb"(?:\s*+/?>|\s++[\w:]++\s*+=)"  # what follows the name of an element
+_GEXF = _XML + rb"<(?:\w++:)?gexf" + _ROOT
 _GRAPHML = rb"\s*+<(?:\?xml\s|!--|!DOCTYPE\s|(?:\w++:)?graphml%b)" % _ROOT
 # Keys with values may come before the graph, which starts with a key or is empty.
 _GML = rb'%b(?:\w++\s++(?:"[^"]*+"|[\d.]++)%b)*+graph%b\[' % ((_COMMENTS,) * 3)
@@ -54,22 +57,22 @@ _DOT = rb"(?:\s++|/\*.*?\*/|//[^\n]*+)*+(?:strict\s++)?(?:di)?graph\s*+"
 _DOT += rb'(?:\w++|"[^"\n]*+")?\s*+\{.*[=;}]'
 
 FORMATS = (
-    Format("npy", rb"\x93NUMPY", text=False, in_place=True),
-    Format("npz", rb"PK\0(?:\n[^\n]*\.npy)++\Z", text=False),
-    Format("parquet", rb"PAR1\x15", text=False, in_place=True),
-    Format("workbook", rb"\xd0\xcf\x11\xe0|PK\0.*\n(?:xl/workbook\.|content\.xml)", text=False),
-    Format("stata", rb"<stata_dta><header>|[\x68-\x73][\x01\x02]\x01\x00", text=False),
-    Format("spss", rb"\$FL[23].{60}[\0\x02\x03]\0\0", text=False),
-    Format("gexf", _XML + rb"<(?:\w++:)?gexf" + _ROOT, (".gexf",), memory=13),
-    Format("graphml", _GRAPHML, (".graphml",), memory=13),
-    Format("gml", _GML, (".gml",), memory=13),
-    Format("matrix_market", _MATRIX_MARKET, memory=13),
-    Format("konect", _KONECT + rb"[ \t]*+\n" + _NUMBERED_ROWS),
-    Format("snap", _SNAP, in_place=True),
-    Format("pajek", _COMMENTS + _PAJEK, (".net", ".paj")),
-    Format("multinet", _MULTINET, (".mpx",)),
+    Format("npy.read_npy", rb"\x93NUMPY", text=False, in_place=True),
+    Format("npz.read_npz", rb"PK\0(?:\n[^\n]*\.npy)++\Z", text=False),
+    Format("parquet.read_parquet", rb"PAR1\x15", text=False, in_place=True),
+    Format("workbook.read_workbook", _WORKBOOK, text=False),
+    Format("stata.read_stata", _STATA, text=False),
+    Format("spss.read_spss", rb"\$FL[23].{60}[\0\x02\x03]\0\0", text=False),
+    Format("gexf.read_gexf", _GEXF, (".gexf",), memory=13),
+    Format("graphml.read_graphml", _GRAPHML, (".graphml",), memory=13),
+    Format("gml.read_gml", _GML, (".gml",), memory=13),
+    Format("matrix_market.read_matrix_market", _MATRIX_MARKET, memory=13),
+    Format("konect.read_konect", _KONECT + rb"[ \t]*+\n" + _NUMBERED_ROWS),
+    Format("snap.read_snap", _SNAP, in_place=True),
+    Format("pajek.read_pajek", _COMMENTS + _PAJEK, (".net", ".paj")),
+    Format("multinet.read_multinet", _MULTINET, (".mpx",)),
 )
-_TABLE = Format("delimited", b"", in_place=True)
+_TABLE = Format("delimited.read_delimited", b"", in_place=True)
 
 _NO_DATA = {
     rb"\s*+<(?:!doctype html|html[\s>].*</)": "a web page, perhaps from a download that failed",
@@ -172,8 +175,9 @@ def _refuse_by_name(opening: bytes, origin: str) -> None:
 
 
 def _read_as(found: Format, file: File, options: Options, log: Log) -> list[Piece | Dense]:
-    if found.module != "workbook":
+    if found.reader != "workbook.read_workbook":
         options.refuse(file.origin, "not a workbook", "sheet")
     if found.memory > unpack.MEMORY_PER_BYTE:
         unpack.require_size(file.origin, len(file.data), memory_per_byte=found.memory)
-    return list(import_module(f"{__package__}.{found.module}").read(file, options, log))
+    module, function = found.reader.split(".")
+    return list(getattr(import_module(f"{__package__}.{module}"), function)(file, options, log))

@@ -42,7 +42,7 @@ _EXCEL_HINT = re.compile(rb'(?:\xef\xbb\xbf)?"?sep=([\t -~])"?[,;\t \r]*\n', re.
 _PACKED_KEYS = re.compile(rb"(?:\xef\xbb\xbf)?(\w+(?:,\w+)+)\\\w+(?=[ ]*\t)")
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_delimited(file: File, options: Options, log: Log) -> list[Piece]:
     opening = file.data[:_HEAD_BYTES]
     per_byte = math.ceil(_MEMORY_PER_LINE * opening.count(b"\n") / len(opening))
     require_size(file.origin, len(file.data), memory_per_byte=per_byte)

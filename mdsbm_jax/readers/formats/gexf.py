@@ -10,7 +10,7 @@ from mdsbm_jax.readers.pieces import File, Log, Options, Piece
 _NUMERIC = ("integer", "long", "float", "double", "bigdecimal")
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_gexf(file: File, options: Options, log: Log) -> list[Piece]:
     found = GraphFile(file.origin, "GEXF", ("label", "name"))
     edges, numeric = found.edges, set[str]()
 

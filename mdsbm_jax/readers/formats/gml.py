@@ -16,7 +16,7 @@ _ITEM = re.compile(rb"%b(?P<item>%b|.|\Z)" % (_GAP, _PAIR))
 _ENTITY = re.compile(r"&#?\w{1,32};")
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_gml(file: File, options: Options, log: Log) -> list[Piece]:
     found, first = GraphFile(file.origin, "GML", ("label", "name")), 0
     undirected = found.edges.undirected
     for path, values, line in _lists(bytes(file.data), file.origin):

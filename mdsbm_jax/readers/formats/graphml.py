@@ -6,7 +6,7 @@ from mdsbm_jax.readers.formats.xml_elements import Element, walk
 from mdsbm_jax.readers.pieces import File, Log, Options, Piece
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_graphml(file: File, options: Options, log: Log) -> list[Piece]:
     found = GraphFile(file.origin, "GraphML", ("name", "label", "v_name"))
 
     def visit(element: Element, around: list[Element]) -> None:

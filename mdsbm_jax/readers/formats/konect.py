@@ -17,7 +17,7 @@ _HEADER = re.compile(rb"\W*% ?(\w+)[ \t]*(\w*).*\n(?:%[ \t]*(\d+)[ \t]+(\d+)[ \t
 _COLUMNS = ["source", "target", "weight", "time"]
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_konect(file: File, options: Options, log: Log) -> list[Piece]:
     origin = file.origin
     options.refuse(origin, "a KONECT file", "header_row", "name_column", "cells")
     header = _HEADER.match(file.data[:1000])

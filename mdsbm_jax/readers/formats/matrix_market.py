@@ -22,7 +22,7 @@ _HEADER = re.compile(_BANNER + _COMMENTS + _SIZES, re.I)
 _NOT_WEIGHTS = re.compile(rb"\s*+[^\n]*?\s(vector|complex|skew-symmetric)\s", re.I)
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_matrix_market(file: File, options: Options, log: Log) -> list[Piece]:
     origin, data = file.origin, bytes(file.data)
     damaged = f"{origin}: The Matrix Market file is truncated or damaged"
     if not (header := _HEADER.match(data)):

@@ -21,7 +21,7 @@ _DIRECTIONS = ("DIRECTED", "UNDIRECTED")
 Rows = list[tuple[str, list[str]]]  # the place of each row, and its fields
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_multinet(file: File, options: Options, log: Log) -> list[Piece]:
     content, origin = file.text, file.origin
     sections = _sections(content, origin, log)
     multilayer = _is_multilayer(sections["TYPE"])

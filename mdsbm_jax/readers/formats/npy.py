@@ -15,7 +15,7 @@ from mdsbm_jax.readers.pieces import Dense, File, Log, Options
 from mdsbm_jax.readers.text.unpack import parsed_by_library
 
 
-def read(file: File, options: Options, log: Log) -> list[Dense]:
+def read_npy(file: File, options: Options, log: Log) -> list[Dense]:
     """A large file is memory-mapped, and none of its data is read."""
     # NumPy warns of headers that Python 2 wrote.
     with parsed_by_library(file.origin, "NumPy"), warnings.catch_warnings(action="ignore"):

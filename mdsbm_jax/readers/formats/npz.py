@@ -28,7 +28,7 @@ _NAME_KEYS = {"nodes": "nodes", "node_names": "nodes", "names": "nodes", "labels
 }
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece | Dense]:
+def read_npz(file: File, options: Options, log: Log) -> list[Piece | Dense]:
     """One tensor, or one matrix for each layer, with optional names; or SciPy's sparse file."""
     data, origin = bytes(file.data), file.origin
     with warnings.catch_warnings(action="ignore"):  # NumPy warns of headers that Python 2 wrote

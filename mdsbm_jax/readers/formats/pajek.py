@@ -26,7 +26,7 @@ _DRAWING = re.compile(r"(w|c|p|s|a|ap|l|lp|lr|lphi|lc|la|fos|font|[hak][12])$|\[
 Lines = list[tuple[int, str]]
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_pajek(file: File, options: Options, log: Log) -> list[Piece]:
     content, origin = file.text, file.origin
     options.refuse(
         origin, "a Pajek file", "source", "target", "weight", "layer", "where", "columns_send"

@@ -21,7 +21,7 @@ _ABSURD_RATIO = 300  # Parquet packs a real table more tightly than gzip packs i
 _CHECK_BYTES = 2**26
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_parquet(file: File, options: Options, log: Log) -> list[Piece]:
     source = file.path or pa.BufferReader(file.data)
     origin, packed = file.origin, file.path.stat().st_size if file.path else len(file.data)
     with parsed_by_library(origin, "Parquet"), parquet.ParquetFile(source) as opened:

@@ -14,8 +14,8 @@ DIRECTION = rb"# ?(un)?directed (?:graph|network)[ \t]*+[:(\r\n]"
 """The comment that gives the direction. Only the first such comment counts."""
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
-    (piece,) = delimited.read(file, options, log)
+def read_snap(file: File, options: Options, log: Log) -> list[Piece]:
+    (piece,) = delimited.read_delimited(file, options, log)
     opening = file.data[: 2**16].removeprefix(codecs.BOM_UTF8)
     declared = re.search(rb"Nodes: *+\d++\s++Edges: *+(\d{1,18})", opening)
     rows = len(piece.edges.weight)

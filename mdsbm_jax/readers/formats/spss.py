@@ -9,7 +9,7 @@ from mdsbm_jax.readers.pieces import File, Log, Options, Piece
 from mdsbm_jax.readers.text.unpack import parsed_by_library
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_spss(file: File, options: Options, log: Log) -> list[Piece]:
     try:
         import pyreadstat
     except ImportError:

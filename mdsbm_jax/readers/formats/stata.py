@@ -10,7 +10,7 @@ from mdsbm_jax.readers.pieces import File, Log, Options, Piece
 from mdsbm_jax.readers.text.unpack import parsed_by_library
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_stata(file: File, options: Options, log: Log) -> list[Piece]:
     with (
         parsed_by_library(file.origin, "Stata"),
         warnings.catch_warnings(action="ignore"),

@@ -22,7 +22,7 @@ MAX_CELLS = 50_000_000
 _BYTES_PER_CELL = 80
 
 
-def read(file: File, options: Options, log: Log) -> list[Piece]:
+def read_workbook(file: File, options: Options, log: Log) -> list[Piece]:
     """Read the sheets that are named, or else each visible one that holds a network."""
     data, origin = bytes(file.data), file.origin
     if data.startswith(unpack.ZIP):

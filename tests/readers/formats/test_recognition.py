@@ -55,7 +55,7 @@ def test_an_edge_table_reads_the_same_whatever_its_names_and_comments(separator,
 
 def recognised(text):
     try:
-        return catalogue._text_format(File("net", text.encode())).module
+        return catalogue._text_format(File("net", text.encode())).reader.partition(".read_")[2]
     except InputError as error:
         return str(error)
 

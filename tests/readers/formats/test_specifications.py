@@ -250,7 +250,9 @@ LARGE = {
 @pytest.mark.parametrize("module", LARGE)
 def test_reading_takes_no_more_memory_than_the_guard_asks_for(module, save, monkeypatch):
     path = save(LARGE[module])
-    needed = path.stat().st_size * next(one.memory for one in FORMATS if one.module == module)
+    needed = path.stat().st_size * next(
+        one.memory for one in FORMATS if one.reader.endswith(f".read_{module}")
+    )
     read(path)  # which imports what it needs
     tracemalloc.start()
     try:
