@@ -13,7 +13,8 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.readers.formats import delimited, snap
+from mdsbm_jax.readers.formats import delimited
+from mdsbm_jax.readers.formats.collections import SNAP_DIRECTION
 from mdsbm_jax.readers.pieces import Dense, File, Log, Options, Piece
 from mdsbm_jax.readers.text import unpack
 from mdsbm_jax.readers.text.decoding import is_binary, to_utf8
@@ -45,7 +46,7 @@ _MATRIX_MARKET = rb"\s*+(?:%%MatrixMarket\b|%++ ?MatrixMarket[ \t]++matrix\s[^\n
 _MATRIX_MARKET += _NUMBERED_ROWS + rb")"
 _KONECT = rb"% ?(?:a?sym|bip)(?:[ \t]++(?:\w*weighted|\w*signed|positive|dynamic|rating))?"
 _SNAP = rb"(?=%b)(?=(?:[#`][^\n]*+\s++)*?# ?(?:Nodes: *+\d|FromNodeId\s))" % _NUMBERED_ROWS
-_SNAP += rb"(?:[#`][^\n]*+\s++)*?" + snap.DIRECTION
+_SNAP += rb"(?:[#`][^\n]*+\s++)*?" + SNAP_DIRECTION
 # A section's keyword has its line to itself, apart from a count.
 _PAJEK = rb"(?:\*network\s.*?(?<=\n)[ \t]*+)?\*(?:vertices[ \t]++\d|"
 _PAJEK += rb"(?:vertices|links|intra|multilayer|multiplex)[ \t\d]*+[\n#])"
@@ -57,18 +58,18 @@ _DOT = rb"(?:\s++|/\*.*?\*/|//[^\n]*+)*+(?:strict\s++)?(?:di)?graph\s*+"
 _DOT += rb'(?:\w++|"[^"\n]*+")?\s*+\{.*[=;}]'
 
 FORMATS = (
-    Format("npy.read_npy", rb"\x93NUMPY", text=False, in_place=True),
-    Format("npz.read_npz", rb"PK\0(?:\n[^\n]*\.npy)++\Z", text=False),
+    Format("numpy_files.read_npy", rb"\x93NUMPY", text=False, in_place=True),
+    Format("numpy_files.read_npz", rb"PK\0(?:\n[^\n]*\.npy)++\Z", text=False),
     Format("parquet.read_parquet", rb"PAR1\x15", text=False, in_place=True),
     Format("workbook.read_workbook", _WORKBOOK, text=False),
-    Format("stata.read_stata", _STATA, text=False),
-    Format("spss.read_spss", rb"\$FL[23].{60}[\0\x02\x03]\0\0", text=False),
-    Format("gexf.read_gexf", _GEXF, (".gexf",), memory=13),
-    Format("graphml.read_graphml", _GRAPHML, (".graphml",), memory=13),
+    Format("statistics.read_stata", _STATA, text=False),
+    Format("statistics.read_spss", rb"\$FL[23].{60}[\0\x02\x03]\0\0", text=False),
+    Format("xml_graphs.read_gexf", _GEXF, (".gexf",), memory=13),
+    Format("xml_graphs.read_graphml", _GRAPHML, (".graphml",), memory=13),
     Format("gml.read_gml", _GML, (".gml",), memory=13),
     Format("matrix_market.read_matrix_market", _MATRIX_MARKET, memory=13),
-    Format("konect.read_konect", _KONECT + rb"[ \t]*+\n" + _NUMBERED_ROWS),
-    Format("snap.read_snap", _SNAP, in_place=True),
+    Format("collections.read_konect", _KONECT + rb"[ \t]*+\n" + _NUMBERED_ROWS),
+    Format("collections.read_snap", _SNAP, in_place=True),
     Format("pajek.read_pajek", _COMMENTS + _PAJEK, (".net", ".paj")),
     Format("multinet.read_multinet", _MULTINET, (".mpx",)),
 )

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.readers.formats.attributed import as_name
-from mdsbm_jax.readers.formats.graph_file import GraphFile, as_number
+from mdsbm_jax.readers.formats.attributed import GraphFile, as_name, as_number
 from mdsbm_jax.readers.pieces import File, Log, Options, Piece
 
 _GAP = rb"(?:\s++|#[^\n]*+)*+"

@@ -1,5 +1,9 @@
-"""KONECT's edge lists (`out.*`), whose first line says what kind of network they hold."""
+"""Reads the edge lists of the KONECT (`out.*`) and SNAP collections.
 
+Their opening comments give the direction and the number of edges.
+"""
+
+import codecs
 import re
 from dataclasses import replace
 
@@ -8,13 +12,17 @@ import numpy as np
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.readers.formats.arrays import numbered, two_sides
-from mdsbm_jax.readers.formats.delimited import text_grid
+from mdsbm_jax.readers.formats.attributed import keep_one_edge_per_pair
+from mdsbm_jax.readers.formats.delimited import read_delimited, text_grid
 from mdsbm_jax.readers.pieces import File, Log, Options, Piece
 from mdsbm_jax.readers.tables.edge_table import read_edge_table
 from mdsbm_jax.readers.tables.table import filled
 
 _HEADER = re.compile(rb"\W*% ?(\w+)[ \t]*(\w*).*\n(?:%[ \t]*(\d+)[ \t]+(\d+)[ \t]+(\d+)\s)?")
 _COLUMNS = ["source", "target", "weight", "time"]
+
+SNAP_DIRECTION = rb"# ?(un)?directed (?:graph|network)[ \t]*+[:(\r\n]"
+"""The comment that gives the direction. Only the first such comment counts."""
 
 
 def read_konect(file: File, options: Options, log: Log) -> list[Piece]:
@@ -62,3 +70,20 @@ def _part_sides(piece: Piece, sizes: list[int], log: Log) -> None:
     nodes = two_sides(left, right, piece.origin, log)
     piece.edges = replace(edges, nodes=nodes, source=source, target=target + left)
     piece.nodes_ordered, piece.doubts = True, []
+
+
+def read_snap(file: File, options: Options, log: Log) -> list[Piece]:
+    (piece,) = read_delimited(file, options, log)
+    opening = file.data[: 2**16].removeprefix(codecs.BOM_UTF8)
+    declared = re.search(rb"Nodes: *+\d++\s++Edges: *+(\d{1,18})", opening)
+    rows = len(piece.edges.weight)
+    undirected = any(re.findall(b"^" + SNAP_DIRECTION, opening, re.I | re.M)[:1])
+    if declared and options.where is None and rows * (1 + undirected) < int(declared[1]):
+        log.doubt(
+            f"{file.origin}: The header declares {count(int(declared[1]), 'edge')}, and the file "
+            f"has {rows:,}. It may be truncated."
+        )
+    if undirected:
+        piece.undirected = np.ones(rows, dtype=bool)
+        keep_one_edge_per_pair(piece, log)  # some files list each edge from both ends
+    return [piece]
