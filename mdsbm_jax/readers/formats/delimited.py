@@ -13,8 +13,7 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.readers.pieces import File, Log, Options, Piece, flag
-from mdsbm_jax.readers.tables.headless import Hints
-from mdsbm_jax.readers.tables.layout import read_grid
+from mdsbm_jax.readers.tables.layout import Hints, read_grid
 from mdsbm_jax.readers.tables.roles import usual_ends
 from mdsbm_jax.readers.tables.table import (
     HEAD_ROWS,

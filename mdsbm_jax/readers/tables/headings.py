@@ -10,8 +10,7 @@ import numpy as np
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.naming import fold, quoted, tidy
 from mdsbm_jax.readers.pieces import Log, Options, advice, listed
-from mdsbm_jax.readers.tables.axes import Match, match
-from mdsbm_jax.readers.tables.direction import Words, names_senders
+from mdsbm_jax.readers.tables.axes import Match, Words, match, names_senders
 from mdsbm_jax.readers.tables.numbers import is_number, is_words
 from mdsbm_jax.readers.tables.roles import locate_all, words
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, filled, text
