@@ -1,4 +1,4 @@
-"""Pieces to one `Multiplex`, with the report of what was read."""
+"""Makes one `Multiplex` from the pieces, applies the user's choices, and reports what was read."""
 
 import os
 from collections import Counter
@@ -11,16 +11,14 @@ import numpy as np
 from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.arrays import is_left_in_place
 from mdsbm_jax.network.census import census
-from mdsbm_jax.network.choose import Choices, choose
+from mdsbm_jax.network.choose import Choices, choose, plans
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import NONE_LEFT, Multiplex, adopt, contents
 from mdsbm_jax.network.naming import lookalikes, natural_order, quoted
 from mdsbm_jax.network.tensor import Tensor
-from mdsbm_jax.readers import large
 from mdsbm_jax.readers.formats.arrays import as_piece, stacked
-from mdsbm_jax.readers.joining import aligned, joined
-from mdsbm_jax.readers.keeping import Keeping
-from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece, Report, advice, flag
+from mdsbm_jax.readers.joining import aligned, as_edges, as_tensor, is_plain, joined
+from mdsbm_jax.readers.pieces import Dense, Log, NodeDoubt, Options, Piece, Report, advice, flag
 from mdsbm_jax.readers.tables.labels import merge_file, name_file
 from mdsbm_jax.readers.tables.totals import total_layers
 
@@ -75,13 +73,13 @@ def _from_edges(
         keeping.leave_out(piece, log)
     if choices.top is None:
         keeping.require_sound(pieces)
-    plans = aligned(pieces, origin, log)
+    alignment = aligned(pieces, origin, log)
     edges: Edges | Tensor
-    if len(pieces) == 1 and large.is_plain(pieces[0], plans[0], options):
-        tensor = None if choices else large.as_tensor(pieces[0], plans[0], report)
-        edges = tensor or large.as_edges(pieces[0], plans[0], report)
+    if len(pieces) == 1 and is_plain(pieces[0], alignment[0], options):
+        tensor = None if choices else as_tensor(pieces[0], alignment[0], report)
+        edges = tensor or as_edges(pieces[0], alignment[0], report)
     else:
-        edges = joined(pieces, plans, options, log, report)
+        edges = joined(pieces, alignment, options, log, report)
     for piece in pieces:
         if piece.repeats is not None and report.repeated_rows:
             piece.repeats(log)
@@ -179,3 +177,76 @@ def _summarise(net: Multiplex, report: Report, log: Log) -> None:
         )
     else:
         log.note("Names that differ only by case or spacing: 0.")
+
+
+class Keeping:
+    """The name that each node and layer has after the choices, if it is kept."""
+
+    def __init__(self, nodes: tuple[str, ...], layers: tuple[str, ...], choices: Choices) -> None:
+        self._choices = choices
+        self._nodes: dict[str, str] = {}
+        self._layers: dict[str, str] = {}
+        if choices:
+            self._nodes, self._layers = (
+                {old: plan.names[i] for old, i in zip(own, plan.place, strict=True) if i >= 0}
+                for own, plan in zip(
+                    (nodes, layers), plans(nodes, layers, choices, []), strict=True
+                )
+            )
+        self._parts = Counter(self._nodes.values())  # how many nodes are merged into each
+        self._faults: list[tuple[Piece, Edges]] = []
+
+    def _concerned(self, doubt: NodeDoubt) -> list[str]:
+        """The nodes of a doubt that the choices do not settle."""
+        if not self._choices:
+            return doubt.nodes
+        chosen = self._choices.keep_nodes is not None or self._choices.drop_nodes is not None
+        if doubt.of_all and chosen:
+            return []
+        kept = [name for name in doubt.nodes if name in self._nodes]
+        return [name for name in kept if not (doubt.one_sided and self._is_merged(name))]
+
+    def _is_merged(self, name: str) -> bool:
+        return self._parts[self._nodes[name]] > 1
+
+    def leave_out(self, piece: Piece, log: Log) -> None:
+        """Remove totals and the like, and set bad cells aside until their edges are kept."""
+        for doubt in (doubt for doubt in piece.doubts if doubt.left_out):
+            names = self._concerned(doubt)
+            if self._choices.keep_nodes is not None:
+                if wanted := [name for name in names if not self._is_merged(name)]:
+                    log.note(f"{piece.origin}: Kept {quoted(wanted)} only because it was listed.")
+                names = [name for name in names if name not in wanted]
+            if names:
+                (log.note if doubt.level == "note" else log.doubt)(doubt.about(piece.origin, names))
+                piece.drop_nodes(set(names))
+        if piece.fault is not None and (bad := piece.edges.weight < 0).any():
+            edges = piece.edges
+            self._faults.append((piece, edges.where(bad & (edges.source != edges.target))))
+            piece.keep_edges(~bad)
+
+    def narrow(self, nodes: tuple[str, ...]) -> None:
+        """To the nodes that are left in the end."""
+        left = set(nodes)
+        self._nodes = {old: new for old, new in self._nodes.items() if new in left}
+
+    def require_sound(self, pieces: list[Piece]) -> None:
+        """Refuse bad cells, and the like, that are part of the network."""
+        for piece, bad in self._faults:
+            if self._choices:
+                node = np.array([name in self._nodes for name in bad.nodes])
+                layer = np.array([(name or piece.label) in self._layers for name in bad.layers])
+                bad = bad.where(node[bad.source] & node[bad.target] & layer[bad.layer])
+            if piece.fault is not None and len(bad.weight):
+                raise piece.fault(bad.weight)
+        for sentence in self.sentences(pieces, "error"):
+            raise InputError(sentence)
+
+    def sentences(self, pieces: list[Piece], level: str) -> list[str]:
+        """What there is to say at this level about the nodes that stay, by their new names."""
+        return [
+            doubt.about(piece.origin, list(dict.fromkeys(self._nodes.get(n, n) for n in names)))
+            for piece in pieces
+            for doubt in piece.doubts
+            if doubt.level == level and not doubt.left_out and (names := self._concerned(doubt))
+        ]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from mdsbm_jax import read
-from mdsbm_jax.readers import large
+from mdsbm_jax.readers import joining
 from mdsbm_jax.readers.tables import arrow
 
 
@@ -20,7 +20,7 @@ def test_the_route_of_large_tables_changes_nothing(n, repeats, monkeypatch):
     frame = pd.DataFrame({"from": source, "to": 2 * (target // 2), "layer": layer, "value": weight})
     frame = frame if repeats else frame.assign(to=target)
     usual = read(frame)
-    for module, name, value in ((large, "LARGE", 0), (large, "_STEP", 16), (arrow, "_MANY", 0)):
+    for module, name, value in ((joining, "LARGE", 0), (joining, "_STEP", 16), (arrow, "_MANY", 0)):
         monkeypatch.setattr(module, name, value)
     net = read(frame)
     assert (net.nodes, net.notes) == (usual.nodes, usual.notes)
@@ -29,7 +29,7 @@ def test_the_route_of_large_tables_changes_nothing(n, repeats, monkeypatch):
 
 def test_cells_too_long_to_share_a_key_with_their_position_are_sorted():
     cells = 2**61 + np.random.default_rng(0).permutation(5000)
-    assert np.array_equal(large._sorted(cells, 2**62)[1], np.argsort(cells))
+    assert np.array_equal(joining._sorted(cells, 2**62)[1], np.argsort(cells))
 
 
 CAPPED = """
