@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.readers.formats import delimited
-from mdsbm_jax.readers.formats.collections import SNAP_DIRECTION
+from mdsbm_jax.readers.formats.konect_snap import SNAP_DIRECTION
 from mdsbm_jax.readers.pieces import Dense, File, Log, Options, Piece
 from mdsbm_jax.readers.text import unpack
 from mdsbm_jax.readers.text.decoding import is_binary, to_utf8
@@ -62,14 +62,14 @@ FORMATS = (
     Format("numpy_files.read_npz", rb"PK\0(?:\n[^\n]*\.npy)++\Z", text=False),
     Format("parquet.read_parquet", rb"PAR1\x15", text=False, in_place=True),
     Format("workbook.read_workbook", _WORKBOOK, text=False),
-    Format("statistics.read_stata", _STATA, text=False),
-    Format("statistics.read_spss", rb"\$FL[23].{60}[\0\x02\x03]\0\0", text=False),
+    Format("stata_spss.read_stata", _STATA, text=False),
+    Format("stata_spss.read_spss", rb"\$FL[23].{60}[\0\x02\x03]\0\0", text=False),
     Format("xml_graphs.read_gexf", _GEXF, (".gexf",), memory=13),
     Format("xml_graphs.read_graphml", _GRAPHML, (".graphml",), memory=13),
     Format("gml.read_gml", _GML, (".gml",), memory=13),
     Format("matrix_market.read_matrix_market", _MATRIX_MARKET, memory=13),
-    Format("collections.read_konect", _KONECT + rb"[ \t]*+\n" + _NUMBERED_ROWS),
-    Format("collections.read_snap", _SNAP, in_place=True),
+    Format("konect_snap.read_konect", _KONECT + rb"[ \t]*+\n" + _NUMBERED_ROWS),
+    Format("konect_snap.read_snap", _SNAP, in_place=True),
     Format("pajek.read_pajek", _COMMENTS + _PAJEK, (".net", ".paj")),
     Format("multinet.read_multinet", _MULTINET, (".mpx",)),
 )
