@@ -257,7 +257,7 @@ class GraphFile:
 
     def piece(self, options: Options, log: Log) -> Piece:
         edges, layers = self.edges, []
-        if len(self.graphs) > 1:
+        if len(self.graphs) > 1 and options.layer is not False:
             given = [name or str(i) for i, name in enumerate(self.graphs)]
             layers = list(distinct(given, range(len(given)), self.origin, log))
             names = dict(enumerate(layers))

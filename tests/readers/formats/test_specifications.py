@@ -264,3 +264,10 @@ def test_reading_takes_no_more_memory_than_the_guard_asks_for(module, save, monk
     monkeypatch.setattr(memory, "available_bytes", lambda: needed - 1)
     with pytest.raises(InputError, match="needs about"):
         read(path)
+
+
+def test_the_graphs_of_one_file_can_be_pooled(save, edges):
+    graph = "graph [ directed 1 node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 weight 3 ] ]\n"
+    path = save(2 * graph, "net.gml")
+    assert len(read(path).layers) == 2
+    assert edges(read(path, layer=False)) == {("1", "2"): 6}
