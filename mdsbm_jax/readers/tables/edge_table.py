@@ -53,9 +53,7 @@ def read_edge_table(table: Table, options: Options, log: Log, totals: bool = Tru
     index = {name: i for i, name in enumerate(dict.fromkeys(senders[0] + receivers[0]))}
     orders = [np.fromiter(map(index.get, names), np.int32) for names, _ in (senders, receivers)]
     source, target = keys.moved(senders[1], orders[0]), keys.moved(receivers[1], orders[1])
-    named = keys.combined(table, parts)
-    layers = list(dict.fromkeys(named[0]))
-    layer = keys.recoded(named, layers)
+    layers, layer = keys.unique(keys.combined(table, parts))
     if roles.weights:
         weights, fault = table_weights(table, roles.weights, options, log)
     else:
@@ -64,9 +62,8 @@ def read_edge_table(table: Table, options: Options, log: Log, totals: bool = Tru
         titles = [table.header[i] or f"column {i + 1}" for i in roles.weights]
         layers = [name + JOINT + title if name else title for name in layers for title in titles]
         keys.require_apart(layers, table.origin)
-        layer = (
-            layer.astype(np.int32) * len(weights) + np.arange(len(weights), dtype=np.int32)[:, None]
-        ).ravel()
+        first = layer.astype(np.int32) * len(weights)
+        layer = np.concatenate([first + k for k in range(len(weights))])
         source, target = np.tile(source, len(weights)), np.tile(target, len(weights))
     edges = Edges(tuple(index), tuple(layers), layer, source, target, weights.ravel())
     unused = _unused(table, roles)
@@ -179,17 +176,12 @@ def _titles(table: Table, columns: list[int], limit: int = 10) -> str:
 
 
 def _described(table: Table, roles: Roles, unused: list[int]) -> str:
-    return (
-        f"an edge table{'' if any(table.header) else ' with no header'}: "
-        f"from {_titles(table, roles.source)} to {_titles(table, roles.target)}; "
-        + (
-            f"weight {_titles(table, roles.weights)}"
-            if roles.weights
-            else "no weight, so each row is 1"
-        )
-        + (f"; layer {_titles(table, roles.layers)}" if roles.layers else "")
-        + (f"; not used: {_titles(table, unused, 20)}" if unused else "")
-    )
+    kind = "an edge table" if any(table.header) else "an edge table with no header"
+    kind += f": from {_titles(table, roles.source)} to {_titles(table, roles.target)}; "
+    weights = _titles(table, roles.weights)
+    kind += f"weight {weights}" if roles.weights else "no weight, so each row is 1"
+    kind += f"; layer {_titles(table, roles.layers)}" if roles.layers else ""
+    return kind + (f"; not used: {_titles(table, unused, 20)}" if unused else "")
 
 
 class _Varying(NamedTuple):
@@ -213,9 +205,7 @@ def report_repeats(table: Table, edges: Edges, unused: list[int], log: Log) -> N
     summed = table.where(np.isin(np.arange(len(table)), rows))
     varying = []
     for column in unused:
-        key = summed.names(column)
-        values = list(dict.fromkeys(key[0]))
-        codes = keys.recoded(key, values)
+        values, codes = keys.unique(summed.names(column))
         if _kinds(group, codes) > _kinds(group, codes * 0):
             varying.append(_Varying(column, values, codes))
     categories = [one for one in varying if not _is_id(one) and not _is_measure(one, table)]

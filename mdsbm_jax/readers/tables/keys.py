@@ -34,6 +34,12 @@ def recoded(key: Coded, among: Sequence[str]) -> Indices:
     return codes if list(among[: len(names)]) == names else places(names, among)[codes]
 
 
+def unique(key: Coded) -> Coded:
+    """Return the same column with each name listed only once."""
+    names = list(dict.fromkeys(key[0]))
+    return names, recoded(key, names)
+
+
 def moved(codes: Indices, place: Indices) -> Indices:
     """The new place of each row's name."""
     if np.array_equal(place, np.arange(len(place))):
@@ -47,9 +53,8 @@ def combined(table: Table, parts: Sequence[Coded]) -> Coded:
         return parts[0] if parts else ([""], np.zeros(len(table), dtype=np.int16))
     combinations: list[tuple[str, ...]] = [()]
     codes: Indices = np.zeros(len(table), dtype=np.int64)
-    for part in parts:
-        names = list(dict.fromkeys(part[0]))
-        pairs, codes = np.unique(codes * len(names) + recoded(part, names), return_inverse=True)
+    for names, own in map(unique, parts):
+        pairs, codes = np.unique(codes * len(names) + own, return_inverse=True)
         combinations = [
             (*combinations[pair // len(names)], names[pair % len(names)]) for pair in pairs.tolist()
         ]

@@ -80,7 +80,7 @@ def read_grid(grid: Grid, options: Options, log: Log, hints: Hints = NO_HINTS) -
         if headed:
             piece = _read_headed(table, side, options, log)
         else:
-            piece = read_headless(table, grid.spaced, hints, options, log)
+            piece = _read_headless(table, grid.spaced, hints, options, log)
     except Unrecognised as error:
         raise Unrecognised(f"{error} {_STATE_IT}") from None
     piece.headless = not headed
@@ -147,7 +147,7 @@ def _read_headed(table: Table, side: int | None, options: Options, log: Log) -> 
     side, width = header.side_of(table.header, rows)[0], len(table.header)
     square = width == len(table) > 1 and mostly_numbers(c for head in heads[:20] for c in head)
     square = square and not any(map(is_words, heads[0]))
-    if side is not None or (square and (width > 4 or options.layout or is_hollow(table))):
+    if side is not None or (square and (width > 4 or options.layout or _is_hollow(table))):
         return read_matrix(table, side, options, log)
     if options.layout:
         return read_matrix(table, 0, options, log)
@@ -161,12 +161,12 @@ def _read_headed(table: Table, side: int | None, options: Options, log: Log) -> 
     return read_edge_table(table, options, log)
 
 
-def is_hollow(table: Table) -> bool:
+def _is_hollow(table: Table) -> bool:
     """Whether a square table has nothing on its diagonal."""
     return not any(reading(table.cell(i, i)).point > 0 for i in range(len(table)))
 
 
-def read_headless(table: Table, spaced: bool, hints: Hints, options: Options, log: Log) -> Piece:
+def _read_headless(table: Table, spaced: bool, hints: Hints, options: Options, log: Log) -> Piece:
     options.refuse(table.origin, "a table with no header", "name_column")
     width = len(table.header)
     numeric = [mostly_numbers(column.head(HEAD_ROWS)) for column in table.columns[:5]]
@@ -180,7 +180,7 @@ def read_headless(table: Table, spaced: bool, hints: Hints, options: Options, lo
         if not numeric[0]:
             raise InputError(f"{table.origin}: The matrix has no column names. Add a header.")
         return read_matrix(table, None, options, log)
-    if square and (is_hollow(table) or (width > 2 and not spaced)):
+    if square and (_is_hollow(table) or (width > 2 and not spaced)):
         raise InputError(
             f"{table.origin}: These {width} rows of {width} numbers could be a matrix or a list "
             "of edges. Say which with layout= (--layout matrix) or (--layout edges)."

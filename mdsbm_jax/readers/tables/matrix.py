@@ -21,7 +21,7 @@ from mdsbm_jax.readers.tables.table import Cells, Table, filled
 from mdsbm_jax.readers.tables.totals import LEFT_OUT, MARGIN, find_totals, is_total
 from mdsbm_jax.readers.tables.weights import table_weights
 
-AGAIN = "\0"
+_AGAIN = "\0"
 """Joins a name that is empty or repeated to its count. Such a line is never a node."""
 
 
@@ -35,12 +35,10 @@ def read_matrix(table: Table, side: int | None, options: Options, log: Log) -> P
     if not columns or not len(table):
         raise InputError(f"{table.origin}: The matrix has no nodes. Export it again.")
     values, fault = table_weights(table, columns, options, log, side)
-    named = keys.combined(table, [table.names(column) for column in stubs])
-    layers = list(dict.fromkeys(named[0]))
-    layer = keys.recoded(named, layers)
+    layers, layer = keys.unique(keys.combined(table, [table.names(column) for column in stubs]))
     names, codes = table.names(side)
-    down = told_apart([names[code] for code in codes], layer.tolist())
-    top = told_apart([table.header[j] for j in columns], [0] * len(columns))
+    down = _told_apart([names[code] for code in codes], layer.tolist())
+    top = _told_apart([table.header[j] for j in columns], [0] * len(columns))
     flipped = columns_send(table.origin, words, options, log)
     edges = _edges(table.origin, down, top, values.T, (layers, layer), options, log)
     if flipped:
@@ -49,7 +47,7 @@ def read_matrix(table: Table, side: int | None, options: Options, log: Log) -> P
     piece = Piece(table.origin, f"{kind} whose {'columns' if flipped else 'rows'} send", edges)
     piece.tabular, piece.numbered, piece.layers_ordered = True, numbered, not stubs
     piece.nodes_ordered, piece.fault = numbered or table.in_memory, fault
-    totals = mark_margins(piece, table, list(dict.fromkeys(down)), top, flipped, options)
+    totals = _mark_margins(piece, table, list(dict.fromkeys(down)), top, flipped, options)
     piece.doubts += _group_headings(down, top, np.isnan(values.T))
     spots = [table.at(i) for i in range(len(down))]
     spots += [f"{table.origin}, column {j + 1}" for j in columns]
@@ -108,7 +106,7 @@ def _group_headings(down: list[str], top: list[str], empty: NDArray[np.bool_]) -
 
     They are left out only if no other cell is empty, since a node with no edges looks the same.
     """
-    rows, columns = empty.all(axis=1), empty.all(axis=0)
+    rows, columns = (np.asarray(empty.all(axis)) for axis in (1, 0))
     blank = set(compress(top, columns))
     names = [name for name in compress(down, rows) if name in blank] if rows[0] else []
     if len(names) < 2 or rows[-1]:
@@ -120,10 +118,10 @@ def _group_headings(down: list[str], top: list[str], empty: NDArray[np.bool_]) -
 
 def _drop_repeats(piece: Piece, spots: dict[str, str], totals: set[str], log: Log) -> None:
     """Leave out the lines with no name of their own, each of which must be a total or no node."""
-    repeats = [name for name in spots if AGAIN in name]
-    strays = left_out(piece.doubts) - totals
+    repeats = [name for name in spots if _AGAIN in name]
+    strays = _left_out(piece.doubts) - totals
     for name in repeats:
-        given = name.partition(AGAIN)[0]
+        given = name.partition(_AGAIN)[0]
         if name not in totals and given and given not in strays:
             raise InputError(
                 f"{spots[name]}: The line repeats the name {given!r}. If a column such as the year "
@@ -138,23 +136,23 @@ def _drop_repeats(piece: Piece, spots: dict[str, str], totals: set[str], log: Lo
         log.note(f"{piece.origin}: Left out {count(len(repeats), 'line')} with no name of its own.")
         piece.drop_nodes(set(repeats))
         for doubt in piece.doubts:
-            doubt.nodes[:] = [name for name in doubt.nodes if AGAIN not in name]
+            doubt.nodes[:] = [name for name in doubt.nodes if _AGAIN not in name]
 
 
-def told_apart(names: list[str], layers: list[int]) -> list[str]:
+def _told_apart(names: list[str], layers: list[int]) -> list[str]:
     seen: Counter[tuple[int, str]] = Counter()
     apart = []
     for key in zip(layers, names, strict=True):
-        apart.append(f"{key[1]}{AGAIN}{seen[key]}" if seen[key] or not key[1] else key[1])
+        apart.append(f"{key[1]}{_AGAIN}{seen[key]}" if seen[key] or not key[1] else key[1])
         seen[key] += 1
     return apart
 
 
-def left_out(doubts: list[NodeDoubt]) -> set[str]:
+def _left_out(doubts: list[NodeDoubt]) -> set[str]:
     return {name for doubt in doubts if doubt.left_out for name in doubt.nodes}
 
 
-def mark_margins(
+def _mark_margins(
     piece: Piece, table: Table, down: list[str], top: list[str], flipped: bool, options: Options
 ) -> set[str]:
     """Give the piece its doubts about totals and about names on one axis, and return the totals."""
@@ -162,16 +160,16 @@ def mark_margins(
     index = {name: i for i, name in enumerate(nodes)}
     shared = set(down) & set(top)
     hints = {index[name]: MARGIN for name in {down[0], down[-1], top[0], top[-1]} - shared}
-    hints |= {i: NAMED for i, name in enumerate(nodes) if AGAIN in name}
+    hints |= {i: NAMED for i, name in enumerate(nodes) if _AGAIN in name}
     orders = [[index[name] for name in line] for line in (down, top)]
     totals = find_totals(piece.edges, hints, orders[::-1] if flipped else orders)
-    certain = left_out(totals)
+    certain = _left_out(totals)
     # A name such as "Total" is a node only amid the others on both sides, where it adds up nothing.
     amid = set(down[1:-1]) & set(top[1:-1])
-    named = {n for n in nodes if is_total(n.partition(AGAIN)[0])} - amid - certain
+    named = {n for n in nodes if is_total(n.partition(_AGAIN)[0])} - amid - certain
     summed = named | certain
     doubts = _one_sided(table, [down, top], summed, options)
-    gone = named | left_out(doubts)
+    gone = named | _left_out(doubts)
     unproven = (
         "{names} was left out as a total, though it is not the sum of the others. If it is a node, "
         f"list it with the others in {flag('keep_nodes', 'NAMES')}."
@@ -180,7 +178,7 @@ def mark_margins(
         *(
             doubt._replace(nodes=[name for name in doubt.nodes if name not in gone])
             for doubt in totals
-            if not (doubt.of_all and left_out(doubts))  # which may be what outweighed the total
+            if not (doubt.of_all and _left_out(doubts))  # which may be what outweighed the total
         ),
         NodeDoubt([n for n in nodes if n in named - shared], LEFT_OUT, "note", left_out=True),
         NodeDoubt([n for n in nodes if n in named & shared], unproven, left_out=True),
@@ -197,7 +195,7 @@ def _one_sided(
     A published table, which has a title or footnotes, loses them. Any other keeps them. Both give
     a warning, except for the names that a line of totals sets apart from the nodes.
     """
-    down, top = ([n for n in axis if n not in totals and AGAIN not in n] for axis in axes)
+    down, top = ([n for n in axis if n not in totals and _AGAIN not in n] for axis in axes)
     shared = set(down) & set(top)
     rows, columns = ([name for name in axis if name not in shared] for axis in (down, top))
     few_shared = 2 * len(shared) < max(len(down), len(top))
@@ -238,12 +236,8 @@ def _is_cross_tabulation(down: list[str], top: list[str], shared: set[str]) -> b
     """Whether the names of one axis only are sorted in among the others, as a program does it."""
     uneven = [axis for axis in (down, top) if len(axis) > len(shared)]
     in_order = all(axis in (sorted(axis), list(natural_order(axis))) for axis in uneven)
-    return in_order and any(_mixed(axis, shared) for axis in uneven)
-
-
-def _mixed(line: list[str], shared: set[str]) -> bool:
-    """Whether other names part the shared names of an axis into several runs."""
-    return sum(is_shared for is_shared, _ in groupby(line, shared.__contains__)) > 1
+    runs = [[is_shared for is_shared, _ in groupby(axis, shared.__contains__)] for axis in uneven]
+    return in_order and any(run.count(True) > 1 for run in runs)
 
 
 def _misspelt(

@@ -28,6 +28,7 @@ _FLAGGED = re.compile(
 )
 """A number with the flags of Eurostat and others. None of the letters is m, k or t, as in units."""
 
+_PLAIN_MARKS = {"−": "-", "．": ".", "，": ","}
 TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -87,9 +88,7 @@ def reading(cell: Cell) -> Reading:
 def _plain(character: str) -> str:
     if character.isdecimal():
         return str(unicodedata.decimal(character))
-    return (
-        " " if character.isspace() else {"−": "-", "．": ".", "，": ","}.get(character, character)
-    )
+    return " " if character.isspace() else _PLAIN_MARKS.get(character, character)
 
 
 def is_number(cell: Cell) -> bool:

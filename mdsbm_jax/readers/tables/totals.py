@@ -1,7 +1,7 @@
 """Telling totals and subtotals from nodes: by whether they add up, helped by their names."""
 
 import re
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import permutations
 
 import numpy as np
@@ -57,11 +57,11 @@ def is_total(name: str) -> bool:
 
 def name_bits(name: str) -> float:
     """How strongly a name suggests a total."""
-    if len(name) > 100 or (
-        not _MAYBE.fullmatch(name) and not is_total(name) and not _PLAIN.fullmatch(name)
-    ):
+    if len(name) > 100:
         return 0.0
-    return NAMED if is_total(name) or _PLAIN.fullmatch(name) else HINT
+    if is_total(name) or _PLAIN.fullmatch(name):
+        return NAMED
+    return HINT if _MAYBE.fullmatch(name) else 0.0
 
 
 def described_bits(table: Table, columns: list[int], ends: list[Indices]) -> dict[int, float]:
@@ -75,13 +75,12 @@ def described_bits(table: Table, columns: list[int], ends: list[Indices]) -> dic
             if isinstance(cell, str) and not cell[-1:].isdigit()
         }
         bits = np.array([said.get(cell, 0.0) for cell in cells])  # type: ignore[arg-type]
-        for nodes in (
-            (end[: len(bits)] for end in ends) if 0 < np.count_nonzero(bits) < len(bits) else ()
-        ):
+        if not bits.any() or bits.all():
+            continue
+        for nodes in (end[: len(bits)] for end in ends):
             flagged = np.unique(nodes[bits > 0])
-            if np.array_equal(np.isin(nodes, flagged), bits > 0) and 2 * len(flagged) <= len(
-                set(nodes.tolist())
-            ):
+            few = 2 * len(flagged) <= len(np.unique(nodes))
+            if few and np.array_equal(np.isin(nodes, flagged), bits > 0):
                 found |= {int(node): float(bits[nodes == node].min()) for node in flagged}
     return found
 
@@ -133,15 +132,13 @@ def find_totals(
         and (i in hints or nodes[i].casefold() == "world" or is_total(nodes[i]))
     ]
     grand = [i for i in named if i in certain and not re.search(r"(?i)sub|[(\0]", nodes[i])]
-    sure, unsure, unmet_names = (
-        [nodes[i] for i in sorted(ids)] for ids in (certain, likely, unmet)
-    )
+    sure, unsure, unproven = ([nodes[i] for i in sorted(ids)] for ids in (certain, likely, unmet))
     kept = "{{names}} was kept as a node, {}. If it is a total, remove it with {{drop}}."
     return [
         NodeDoubt(sure, LEFT_OUT, "note", left_out=True),
         *_excess(edges, grand, {*sure, *unsure}),
         NodeDoubt(unsure, kept.format("though it looks like a sum of other nodes")),
-        NodeDoubt(unmet_names, kept.format("as it is not the sum of the others")),
+        NodeDoubt(unproven, kept.format("as it is not the sum of the others")),
     ]
 
 
@@ -197,15 +194,11 @@ def _adding_up_overall(edges: Edges, named: list[int]) -> Iterator[int]:
 def total_layers(edges: Edges | Tensor) -> list[str]:
     """The layers that are named as totals, or hold the sums of other layers."""
     n_layers, n, _ = edges.shape
-    found: Container[int] = ()
+    found = {s for s, name in enumerate(edges.layers) if n_layers > 1 and is_total(name)}
     if n_layers > 2 and isinstance(edges, Edges):
         stride = len(edges.weight) // _EDGES_OF_LAYERS + 1
         some = edges.where(edges.source <= n // stride)  # the first senders
         pairs = some.source.astype(np.int64) * n + some.target
         sums = find_sums(pairs, some.layer, some.weight, {}, range(n_layers))
-        found = [s for s, total in sums.items() if total.bits >= CERTAIN]
-    return [
-        name
-        for s, name in enumerate(edges.layers)
-        if s in found or (n_layers > 1 and is_total(name))
-    ]
+        found |= {s for s, total in sums.items() if total.bits >= CERTAIN}
+    return [edges.layers[s] for s in sorted(found)]

@@ -91,9 +91,9 @@ def _fault(
     first = np.argsort(rows, kind="stable")[:_CELLS_LOOKED_AT]
     cells = [table.cell(rows[k], columns[which[k]]) for k in first]
     row, title = rows[first[0]], table.title(columns[which[first[0]]])
-    spot = (
-        f" under {title}" if side is None else f" (row {table.cell(row, side)!r}, column {title})"
-    )
+    spot = f" under {title}"
+    if side is not None:
+        spot = f" (row {table.cell(row, side)!r}, column {title})"
     return bad_weight(table.at(row), cells, spot, in_table=True)
 
 
@@ -152,7 +152,5 @@ class StrictWeights:
         return -float(len(self._bad))
 
     def fault(self, codes: NDArray[np.float64]) -> InputError:
-        places, cells = zip(
-            *(self._bad[k] for k in positions(codes)[:_CELLS_LOOKED_AT]), strict=True
-        )
-        return bad_weight(places[0](), cells)
+        bad = [self._bad[k] for k in positions(codes)[:_CELLS_LOOKED_AT]]
+        return bad_weight(bad[0][0](), [cell for _, cell in bad])

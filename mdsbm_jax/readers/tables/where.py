@@ -61,8 +61,8 @@ def tested_columns(table: Table, options: Options) -> list[int]:
 
 def _conditions(where: Any) -> list[tuple[str, str, str]]:
     if isinstance(where, Mapping):
-        for name in [name for name, values in where.items() if isinstance(values, list | set)]:
-            if not where[name]:
+        for name, values in where.items():
+            if isinstance(values, list | set) and not values:
                 raise InputError(f"where= gives no value for {name!r}. Give one or more.")
         return [
             (name, "=", tidy(text(as_cell(value))))
