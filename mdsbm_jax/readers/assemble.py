@@ -22,6 +22,11 @@ from mdsbm_jax.readers.pieces import Dense, Log, NodeDoubt, Options, Piece, Repo
 from mdsbm_jax.readers.tables.labels import merge_file, name_file
 from mdsbm_jax.readers.tables.totals import total_layers
 
+_NO_EDGES = (
+    "The network has no edges: every weight is 0, empty or on a self-loop. Check the weights, and "
+    "the columns that were chosen."
+)
+
 
 def assemble(
     pieces: list[Piece | Dense], options: Options, choices: Choices, log: Log, scan: bool
@@ -45,15 +50,7 @@ def assemble(
         except InputError as error:
             raise InputError(f"{origin}: {error}") from None
     if report.census is not None and not report.census.edges.any():
-        raise InputError(
-            f"{origin}: "
-            + (
-                NONE_LEFT
-                if choices
-                else "The network has no edges: every weight is 0, empty or on a self-loop. Check "
-                "the weights, and the columns that were chosen."
-            )
-        )
+        raise InputError(f"{origin}: {NONE_LEFT if choices else _NO_EDGES}")
     net = adopt(held, self_loops=report.self_loops)
     _summarise(net, report, log)
     net.notes, net.warnings = tuple(log.notes), tuple(dict.fromkeys(log.earlier + log.doubts))

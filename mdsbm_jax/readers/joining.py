@@ -170,7 +170,8 @@ def as_edges(piece: Piece, plan: Plan, report: Report) -> Edges:
     """The piece gives up its own edges, so that their memory is free for sorting."""
     shape, length = _shape(plan), len(piece.edges.weight)
     report.count_weightless(piece.edges)
-    cells, weight, end = np.empty(length, _cell_type(shape)), np.empty(length), 0
+    cell_type = piece.edges.pairs.take(slice(0)).cells(shape).dtype
+    cells, weight, end = np.empty(length, cell_type), np.empty(length), 0
     for some_cells, some_weights, kept, loops in _steps(piece.edges, plan):
         start, end = end, end + int(np.count_nonzero(kept))
         cells[start:end], weight[start:end] = some_cells[kept], some_weights[kept]
@@ -205,11 +206,6 @@ def _with_neighbours(alike: NDArray[np.bool_]) -> Indices:
 
 def _shape(plan: Plan) -> Shape:
     return len(plan[1].names), len(plan[0].names), len(plan[0].names)
-
-
-def _cell_type(shape: Shape) -> np.dtype:
-    none = np.zeros(0, dtype=np.int32)
-    return Pairs(none, none, none).cells(shape).dtype
 
 
 def _steps(

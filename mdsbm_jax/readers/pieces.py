@@ -143,9 +143,8 @@ class NodeDoubt(NamedTuple):
 
     def about(self, origin: str, names: list[str]) -> str:
         sentence = self.sentence.replace("{drop}", advice("drop_nodes", names))
-        return (
-            f"{origin}: {sentence.replace('{names}', quoted(names, 100 if self.left_out else 30))}"
-        )
+        shown = quoted(names, 100 if self.left_out else 30)
+        return f"{origin}: {sentence.replace('{names}', shown)}"
 
 
 @dataclass

@@ -78,11 +78,8 @@ def _paths(source: str | os.PathLike[str]) -> list[Path]:
             raise InputError(f"{given}: This is a folder with no files in it. Name a file.")
     elif not os.path.exists(given) and "*" in given:  # noqa: PTH110
         found = glob.glob(given) or [given]  # noqa: PTH207, which takes no absolute pattern
-        return [
-            path
-            for match in natural_order(found)
-            for path in (_paths(match) if Path(match).is_dir() else [Path(match)])
-        ]
+        matches = map(Path, natural_order(found))
+        return [path for one in matches for path in (_paths(one) if one.is_dir() else [one])]
     else:
         found = [given]
     return [Path(path) for path in natural_order(found)]
@@ -157,11 +154,9 @@ def _transpose(piece: Piece | Dense) -> None:
         piece.edges = replace(edges, source=edges.target, target=edges.source, unknown=unknown)
         piece.kind = piece.kind.replace("rows", "columns")
         return
-    piece.weights = piece.weights.transpose(0, 2, 1)
-    if piece.present is not None:
-        piece.present = piece.present.transpose(0, 2, 1)
-    if piece.unknown is not None:
-        piece.unknown = piece.unknown.transpose(0, 2, 1)
+    for name in ("weights", "present", "unknown"):
+        if (array := getattr(piece, name)) is not None:
+            setattr(piece, name, array.transpose(0, 2, 1))
 
 
 def _relabel(piece: Piece | Dense, kind: str, given: Any, options: Options, log: Log) -> None:

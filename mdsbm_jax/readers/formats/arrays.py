@@ -27,9 +27,8 @@ _FEW_NODES = 100_000  # for which it is not worth asking the system
 
 def numbered(n: int, origin: str, start: int = 0) -> tuple[str, ...]:
     """Names for as many nodes as a source claims to have."""
-    if n > _FEW_NODES and n > (
-        most := min(MAX_DECLARED_NODES, memory.available_bytes() // NAME_BYTES)
-    ):
+    most = min(MAX_DECLARED_NODES, memory.available_bytes() // NAME_BYTES) if n > _FEW_NODES else n
+    if n > most:
         raise InputError(
             f"{origin}: It declares {count(n, 'node')}. Naming them needs about "
             f"{size(n * NAME_BYTES)} of memory, and the limit here is {most:,} nodes. Check the "
@@ -109,13 +108,8 @@ def sparse(matrix: Any, origin: str, options: Options, nodes: tuple[str, ...] = 
 
 
 def _tensor(piece: Dense, alone: bool) -> Tensor:
-    layers = piece.layers
-    if layers is None and len(piece.weights) == 1:
-        layers = (piece.label,)
-    elif layers is None:
-        layers = tuple(
-            str(s) if alone else f"{piece.label} / {s}" for s in range(len(piece.weights))
-        )
+    counted = tuple(str(s) if alone else f"{piece.label} / {s}" for s in range(len(piece.weights)))
+    layers = piece.layers or ((piece.label,) if len(piece.weights) == 1 else counted)
     nodes = piece.nodes or numbered(piece.weights.shape[1], piece.origin)
     return Tensor(nodes, layers, piece.weights, piece.present, piece.unknown)
 

@@ -161,7 +161,7 @@ def keep_one_edge_per_pair(piece: Piece, log: Log) -> None:
     )
     kept = np.ones(len(pairs), dtype=bool)
     kept[earlier] = False
-    piece.edges, piece.undirected = edges.where(kept), both[kept]
+    piece.keep_edges(kept)
 
 
 def _by_period(cell: object) -> Mapping[str, Any]:

@@ -156,9 +156,8 @@ def read_bytes(file: File, options: Options, log: Log) -> list[Piece | Dense]:
 
 def _by_content(opening: bytes, text: bool) -> Format | None:
     flags = re.S | (re.I if text else re.NOFLAG)
-    return next(
-        (f for f in FORMATS if f.text == text and re.match(f.opening, opening, flags)), None
-    )
+    fitting = (one for one in FORMATS if one.text == text and re.match(one.opening, opening, flags))
+    return next(fitting, None)
 
 
 def _text_format(file: File) -> Format:

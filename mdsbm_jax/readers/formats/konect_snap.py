@@ -11,6 +11,7 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.choose import places
+from mdsbm_jax.network.edges import Regrouping
 from mdsbm_jax.readers.formats.arrays import numbered, two_sides
 from mdsbm_jax.readers.formats.attributed import keep_one_edge_per_pair
 from mdsbm_jax.readers.formats.delimited import read_delimited, text_grid
@@ -19,6 +20,7 @@ from mdsbm_jax.readers.tables.edge_table import read_edge_table
 from mdsbm_jax.readers.tables.table import filled
 
 _HEADER = re.compile(rb"\W*% ?(\w+)[ \t]*(\w*).*\n(?:%[ \t]*(\d+)[ \t]+(\d+)[ \t]+(\d+)\s)?")
+_TRUNCATED = "{}: The header declares {}, and the file has {:,}. It may be truncated."
 _COLUMNS = ["source", "target", "weight", "time"]
 
 SNAP_DIRECTION = rb"# ?(un)?directed (?:graph|network)[ \t]*+[:(\r\n]"
@@ -41,17 +43,12 @@ def read_konect(file: File, options: Options, log: Log) -> list[Piece]:
     piece = read_edge_table(replace(table, point_is_usual=True), options, log, totals=False)
     n_edges, *sizes = (int(size or 0) for size in header.groups()[2:])
     if max(len(table), np.nansum(piece.edges.weight)) < n_edges:
-        log.doubt(
-            f"{origin}: The header declares {count(n_edges, 'edge')}, and the file has "
-            f"{len(table):,}. It may be truncated."
-        )
+        log.doubt(_TRUNCATED.format(origin, count(n_edges, "edge"), len(table)))
     if structure == "bip":
         _part_sides(piece, sizes, log)
     elif max(sizes) > len(piece.edges.nodes):  # some nodes have no edge
         nodes = tuple(dict.fromkeys(numbered(max(sizes), origin, start=1) + piece.edges.nodes))
-        place = places(piece.edges.nodes, nodes)
-        source, target = place[piece.edges.source], place[piece.edges.target]
-        piece.edges = replace(piece.edges, nodes=nodes, source=source, target=target)
+        piece.edges = piece.edges.regrouped(Regrouping(nodes, places(piece.edges.nodes, nodes)))
     if structure == "sym":
         piece.undirected = np.ones(len(piece.edges.weight), dtype=bool)
     piece.kind = f"a KONECT file ({structure} {values}), which is {piece.kind}"
@@ -79,10 +76,7 @@ def read_snap(file: File, options: Options, log: Log) -> list[Piece]:
     rows = len(piece.edges.weight)
     undirected = any(re.findall(b"^" + SNAP_DIRECTION, opening, re.I | re.M)[:1])
     if declared and options.where is None and rows * (1 + undirected) < int(declared[1]):
-        log.doubt(
-            f"{file.origin}: The header declares {count(int(declared[1]), 'edge')}, and the file "
-            f"has {rows:,}. It may be truncated."
-        )
+        log.doubt(_TRUNCATED.format(file.origin, count(int(declared[1]), "edge"), rows))
     if undirected:
         piece.undirected = np.ones(rows, dtype=bool)
         keep_one_edge_per_pair(piece, log)  # some files list each edge from both ends

@@ -21,10 +21,8 @@ from mdsbm_jax.readers.tables.table import as_cell, text
 from mdsbm_jax.readers.text.unpack import parsed_by_library
 
 _ADVICE = "Check the file, or save the array with np.save: a large .npy is read in place."
-_NAME_KEYS = {"nodes": "nodes", "node_names": "nodes", "names": "nodes", "labels": "nodes"} | {
-    "layers": "layers",
-    "layer_names": "layers",
-}
+_NAME_KEYS = dict.fromkeys(["nodes", "node_names", "names", "labels"], "nodes")
+_NAME_KEYS |= dict.fromkeys(["layers", "layer_names"], "layers")
 
 
 def read_npy(file: File, options: Options, log: Log) -> list[Dense]:
@@ -107,10 +105,8 @@ def read_npz(file: File, options: Options, log: Log) -> list[Piece | Dense]:
 def _unzipped(data: bytes, origin: str) -> dict[str, NDArray[Any]]:
     arrays = {}
     with parsed_by_library(origin, "packed"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        total, free = (
-            sum(member.file_size for member in archive.infolist()),
-            memory.available_bytes(),
-        )
+        total = sum(member.file_size for member in archive.infolist())
+        free = memory.available_bytes()
         if 2 * total > free:
             raise InputError(
                 f"{origin}: The arrays unpack to {size(total)}, and {size(free)} of memory is "

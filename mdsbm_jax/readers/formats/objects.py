@@ -93,11 +93,8 @@ def read_pandas(frame: Any, origin: str, options: Options, log: Log) -> Piece:
     table = Table(origin, titles, columns, range(len(frame)), "row")
     table = replace(table, point_is_usual=True, in_memory=True)
     index = frame.index
-    if (
-        index.names != [None]
-        or index.dtype.kind not in "iu"
-        or set(index[:9]) <= set(frame.columns)
-    ):
+    counted = index.names == [None] and index.dtype.kind in "iu"
+    if not counted or set(index[:9]) <= set(frame.columns):
         levels = [_column(index.get_level_values(i)) for i in range(index.nlevels)]
         names = ["" if name is None or name in titles else str(name) for name in index.names]
         above = [[""] * len(names) + [str(frame.columns.name)]] if frame.columns.name else []

@@ -5,7 +5,6 @@ at 0, have gaps or go undeclared.
 """
 
 import re
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -28,7 +27,7 @@ _DRAWING = re.compile(r"(w|c|p|s|a|ap|l|lp|lr|lphi|lc|la|fos|font|[hak][12])$|\[
 
 Lines = list[tuple[int, str]]
 
-Section = tuple[int, str, str, list[tuple[int, str]]]  # line, keyword, rest of the line, body
+Section = tuple[int, str, str, Lines]  # line, keyword, rest of the line, body
 
 _FORMS = {
     "links": ("source", "target"),
@@ -46,7 +45,7 @@ def read_pajek(file: File, options: Options, log: Log) -> list[Piece]:
         origin, "a Pajek file", "source", "target", "weight", "layer", "where", "columns_send"
     )
     network = _Network(origin, options, log)
-    sections = as_pajek(list(_sections(content, origin)), origin, log)
+    sections = _from_infomap(_sections(content, origin), origin, log)
     for i, (line, keyword, rest, body) in enumerate(sections):
         place = f"{origin}, line {line}"
         if keyword == "vertices" and not network.nodes:
@@ -69,24 +68,21 @@ def read_pajek(file: File, options: Options, log: Log) -> list[Piece]:
     return [network.piece(unweighted=options.weight is False, one_layer=options.layer is False)]
 
 
-def _sections(content: str, origin: str) -> Iterator[tuple[int, str, str, Lines]]:
-    """The line, the keyword, the rest of that line, and the lines under it."""
-    section: tuple[int, str, str, Lines] | None = None
+def _sections(content: str, origin: str) -> list[Section]:
+    """Split the file at each line that starts with a star, leaving out comments."""
+    sections: list[Section] = []
     for number, line in enumerate(map(str.strip, content.split("\n")), 1):
         if line.startswith("*"):
-            if section:
-                yield section
             keyword, rest = re.split(r"(?=[^A-Za-z]|$)", line[1:].lstrip(), maxsplit=1)
-            section = number, keyword.lower(), rest, []
+            sections.append((number, keyword.lower(), rest, []))
         elif line and not line.startswith(("%", "#")):
-            if section is None:
+            if not sections:
                 raise InputError(
                     f"{origin}, line {number}: A Pajek file starts with *Vertices, not with "
                     f"{quoted([line])}. If this is a table, give it a name that ends in .csv."
                 )
-            section[3].append((number, line))
-    if section:
-        yield section
+            sections[-1][3].append((number, line))
+    return sections
 
 
 class _Network:
@@ -195,11 +191,11 @@ class _Network:
 
     def piece(self, unweighted: bool, one_layer: bool) -> Piece:
         order = sorted(self.relations)
-        layers = distinct(
-            [self.relations[k] or str(k) for k in order], order, self.origin, self.log
-        )
+        names = [self.relations[k] or str(k) for k in order]
+        layers = distinct(names, order, self.origin, self.log)
         relation, source, target, undirected = np.array(self.links, dtype=np.int64).reshape(-1, 4).T
-        layer, weight = np.searchsorted(order, relation), np.array(self.weights)
+        layer = np.searchsorted(order, relation)
+        weight = np.ones(len(layer)) if unweighted else np.array(self.weights)
         if one_layer or (len(order) < 2 and not any(self.relations.values())):
             layers, layer = ("",), np.zeros_like(layer)
         if self.bare and not unweighted:
@@ -207,18 +203,11 @@ class _Network:
                 f"{self.origin}: Links that give no weight count as 1, as in Pajek: "
                 f"{len(self.bare):,}."
             )
-        edges = Edges(
-            self.nodes, layers, layer, source, target, np.ones(len(layer)) if unweighted else weight
-        )
+        edges = Edges(self.nodes, layers, layer, source, target, weight)
         kind = "a Pajek network" + (", with each link as 1" if unweighted else "")
-        return Piece(
-            self.origin,
-            kind,
-            edges,
-            undirected=undirected > 0,
-            nodes_ordered=True,
-            fault=self.weight.fault,
-        )
+        piece = Piece(self.origin, kind, edges, undirected=undirected > 0, nodes_ordered=True)
+        piece.fault = self.weight.fault
+        return piece
 
 
 def _label(tokens: list[str]) -> str:
@@ -233,7 +222,7 @@ def _label(tokens: list[str]) -> str:
     return " ".join(words)
 
 
-def as_pajek(sections: list[Section], origin: str, log: Log) -> list[Section]:
+def _from_infomap(sections: list[Section], origin: str, log: Log) -> list[Section]:
     """A *Vertices and an *Arcs section for Infomap's. Those of a Pajek file stay as they are."""
     for line in [line for line, keyword, *_ in sections if keyword in ("states", "contexts")][:1]:
         raise InputError(
@@ -271,17 +260,11 @@ def as_pajek(sections: list[Section], origin: str, log: Log) -> list[Section]:
         log.doubt(f"{origin}: Left out {count(between, 'link')} between different layers.")
     ends = {link[end] for _, link in links for end in ("source", "target")}
     index = {node: i + 1 for i, node in enumerate(natural_order(ends | set(labels)))}
-    vertices = [
-        (number, f"{i} {label}")
-        for node, i in index.items()
-        for number, label in [labels.get(node, (1, node))]
-    ]
-    arcs = [
-        (
-            number,
-            (f"{link['layer']}: " if "layer" in link else "")
-            + f"{index[link['source']]} {index[link['target']]} {link.get('weight', '')}",
-        )
-        for number, link in links
-    ]
+    vertices, arcs = [], []
+    for node, i in index.items():
+        number, name = labels.get(node, (1, node))
+        vertices.append((number, f"{i} {name}"))
+    for number, link in links:
+        arc = f"{index[link['source']]} {index[link['target']]} {link.get('weight', '')}"
+        arcs.append((number, f"{link['layer']}: {arc}" if "layer" in link else arc))
     return [(1, "vertices", str(len(index)), vertices), (1, "arcs", "", arcs)]

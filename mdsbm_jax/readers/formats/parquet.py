@@ -39,12 +39,10 @@ def read_dataset(folder: Path, parts: list[Path], options: Options, log: Log) ->
     keys = [name.partition("=")[0] for name in parts[0].relative_to(folder).parent.parts]
     with parsed_by_library(origin, "Parquet"):
         named = pa.schema([(key, pa.string()) for key in keys])
-        schema = pa.unify_schemas(
-            [parquet.read_schema(part) for part in parts], promote_options="permissive"
-        )
-        schema = pa.schema(
-            [*(one for one in schema if one.name not in keys), *named], schema.metadata
-        )
+        schemas = [parquet.read_schema(part) for part in parts]
+        stored = pa.unify_schemas(schemas, promote_options="permissive")
+        fields = [field for field in stored if field.name not in keys]
+        schema = pa.schema([*fields, *named], stored.metadata)
         batches = dataset.dataset(
             [os.fspath(part) for part in parts],
             schema,

@@ -60,12 +60,8 @@ def _read_labelled(
             ids = [text(as_cell(code)) for code in own]
             names = dict(zip(own, distinct(list(own.values()), ids, origin, log), strict=True))
             if codes:
-                frame[name] = (
-                    frame[name]
-                    .map(names)
-                    .astype(object)
-                    .where(frame[name].isin(codes), frame[name])
-                )
+                labelled = frame[name].map(names).astype(object)
+                frame[name] = labelled.where(frame[name].isin(codes), frame[name])
                 used.append(name)
     if used:
         log.note(

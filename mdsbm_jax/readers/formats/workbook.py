@@ -107,14 +107,9 @@ def _opened(data: bytes, origin: str, wanted: list[str]) -> list[dict[str, Any]]
     free = memory.available_bytes()
     max_cells = min(MAX_CELLS, free // (2 * _BYTES_PER_CELL))
     max_bytes = 2**29 + max_cells * _BYTES_PER_CELL
-    done = subprocess.run(
-        [sys.executable, "-P", workbook_process.__file__],
-        input=marshal.dumps(
-            (data, wanted, max_bytes, max_cells, [str(folder) for folder in sys.path])
-        ),
-        capture_output=True,
-        check=False,
-    )
+    command = [sys.executable, "-P", workbook_process.__file__]
+    request = marshal.dumps((data, wanted, max_bytes, max_cells, list(map(str, sys.path))))
+    done = subprocess.run(command, input=request, capture_output=True, check=False)
     if done.returncode == 0:
         return marshal.loads(done.stdout)
     complaint = done.stderr.decode(errors="replace").strip()

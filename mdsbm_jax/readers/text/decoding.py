@@ -127,9 +127,8 @@ def _guess(data: bytes, origin: str, expected: Sequence[str], log: Log) -> str:
         log.note(f"{origin}: The names of the columns show that the encoding is {settled}.")
         return settled
     latin = [page for page in _LATIN_PAGES if page in readings or not readings]
-    encoding = next((page for page in latin if _reads_as_latin(sample, page)), None) or next(
-        iter(readings), None
-    )
+    plausible = (page for page in latin if _reads_as_latin(sample, page))
+    encoding = next(plausible, None) or next(iter(readings), None)
     if encoding is None:
         from charset_normalizer import from_bytes
 

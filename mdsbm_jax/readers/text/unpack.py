@@ -94,11 +94,8 @@ def decompressed(data: bytes, origin: str) -> bytes:
 def members(data: bytes, origin: str) -> list[zipfile.ZipInfo]:
     """The files in a zip archive, without those that macOS adds."""
     with parsed_by_library(origin, "packed"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return [
-            member
-            for member in archive.infolist()
-            if not member.filename.endswith("/") and not member.filename.startswith("__MACOSX")
-        ]
+        files = [member for member in archive.infolist() if not member.filename.endswith("/")]
+    return [member for member in files if not member.filename.startswith("__MACOSX")]
 
 
 def only_member(data: bytes, origin: str) -> tuple[str, bytes]:
@@ -171,9 +168,8 @@ def _nearby(path: Path) -> str:
     if str(path).startswith(("http:", "https:", "ftp:", "s3:")):
         return "Download it first, and give its path."
     try:
-        close = get_close_matches(
-            path.name, [entry.name for entry in path.parent.iterdir()], 1, 0.8
-        )
+        names = [entry.name for entry in path.parent.iterdir()]
     except OSError:
-        close = []
+        names = []
+    close = get_close_matches(path.name, names, 1, 0.8)
     return f"Did you mean {close[0]!r}?" if close else "Check its name and its folder."
