@@ -7,7 +7,7 @@ from mdsbm_jax.errors import InputError, require_choice, warn
 from mdsbm_jax.network.choose import Choices
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.readers.assemble import assemble
-from mdsbm_jax.readers.pieces import Columns, Log, Options, Report
+from mdsbm_jax.readers.pieces import Columns, Log, ReadOptions, Report
 from mdsbm_jax.readers.sources import read_source
 
 
@@ -89,9 +89,9 @@ def read_with_report(
     """`read`, with its counts as numbers. `scan` counts even a memory-mapped array."""
     options, choices = (
         kind(**{f.name: arguments[f.name] for f in fields(kind) if f.name in arguments})
-        for kind in (Options, Choices)
+        for kind in (ReadOptions, Choices)
     )
-    assert isinstance(options, Options) and isinstance(choices, Choices)
+    assert isinstance(options, ReadOptions) and isinstance(choices, Choices)
     require_choice("missing", options.missing, ("absent", "unknown"))
     if options.decimal is not None:
         require_choice("decimal", options.decimal, (".", ","))

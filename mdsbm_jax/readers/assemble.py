@@ -18,7 +18,7 @@ from mdsbm_jax.network.naming import lookalikes, natural_order, quoted
 from mdsbm_jax.network.tensor import Tensor
 from mdsbm_jax.readers.formats.arrays import as_piece, stacked
 from mdsbm_jax.readers.joining import aligned, as_edges, as_tensor, is_plain, joined
-from mdsbm_jax.readers.pieces import Dense, Log, NodeDoubt, Options, Piece, Report, advice, flag
+from mdsbm_jax.readers.pieces import Dense, Log, NodeDoubt, Piece, ReadOptions, Report, advice, flag
 from mdsbm_jax.readers.tables.labels import merge_file, name_file
 from mdsbm_jax.readers.tables.totals import total_layers
 
@@ -29,7 +29,7 @@ _NO_EDGES = (
 
 
 def assemble(
-    pieces: list[Piece | Dense], options: Options, choices: Choices, log: Log, scan: bool
+    pieces: list[Piece | Dense], options: ReadOptions, choices: Choices, log: Log, scan: bool
 ) -> tuple[Multiplex, Report]:
     """Join the pieces, using them up, and apply the choices. `scan` counts even a memory map."""
     origin = some(list(dict.fromkeys(piece.origin for piece in pieces)), 3)
@@ -58,7 +58,12 @@ def assemble(
 
 
 def _from_edges(
-    pieces: list[Piece], origin: str, options: Options, choices: Choices, log: Log, report: Report
+    pieces: list[Piece],
+    origin: str,
+    options: ReadOptions,
+    choices: Choices,
+    log: Log,
+    report: Report,
 ) -> Edges | Tensor:
     nodes = (
         tuple(dict.fromkeys(n for piece in pieces for n in piece.edges.nodes)) if choices else ()
@@ -112,7 +117,7 @@ def _name_layers(pieces: list[Piece | Dense], pooled: bool) -> None:
             piece.label = "all"
 
 
-def _how_read(pieces: list[Piece | Dense], options: Options) -> list[str]:
+def _how_read(pieces: list[Piece | Dense], options: ReadOptions) -> list[str]:
     ways: dict[str, list[str]] = {}
     for piece in pieces:
         array = f"an array whose {'columns' if options.columns_send else 'rows'} send"
@@ -121,7 +126,11 @@ def _how_read(pieces: list[Piece | Dense], options: Options) -> list[str]:
 
 
 def _loaded(
-    choices: Choices, nodes: tuple[str, ...], layers: tuple[str, ...], options: Options, log: Log
+    choices: Choices,
+    nodes: tuple[str, ...],
+    layers: tuple[str, ...],
+    options: ReadOptions,
+    log: Log,
 ) -> Choices:
     """The choices, with the files that they name read."""
     changes: dict[str, object] = {}

@@ -20,7 +20,7 @@ from mdsbm_jax.network.edges import Edges, Regrouping
 from mdsbm_jax.network.naming import natural_order, quoted
 from mdsbm_jax.network.pairs import Indices, Pairs, Shape, among, concatenated, from_cells
 from mdsbm_jax.network.tensor import Tensor
-from mdsbm_jax.readers.pieces import Log, Options, Piece, Report
+from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, Report
 
 Plan = tuple[Regrouping, Regrouping]  # of a piece's nodes, and of its layers
 
@@ -76,7 +76,7 @@ def _require_room(n_layers: int, n_nodes: int, origin: str) -> None:
 
 
 def joined(
-    pieces: list[Piece], plans: list[Plan], options: Options, log: Log, report: Report
+    pieces: list[Piece], plans: list[Plan], options: ReadOptions, log: Log, report: Report
 ) -> Edges:
     """All the edges: positive, off the diagonal and summed."""
     directed, mutual, unknown = [], [], []
@@ -111,7 +111,7 @@ def joined(
     return summed
 
 
-def _unknown(edges: Edges, both: NDArray[np.bool_], options: Options) -> list[Pairs | None]:
+def _unknown(edges: Edges, both: NDArray[np.bool_], options: ReadOptions) -> list[Pairs | None]:
     """The pairs that were not observed. An undirected one is known if either end gives it."""
     found = [edges.unknown]
     if options.undirected and edges.unknown is not None:
@@ -134,7 +134,7 @@ def _concatenated(parts: list[Edges]) -> Edges:
     return Edges(parts[0].nodes, parts[0].layers, layer, source, target, weight)
 
 
-def is_plain(piece: Piece, plan: Plan, options: Options) -> bool:
+def is_plain(piece: Piece, plan: Plan, options: ReadOptions) -> bool:
     """Whether a piece is large, directed and known, and has no more rows than pairs."""
     edges = piece.edges
     return (

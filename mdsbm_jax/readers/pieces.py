@@ -22,7 +22,7 @@ Fault = Callable[[NDArray[np.float64]], InputError]  # the error for some bad ce
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The arguments of `read` that say how to read a source."""
 
     source: Columns = None

@@ -13,7 +13,7 @@ from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Regrouping
 from mdsbm_jax.network.naming import natural_order
 from mdsbm_jax.readers.formats import arrays, catalogue, objects
-from mdsbm_jax.readers.pieces import Dense, File, Log, Options, Piece
+from mdsbm_jax.readers.pieces import Dense, File, Log, Piece, ReadOptions
 from mdsbm_jax.readers.tables.labels import beside, labels_for
 from mdsbm_jax.readers.tables.roles import usual_ends
 from mdsbm_jax.readers.text import unpack
@@ -22,7 +22,7 @@ _PART = re.compile(r"(part|data|chunk)[-_.]?\d|\d{4,}_\d|[0-9a-f]{8}-?[0-9a-f-]{
 """How Spark, Dask, DuckDB, Hive and Arrow name the files of a Parquet dataset."""
 
 
-def read_source(source: Any, options: Options, log: Log, name: str = "") -> list[Piece | Dense]:
+def read_source(source: Any, options: ReadOptions, log: Log, name: str = "") -> list[Piece | Dense]:
     """The pieces of a path, an object, or a list or a mapping of them."""
     if isinstance(source, str | os.PathLike):
         return [piece for path in _paths(source) for piece in _read_path(path, options, log)]
@@ -50,7 +50,7 @@ def read_source(source: Any, options: Options, log: Log, name: str = "") -> list
     return _finished([objects.read_object(source, name, options, log)], "", options, log)
 
 
-def _keyed(key: str, source: Any, options: Options, log: Log) -> list[Piece | Dense]:
+def _keyed(key: str, source: Any, options: ReadOptions, log: Log) -> list[Piece | Dense]:
     """The pieces of one entry of a mapping, whose key names their layer."""
     pieces = read_source(source, options, log, f"item {key!r}")
     for piece in pieces:
@@ -98,7 +98,7 @@ def _dataset_parts(folder: Path) -> list[Path]:
     return files if all(unpack.first_bytes(file, 4) == b"PAR1" for file in files) else []
 
 
-def _read_path(path: Path, options: Options, log: Log) -> list[Piece | Dense]:
+def _read_path(path: Path, options: ReadOptions, log: Log) -> list[Piece | Dense]:
     name = catalogue.plain_name(str(path))
     if os.path.isdir(path):  # noqa: PTH112, which raises for a name that is too long
         from mdsbm_jax.readers.formats.parquet import read_dataset
@@ -125,7 +125,7 @@ def _starts_with_ids(path: Path) -> bool:
 
 
 def _finished(
-    pieces: list[Piece | Dense], label: str, options: Options, log: Log
+    pieces: list[Piece | Dense], label: str, options: ReadOptions, log: Log
 ) -> list[Piece | Dense]:
     """Apply the options that work on any piece."""
     for piece in pieces:
@@ -159,7 +159,7 @@ def _transpose(piece: Piece | Dense) -> None:
             setattr(piece, name, array.transpose(0, 2, 1))
 
 
-def _relabel(piece: Piece | Dense, kind: str, given: Any, options: Options, log: Log) -> None:
+def _relabel(piece: Piece | Dense, kind: str, given: Any, options: ReadOptions, log: Log) -> None:
     if isinstance(piece, Dense):
         length = piece.weights.shape[kind == "node"]
         ids = getattr(piece, f"{kind}s") or arrays.numbered(length, piece.origin)

@@ -13,7 +13,7 @@ from mdsbm_jax.network.arrays import as_weights, names
 from mdsbm_jax.network.edges import Edges, require_memory
 from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.network.tensor import Tensor
-from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece
+from mdsbm_jax.readers.pieces import Dense, Log, Piece, ReadOptions
 from mdsbm_jax.readers.tables.weights import Marks, bad_weight, coded, positions
 
 MAX_DECLARED_NODES = 20_000_000
@@ -55,7 +55,7 @@ def dense(array: Any, origin: str) -> Dense:
     return Dense(origin, weights, unknown=unknown, mapped=isinstance(array, np.memmap))
 
 
-def _marked(values: NDArray[Any], options: Options) -> NDArray[np.bool_] | None:
+def _marked(values: NDArray[Any], options: ReadOptions) -> NDArray[np.bool_] | None:
     """Which values stand for none, if any does."""
     marks = Marks(options)
     if not marks.numbers and "nan" not in marks:
@@ -66,7 +66,7 @@ def _marked(values: NDArray[Any], options: Options) -> NDArray[np.bool_] | None:
     return marked if marked.any() else None
 
 
-def without_marks(piece: Dense, options: Options) -> None:
+def without_marks(piece: Dense, options: ReadOptions) -> None:
     """Make the cells that are marked as missing absent or unknown."""
     if (marked := _marked(piece.weights, options)) is None:
         return
@@ -80,7 +80,7 @@ def without_marks(piece: Dense, options: Options) -> None:
         piece.present = piece.present & ~marked
 
 
-def sparse(matrix: Any, origin: str, options: Options, nodes: tuple[str, ...] = ()) -> Piece:
+def sparse(matrix: Any, origin: str, options: ReadOptions, nodes: tuple[str, ...] = ()) -> Piece:
     """A SciPy sparse matrix, (n, n) or (S, n, n). `nodes` are numbers other than from 0."""
     shape = matrix.shape
     if len(shape) not in (2, 3) or shape[-1] != shape[-2] or matrix.dtype.kind not in "biuf":

@@ -14,7 +14,7 @@ from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import natural_order, quoted, tidy
-from mdsbm_jax.readers.pieces import Columns, Log, Options, Piece, flag, listed
+from mdsbm_jax.readers.pieces import Columns, Log, Piece, ReadOptions, flag, listed
 from mdsbm_jax.readers.tables.keys import JOINT
 from mdsbm_jax.readers.tables.labels import distinct
 from mdsbm_jax.readers.tables.numbers import mostly_numbers
@@ -75,7 +75,7 @@ def read_attributed(
     kind: str,
     nodes: tuple[str, ...],
     edges: EdgeList,
-    options: Options,
+    options: ReadOptions,
     log: Log,
     declared_layers: Sequence[str] = (),
     declared_numbers: Sequence[str] | None = None,
@@ -255,7 +255,7 @@ class GraphFile:
             raise InputError(f"{self.origin}, line {line}: Each edge needs a source and a target.")
         self.edges.add([self._number(end) for end in ends], undirected, values, line)
 
-    def piece(self, options: Options, log: Log) -> Piece:
+    def piece(self, options: ReadOptions, log: Log) -> Piece:
         edges, layers = self.edges, []
         if len(self.graphs) > 1 and options.layer is not False:
             given = [name or str(i) for i, name in enumerate(self.graphs)]
@@ -270,7 +270,7 @@ class GraphFile:
             ends[:] = [place[number] for number in ends]
         return read_attributed(self.origin, self.kind, tuple(position), edges, options, log, layers)
 
-    def _names(self, options: Options, log: Log) -> list[str]:
+    def _names(self, options: ReadOptions, log: Log) -> list[str]:
         """The name of each node in the order of their numbers: its label, or else its id."""
         found: dict[str, dict[int, str]] = {title: {} for title in self._labels}
         for number, values in self._nodes.items() if options.node_labels is None else ():

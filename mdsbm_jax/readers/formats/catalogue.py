@@ -15,7 +15,7 @@ from typing import NamedTuple
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.readers.formats import delimited
 from mdsbm_jax.readers.formats.konect_snap import SNAP_DIRECTION
-from mdsbm_jax.readers.pieces import Dense, File, Log, Options, Piece
+from mdsbm_jax.readers.pieces import Dense, File, Log, Piece, ReadOptions
 from mdsbm_jax.readers.text import unpack
 from mdsbm_jax.readers.text.decoding import is_binary, to_utf8
 
@@ -123,7 +123,7 @@ def plain_name(name: str) -> PurePath:
     return PurePath(_PACKED.sub("", name))
 
 
-def read_path(path: Path, options: Options, log: Log) -> list[Piece | Dense]:
+def read_path(path: Path, options: ReadOptions, log: Log) -> list[Piece | Dense]:
     origin = str(path)
     file = File(origin, unpack.first_bytes(path, _OPENING_BYTES), plain_name(origin).suffix.lower())
     found = _by_content(bytes(file.data), text=False)
@@ -136,7 +136,7 @@ def read_path(path: Path, options: Options, log: Log) -> list[Piece | Dense]:
     return read_bytes(replace(file, data=unpack.file_bytes(path)), options, log)
 
 
-def read_bytes(file: File, options: Options, log: Log) -> list[Piece | Dense]:
+def read_bytes(file: File, options: ReadOptions, log: Log) -> list[Piece | Dense]:
     data = bytes(file.data)
     if data.startswith(unpack.ZIP):
         inside = [member.filename for member in unpack.members(data, file.origin)]
@@ -174,7 +174,7 @@ def _refuse_by_name(opening: bytes, origin: str) -> None:
                 raise InputError(f"{origin}: This is {what}. {fix}")
 
 
-def _read_as(found: Format, file: File, options: Options, log: Log) -> list[Piece | Dense]:
+def _read_as(found: Format, file: File, options: ReadOptions, log: Log) -> list[Piece | Dense]:
     if found.reader != "workbook.read_workbook":
         options.refuse(file.origin, "not a workbook", "sheet")
     if found.memory > unpack.MEMORY_PER_BYTE:

@@ -12,7 +12,7 @@ from mmap import mmap
 import numpy as np
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.readers.pieces import File, Log, Options, Piece, flag
+from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions, flag
 from mdsbm_jax.readers.tables.layout import Hints, read_grid
 from mdsbm_jax.readers.tables.roles import usual_ends
 from mdsbm_jax.readers.tables.table import (
@@ -41,7 +41,7 @@ _EXCEL_HINT = re.compile(rb'(?:\xef\xbb\xbf)?"?sep=([\t -~])"?[,;\t \r]*\n', re.
 _PACKED_KEYS = re.compile(rb"(?:\xef\xbb\xbf)?(\w+(?:,\w+)+)\\\w+(?=[ ]*\t)")
 
 
-def read_delimited(file: File, options: Options, log: Log) -> list[Piece]:
+def read_delimited(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     opening = file.data[:_HEAD_BYTES]
     per_byte = math.ceil(_MEMORY_PER_LINE * opening.count(b"\n") / len(opening))
     require_size(file.origin, len(file.data), memory_per_byte=per_byte)

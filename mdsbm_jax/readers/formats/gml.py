@@ -7,7 +7,7 @@ from typing import Any
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.readers.formats.attributed import GraphFile, as_name, as_number
-from mdsbm_jax.readers.pieces import File, Log, Options, Piece
+from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions
 
 _GAP = rb"(?:\s++|#[^\n]*+)*+"
 _PAIR = rb'(?P<key>[A-Za-z_][\w.-]*+)%b(?P<value>"[^"]*+"|\[|[^\s\[\]"#]++)' % _GAP
@@ -15,7 +15,7 @@ _ITEM = re.compile(rb"%b(?P<item>%b|.|\Z)" % (_GAP, _PAIR))
 _ENTITY = re.compile(r"&#?\w{1,32};")
 
 
-def read_gml(file: File, options: Options, log: Log) -> list[Piece]:
+def read_gml(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     found, first = GraphFile(file.origin, "GML", ("label", "name")), 0
     undirected = found.edges.undirected
     for path, values, line in _lists(bytes(file.data), file.origin):

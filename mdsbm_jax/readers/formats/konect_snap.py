@@ -15,7 +15,7 @@ from mdsbm_jax.network.edges import Regrouping
 from mdsbm_jax.readers.formats.arrays import numbered, two_sides
 from mdsbm_jax.readers.formats.attributed import keep_one_edge_per_pair
 from mdsbm_jax.readers.formats.delimited import read_delimited, text_grid
-from mdsbm_jax.readers.pieces import File, Log, Options, Piece
+from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions
 from mdsbm_jax.readers.tables.edge_table import read_edge_table
 from mdsbm_jax.readers.tables.table import filled
 
@@ -27,7 +27,7 @@ SNAP_DIRECTION = rb"# ?(un)?directed (?:graph|network)[ \t]*+[:(\r\n]"
 """The comment that gives the direction. Only the first such comment counts."""
 
 
-def read_konect(file: File, options: Options, log: Log) -> list[Piece]:
+def read_konect(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     origin = file.origin
     options.refuse(origin, "a KONECT file", "header_row", "name_column", "cells")
     header = _HEADER.match(file.data[:1000])
@@ -69,7 +69,7 @@ def _part_sides(piece: Piece, sizes: list[int], log: Log) -> None:
     piece.nodes_ordered, piece.doubts = True, []
 
 
-def read_snap(file: File, options: Options, log: Log) -> list[Piece]:
+def read_snap(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     (piece,) = read_delimited(file, options, log)
     opening = file.data[: 2**16].removeprefix(codecs.BOM_UTF8)
     declared = re.search(rb"Nodes: *+\d++\s++Edges: *+(\d{1,18})", opening)

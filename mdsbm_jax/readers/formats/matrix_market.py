@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.readers.formats.arrays import numbered, sparse, two_sides
 from mdsbm_jax.readers.formats.attributed import keep_one_edge_per_pair
-from mdsbm_jax.readers.pieces import File, Log, Options, Piece
+from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions
 
 _COMMENTS = rb"(?:\s++|%[^\n]*+)*+"
 _BANNER = (
@@ -22,7 +22,7 @@ _HEADER = re.compile(_BANNER + _COMMENTS + _SIZES, re.I)
 _NOT_WEIGHTS = re.compile(rb"\s*+[^\n]*?\s(vector|complex|skew-symmetric)\s", re.I)
 
 
-def read_matrix_market(file: File, options: Options, log: Log) -> list[Piece]:
+def read_matrix_market(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     origin, data = file.origin, bytes(file.data)
     damaged = f"{origin}: The Matrix Market file is truncated or damaged"
     if not (header := _HEADER.match(data)):

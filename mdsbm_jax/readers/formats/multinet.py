@@ -8,7 +8,7 @@ from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges, Regrouping
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.readers.formats.attributed import EdgeList, keep_one_edge_per_pair, read_attributed
-from mdsbm_jax.readers.pieces import File, Log, Options, Piece, listed
+from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions, listed
 from mdsbm_jax.readers.tables.keys import JOINT
 from mdsbm_jax.readers.text.rows import split_rows
 
@@ -21,7 +21,7 @@ _DIRECTIONS = ("DIRECTED", "UNDIRECTED")
 Rows = list[tuple[str, list[str]]]  # the place of each row, and its fields
 
 
-def read_multinet(file: File, options: Options, log: Log) -> list[Piece]:
+def read_multinet(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     content, origin = file.text, file.origin
     sections = _sections(content, origin, log)
     multilayer = _is_multilayer(sections["TYPE"])

@@ -16,7 +16,7 @@ from mdsbm_jax.network.arrays import as_presence, is_left_in_place, names
 from mdsbm_jax.network.edges import require_memory
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.readers.formats.arrays import dense, numbered, sparse
-from mdsbm_jax.readers.pieces import Dense, File, Log, Options, Piece
+from mdsbm_jax.readers.pieces import Dense, File, Log, Piece, ReadOptions
 from mdsbm_jax.readers.tables.table import as_cell, text
 from mdsbm_jax.readers.text.unpack import parsed_by_library
 
@@ -25,7 +25,7 @@ _NAME_KEYS = dict.fromkeys(["nodes", "node_names", "names", "labels"], "nodes")
 _NAME_KEYS |= dict.fromkeys(["layers", "layer_names"], "layers")
 
 
-def read_npy(file: File, options: Options, log: Log) -> list[Dense]:
+def read_npy(file: File, options: ReadOptions, log: Log) -> list[Dense]:
     """A large file is memory-mapped, and none of its data is read."""
     # NumPy warns of headers that Python 2 wrote.
     with parsed_by_library(file.origin, "NumPy"), warnings.catch_warnings(action="ignore"):
@@ -57,7 +57,7 @@ def claimed(stream: IO[bytes], origin: str, length: int) -> tuple[tuple[int, ...
     return shape, n_bytes
 
 
-def read_npz(file: File, options: Options, log: Log) -> list[Piece | Dense]:
+def read_npz(file: File, options: ReadOptions, log: Log) -> list[Piece | Dense]:
     """One tensor, or one matrix for each layer, with optional names; or SciPy's sparse file."""
     data, origin = bytes(file.data), file.origin
     with warnings.catch_warnings(action="ignore"):  # NumPy warns of headers that Python 2 wrote

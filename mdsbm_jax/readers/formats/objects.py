@@ -13,7 +13,7 @@ from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, contents
 from mdsbm_jax.readers.formats.arrays import dense, sparse
 from mdsbm_jax.readers.formats.attributed import EdgeList, read_attributed
-from mdsbm_jax.readers.pieces import Dense, Log, Options, Piece
+from mdsbm_jax.readers.pieces import Dense, Log, Piece, ReadOptions
 from mdsbm_jax.readers.tables.labels import distinct
 from mdsbm_jax.readers.tables.layout import read_grid, read_table
 from mdsbm_jax.readers.tables.table import Cells, Column, Table, as_cell, grid_of_rows, text
@@ -33,7 +33,7 @@ def _from(value: object, package: str) -> bool:
     return any(cls.__module__.partition(".")[0] == package for cls in type(value).__mro__)
 
 
-def read_object(value: Any, name: str, options: Options, log: Log) -> Piece | Dense:
+def read_object(value: Any, name: str, options: ReadOptions, log: Log) -> Piece | Dense:
     options.refuse(name or "The source", "not a workbook", "sheet")
     if isinstance(value, Multiplex):
         origin = name or "the network"
@@ -66,14 +66,14 @@ def read_object(value: Any, name: str, options: Options, log: Log) -> Piece | De
     )
 
 
-def _is_table(rows: Any, options: Options) -> bool:
+def _is_table(rows: Any, options: ReadOptions) -> bool:
     if not all(isinstance(row, list | tuple) for row in rows):
         return False
     named = any(isinstance(cell, str) for cell in rows[0])
     return named or options.layout == "edges" or options.source is not None
 
 
-def read_arrow(frame: Any, origin: str, options: Options, log: Log) -> Piece:
+def read_arrow(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piece:
     from mdsbm_jax.readers.tables.arrow import table_of
 
     frame = frame.collect() if hasattr(frame, "collect") else frame
@@ -83,7 +83,7 @@ def read_arrow(frame: Any, origin: str, options: Options, log: Log) -> Piece:
     return read_table(replace(table_of(frame, origin, 0), in_memory=True), options, log)
 
 
-def read_pandas(frame: Any, origin: str, options: Options, log: Log) -> Piece:
+def read_pandas(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piece:
     if frame.ndim == 1:  # as from groupby(["source", "target"]).size()
         frame = frame.to_frame(frame.name or "weight")
     if frame.empty:
@@ -122,7 +122,7 @@ def _column(series: Any) -> Column:
     return Cells([as_cell(value) for value in series])
 
 
-def read_networkx(graph: Any, origin: str, options: Options, log: Log) -> Piece:
+def read_networkx(graph: Any, origin: str, options: ReadOptions, log: Log) -> Piece:
     nodes = distinct([str(node) for node in graph], map(repr, graph), origin, log)
     index = {node: i for i, node in enumerate(graph)}
     edges, undirected = EdgeList(), not graph.is_directed()
@@ -133,7 +133,7 @@ def read_networkx(graph: Any, origin: str, options: Options, log: Log) -> Piece:
     return piece
 
 
-def read_igraph(graph: Any, origin: str, options: Options, log: Log) -> Piece:
+def read_igraph(graph: Any, origin: str, options: ReadOptions, log: Log) -> Piece:
     ids = [str(i) for i in range(graph.vcount())]
     key = next((key for key in ("name", "label") if key in graph.vs.attributes()), None)
     names = ids

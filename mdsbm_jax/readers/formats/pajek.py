@@ -13,7 +13,7 @@ from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import natural_order, quoted, tidy
 from mdsbm_jax.readers.formats.arrays import numbered
-from mdsbm_jax.readers.pieces import File, Log, Options, Piece
+from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions
 from mdsbm_jax.readers.tables.labels import distinct
 from mdsbm_jax.readers.tables.weights import StrictWeights
 
@@ -39,7 +39,7 @@ _FORMS = {
 }
 
 
-def read_pajek(file: File, options: Options, log: Log) -> list[Piece]:
+def read_pajek(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     content, origin = file.text, file.origin
     options.refuse(
         origin, "a Pajek file", "source", "target", "weight", "layer", "where", "columns_send"
@@ -86,7 +86,7 @@ def _sections(content: str, origin: str) -> list[Section]:
 
 
 class _Network:
-    def __init__(self, origin: str, options: Options, log: Log) -> None:
+    def __init__(self, origin: str, options: ReadOptions, log: Log) -> None:
         self.origin, self.log, self.weight = origin, log, StrictWeights(options)
         self.nodes: tuple[str, ...] = ()
         self.first_mode = 0  # of a two-mode network, whose matrix is not square

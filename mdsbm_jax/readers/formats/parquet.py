@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyarrow import compute, parquet
 
 from mdsbm_jax.errors import count
-from mdsbm_jax.readers.pieces import File, Log, Options, Piece
+from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions
 from mdsbm_jax.readers.tables.arrow import column_of, table_of
 from mdsbm_jax.readers.tables.layout import read_table
 from mdsbm_jax.readers.text.unpack import parsed_by_library, require_size
@@ -21,7 +21,7 @@ _ABSURD_RATIO = 300  # Parquet packs a real table more tightly than gzip packs i
 _CHECK_BYTES = 2**26
 
 
-def read_parquet(file: File, options: Options, log: Log) -> list[Piece]:
+def read_parquet(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     source = file.path or pa.BufferReader(file.data)
     origin, packed = file.origin, file.path.stat().st_size if file.path else len(file.data)
     with parsed_by_library(origin, "Parquet"), parquet.ParquetFile(source) as opened:
@@ -31,7 +31,7 @@ def read_parquet(file: File, options: Options, log: Log) -> list[Piece]:
     return [read_table(table, options, log)]
 
 
-def read_dataset(folder: Path, parts: list[Path], options: Options, log: Log) -> Piece:
+def read_dataset(folder: Path, parts: list[Path], options: ReadOptions, log: Log) -> Piece:
     """Folders named `column=value` give further columns, whose values stay text."""
     from pyarrow import dataset
 

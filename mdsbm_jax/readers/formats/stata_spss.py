@@ -10,14 +10,14 @@ from typing import Any
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.naming import fold, quoted
 from mdsbm_jax.readers.formats.objects import read_pandas
-from mdsbm_jax.readers.pieces import File, Log, Options, Piece, listed
+from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions, listed
 from mdsbm_jax.readers.tables.labels import distinct
 from mdsbm_jax.readers.tables.roles import WEIGHTS
 from mdsbm_jax.readers.tables.table import as_cell, text
 from mdsbm_jax.readers.text.unpack import parsed_by_library
 
 
-def read_stata(file: File, options: Options, log: Log) -> list[Piece]:
+def read_stata(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     from pandas.io.stata import StataReader
 
     with (
@@ -32,7 +32,7 @@ def read_stata(file: File, options: Options, log: Log) -> list[Piece]:
     return [_read_labelled(frame, labels, file.origin, options, log)]
 
 
-def read_spss(file: File, options: Options, log: Log) -> list[Piece]:
+def read_spss(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     try:
         import pyreadstat
     except ImportError:
@@ -49,7 +49,7 @@ def read_spss(file: File, options: Options, log: Log) -> list[Piece]:
 
 
 def _read_labelled(
-    frame: Any, labels: Mapping[str, Mapping[Any, str]], origin: str, options: Options, log: Log
+    frame: Any, labels: Mapping[str, Mapping[Any, str]], origin: str, options: ReadOptions, log: Log
 ) -> Piece:
     """The table of a statistics package, with its value labels in place of the codes."""
     weights = {fold(str(name)) for name in listed(options.weight)} or set(WEIGHTS)

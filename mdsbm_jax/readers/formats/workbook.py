@@ -10,7 +10,7 @@ from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, size
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.readers.formats import workbook_process
-from mdsbm_jax.readers.pieces import File, Log, Options, Piece, Unrecognised, flag, listed
+from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions, Unrecognised, flag, listed
 from mdsbm_jax.readers.tables.layout import read_grid
 from mdsbm_jax.readers.tables.numbers import is_number
 from mdsbm_jax.readers.tables.table import Merged, filled, grid_of_rows, text
@@ -22,7 +22,7 @@ MAX_CELLS = 50_000_000
 _BYTES_PER_CELL = 80
 
 
-def read_workbook(file: File, options: Options, log: Log) -> list[Piece]:
+def read_workbook(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     """Read the sheets that are named, or else each visible one that holds a network."""
     data, origin = bytes(file.data), file.origin
     if data.startswith(unpack.ZIP):

@@ -10,7 +10,7 @@ from xml.parsers import expat
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.readers.formats.attributed import EdgeList, GraphFile, Periods, as_number
-from mdsbm_jax.readers.pieces import File, Log, Options, Piece
+from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions
 
 _NUMERIC = ("integer", "long", "float", "double", "bigdecimal")
 
@@ -66,7 +66,7 @@ def walk(file: File, kind: str, visit: Callable[[Element, list[Element]], None])
         refuse(f"The XML is truncated or damaged ({reason}). Export the file again.")
 
 
-def read_graphml(file: File, options: Options, log: Log) -> list[Piece]:
+def read_graphml(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     found = GraphFile(file.origin, "GraphML", ("name", "label", "v_name"))
 
     def visit(element: Element, around: list[Element]) -> None:
@@ -106,7 +106,7 @@ def read_graphml(file: File, options: Options, log: Log) -> list[Piece]:
     return [found.piece(options, log)]
 
 
-def read_gexf(file: File, options: Options, log: Log) -> list[Piece]:
+def read_gexf(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     found = GraphFile(file.origin, "GEXF", ("label", "name"))
     edges, numeric = found.edges, set[str]()
 
@@ -145,7 +145,7 @@ def read_gexf(file: File, options: Options, log: Log) -> list[Piece]:
     return [found.piece(_with_kinds_as_layers(edges, options), log)]
 
 
-def _with_kinds_as_layers(edges: EdgeList, options: Options) -> Options:
+def _with_kinds_as_layers(edges: EdgeList, options: ReadOptions) -> ReadOptions:
     """The format keeps edges of different kinds apart, so they are layers unless others are."""
     kinds = edges.given.get("kind", {})
     if "kind" in edges.titles or len({str(kinds.get(i)) for i in range(len(edges.sources))}) < 2:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from mdsbm_jax.network.naming import fold, quoted
-from mdsbm_jax.readers.pieces import Log, Options
+from mdsbm_jax.readers.pieces import Log, ReadOptions
 from mdsbm_jax.readers.tables.roles import words
 from mdsbm_jax.readers.tables.totals import name_bits
 
@@ -131,7 +131,7 @@ class Words(NamedTuple):
     column_affix: str
 
 
-def columns_send(origin: str, around: Words, options: Options, log: Log) -> bool:
+def columns_send(origin: str, around: Words, options: ReadOptions, log: Log) -> bool:
     """Whether the columns send, by the options, or else by the words around the matrix."""
     if options.columns_send is not None or options.undirected:
         return bool(options.columns_send)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.readers.pieces import Options, listed
+from mdsbm_jax.readers.pieces import ReadOptions, listed
 from mdsbm_jax.readers.tables.numbers import MISSING
 from mdsbm_jax.readers.tables.roles import locate, matching
 from mdsbm_jax.readers.tables.table import Cells, Table
@@ -117,7 +117,7 @@ def moments(table: Table, column: int, step: int) -> NDArray[np.int64]:
     return values[codes]
 
 
-def with_periods(table: Table, options: Options) -> Table:
+def with_periods(table: Table, options: ReadOptions) -> Table:
     """The table with a further column for each layer that is given as `COLUMN:month` or so."""
     wanted = [part for name in listed(options.layer) for part in [str(name), *str(name).split(",")]]
     for name in wanted:

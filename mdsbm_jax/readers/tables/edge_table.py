@@ -12,7 +12,7 @@ from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import natural_order, quoted, tidy
 from mdsbm_jax.network.pairs import Indices
-from mdsbm_jax.readers.pieces import Log, Options, Piece, flag
+from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, flag
 from mdsbm_jax.readers.tables import keys
 from mdsbm_jax.readers.tables.dates import unix_unit, with_periods
 from mdsbm_jax.readers.tables.keys import JOINT, Coded
@@ -33,7 +33,7 @@ _DAY_OR_TIME = re.compile(r"\d:\d\d|^\d{1,4}([-/. ])\w{1,9}\1\d{2,4}$")
 _TOTAL_CODES = ("t", "_t", "both", "both sexes")  # of SDMX, and of tables by sex
 
 
-def read_edge_table(table: Table, options: Options, log: Log, totals: bool = True) -> Piece:
+def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool = True) -> Piece:
     """Without `totals`, the format is known to list nothing but its nodes."""
     table = with_periods(filtered(table, options, log), options)
     roles = find_roles(table, options)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from mdsbm_jax.readers.pieces import Options, listed
+from mdsbm_jax.readers.pieces import ReadOptions, listed
 from mdsbm_jax.readers.tables.axes import match
 from mdsbm_jax.readers.tables.numbers import is_number, is_words, mostly_numbers
 from mdsbm_jax.readers.tables.roles import matching, usual_ends
@@ -27,7 +27,7 @@ class Header(NamedTuple):
     side: int | None = None  # of a matrix: the column that names its rows
 
 
-def edge_header(rows: Rows, options: Options, spaced: bool) -> Header | None:
+def edge_header(rows: Rows, options: ReadOptions, spaced: bool) -> Header | None:
     """The row that has the named columns, or else a usual pair of names."""
     named = [name for name in options.ends if not _BY_NUMBER.fullmatch(name)]
     width = _usual_width(rows)
@@ -172,7 +172,7 @@ def stands_out(first: list[str], below: Rows) -> bool:
     return bool(words) and recurring and not any(is_number(c) or c in seen for c in first if c)
 
 
-def is_header(first: list[str], below: Rows, options: Options) -> bool:
+def is_header(first: list[str], below: Rows, options: ReadOptions) -> bool:
     """A first row is data only if it is like the rows below it."""
     given = [*options.ends, *map(str, listed(options.weight) + listed(options.layer))]
     if options.name_column or not all(map(_BY_NUMBER.fullmatch, given)):

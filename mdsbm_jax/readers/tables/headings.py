@@ -9,7 +9,7 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.naming import fold, quoted, tidy
-from mdsbm_jax.readers.pieces import Log, Options, advice, listed
+from mdsbm_jax.readers.pieces import Log, ReadOptions, advice, listed
 from mdsbm_jax.readers.tables.axes import Match, Words, match, names_senders
 from mdsbm_jax.readers.tables.numbers import is_number, is_words
 from mdsbm_jax.readers.tables.roles import locate_all, words
@@ -31,7 +31,7 @@ class Headings(NamedTuple):
     words: Words
 
 
-def headings(table: Table, side: int, options: Options, log: Log) -> Headings:
+def headings(table: Table, side: int, options: ReadOptions, log: Log) -> Headings:
     labels, codes = table.names(side)
     found = match(labels, [name for name in table.header if name != table.header[side]])
     affixes = [_affix(axis) for axis in found]
@@ -137,7 +137,7 @@ def _without_headings(table: Table, side: int, columns: list[int], log: Log) -> 
 
 
 def _under_subheadings(
-    table: Table, side: int, options: Options, log: Log
+    table: Table, side: int, options: ReadOptions, log: Log
 ) -> tuple[Table, list[int]]:
     """Where each name stands over several columns, as "Estimate" and "MOE", one of each."""
     columns = [j for j in range(len(table.header)) if j != side]

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import quoted, tidy
-from mdsbm_jax.readers.pieces import Log, Options, Piece, Unrecognised, flag
+from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, Unrecognised, flag
 from mdsbm_jax.readers.tables import header
 from mdsbm_jax.readers.tables.dates import unix_unit
 from mdsbm_jax.readers.tables.edge_table import read_edge_table
@@ -42,7 +42,7 @@ class Hints(NamedTuple):
 NO_HINTS = Hints()
 
 
-def read_grid(grid: Grid, options: Options, log: Log, hints: Hints = NO_HINTS) -> Piece:
+def read_grid(grid: Grid, options: ReadOptions, log: Log, hints: Hints = NO_HINTS) -> Piece:
     """Find the header, unless the options state it, and read the table under it."""
     captions: Rows = []
     if options.cells is not None:
@@ -91,7 +91,7 @@ def _texts(grid: Grid) -> Rows:
     return [[tidy(text(cell)) for cell in row] for row in grid.head]
 
 
-def _known_header(grid: Grid, rows: Rows, options: Options, hints: Hints) -> Header | None:
+def _known_header(grid: Grid, rows: Rows, options: ReadOptions, hints: Hints) -> Header | None:
     """The header that is stated, or that the names in it prove to be one."""
     if options.header_row == 0:
         return None
@@ -129,13 +129,13 @@ def _report_titles(grid: Grid, rows: Rows, start: int, unsure: bool, log: Log) -
         log.note(f"{skipped}, as {quoted([' '.join(rows[0]).strip()])}.")
 
 
-def read_table(table: Table, options: Options, log: Log, side: int | None = None) -> Piece:
+def read_table(table: Table, options: ReadOptions, log: Log, side: int | None = None) -> Piece:
     """Read a data frame, or a file that stores the names of its columns."""
     options.refuse(table.origin, "a table with named columns", "header_row", "cells")
     return _read_headed(table, side, options, log)
 
 
-def _read_headed(table: Table, side: int | None, options: Options, log: Log) -> Piece:
+def _read_headed(table: Table, side: int | None, options: ReadOptions, log: Log) -> Piece:
     if options.name_column is not None:
         side = locate(table, options.name_column, "name_column")
     if side is not None:
@@ -166,7 +166,9 @@ def _is_hollow(table: Table) -> bool:
     return not any(reading(table.cell(i, i)).point > 0 for i in range(len(table)))
 
 
-def _read_headless(table: Table, spaced: bool, hints: Hints, options: Options, log: Log) -> Piece:
+def _read_headless(
+    table: Table, spaced: bool, hints: Hints, options: ReadOptions, log: Log
+) -> Piece:
     options.refuse(table.origin, "a table with no header", "name_column")
     width = len(table.header)
     numeric = [mostly_numbers(column.head(HEAD_ROWS)) for column in table.columns[:5]]
@@ -234,7 +236,7 @@ def _agree(table: Table, first: int, second: int) -> np.ndarray:
 
 
 def _layouts(
-    table: Table, numeric: list[bool], spaced: bool, hints: Hints, options: Options
+    table: Table, numeric: list[bool], spaced: bool, hints: Hints, options: ReadOptions
 ) -> list[Layout]:
     """The likeliest layout, and then any that the content does not rule out."""
     width = len(table.header)

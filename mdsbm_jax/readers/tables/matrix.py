@@ -12,7 +12,7 @@ from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import natural_order
-from mdsbm_jax.readers.pieces import Log, NodeDoubt, Options, Piece, advice, flag
+from mdsbm_jax.readers.pieces import Log, NodeDoubt, Piece, ReadOptions, advice, flag
 from mdsbm_jax.readers.tables import keys
 from mdsbm_jax.readers.tables.axes import columns_send
 from mdsbm_jax.readers.tables.headings import headings
@@ -25,7 +25,7 @@ _AGAIN = "\0"
 """Joins a name that is empty or repeated to its count. Such a line is never a node."""
 
 
-def read_matrix(table: Table, side: int | None, options: Options, log: Log) -> Piece:
+def read_matrix(table: Table, side: int | None, options: ReadOptions, log: Log) -> Piece:
     """Read a matrix whose row names are in column `side`, or whose rows follow its columns."""
     options.refuse(table.origin, "a matrix", "source", "target")
     numbered = side is None and not any(table.header)
@@ -79,7 +79,7 @@ def _edges(
     top: list[str],
     values: NDArray[np.float64],
     layers: keys.Coded,
-    options: Options,
+    options: ReadOptions,
     log: Log,
 ) -> Edges:
     """An edge from the row to the column of each cell that holds one."""
@@ -153,7 +153,7 @@ def _left_out(doubts: list[NodeDoubt]) -> set[str]:
 
 
 def _mark_margins(
-    piece: Piece, table: Table, down: list[str], top: list[str], flipped: bool, options: Options
+    piece: Piece, table: Table, down: list[str], top: list[str], flipped: bool, options: ReadOptions
 ) -> set[str]:
     """Give the piece its doubts about totals and about names on one axis, and return the totals."""
     nodes = piece.edges.nodes
@@ -188,7 +188,7 @@ def _mark_margins(
 
 
 def _one_sided(
-    table: Table, axes: list[list[str]], totals: set[str], options: Options
+    table: Table, axes: list[list[str]], totals: set[str], options: ReadOptions
 ) -> list[NodeDoubt]:
     """Decide what becomes of the names that are on one axis only.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.naming import fold, quoted, tidy
-from mdsbm_jax.readers.pieces import Columns, Options, Unrecognised, flag, listed
+from mdsbm_jax.readers.pieces import Columns, ReadOptions, Unrecognised, flag, listed
 from mdsbm_jax.readers.tables.numbers import mostly_numbers
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table
 
@@ -117,7 +117,7 @@ def _range(table: Table, name: str, option: str) -> list[int]:
     return []
 
 
-def find_roles(table: Table, options: Options) -> Roles:
+def find_roles(table: Table, options: ReadOptions) -> Roles:
     """Take the columns that the options name, and find the rest if only one reading is possible."""
     source, target = _ends(table, options)
     weights = locate_all(table, options.weight, "weight")
@@ -153,7 +153,7 @@ def _direction(table: Table, free: list[int]) -> int | None:
     return None
 
 
-def _ends(table: Table, options: Options) -> tuple[list[int], list[int]]:
+def _ends(table: Table, options: ReadOptions) -> tuple[list[int], list[int]]:
     source = locate_all(table, options.source, "source")
     target = locate_all(table, options.target, "target")
     if len(source) != len(target) and max(len(source), len(target)) > 1:

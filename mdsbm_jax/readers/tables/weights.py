@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import quoted, tidy
-from mdsbm_jax.readers.pieces import Fault, Log, Options, advice, listed
+from mdsbm_jax.readers.pieces import Fault, Log, ReadOptions, advice, listed
 from mdsbm_jax.readers.tables.numbers import BAD, MISSING, TRUTH, is_number, parse_columns, reading
 from mdsbm_jax.readers.tables.table import Cell, Merged, Table, as_cell, text
 
@@ -26,7 +26,7 @@ _CELLS_LOOKED_AT = 200
 class Marks:
     """The cells that stand for no weight at the user's word: text in any case, numbers by value."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: ReadOptions) -> None:
         given = [tidy(text(as_cell(v))) if v == v else "nan" for v in listed(options.na_values)]
         given += [tidy(part) for mark in given if not is_number(mark) for part in mark.split(",")]
         self.texts = {mark.casefold() for mark in given}
@@ -42,7 +42,7 @@ class Marks:
 
 
 def table_weights(
-    table: Table, columns: Sequence[int], options: Options, log: Log, side: int | None = None
+    table: Table, columns: Sequence[int], options: ReadOptions, log: Log, side: int | None = None
 ) -> tuple[NDArray[np.float64], Fault | None]:
     """The (columns, rows) weights, and a `Fault` if any is bad. `side` names a matrix's rows."""
     marks, merged = Marks(options), []
@@ -129,7 +129,7 @@ def bad_weight(
 class StrictWeights:
     """Weights in a format that prescribes the decimal point, one at a time."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: ReadOptions) -> None:
         self._marks = Marks(options)
         self._bad: list[tuple[Callable[[], str], object]] = []
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.naming import natural_order, quoted, suggestion, tidy
-from mdsbm_jax.readers.pieces import Log, Options, flag, listed
+from mdsbm_jax.readers.pieces import Log, ReadOptions, flag, listed
 from mdsbm_jax.readers.tables.dates import NO_DATE, counted_dates, moments, period
 from mdsbm_jax.readers.tables.numbers import BAD, mostly_numbers, parse_columns
 from mdsbm_jax.readers.tables.roles import locate
@@ -24,7 +24,7 @@ _DATE = re.compile(r"[0-9]{1,4}[-/.M][0-9]|([0-9]{1,2}[- ])?[A-Z][a-z]{2,8}[- ][
 _ORDER = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 
 
-def filtered(table: Table, options: Options, log: Log) -> Table:
+def filtered(table: Table, options: ReadOptions, log: Log) -> Table:
     """The rows that meet every condition. Several values for one column are alternatives."""
     groups = defaultdict(list)
     for name, sign, value in _conditions(options.where):
@@ -55,7 +55,7 @@ def filtered(table: Table, options: Options, log: Log) -> Table:
     return left.where(kept)
 
 
-def tested_columns(table: Table, options: Options) -> list[int]:
+def tested_columns(table: Table, options: ReadOptions) -> list[int]:
     return [locate(table, name, "where") for name, _, _ in _conditions(options.where)]
 
 
@@ -111,7 +111,7 @@ def _holds_dates(table: Table, column: int) -> bool:
 
 
 def _compared(
-    table: Table, column: int, sign: str, value: str, options: Options
+    table: Table, column: int, sign: str, value: str, options: ReadOptions
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """The rows that meet a condition, and those that hold words.
 
