@@ -1,4 +1,4 @@
-"""Files, tables, graphs and arrays, each to a `Multiplex`. Nothing here imports JAX."""
+"""Reads files, tables, graphs and arrays into a `Multiplex`. Nothing here imports JAX."""
 
 from mdsbm_jax.readers.api import read
 

@@ -1,4 +1,4 @@
-"""`read`: any supported source to a `Multiplex`."""
+"""The public function `read`, which turns any supported source into a `Multiplex`."""
 
 from dataclasses import fields
 from typing import Any
@@ -86,7 +86,7 @@ def read(
 def read_with_report(
     sources: list[Any], arguments: dict[str, Any], scan: bool = False
 ) -> tuple[Multiplex, Report]:
-    """`read`, with its counts as numbers. `scan` counts even a memory-mapped array."""
+    """Do as `read`, and also return its counts. With `scan`, even a memory map is counted."""
     options, choices = (
         kind(**{f.name: arguments[f.name] for f in fields(kind) if f.name in arguments})
         for kind in (ReadOptions, Choices)

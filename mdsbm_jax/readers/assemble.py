@@ -31,7 +31,7 @@ _NO_EDGES = (
 def assemble(
     pieces: list[Piece | Dense], options: ReadOptions, choices: Choices, log: Log, scan: bool
 ) -> tuple[Multiplex, Report]:
-    """Join the pieces, using them up, and apply the choices. `scan` counts even a memory map."""
+    """Join the pieces, emptying them, and apply the choices. `scan` counts a memory map too."""
     origin = some(list(dict.fromkeys(piece.origin for piece in pieces)), 3)
     _name_layers(pieces, pooled=options.layer is False)
     log.notes[:0] = _how_read(pieces, options)
@@ -85,7 +85,7 @@ def _from_edges(
     for piece in pieces:
         if piece.repeats is not None and report.repeated_rows:
             piece.repeats(log)
-        piece.repeats = None  # which holds the whole table
+        piece.repeats = None  # this frees the table, which the callback refers to
     edges = choose(edges, choices, log.notes)
     if choices.top is not None:
         keeping.narrow(edges.nodes)
@@ -102,7 +102,7 @@ def _left_unread(pieces: list[Piece | Dense]) -> bool:
 
 
 def _name_layers(pieces: list[Piece | Dense], pooled: bool) -> None:
-    """Give each piece a label, for a layer that has no name: its own, or one for all."""
+    """Give each piece a label to name its unnamed layer. With `pooled`, they share one label."""
     for fuller in (lambda p: f"{PurePath(p.origin).parent.name}/{p.label}", lambda p: p.origin):
         times = Counter(piece.label for piece in pieces)
         for piece in pieces:
@@ -132,7 +132,7 @@ def _loaded(
     options: ReadOptions,
     log: Log,
 ) -> Choices:
-    """The choices, with the files that they name read."""
+    """Return the choices with each path replaced by the names that its file lists."""
     changes: dict[str, object] = {}
     for name, value in vars(choices).items():
         known = nodes if name.endswith("nodes") else layers
@@ -140,7 +140,7 @@ def _loaded(
             changes[name] = merge_file(value, known, options.encoding, log)
         elif isinstance(value, os.PathLike):
             changes[name] = name_file(value, known, options.encoding, log)
-        elif isinstance(value, Iterator):  # which can be gone through only once
+        elif isinstance(value, Iterator):  # an iterator can be used only once
             changes[name] = list(value)
     return replace(choices, **changes)  # type: ignore[arg-type]
 
@@ -186,7 +186,7 @@ def _summarise(net: Multiplex, report: Report, log: Log) -> None:
 
 
 class Keeping:
-    """The name that each node and layer has after the choices, if it is kept."""
+    """Tracks the nodes and layers that the user keeps, so that only their faults are reported."""
 
     def __init__(self, nodes: tuple[str, ...], layers: tuple[str, ...], choices: Choices) -> None:
         self._choices = choices
@@ -203,7 +203,7 @@ class Keeping:
         self._faults: list[tuple[Piece, Edges]] = []
 
     def _concerned(self, doubt: NodeDoubt) -> list[str]:
-        """The nodes of a doubt that the choices do not settle."""
+        """Return those nodes of a doubt that the user's choices leave in question."""
         if not self._choices:
             return doubt.nodes
         chosen = self._choices.keep_nodes is not None or self._choices.drop_nodes is not None
@@ -216,7 +216,7 @@ class Keeping:
         return self._parts[self._nodes[name]] > 1
 
     def leave_out(self, piece: Piece, log: Log) -> None:
-        """Remove totals and the like, and set bad cells aside until their edges are kept."""
+        """Remove what is no node, and set bad cells aside in case their edges are kept."""
         for doubt in (doubt for doubt in piece.doubts if doubt.left_out):
             names = self._concerned(doubt)
             if self._choices.keep_nodes is not None:
@@ -232,12 +232,12 @@ class Keeping:
             piece.keep_edges(~bad)
 
     def narrow(self, nodes: tuple[str, ...]) -> None:
-        """To the nodes that are left in the end."""
+        """Forget every node but these, which are the ones left after `top`."""
         left = set(nodes)
         self._nodes = {old: new for old, new in self._nodes.items() if new in left}
 
     def require_sound(self, pieces: list[Piece]) -> None:
-        """Refuse bad cells, and the like, that are part of the network."""
+        """Raise the error of any bad cell or faulty node that is still part of the network."""
         for piece, bad in self._faults:
             if self._choices:
                 node = np.array([name in self._nodes for name in bad.nodes])
@@ -249,7 +249,7 @@ class Keeping:
             raise InputError(sentence)
 
     def sentences(self, pieces: list[Piece], level: str) -> list[str]:
-        """What there is to say at this level about the nodes that stay, by their new names."""
+        """Return the messages of this level about the nodes that stay, using their new names."""
         return [
             doubt.about(piece.origin, list(dict.fromkeys(self._nodes.get(n, n) for n in names)))
             for piece in pieces

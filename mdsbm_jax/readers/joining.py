@@ -27,11 +27,11 @@ Plan = tuple[Regrouping, Regrouping]  # of a piece's nodes, and of its layers
 _ROW_BYTES = 8  # for each node in each layer, which is the least that any use of a network takes
 
 LARGE = 2**20
-"""Rows, from which this is worth it."""
+"""The fast route pays off for a table with this many rows or more."""
 
 _STEP = 2**16  # rows at a time: few enough to stay in the processor's cache
 _FULL = 4
-"""With at most so many cells for each edge, an array is about as small as a list, and unsorted."""
+"""With up to this many cells an edge, an array is about as small as a list, and needs no sort."""
 
 
 def aligned(pieces: list[Piece], origin: str, log: Log) -> list[Plan]:
@@ -78,7 +78,7 @@ def _require_room(n_layers: int, n_nodes: int, origin: str) -> None:
 def joined(
     pieces: list[Piece], plans: list[Plan], options: ReadOptions, log: Log, report: Report
 ) -> Edges:
-    """All the edges: positive, off the diagonal and summed."""
+    """Return the edges of all the pieces, without zeros and self-loops, and with repeats summed."""
     directed, mutual, unknown = [], [], []
     for piece, plan in zip(pieces, plans, strict=True):
         edges = piece.edges.regrouped(*plan)
@@ -112,7 +112,7 @@ def joined(
 
 
 def _unknown(edges: Edges, both: NDArray[np.bool_], options: ReadOptions) -> list[Pairs | None]:
-    """The pairs that were not observed. An undirected one is known if either end gives it."""
+    """List the pairs that were not observed. An undirected one is known if either end gives it."""
     found = [edges.unknown]
     if options.undirected and edges.unknown is not None:
         found.append(edges.unknown.reversed())
@@ -135,7 +135,7 @@ def _concatenated(parts: list[Edges]) -> Edges:
 
 
 def is_plain(piece: Piece, plan: Plan, options: ReadOptions) -> bool:
-    """Whether a piece is large, directed and known, and has no more rows than pairs."""
+    """Whether a piece suits the fast route: large, directed, and with no unknown pairs."""
     edges = piece.edges
     return (
         LARGE <= len(edges.weight) <= math.prod(_shape(plan))
@@ -147,7 +147,7 @@ def is_plain(piece: Piece, plan: Plan, options: ReadOptions) -> bool:
 
 
 def as_tensor(piece: Piece, plan: Plan, report: Report) -> Tensor | None:
-    """None if most cells would be empty, or if an edge is repeated."""
+    """Put a large piece in an array. Return None if it is mostly empty or repeats an edge."""
     shape = _shape(plan)
     if math.prod(shape) > _FULL * len(piece.edges.weight):
         return None
@@ -167,7 +167,7 @@ def as_tensor(piece: Piece, plan: Plan, report: Report) -> Tensor | None:
 
 
 def as_edges(piece: Piece, plan: Plan, report: Report) -> Edges:
-    """The piece gives up its own edges, so that their memory is free for sorting."""
+    """Sort and sum a large piece's edges. The piece is emptied, to free memory for sorting."""
     shape, length = _shape(plan), len(piece.edges.weight)
     report.count_weightless(piece.edges)
     cell_type = piece.edges.pairs.take(slice(0)).cells(shape).dtype
@@ -211,7 +211,7 @@ def _shape(plan: Plan) -> Shape:
 def _steps(
     edges: Edges, plan: Plan
 ) -> Iterator[tuple[Indices, NDArray[np.float64], NDArray[np.bool_], int]]:
-    """Some rows' new cells and weights, which of them are edges, and how many are self-loops."""
+    """Yield, for each batch of rows, its cells, weights, mask of edges and count of self-loops."""
     nodes, layers = plan
     n = len(nodes.names)
     place, slabs = nodes.place, layers.place.astype(np.intp) * n

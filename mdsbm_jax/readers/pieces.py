@@ -1,4 +1,4 @@
-"""What every reader is given, and what it hands back."""
+"""The records that every reader is given, and those that it returns."""
 
 import re
 import shlex
@@ -52,12 +52,12 @@ class ReadOptions:
         return [str(name) for name in (*listed(self.source), *listed(self.target))]
 
     def column_names(self) -> list[str]:
-        """Every column that is given for a role, or that starts a condition."""
+        """List every column that the options name, for a role or in a condition."""
         tested = [re.split("[!<>=]", str(condition))[0] for condition in listed(self.where)]
         return [*self.ends, *map(str, listed(self.weight) + listed(self.layer)), *tested]
 
     def refuse(self, origin: str, kind: str, *names: str) -> None:
-        """Stop at an option that means nothing for this kind of source, so none is ignored."""
+        """Raise if one of these options is set, since it means nothing for this kind of source."""
         for name in names:
             if getattr(self, name) is not None and getattr(self, name) is not False:
                 raise InputError(f"{origin} is {kind}, so {flag(name)} does not apply. Remove it.")
@@ -84,7 +84,7 @@ def advice(name: str, values: Sequence[str], limit: int = 30) -> str:
 
 
 def listed(value: Any) -> list[Any]:
-    """An option that takes one value or several, as a list."""
+    """Return the values of an option that takes one or several, as a list."""
     if value is None or value is False:
         return []
     return [value] if isinstance(value, str) or not hasattr(value, "__iter__") else list(value)
@@ -92,7 +92,7 @@ def listed(value: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class File:
-    """What a format is handed."""
+    """The content of a file, as it is handed to the reader of its format."""
 
     origin: str  # for messages
     data: bytes | mmap
@@ -106,7 +106,7 @@ class File:
 
 @dataclass
 class Log:
-    """What happened during one call of `read`."""
+    """The notes and warnings that one call of `read` collects."""
 
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # notes that are also warnings
@@ -132,13 +132,13 @@ class Log:
 
 
 class NodeDoubt(NamedTuple):
-    """What is said of some nodes, unless the user's own choice of nodes settles the matter."""
+    """A message about some nodes, which is dropped if the user's choice of nodes settles it."""
 
     nodes: list[str]
-    sentence: str  # in which {names} stands for them, and {drop} for the option that drops them
+    sentence: str  # {names} stands for the nodes, and {drop} for the option that drops them
     level: Literal["note", "warning", "error"] = "warning"
     left_out: bool = False  # they are left out, unless `keep_nodes` lists them
-    one_sided: bool = False  # each lacks a row or a column, which merging gives it
+    one_sided: bool = False  # each lacks a row or a column, so merging it settles the doubt
     of_all: bool = False  # it is about the nodes as a whole, so any choice among them settles it
 
     def about(self, origin: str, names: list[str]) -> str:
@@ -184,7 +184,7 @@ class Piece:
 
 @dataclass
 class Dense:
-    """The layers of one array, which is not yet checked, and may be memory-mapped."""
+    """The layers of one array. Its values are not yet checked, and it may be memory-mapped."""
 
     origin: str
     weights: NDArray[Any]  # (S, n, n)
@@ -213,4 +213,4 @@ class Report:
 
 
 class Unrecognised(InputError):
-    """A table that looks like neither edges nor a matrix, as a workbook's notes do."""
+    """Raised for a table that is neither edges nor a matrix, such as a sheet of notes."""

@@ -1,4 +1,4 @@
-"""Paths, folders, streams and objects, each to its pieces."""
+"""Finds the files behind a path, folder or pattern, and hands each source to its reader."""
 
 import glob
 import os
@@ -23,7 +23,7 @@ _PART = re.compile(r"(part|data|chunk)[-_.]?\d|\d{4,}_\d|[0-9a-f]{8}-?[0-9a-f-]{
 
 
 def read_source(source: Any, options: ReadOptions, log: Log, name: str = "") -> list[Piece | Dense]:
-    """The pieces of a path, an object, or a list or a mapping of them."""
+    """Read a path, a stream, an object, or a list or a mapping of them, into pieces."""
     if isinstance(source, str | os.PathLike):
         return [piece for path in _paths(source) for piece in _read_path(path, options, log)]
     if isinstance(source, Mapping) and not hasattr(source, "tocoo"):  # SciPy's DOK is a dict
@@ -51,7 +51,7 @@ def read_source(source: Any, options: ReadOptions, log: Log, name: str = "") -> 
 
 
 def _keyed(key: str, source: Any, options: ReadOptions, log: Log) -> list[Piece | Dense]:
-    """The pieces of one entry of a mapping, whose key names their layer."""
+    """Read one entry of a mapping, and name its layers after its key."""
     pieces = read_source(source, options, log, f"item {key!r}")
     for piece in pieces:
         own = piece.edges.layers if isinstance(piece, Piece) else piece.layers
@@ -66,7 +66,7 @@ def _keyed(key: str, source: Any, options: ReadOptions, log: Log) -> list[Piece 
 
 
 def _paths(source: str | os.PathLike[str]) -> list[Path]:
-    """A file, the files of a folder, or those that match a pattern."""
+    """List the files that a path stands for: itself, a folder's files, or a pattern's matches."""
     given = os.path.expanduser(os.fspath(source))  # noqa: PTH111, which raises for an unknown user
     if not given or "\n" in given:
         raise InputError("Give the path of a file. To read text itself, wrap it in io.StringIO.")
@@ -86,7 +86,7 @@ def _paths(source: str | os.PathLike[str]) -> list[Path]:
 
 
 def _dataset_parts(folder: Path) -> list[Path]:
-    """The files of a Parquet dataset. None for a folder in which each file is a layer."""
+    """List the files of a Parquet dataset. The list is empty for any other folder."""
     entries = sorted(entry for entry in folder.iterdir() if entry.name[0] not in "._")
     nested = [entry for entry in entries if entry.is_dir() and "=" in entry.name]
     if nested:
@@ -127,7 +127,7 @@ def _starts_with_ids(path: Path) -> bool:
 def _finished(
     pieces: list[Piece | Dense], label: str, options: ReadOptions, log: Log
 ) -> list[Piece | Dense]:
-    """Apply the options that work on any piece."""
+    """Apply the options that every format shares, such as labels and `columns_send`."""
     for piece in pieces:
         piece.label = piece.label or label
         if isinstance(piece, Dense) or not piece.tabular:

@@ -1,1 +1,1 @@
-"""A file for each format."""
+"""The readers of the file formats and of objects in memory. `catalogue` chooses among them."""

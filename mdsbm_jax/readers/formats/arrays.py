@@ -1,4 +1,4 @@
-"""Dense and sparse arrays, from memory or from a file."""
+"""Reads dense and sparse arrays, from memory or from a file."""
 
 import math
 from dataclasses import replace
@@ -17,16 +17,16 @@ from mdsbm_jax.readers.pieces import Dense, Log, Piece, ReadOptions
 from mdsbm_jax.readers.tables.weights import Marks, bad_weight, coded, positions
 
 MAX_DECLARED_NODES = 20_000_000
-"""A source may claim this many nodes, which costs it nothing, if memory holds their names."""
+"""A source may declare up to this many nodes, provided that their names fit in memory."""
 
 NAME_BYTES = 400
 """What a node costs while its name is matched and sorted."""
 
-_FEW_NODES = 100_000  # for which it is not worth asking the system
+_FEW_NODES = 100_000  # up to this many, the free memory is not checked
 
 
 def numbered(n: int, origin: str, start: int = 0) -> tuple[str, ...]:
-    """Names for as many nodes as a source claims to have."""
+    """Name as many nodes as a source declares by their numbers, unless they are too many."""
     most = min(MAX_DECLARED_NODES, memory.available_bytes() // NAME_BYTES) if n > _FEW_NODES else n
     if n > most:
         raise InputError(
@@ -38,7 +38,7 @@ def numbered(n: int, origin: str, start: int = 0) -> tuple[str, ...]:
 
 
 def two_sides(n_left: int, n_right: int, origin: str, log: Log) -> tuple[str, ...]:
-    """Names for the senders and the receivers of a source that numbers each from 1."""
+    """Name the senders and the receivers of a source that numbers each side from 1."""
     ids = numbered(n_left + n_right, origin, start=1)
     log.note(
         f"{origin}: The network has two sides: {n_left:,} senders, called 'left 1' and so on, and "
@@ -56,7 +56,7 @@ def dense(array: Any, origin: str) -> Dense:
 
 
 def _marked(values: NDArray[Any], options: ReadOptions) -> NDArray[np.bool_] | None:
-    """Which values stand for none, if any does."""
+    """Mark the values that `na_values` or `missing` makes missing. Return None if none is."""
     marks = Marks(options)
     if not marks.numbers and "nan" not in marks:
         return None
@@ -81,7 +81,7 @@ def without_marks(piece: Dense, options: ReadOptions) -> None:
 
 
 def sparse(matrix: Any, origin: str, options: ReadOptions, nodes: tuple[str, ...] = ()) -> Piece:
-    """A SciPy sparse matrix, (n, n) or (S, n, n). `nodes` are numbers other than from 0."""
+    """Read a SciPy sparse matrix, (n, n) or (S, n, n). Without `nodes`, they count from 0."""
     shape = matrix.shape
     if len(shape) not in (2, 3) or shape[-1] != shape[-2] or matrix.dtype.kind not in "biuf":
         raise InputError(
@@ -115,7 +115,7 @@ def _tensor(piece: Dense, alone: bool) -> Tensor:
 
 
 def stacked(pieces: list[Piece | Dense], origin: str) -> Tensor | None:
-    """One unchecked tensor from arrays on the same nodes. None for any other pieces."""
+    """Stack arrays on the same nodes into one unchecked tensor. Return None for other pieces."""
     arrays = [piece for piece in pieces if isinstance(piece, Dense)]
     if len(arrays) < len(pieces) or len({(a.nodes, a.weights.shape[1]) for a in arrays}) > 1:
         return None
@@ -137,7 +137,7 @@ def stacked(pieces: list[Piece | Dense], origin: str) -> Tensor | None:
 
 
 def as_piece(piece: Piece | Dense, undirected: bool) -> Piece:
-    """An array as edges, to be joined by name with other sources."""
+    """Convert an array to edges, so that it can be joined by name with other sources."""
     if isinstance(piece, Piece):
         return piece
     if piece.present is not None:
@@ -154,7 +154,7 @@ def as_piece(piece: Piece | Dense, undirected: bool) -> Piece:
         # A pair is known if either of its cells is.
         edges = replace(edges, unknown=edges.unknown.take(piece.unknown[edges.unknown.reversed()]))
     layer, node = np.nonzero(piece.weights.diagonal(axis1=1, axis2=2))
-    loops: tuple[Any, ...] = (layer, node, node, np.ones(len(node)))  # which are only counted
+    loops: tuple[Any, ...] = (layer, node, node, np.ones(len(node)))  # counted, then dropped
     layers, source, target, weight = map(
         np.concatenate, zip((*edges.pairs, edges.weight), loops, strict=True)
     )

@@ -31,7 +31,7 @@ class Periods(dict[str, Any]):
 
 
 class EdgeList:
-    """Edges as they are read. They are held by column, which takes far less memory."""
+    """Collects edges as they are read. It holds them by column, which takes far less memory."""
 
     def __init__(self) -> None:
         self.sources: list[int] = []
@@ -80,7 +80,7 @@ def read_attributed(
     declared_layers: Sequence[str] = (),
     declared_numbers: Sequence[str] | None = None,
 ) -> Piece:
-    """Make a piece, with `weight` and `layer` naming attributes as they otherwise name columns."""
+    """Make a piece from edges. The options `weight` and `layer` name their attributes."""
     options.refuse(origin, kind, "source", "target", "where", "columns_send", "layout")
     keys = edges.names()
     layer_keys = _named(keys, options.layer, "layer", origin) if edges.sources else []
@@ -142,7 +142,7 @@ def read_attributed(
 
 
 def keep_one_edge_per_pair(piece: Piece, log: Log) -> None:
-    """For a format that has no parallel edges: the last mention of a pair is its edge."""
+    """Keep only the last edge of each pair, for a format that has no parallel edges."""
     edges, both = piece.edges, piece.undirected
     assert both is not None
     turned = both & (edges.source > edges.target)
@@ -180,7 +180,7 @@ def as_name(cell: object) -> str:
 def _divided(
     layers: list[str], key: object, column: dict[int, Any], place: Callable[[int], str]
 ) -> list[str]:
-    """The layer of each edge, once the layers are divided by one more attribute."""
+    """Return the layer of each edge after the layers are divided by one more attribute."""
     divided, spelled = [], cache(_joined)
     for row, layer in enumerate(layers):
         parts = {as_name(cell) for cell in _by_period(column.get(row)).values()}
@@ -293,7 +293,7 @@ class GraphFile:
 
 
 def as_number(text: str) -> int | float | str:
-    """The number that a text spells, or else the text, which is an error only if it is used."""
+    """Parse a number. Other text is returned as it is, and is an error only if it is used."""
     if "_" not in text:  # which Python alone allows in a number
         with suppress(ValueError):
             return int(text) if text.lstrip("+-").isdigit() else float(text)

@@ -1,4 +1,4 @@
-"""Text with separators, to a grid of cells."""
+"""Reads text with separators, such as CSV, as a grid of cells."""
 
 import math
 import re
@@ -53,7 +53,7 @@ def read_delimited(file: File, options: ReadOptions, log: Log) -> list[Piece]:
 
 
 def _unpacked_keys(data: bytes, header: re.Match[bytes]) -> bytes:
-    """Eurostat joins its key columns by commas, and the rest by tabs."""
+    """Put tabs between Eurostat's key columns, which it joins by commas in a tabbed file."""
     lines = (header[1] + data[header.end() :]).splitlines(keepends=True)
     return b"".join(line.replace(b",", b"\t", header[1].count(b",")) for line in lines)
 
@@ -146,7 +146,7 @@ def _regular(
     first: tuple[int, Row],
     log: Log,
 ) -> Table | None:
-    """The table by Arrow's parser, where that is sure to agree with `split_rows`."""
+    """Parse the table quickly with Arrow. Return None if `split_rows` might read it otherwise."""
     from mdsbm_jax.readers.formats.large_text import is_regular, parse_text
 
     line, cells = first[0], list(map(str, first[1]))
@@ -176,7 +176,7 @@ def _regular(
 def _end_of_rows(
     data: bytes | mmap, start: int, separator: str, header: list[str]
 ) -> tuple[int, list[Row]]:
-    """Where the rows end, and the footnotes after that."""
+    """Return the position at which the rows end, and the footnotes that follow them."""
     begin = max(start, data.rfind(b"\n", start, max(len(data) - _TAIL_BYTES, 0)) + 1)
     tail = data[begin:]
     try:

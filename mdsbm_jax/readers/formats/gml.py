@@ -40,7 +40,7 @@ def _is_false(value: object) -> bool:
 
 
 def _lists(data: bytes, origin: str) -> Iterator[tuple[list[str], dict[str, Any], int]]:
-    """Each list as it ends: the keys that lead to it, its values, and its first line."""
+    """Yield each list as it ends, with the keys that lead to it, its values and its first line."""
     path: list[str] = []
     around: list[tuple[dict[str, Any], int]] = [({}, 1)]
     line, counted = 1, 0

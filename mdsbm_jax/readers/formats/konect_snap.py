@@ -57,7 +57,7 @@ def read_konect(file: File, options: ReadOptions, log: Log) -> list[Piece]:
 
 
 def _part_sides(piece: Piece, sizes: list[int], log: Log) -> None:
-    """Each side counts its nodes from 1, so one number in both columns is two nodes."""
+    """Give the two sides of a bipartite network separate nodes, since each counts from 1."""
     edges = piece.edges
     if not all(re.fullmatch("[1-9][0-9]{0,17}", name) for name in edges.nodes):
         raise InputError(f"{piece.origin}: A KONECT file numbers its nodes from 1. Correct it.")

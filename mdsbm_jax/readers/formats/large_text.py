@@ -1,4 +1,4 @@
-"""Large text files by Arrow's parser, touching as little memory as possible."""
+"""Parses large text files with Arrow, using as little memory as possible."""
 
 import re
 from collections.abc import Callable
@@ -104,7 +104,7 @@ def is_regular(body: memoryview, delimiter: str, quotes: bool) -> bool:
 
 
 def _parity(marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Whether an odd number of marks have come so far, worked out for 64 of them at a time."""
+    """Mark each position up to which the number of marks is odd, working on 64 at a time."""
     packed = np.packbits(marks, bitorder="little")
     words = np.pad(packed, (0, -len(packed) % 8)).view("<u8")
     for shift in (1, 2, 4, 8, 16, 32):
@@ -114,7 +114,7 @@ def _parity(marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 
 def parse_text(body: memoryview, delimiter: str, first: list[str]) -> list[Column] | None:
-    """The columns of text whose rows are all as wide as the first. None for any other text.
+    """Parse text into columns. Return None unless all its rows are as wide as the first.
 
     What the first row suggests about the columns changes only the speed.
     """

@@ -72,7 +72,7 @@ def read_multinet(file: File, options: ReadOptions, log: Log) -> list[Piece]:
 
 
 def _one_layer(edges: Edges, weights: list[object]) -> Edges:
-    """The file's layers pooled. Several weights still give a layer each."""
+    """Pool the file's layers into one, or into one for each weight if there are several."""
     several = len(weights) > 1 or "," in "".join(map(str, weights))
     names = [name.rpartition(JOINT)[2] if several else "" for name in edges.layers]
     layers = tuple(dict.fromkeys(names))
@@ -127,7 +127,7 @@ def _layers(rows: Rows) -> dict[str, bool]:
 
 
 def _attributes(rows: Rows) -> list[tuple[str | None, str, bool]]:
-    """Each edge attribute's layer, or None for all, its name, and whether it is a number."""
+    """List each edge attribute's layer (None for all), its name, and whether it is a number."""
     attributes = []
     for place, row in rows:
         fields = [field for field in row if field]

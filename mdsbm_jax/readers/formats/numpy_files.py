@@ -26,7 +26,7 @@ _NAME_KEYS |= dict.fromkeys(["layers", "layer_names"], "layers")
 
 
 def read_npy(file: File, options: ReadOptions, log: Log) -> list[Dense]:
-    """A large file is memory-mapped, and none of its data is read."""
+    """Read an array. A large file is memory-mapped, and none of its data is read yet."""
     # NumPy warns of headers that Python 2 wrote.
     with parsed_by_library(file.origin, "NumPy"), warnings.catch_warnings(action="ignore"):
         if file.path is None:
@@ -39,7 +39,7 @@ def read_npy(file: File, options: ReadOptions, log: Log) -> list[Dense]:
 
 
 def claimed(stream: IO[bytes], origin: str, length: int) -> tuple[tuple[int, ...], int]:
-    """The shape and the bytes that a `.npy` header claims, if `length` bytes can hold them."""
+    """Return the shape and the bytes that a `.npy` header claims. Raise if the file is shorter."""
     first = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
     if dtype.hasobject:
@@ -58,7 +58,7 @@ def claimed(stream: IO[bytes], origin: str, length: int) -> tuple[tuple[int, ...
 
 
 def read_npz(file: File, options: ReadOptions, log: Log) -> list[Piece | Dense]:
-    """One tensor, or one matrix for each layer, with optional names; or SciPy's sparse file."""
+    """Read one tensor, or a matrix for each layer, with optional names; or a sparse matrix."""
     data, origin = bytes(file.data), file.origin
     with warnings.catch_warnings(action="ignore"):  # NumPy warns of headers that Python 2 wrote
         arrays = _unzipped(data, origin)

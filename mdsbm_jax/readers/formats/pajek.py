@@ -211,7 +211,7 @@ class _Network:
 
 
 def _label(tokens: list[str]) -> str:
-    """A quoted label, or the words before the coordinates."""
+    """Return a vertex's label, which is in quotes or is the words before its coordinates."""
     if tokens[0].startswith('"'):
         return tokens[0].strip('"')
     words = tokens[:1]
@@ -223,7 +223,7 @@ def _label(tokens: list[str]) -> str:
 
 
 def _from_infomap(sections: list[Section], origin: str, log: Log) -> list[Section]:
-    """A *Vertices and an *Arcs section for Infomap's. Those of a Pajek file stay as they are."""
+    """Rewrite Infomap's sections as *Vertices and *Arcs. Pajek's own are returned unchanged."""
     for line in [line for line, keyword, *_ in sections if keyword in ("states", "contexts")][:1]:
         raise InputError(
             f"{origin}, line {line}: This is an Infomap state network, which is not read. Export "

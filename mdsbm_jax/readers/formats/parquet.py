@@ -32,7 +32,7 @@ def read_parquet(file: File, options: ReadOptions, log: Log) -> list[Piece]:
 
 
 def read_dataset(folder: Path, parts: list[Path], options: ReadOptions, log: Log) -> Piece:
-    """Folders named `column=value` give further columns, whose values stay text."""
+    """Read a dataset as one table. Folders named `column=value` give further columns of text."""
     from pyarrow import dataset
 
     origin, packed = str(folder), sum(part.stat().st_size for part in parts)
@@ -55,7 +55,7 @@ def read_dataset(folder: Path, parts: list[Path], options: ReadOptions, log: Log
 
 
 def _batch_rows(sources: list[Any], schema: pa.Schema, origin: str, packed: int) -> int:
-    """How many rows are safe to read at a time. A table that declares too much is refused."""
+    """Return how many rows are safe to read at a time. Raise if the table declares too much."""
     n_bytes, widest = 0, 1
     for source in sources:
         about = parquet.read_metadata(source)

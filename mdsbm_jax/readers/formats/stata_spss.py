@@ -51,7 +51,7 @@ def read_spss(file: File, options: ReadOptions, log: Log) -> list[Piece]:
 def _read_labelled(
     frame: Any, labels: Mapping[str, Mapping[Any, str]], origin: str, options: ReadOptions, log: Log
 ) -> Piece:
-    """The table of a statistics package, with its value labels in place of the codes."""
+    """Read the table of a statistics package, with its value labels in place of the codes."""
     weights = {fold(str(name)) for name in listed(options.weight)} or set(WEIGHTS)
     used = []
     for name, own in labels.items() if options.node_labels is not False else ():

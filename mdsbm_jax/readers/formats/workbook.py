@@ -74,7 +74,7 @@ def read_workbook(file: File, options: ReadOptions, log: Log) -> list[Piece]:
 
 
 def _with_merged(rows: list[list[Any]], ranges: list[Any]) -> list[list[Any]]:
-    """A label that is merged down a column stands for each of those rows that has content.
+    """Copy a label that is merged down a column into each of those rows that has content.
 
     A number may be a label or a weight, so the other cells of its range are marked.
     """
@@ -93,7 +93,7 @@ def _with_merged(rows: list[list[Any]], ranges: list[Any]) -> list[list[Any]]:
 
 
 def _require_one_reading(pieces: list[Piece], origin: str) -> None:
-    """Sheets are layers, unless they may be versions of one thing."""
+    """Raise if the sheets may be versions of the same edges, and so cannot be taken as layers."""
     layers = Counter(name for piece in pieces for name in piece.edges.layers if name)
     layouts = {piece.kind.startswith("an edge table") for piece in pieces}
     if len(layouts) > 1 or max(layers.values(), default=0) > 1:

@@ -146,7 +146,7 @@ def read_gexf(file: File, options: ReadOptions, log: Log) -> list[Piece]:
 
 
 def _with_kinds_as_layers(edges: EdgeList, options: ReadOptions) -> ReadOptions:
-    """The format keeps edges of different kinds apart, so they are layers unless others are."""
+    """Make the edges' kinds the layers, unless the file or the user gives other layers."""
     kinds = edges.given.get("kind", {})
     if "kind" in edges.titles or len({str(kinds.get(i)) for i in range(len(edges.sources))}) < 2:
         return options

@@ -1,1 +1,1 @@
-"""Cells to edges: the header, the numbers, the roles of the columns, and totals."""
+"""Turns cells into edges: it finds the header, the numbers, the columns' roles and the totals."""

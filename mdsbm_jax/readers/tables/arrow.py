@@ -1,4 +1,4 @@
-"""Columns held by Arrow: data frames, Parquet and large text files."""
+"""Columns that Arrow holds, which come from data frames, Parquet and large text files."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -72,7 +72,7 @@ class ArrowColumn:
 
 
 def _distinct_ids(ids: pa.ChunkedArray, largest: int) -> tuple[list[Cell], NDArray[np.integer]]:
-    """Small whole numbers need no hashing: each is a position in a table."""
+    """Find the distinct values of small whole numbers by indexing, which is faster than hashing."""
     chunks = [view(chunk) for chunk in ids.chunks if len(chunk)]
     used = np.zeros(largest + 1, dtype=bool)
     for chunk in chunks:
@@ -84,7 +84,7 @@ def _distinct_ids(ids: pa.ChunkedArray, largest: int) -> tuple[list[Cell], NDArr
 
 
 def _cast(texts: pa.ChunkedArray, decimal: str | None) -> NDArray[np.float64] | None:
-    """Plain numbers, a chunk at a time. Marks are handled as bytes, which is much the fastest."""
+    """Parse plain numbers a chunk at a time. Return None if any cell is something else."""
     values, start = np.empty(len(texts)), 0
     for chunk in texts.chunks:
         if decimal != "." and len(chunk):

@@ -36,7 +36,7 @@ _HALVES = re.compile(r"[/\\|]")
 
 
 class Match(NamedTuple):
-    """The node of each row label and of each column label that the other axis has too."""
+    """Maps each row label and each column label to its node, if the other axis has it too."""
 
     rows: dict[str, str]
     columns: dict[str, str]
@@ -71,14 +71,14 @@ def _differ_in_number(row: str, column: str) -> bool:
 
 
 def _by_key(spellings: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """The labels by their `loose` spellings. A spelling that two labels have is left out."""
+    """Map each `loose` spelling to its label, leaving out a spelling that two labels share."""
     pairs = dict.fromkeys((loose(spelling), label) for label, spelling in dict.fromkeys(spellings))
     times = Counter(key for key, _ in pairs)
     return {key: label for key, label in pairs if times[key] == 1}
 
 
 def loose(name: str) -> str:
-    """A name without what R and spreadsheets change in a header.
+    """Return a name without the characters that R and spreadsheets change in a header.
 
     >>> loose("Guinea.Bissau") == loose("Guinea-Bissau"), loose("X032") == loose("32")
     (True, True)
@@ -89,7 +89,7 @@ def loose(name: str) -> str:
 
 
 def _shortened(labels: list[str]) -> list[dict[str, str]]:
-    """Ever shorter spellings of each label. No step may give two labels the same spelling."""
+    """Spell the labels ever more briefly, step by step, without making any two the same."""
     steps = [labels]
     for shorten in (_unmarked, partial(_without_affix, at_end=True), _without_affix, _unmarked):
         shorter = shorten(steps[-1])
@@ -122,7 +122,7 @@ def _without_affix(labels: list[str], at_end: bool = False) -> list[str]:
 
 
 class Words(NamedTuple):
-    """The words around a matrix, by where they stand."""
+    """The words around a matrix that may say who sends, grouped by where they stand."""
 
     corners: list[str]  # over the names of the rows, or beside them
     captions: list[str]  # over the names of the columns
@@ -161,16 +161,16 @@ def columns_send(origin: str, around: Words, options: ReadOptions, log: Log) -> 
 
 
 _CORNER, _CAPTION, _EXPLICIT = 1, 2, 3
-"""The weight of a label. A lone corner may be about either side, and a caption may be a title."""
+"""How much a label counts. A corner may describe either axis, and a caption may be a title."""
 
 
 def _votes(around: Words) -> Iterator[tuple[str, bool, int]]:
-    """Each label that tells the direction, whether it has columns sending, and its weight."""
+    """Yield each label that gives a direction, whether it says columns send, and its weight."""
     corners = around.corners
     for affix, of_columns in ((around.row_affix, False), (around.column_affix, True)):
         if (sends := names_senders(affix)) is not None:
             yield affix, sends == of_columns, _EXPLICIT
-            corners = []  # which may carry the affix of either axis
+            corners = []  # a corner may repeat the affix of either axis, so it is ignored
     for label in dict.fromkeys([*corners, *around.captions, *around.titles]):
         explicit = list(_about_an_axis(label))
         halves = [names_senders(half) for half in _HALVES.split(label)]
@@ -188,7 +188,7 @@ def _votes(around: Words) -> Iterator[tuple[str, bool, int]]:
 
 
 def _unknown_roles(around: Words) -> list[str]:
-    """Two like labels, one for each axis, as in "Prey \\ Predator", whatever they mean."""
+    """Return two labels that seem to name the axes but are unknown, as in "Prey \\ Predator"."""
     labels = "\\".join(around.corners[:1] + around.captions).split("\\")
     roles = list(dict.fromkeys(map(str.strip, labels)))
     shapes = {(len(role.split()), role[:1].isupper()) for role in roles}
@@ -197,7 +197,7 @@ def _unknown_roles(around: Words) -> list[str]:
 
 
 def _about_an_axis(label: str) -> Iterator[bool]:
-    """Whether columns send, by each clause such as "origin (across)" or "rows: destination"."""
+    """For each clause such as "rows: destination", yield whether it says that columns send."""
     for clause in _CLAUSES.split(_AFTER_ARROWS.sub(";", label[:300])):
         rows, columns = _ROWS.search(clause), _COLUMNS.search(clause)
         sends = names_senders(_COLUMNS.sub(" ", _ROWS.sub(" ", clause)))
@@ -206,7 +206,7 @@ def _about_an_axis(label: str) -> Iterator[bool]:
 
 
 def names_senders(label: str) -> bool | None:
-    """Whether a label names senders or receivers. None if it names both or neither."""
+    """Return True if a label names senders, False if receivers, and None if both or neither."""
     plain = "" if re.match(r"\W*sources?\s*:\s*\w", label, re.I) else " ".join(words(label))
     sends, receives = bool(_SENDS.search(plain)), bool(_RECEIVES.search(plain))
     return None if sends == receives else sends

@@ -1,4 +1,4 @@
-"""Dates in a column, to be compared or cut into years, months or days.
+"""Reads the dates in a column, to compare them or to cut them into years, months or days.
 
 A moment is the number YYYYMMDDhhmmss, as written: time zones are not converted.
 """
@@ -33,7 +33,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 
 def period(written: str) -> tuple[int, int] | None:
-    """The moment of a date that starts with its year, and the step of its last part.
+    """Parse a date that starts with its year, into its moment and the unit of its last part.
 
     >>> period("2024-04")
     (20240400000000, 100000000)
@@ -55,7 +55,7 @@ def _moment(*parts: str | None) -> int | None:
 
 
 def _without_month_name(date: str) -> str:
-    """A date that names its month in English, with its year first.
+    """Rewrite a date that names its month in English as numbers, with the year first.
 
     >>> _without_month_name("1 Mar 2024 08:01"), _without_month_name("March 1, 2024")
     ('2024-3-1 08:01', '2024-3-1')
@@ -68,7 +68,7 @@ def _without_month_name(date: str) -> str:
 
 
 def unix_unit(cells: Sequence[str]) -> float | None:
-    """How many units make a second, if all the cells are Unix times of the years 1979 to 2065."""
+    """Return the units in a second if all cells are Unix times from 1979 to 2065, or else None."""
     if not cells or not all(map(_COUNT.fullmatch, cells)) or all(map(_HOUR.fullmatch, cells)):
         return None
     low, high = min(map(float, cells)), max(map(float, cells))
@@ -78,7 +78,7 @@ def unix_unit(cells: Sequence[str]) -> float | None:
 
 
 def counted_dates(names: list[str]) -> list[str]:
-    """The cells as dates, if they are all Unix times (in UTC) or Excel's serial numbers of days."""
+    """Rewrite the cells as dates, if they are all Unix times (in UTC) or Excel's serial days."""
     given = [name for name in names if name.lower() not in MISSING]
     if unit := unix_unit(given):
         seconds = np.array(given, dtype=float) // unit
@@ -92,7 +92,7 @@ def counted_dates(names: list[str]) -> list[str]:
 
 
 def moments(table: Table, column: int, step: int) -> NDArray[np.int64]:
-    """Each row's moment divided by `step`, or `NO_DATE` for an empty cell."""
+    """Return each row's moment divided by `step`, or `NO_DATE` for an empty cell."""
     names, codes = table.names(column)
     names = [n if n[4:5] == "-" else _without_month_name(n) for n in counted_dates(names)]
     late = {i: found for i, name in enumerate(names) if (found := _YEAR_LAST.fullmatch(name))}
@@ -118,7 +118,7 @@ def moments(table: Table, column: int, step: int) -> NDArray[np.int64]:
 
 
 def with_periods(table: Table, options: ReadOptions) -> Table:
-    """The table with a further column for each layer that is given as `COLUMN:month` or so."""
+    """Add a column to the table for each layer that is given in the form `COLUMN:month`."""
     wanted = [part for name in listed(options.layer) for part in [str(name), *str(name).split(",")]]
     for name in wanted:
         column, _, unit = name.strip().rpartition(":")

@@ -23,10 +23,10 @@ from mdsbm_jax.readers.tables.totals import described_bits, find_totals, is_tota
 from mdsbm_jax.readers.tables.weights import table_weights
 from mdsbm_jax.readers.tables.where import filtered
 
-_SOME_ROWS = 20  # in fewer, it means nothing that no sender also receives
+_SOME_ROWS = 20  # in a smaller table, it is no surprise if no sender also receives
 _ROUNDED_ID = re.compile(r"\n-?[0-9](?:\.[0-9]+)?[eE]\+[0-9]+(?=\n)")
 
-_ROWS = 200_000  # of a larger table, those of the first senders are looked at
+_ROWS = 200_000  # in a larger table, only the first senders' rows are compared
 _MANY_VALUES = 20  # a column with more, most of them used once, holds ids, times or measures
 _MOST_CONDITIONS = 4
 _DAY_OR_TIME = re.compile(r"\d:\d\d|^\d{1,4}([-/. ])\w{1,9}\1\d{2,4}$")
@@ -34,7 +34,7 @@ _TOTAL_CODES = ("t", "_t", "both", "both sexes")  # of SDMX, and of tables by se
 
 
 def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool = True) -> Piece:
-    """Without `totals`, the format is known to list nothing but its nodes."""
+    """Read a table of edges. With `totals` False, no node is suspected of being a total."""
     table = with_periods(filtered(table, options, log), options)
     roles = find_roles(table, options)
     if options.columns_send:
@@ -90,7 +90,7 @@ def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool =
 
 
 def _coded(table: Table, roles: Roles, log: Log) -> list[Coded]:
-    """The names of the senders, of the receivers, and in each layer column."""
+    """Return the names of the senders, those of the receivers, and those in each layer column."""
     ends = [keys.coded(table, pair, log) for pair in zip(roles.source, roles.target, strict=True)]
     return [
         *(keys.combined(table, parts) for parts in zip(*ends, strict=True)),
@@ -106,7 +106,7 @@ def _having(coded: Coded, wanted: str) -> NDArray[np.bool_]:
 
 
 def _edge_rows(table: Table, roles: Roles, coded: list[Coded], log: Log) -> NDArray[np.bool_]:
-    """Which rows are edges: not blank, nor a total, units, a footnote or the header again."""
+    """Mark the rows that are edges, and not blanks, totals, units, notes or repeated headers."""
     titles = [JOINT.join(table.header[i] for i in end).strip(JOINT) for end in roles[:2]]
     kept = np.ones(len(table), dtype=bool)
     if titles[0] and titles[1]:
@@ -191,7 +191,7 @@ class _Varying(NamedTuple):
 
 
 def report_repeats(table: Table, edges: Edges, unused: list[int], log: Log) -> None:
-    """`edges` has an edge for each row of the table and each of its weights."""
+    """Say in which unused columns the summed rows differ. `edges` must follow the rows' order."""
     weighted = (edges.weight.reshape(-1, len(table)) > 0).any(axis=0)
     first = edges.pairs.take(slice(len(table)))
     looked_at = first.source <= len(edges.nodes) * _ROWS // len(table)
@@ -225,7 +225,7 @@ def _is_id(one: _Varying) -> bool:
 
 
 def _is_measure(one: _Varying, table: Table) -> bool:
-    """Times and numbers differ because the rows do, unless the numbers are codes or years."""
+    """Whether a column holds times or measurements, and not categories such as codes or years."""
     values = [value for value in one.values[:HEAD_ROWS] if value]
     if unix_unit(values) or all(map(_DAY_OR_TIME.search, values)):
         return True

@@ -1,4 +1,4 @@
-"""Finding the header among the first rows of a table: an edge table's, a matrix's, or none."""
+"""Finds the header of an edge table or a matrix among the first rows, if there is one."""
 
 import re
 from collections import Counter
@@ -28,7 +28,7 @@ class Header(NamedTuple):
 
 
 def edge_header(rows: Rows, options: ReadOptions, spaced: bool) -> Header | None:
-    """The row that has the named columns, or else a usual pair of names."""
+    """Find the row that has the columns the user named, or else a usual pair such as from, to."""
     named = [name for name in options.ends if not _BY_NUMBER.fullmatch(name)]
     width = _usual_width(rows)
     found = []
@@ -51,14 +51,14 @@ def _has(names: list[str], wanted: str) -> bool:
 
 
 def uncommented(row: list[str], spaced: bool) -> list[str]:
-    """A header without the mark that makes it a comment."""
+    """Return a header without the # or % that makes it a comment."""
     if spaced and row[0] in ("#", "%") and len(row) > 1:
         return row[1:]
     return [row[0].lstrip("#% ") or row[0], *row[1:]]
 
 
 def with_row_numbers(names: list[str], below: Rows) -> list[str]:
-    """R writes a number before each row, but no name for that column."""
+    """Add a blank name to the header if the rows start with R's unnamed row numbers."""
     numbers = [row[0] for row in below]
     longer = all(len(row) == len(names) + 1 and row[-1] for row in below)
     counted = len(below) > 1 and numbers == [str(i + 1) for i in range(len(below))]
@@ -66,7 +66,7 @@ def with_row_numbers(names: list[str], below: Rows) -> list[str]:
 
 
 def matrix_header(rows: Rows, among: int = TITLE_ROWS) -> Header | None:
-    """The one of the first rows that has the most names in common with an outer column."""
+    """Find the row that shares the most names with a column at the side of the table."""
     best, most, after_data = None, 0, False
     for i, row in enumerate(rows[: min(among, len(rows) - 1)]):
         below = rows[i + 1 :]
@@ -75,7 +75,7 @@ def matrix_header(rows: Rows, among: int = TITLE_ROWS) -> Header | None:
             firsts = [line[0] for line in below]
             if row[0] in match(firsts, row).columns or len(row) > len(below):
                 return Header(i, ["", *row], 0)  # R leaves out the corner
-        # Under a header, or under a row that could be data, such a row is data.
+        # A row with a name and numbers is data if it is below a header or another such row.
         like_data = bool(row[0]) and len(row) == length and any(map(is_number, row[:50]))
         if like_data and best:
             break
@@ -87,7 +87,7 @@ def matrix_header(rows: Rows, among: int = TITLE_ROWS) -> Header | None:
 
 
 def side_of(names: list[str], below: Rows) -> tuple[int | None, int]:
-    """The column that has the most names in common with a header, if any, and how many."""
+    """Return the column that shares the most names with a header, or None, and their number."""
     below = [row for row in below if row != names]  # a long table may repeat its header
     best, most = None, 1
     outer = {*range(min(_STUBS, len(names))), len(names) - 1, max(filled(names) - 1, 0)}
@@ -100,7 +100,7 @@ def side_of(names: list[str], below: Rows) -> tuple[int | None, int]:
         nodes = match(sorted(down), sorted(top)).columns
         if len(nodes) <= most or len(nodes) < min(len(down), len(top)) / 2:
             continue
-        # Numbers come again by chance, so as names they need a corner, and must not repeat.
+        # Numbers can match by chance, so they count as names only if unique and after a corner.
         if not any(map(_is_name, nodes)) and (
             side > 0
             or is_number(names[0])
@@ -129,7 +129,7 @@ def _usual_width(rows: Rows) -> int:
 
 
 def first_row(rows: Rows) -> int:
-    """Where the table starts, under any titles and comments.
+    """Return the row at which the table starts, under any titles and comments.
 
     That is its first full row, or a row with gaps above that, up to one that is clearly a header.
     """
@@ -160,7 +160,7 @@ def _over_numbers(first: list[str], below: Rows) -> list[str]:
 
 
 def stands_out(first: list[str], below: Rows) -> bool:
-    """Whether a row is clearly a header: it has new words over numbers, or over repeated names."""
+    """Whether a row is clearly a header, with new words above numbers or above recurring names."""
     seen = Counter(cell for row in below for cell in row[:30])
     over = _over_numbers(first, below)
     values = [cell for cell in over if is_number(cell) and not _YEAR.fullmatch(cell)]
@@ -173,7 +173,7 @@ def stands_out(first: list[str], below: Rows) -> bool:
 
 
 def is_header(first: list[str], below: Rows, options: ReadOptions) -> bool:
-    """A first row is data only if it is like the rows below it."""
+    """Whether the first row is a header, which it is unless it resembles the rows below it."""
     given = [*options.ends, *map(str, listed(options.weight) + listed(options.layer))]
     if options.name_column or not all(map(_BY_NUMBER.fullmatch, given)):
         return True

@@ -1,4 +1,4 @@
-"""Which rows and columns of a matrix may be nodes, and which are headings, codes or notes."""
+"""Separates the rows and columns of a matrix that may be nodes from headings, codes and notes."""
 
 import re
 from collections import Counter
@@ -16,7 +16,7 @@ from mdsbm_jax.readers.tables.roles import locate_all, words
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, filled, text
 from mdsbm_jax.readers.tables.where import filtered, tested_columns
 
-_CAPTION_ROWS = 3  # over the header; higher ones are titles
+_CAPTION_ROWS = 3  # this many rows above the header may be captions, and higher ones are titles
 _ERRORS = r"moe|margins?( of error)?|(standard |std )?errors?|s ?e|cv|flags?"
 _NO_NODE = re.compile(
     rf"(.* )?(codes?|ids?|fips|(foot)?notes?|remarks?|comments?|{_ERRORS})|(sort )?order|index|no|"
@@ -109,7 +109,7 @@ def _words(table: Table, side: int, above: list[list[str]], over: list[str], fou
 
 
 def _affix(nodes: dict[str, str]) -> str:
-    """The words that most labels of an axis have beside the names of their nodes."""
+    """Return the words that most labels of an axis add to their node's name, such as "origin"."""
     rests = Counter(
         " ".join(filter(str.isalpha, words(label.replace(node, " ", 1))))
         for label, node in nodes.items()
@@ -118,7 +118,7 @@ def _affix(nodes: dict[str, str]) -> str:
 
 
 def _without_headings(table: Table, side: int, columns: list[int], log: Log) -> Table:
-    """Without the rows that have no number and no column: units, groups, the header again."""
+    """Remove the rows that have no numbers and no column, such as units and group headings."""
     top = {table.header[j] for j in columns}
     names, codes = table.names(side)
     idle = np.array([name not in top for name in names])[codes]
@@ -139,7 +139,7 @@ def _without_headings(table: Table, side: int, columns: list[int], log: Log) -> 
 def _under_subheadings(
     table: Table, side: int, options: ReadOptions, log: Log
 ) -> tuple[Table, list[int]]:
-    """Where each name stands over several columns, as "Estimate" and "MOE", one of each."""
+    """Choose one column for each node where it has several, such as "Estimate" and "MOE"."""
     columns = [j for j in range(len(table.header)) if j != side]
     cells = {j: tidy(text(table.columns[j].head(1)[0])) for j in columns}
     times = Counter(cell for j, cell in cells.items() if is_words(cell) and cell != table.header[j])

@@ -1,4 +1,4 @@
-"""The names of nodes and layers, from one column or from several."""
+"""Builds the names of nodes and layers from one column or from several."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ Coded = tuple[list[str], Indices]  # names, which may repeat, and which of them 
 
 
 def coded(table: Table, columns: Sequence[int], log: Log) -> list[Coded]:
-    """The tidy names in columns that name the same things."""
+    """Return the tidied names in some columns that name the same things, such as the two ends."""
     found = [table.columns[column].distinct() for column in columns]
     spellings = [cell if type(cell) is str else text(cell) for cells, _ in found for cell in cells]
     names = log.tidied(spellings)
@@ -29,7 +29,7 @@ def coded(table: Table, columns: Sequence[int], log: Log) -> list[Coded]:
 
 
 def recoded(key: Coded, among: Sequence[str]) -> Indices:
-    """For each row, the position of its name in `among`."""
+    """Return, for each row, the position of its name in `among`."""
     names, codes = key
     return codes if list(among[: len(names)]) == names else places(names, among)[codes]
 
@@ -41,14 +41,14 @@ def unique(key: Coded) -> Coded:
 
 
 def moved(codes: Indices, place: Indices) -> Indices:
-    """The new place of each row's name."""
+    """Renumber the rows' codes, where `place` gives the new number of each old one."""
     if np.array_equal(place, np.arange(len(place))):
         return codes
     return (place.astype(np.int16) if place.max() < 2**15 else place)[codes]
 
 
 def combined(table: Table, parts: Sequence[Coded]) -> Coded:
-    """The combinations of names that occur. One whose parts are all empty is empty."""
+    """Join several columns into one name a row. The name is empty if all its parts are."""
     if len(parts) < 2:
         return parts[0] if parts else ([""], np.zeros(len(table), dtype=np.int16))
     combinations: list[tuple[str, ...]] = [()]

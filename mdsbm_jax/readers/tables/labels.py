@@ -1,4 +1,4 @@
-"""Files that give names to numbered nodes and layers, and other lists of names."""
+"""Reads the files that name numbered nodes and layers, and other lists of names."""
 
 import os
 import re
@@ -44,7 +44,7 @@ def _content(path: Any, encoding: str | None, log: Log) -> str:
 def _label_file(
     path: Any, ids: tuple[str, ...], encoding: str | None, log: Log
 ) -> dict[str, str] | list[str]:
-    """Labels by id, or by position if the file has no ids."""
+    """Read a file of labels, as a dict by id, or as a list if the file has no ids."""
     origin, known, content = os.fspath(path), set(ids), _content(path, encoding, log)
     for separator in "\t;, ":
         rows = list(split_rows(content, separator, origin, strict=False))
@@ -76,7 +76,7 @@ def _label_file(
 def labels_for(
     ids: tuple[str, ...], given: Any, kind: str, positional: bool, encoding: str | None, log: Log
 ) -> dict[str, str]:
-    """The label of each id, and of any id that has a label but no edge, in the order of the ids."""
+    """Map each id to its label, in the order of the ids. Labelled ids with no edge are included."""
     origin, option = f"{kind}_labels", flag(f"{kind}_labels", "FILE")
     if isinstance(given, str | os.PathLike):
         origin = os.fspath(given)
@@ -105,7 +105,7 @@ def labels_for(
 
 
 def distinct(labels: list[str], ids: Any, origin: str, log: Log) -> tuple[str, ...]:
-    """Add its id to a label that several share, so that they stay apart."""
+    """Make labels unique by adding the id to each label that several ids share."""
     times = Counter(labels)
     if shared := [label for label in times if times[label] > 1]:
         log.doubt(
@@ -121,7 +121,7 @@ def distinct(labels: list[str], ids: Any, origin: str, log: Log) -> tuple[str, .
 
 
 def merge_file(path: Any, known: tuple[str, ...], encoding: str | None, log: Log) -> dict[str, str]:
-    """A table of two columns, old name and new name, with or without a header."""
+    """Read a table of old names and new names, with or without a header."""
     origin, content = os.fspath(path), _content(path, encoding, log)
     separator = max("\t;,", key=lambda mark: sum(mark in line for line in content.split("\n")))
     rows = [(line, list(map(tidy, row))) for line, row in split_rows(content, separator, origin)]
@@ -136,6 +136,6 @@ def merge_file(path: Any, known: tuple[str, ...], encoding: str | None, log: Log
 
 
 def name_file(path: Any, known: tuple[str, ...], encoding: str | None, log: Log) -> list[str]:
-    """Names, one on each line."""
+    """Read a file that has one name on each line."""
     names = [tidy(line) for line in _content(path, encoding, log).split("\n") if line.strip()]
     return [name if name in known else name.strip('"') for name in names]

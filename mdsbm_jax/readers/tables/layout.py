@@ -33,7 +33,7 @@ _ALIKE = 0.5  # two columns name the same nodes if they share this much of their
 
 
 class Hints(NamedTuple):
-    """What a file's name and its label files say."""
+    """What a file's name and its label files suggest about the order of its columns."""
 
     layer_first: bool = False  # it is of a kind that usually starts with the layer
     layered: bool = False  # it is known to have layers
@@ -92,7 +92,7 @@ def _texts(grid: Grid) -> Rows:
 
 
 def _known_header(grid: Grid, rows: Rows, options: ReadOptions, hints: Hints) -> Header | None:
-    """The header that is stated, or that the names in it prove to be one."""
+    """Return the header that the user states or that its names reveal, or else None."""
     if options.header_row == 0:
         return None
     if options.header_row is not None:
@@ -112,7 +112,7 @@ def _known_header(grid: Grid, rows: Rows, options: ReadOptions, hints: Hints) ->
 
 
 def _report_titles(grid: Grid, rows: Rows, start: int, unsure: bool, log: Log) -> None:
-    """Say which rows lie above the table, and if `unsure`, warn of one that is like its data."""
+    """Report the rows above the table. If `unsure`, warn of one that looks like data."""
 
     def kinds(row: list[str]) -> list[bool]:
         return [is_number(cell) for cell in row[: filled(row)]]
@@ -213,7 +213,7 @@ def _read_headless(
 
 
 def _likeliest(table: Table) -> Layout:
-    """The two columns that share the most names are the ends, and other numbers the weight."""
+    """Guess a layout for an error's advice: the two columns that share most names are the ends."""
     heads = [list(map(text, column.head(HEAD_ROWS))) for column in table.columns[:20]]
     columns = [j for j, cells in enumerate(heads) if not unix_unit(cells)]
     shared = {(i, j): len(set(heads[i]) & set(heads[j])) for i, j in combinations(columns, 2)}
@@ -238,7 +238,7 @@ def _agree(table: Table, first: int, second: int) -> np.ndarray:
 def _layouts(
     table: Table, numeric: list[bool], spaced: bool, hints: Hints, options: ReadOptions
 ) -> list[Layout]:
-    """The likeliest layout, and then any that the content does not rule out."""
+    """List the layouts that the content allows, with the likeliest first."""
     width = len(table.header)
     if options.layer_labels not in (None, False) and width in (3, 4):
         extended = width == 4 and _agree(table, 1, 3).all()

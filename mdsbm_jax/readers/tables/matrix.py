@@ -22,7 +22,7 @@ from mdsbm_jax.readers.tables.totals import LEFT_OUT, MARGIN, find_totals, is_to
 from mdsbm_jax.readers.tables.weights import table_weights
 
 _AGAIN = "\0"
-"""Joins a name that is empty or repeated to its count. Such a line is never a node."""
+"""An empty or repeated name gets this mark and a count, to keep it apart. It is never a node."""
 
 
 def read_matrix(table: Table, side: int | None, options: ReadOptions, log: Log) -> Piece:
@@ -56,7 +56,7 @@ def read_matrix(table: Table, side: int | None, options: ReadOptions, log: Log) 
 
 
 def _with_row_names(table: Table, log: Log) -> Table:
-    """The table with a last column that names each row as the column of the same rank."""
+    """Add a last column of row names, in which row i is named like column i."""
     titled = zip(table.header, table.columns, strict=True)
     used = [bool(name or filled(column.head(len(table)))) for name, column in titled]
     if len(table) != sum(used):
@@ -82,7 +82,7 @@ def _edges(
     options: ReadOptions,
     log: Log,
 ) -> Edges:
-    """An edge from the row to the column of each cell that holds one."""
+    """Make an edge from the row to the column of each cell that holds a weight."""
     nodes = tuple(dict.fromkeys(down + top))
     listed = values != 0  # with bad cells, and empty ones
     if options.missing != "unknown":
@@ -117,7 +117,7 @@ def _group_headings(down: list[str], top: list[str], empty: NDArray[np.bool_]) -
 
 
 def _drop_repeats(piece: Piece, spots: dict[str, str], totals: set[str], log: Log) -> None:
-    """Leave out the lines with no name of their own, each of which must be a total or no node."""
+    """Remove rows and columns with an empty or repeated name. Raise if one may be a node."""
     repeats = [name for name in spots if _AGAIN in name]
     strays = _left_out(piece.doubts) - totals
     for name in repeats:
@@ -155,7 +155,7 @@ def _left_out(doubts: list[NodeDoubt]) -> set[str]:
 def _mark_margins(
     piece: Piece, table: Table, down: list[str], top: list[str], flipped: bool, options: ReadOptions
 ) -> set[str]:
-    """Give the piece its doubts about totals and about names on one axis, and return the totals."""
+    """Record the piece's doubts about totals and names on one axis, and return the totals."""
     nodes = piece.edges.nodes
     index = {name: i for i, name in enumerate(nodes)}
     shared = set(down) & set(top)
@@ -164,7 +164,7 @@ def _mark_margins(
     orders = [[index[name] for name in line] for line in (down, top)]
     totals = find_totals(piece.edges, hints, orders[::-1] if flipped else orders)
     certain = _left_out(totals)
-    # A name such as "Total" is a node only amid the others on both sides, where it adds up nothing.
+    # A name such as "Total" is a node only if it is amid the others on both axes and is no sum.
     amid = set(down[1:-1]) & set(top[1:-1])
     named = {n for n in nodes if is_total(n.partition(_AGAIN)[0])} - amid - certain
     summed = named | certain
@@ -178,7 +178,7 @@ def _mark_margins(
         *(
             doubt._replace(nodes=[name for name in doubt.nodes if name not in gone])
             for doubt in totals
-            if not (doubt.of_all and _left_out(doubts))  # which may be what outweighed the total
+            if not (doubt.of_all and _left_out(doubts))  # the names left out may explain it
         ),
         NodeDoubt([n for n in nodes if n in named - shared], LEFT_OUT, "note", left_out=True),
         NodeDoubt([n for n in nodes if n in named & shared], unproven, left_out=True),
@@ -243,7 +243,7 @@ def _is_cross_tabulation(down: list[str], top: list[str], shared: set[str]) -> b
 def _misspelt(
     down: list[str], top: list[str], rows: list[str], columns: list[str]
 ) -> dict[str, str]:
-    """For rows that have no column, a column with no row that is spelled or placed alike."""
+    """Pair rows that have no column with columns that have no row, by spelling or by position."""
     opposite = dict(zip(down, top, strict=True)) if len(down) == len(top) else {}
     pairs = {}
     for row in rows[:30]:

@@ -1,4 +1,4 @@
-"""Weights as people write them. The decimal mark is settled by evidence, and never guessed."""
+"""Parses numbers as people write them. The decimal mark is taken from evidence, never guessed."""
 
 import math
 import re
@@ -56,7 +56,7 @@ _BLANK = Reading(math.nan, math.nan)
 
 
 def reading(cell: Cell) -> Reading:
-    """Both ways to read a cell: NaN if it is empty, and `BAD` where a way does not work.
+    """Read a cell with each decimal mark. A value is NaN if it is empty, and `BAD` if invalid.
 
     >>> reading("1,234")[:2], reading("1.234,5")[:2]
     ((1234.0, 1.234), (-inf, 1234.5))
@@ -96,7 +96,7 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_words(cell: Cell) -> bool:
-    """Whether a cell holds something, which is not a number."""
+    """Whether a cell is filled with something other than a number."""
     return reading(cell)[:2] == (BAD, BAD)
 
 
@@ -114,10 +114,10 @@ def parse_columns(
     log: Log,
     is_blank: Callable[[Cell], bool] = lambda cell: False,
 ) -> NDArray[np.float64]:
-    """The (columns, rows) values of columns that share a decimal mark. See `reading`."""
+    """Parse columns that share a decimal mark into a (columns, rows) array, as `reading` does."""
     values = np.empty((len(columns), len(table)))
     likely = decimal or _sampled_mark(table, columns, is_blank)
-    # Plain numbers in a table of this kind need no evidence, so many of them need no slow look.
+    # A large table of a kind that uses the decimal point is not searched for evidence of the mark.
     presumed = likely is None and table.point_is_usual and len(table) > _MANY
     slow = {}
     for i, column in enumerate(columns):
@@ -126,7 +126,7 @@ def parse_columns(
             quick = table.columns[column].numbers(".", grouped=False)
             if quick is not None:
                 log.note(f"{table.origin}: Numbers were read with a decimal point.")
-        if quick is not None and is_blank(-math.inf):  # which later could not be told from `BAD`
+        if quick is not None and is_blank(-math.inf):  # later, -inf would look like `BAD`
             quick = np.where(quick == -math.inf, math.nan, quick)
         if quick is None:
             cells, codes = table.columns[column].distinct()
@@ -158,7 +158,7 @@ class _Read(NamedTuple):
 
 
 def _evidence(way: Reading) -> str | None:
-    """The only decimal mark that works, or "?" if both do and they disagree."""
+    """Return the one decimal mark that fits, "?" if both fit and disagree, or else None."""
     if way.point == way.comma or way.point != way.point:
         return None
     return "," if way.point == BAD else "." if way.comma == BAD else "?"

@@ -1,4 +1,4 @@
-"""Which columns of an edge table hold the source, the target, the weight and the layer."""
+"""Finds the columns of an edge table that hold the source, the target, the weight and the layer."""
 
 import re
 from collections.abc import Sequence
@@ -98,7 +98,7 @@ def listing(table: Table) -> str:
 
 
 def locate_all(table: Table, names: Columns, option: str) -> list[int]:
-    """The columns of a list, in which text that is no name may be a list itself, or a range."""
+    """Find the columns that an option names. A name may also be a list "a,b" or a range "a:b"."""
     found = []
     for name in listed(names):
         whole = not isinstance(name, str) or matching(table.header, name)
@@ -108,7 +108,7 @@ def locate_all(table: Table, names: Columns, option: str) -> list[int]:
 
 
 def _range(table: Table, name: str, option: str) -> list[int]:
-    """The columns from FIRST:LAST, if that is what the name is."""
+    """Return the columns of a range FIRST:LAST, or none if the name is not a range."""
     for joint in [] if matching(table.header, name) else re.finditer(r":|\.\.|-", name):
         with suppress(Unrecognised):
             ends = name[: joint.start()].strip(), name[joint.end() :].strip()
@@ -140,7 +140,7 @@ def find_roles(table: Table, options: ReadOptions) -> Roles:
 
 
 def _shared_key(column: int, source: list[int], target: list[int], taken: list[int]) -> bool:
-    """Both keys may have a part in common, as the state of two counties."""
+    """Whether a column is part of both the source and the target, as a state of two counties."""
     return column in source and column in target and source != target and taken.count(column) == 2
 
 
@@ -197,7 +197,7 @@ def _weight(table: Table, free: list[int]) -> list[int]:
 
 
 def _is_row_number(table: Table, column: int) -> bool:
-    """The nameless first column that pandas and R write, or the edge number of Gephi."""
+    """Whether a column only numbers the rows, as pandas, R and Gephi write one."""
     name = table.header[column].casefold()
     return name in ("id", "unnamed: 0") or (column == 0 and not name and any(table.header))
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from mdsbm_jax.network.pairs import Indices
 
 CERTAIN, LIKELY = 16.0, 10.0
-"""Bits: chance does as well in one table of 65,000, and in one of 1,000."""
+"""Levels of evidence in bits, which chance reaches in one table of 65,000 and in one of 1,000."""
 
 NAMED = CERTAIN - 1
 """The bits of a name that says "total". Any sum of two parts that matches then settles it."""
@@ -25,19 +25,19 @@ HINT = 6.0
 TOLERANCE = 0.005  # totals are published to three digits or more
 _MISS_BITS, _GAP_BITS = 12, 2  # the cost of a row that does not add up, or has no total
 _ROW_BITS = 30  # floats match to more bits than one row can be trusted for
-_CERTAIN_SHARE, _LIKELY_SHARE = 0.8, 0.5  # of the rows must match: others have suppressed parts
+_CERTAIN_SHARE, _LIKELY_SHARE = 0.8, 0.5  # the share of the rows that must add up
 _ROWS, _COLUMNS = 500, 1500  # the heaviest ones are looked at; the other columns count as one
 
 Values = NDArray[Any]
 
 _STRAYS = 20  # one cell in so many of a part may exceed its total
 _PROBED, _TRIED = 20, 400  # if none of the heaviest few is a sum, a large table has none
-_SMALL = 2 * 10**6  # cells times columns, up to which every column is tried regardless
-_FAILED_SEARCHES = 12  # of least squares, after which a table is taken to have no more sums
+_SMALL = 2 * 10**6  # every column is tried if the cells times the columns are at most this
+_FAILED_SEARCHES = 12  # after this many fits by least squares fail, the search stops
 _RIDGE = 1e-12  # which makes least squares solvable where columns are copies
-_MISFIT = 3  # deviations of rounding, beyond which no choice of coefficients can fit
-_FEW = 10  # parts, that may be totals themselves, such as "inside" and "outside" a region
-_SOME_ROWS = 8  # in which a column must outweigh all the others, for that to be suspect
+_MISFIT = 3  # if a fit is off by more deviations of rounding than this, there is no sum
+_FEW = 10  # up to this many columns, such as "inside" and "outside", may be a sum together
+_SOME_ROWS = 8  # a column is suspect if it outweighs all the others in this many rows
 
 
 class Sum(NamedTuple):
@@ -58,7 +58,7 @@ def find_sums(
     order: ArrayLike = (),
     n_nodes: int = 0,
 ) -> dict[int, Sum]:
-    """The columns that are `LIKELY` sums or better, given positive entries, which may repeat.
+    """Find the columns that are at least `LIKELY` sums. Entries are positive, and may repeat.
 
     Args:
         priors: the bits that names and positions give some columns beforehand.
@@ -70,7 +70,7 @@ def find_sums(
 
 
 def _heaviest(keys: Indices, weights: Values, most: int) -> tuple[Indices, Indices]:
-    """The heaviest keys from the heaviest down, and each entry's place among them, or -1."""
+    """Return the heaviest keys in falling order, and each entry's place among them, or -1."""
     used = np.arange(int(keys.max()) + 1) if keys.max() < 4 * len(keys) else None
     if used is None:
         used, keys = np.unique(keys, return_inverse=True)
@@ -82,7 +82,7 @@ def _heaviest(keys: Indices, weights: Values, most: int) -> tuple[Indices, Indic
 
 
 def _unit(values: Values) -> float:
-    """What the values were rounded to, or 0."""
+    """Return the unit to which the values were rounded, or 0 if there is none."""
     for scale in (1, 10, 100, 1000, 10**4, 10**6):
         scaled = values * scale
         if scaled.max() < 2**53 and np.allclose(scaled, np.rint(scaled), rtol=1e-13, atol=0):
@@ -128,13 +128,13 @@ class _Search:
         self.searches = _FAILED_SEARCHES
 
     def rounding(self, terms: Indices) -> Values:
-        """How far rounding can put a sum from its total: at the worst, or five deviations."""
+        """Bound a sum's rounding error by the worst case or five deviations, whichever is less."""
         return self.unit * np.minimum((terms + 1) / 2, 1.5 * np.sqrt(terms + 1))
 
     def evidence(
         self, total: Values, valid: NDArray[np.bool_], parts: Indices, bits: float, named: bool
     ) -> float:
-        """`bits`, and those for `total` being the sum of the parts, with or without self-loops."""
+        """Add to `bits` the evidence that `total` is the parts' sum, with or without self-loops."""
         cells = self.cells[parts]
         plain, terms = cells.sum(axis=0), np.count_nonzero(cells, axis=0)
         looped = plain + self.loops * np.isin(self.own, parts)
@@ -185,14 +185,14 @@ class _Search:
         return sums
 
     def _outweighs_the_rest(self) -> bool:
-        """As a total does whose parts are not all listed."""
+        """Whether the heaviest column is never below the sum of the rest, as a total would be."""
         rest = self.cells[1:][self.leaves[1:]]
         several = np.count_nonzero(rest, axis=0) > 1
         enough = len(set(self.owners[several].tolist())) >= _SOME_ROWS and 0 not in self.own
         return enough and bool((self.cells[0] >= rest.sum(axis=0) * (1 - TOLERANCE)).all())
 
     def _explain(self, group: Indices) -> _Match | None:
-        """Other columns that add up to the same as these."""
+        """Look for other columns that add up to the same as this group of columns."""
         total, valid = self.cells[group].sum(axis=0), ~np.isin(self.own, group)
         total[~valid] = 0
         prior = float(self.priors[group].min()) if len(group) == 1 else 0.0
@@ -219,7 +219,7 @@ class _Search:
         others: NDArray[np.bool_],
         prior: float,
     ) -> Iterator[tuple[Indices, float]]:
-        """Sets of columns that may add up to `total`, each with the bits that its search costs."""
+        """Yield sets of columns that may add up to `total`, each with its cost in bits."""
         if not others.any():
             return
         given, slack = total > 0, total * TOLERANCE + self.unit
@@ -256,7 +256,7 @@ class _Search:
         others: NDArray[np.bool_],
         below: NDArray[np.bool_],
     ) -> Iterator[tuple[Indices, float]]:
-        """The run of columns after column k, and the run before it, that weigh most like it."""
+        """Yield the runs of columns next to column k whose total weight is closest to its own."""
         if k not in self.order:
             return
         at, looped = self.order.index(k), self.own >= 0
@@ -269,7 +269,7 @@ class _Search:
                     yield run[:length], 1 + math.log2(len(side))
 
     def _fitted(self, total: Values, pool: Indices) -> Iterator[tuple[Indices, float]]:
-        """The columns that least squares gives a coefficient near 1."""
+        """Fit `total` by least squares, and yield the columns whose coefficients are near 1."""
         used = np.flatnonzero(total > 0)
         noise = (
             self.unit * np.sqrt(self.marked[pool][:, used].sum(axis=0) + 1)
@@ -288,7 +288,7 @@ class _Search:
 
 
 def _coefficients(design: Values, wanted: Values) -> Values:
-    """Those that bring the columns nearest to `wanted`. None is much below 0."""
+    """Fit `wanted` to the columns by least squares, with no coefficient much below 0."""
     lengths = np.linalg.norm(design, axis=0)
     if len(design) >= np.count_nonzero(lengths):
         scaled = design / np.where(lengths > 0, lengths, 1)

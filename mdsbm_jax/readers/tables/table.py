@@ -1,4 +1,4 @@
-"""Tables of cells, whatever file or frame they came from."""
+"""Holds a table of cells in one form, whatever file or frame it came from."""
 
 import re
 import sys
@@ -24,7 +24,7 @@ Row = Sequence[Cell]
 
 
 class Merged(str):
-    """A further cell of a merged number. As a name it is that number, and as a weight nothing."""
+    """A later cell of a merged number. As a name it is that number, and as a weight it is empty."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Merged) and str.__eq__(self, other)
@@ -45,7 +45,7 @@ _FOOTNOTE = re.compile(
 
 
 def text(cell: Cell) -> str:
-    """A cell as a name.
+    """Return a cell as the text of a name.
 
     >>> text("032"), text(2010.0)
     ('032', '2010')
@@ -54,7 +54,7 @@ def text(cell: Cell) -> str:
 
 
 def as_cell(value: object) -> Cell:
-    """A value from a frame, a sheet or a graph as a cell."""
+    """Convert a value from a frame, a sheet or a graph to a cell."""
     if isinstance(value, str):
         return str(value)
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
@@ -75,7 +75,7 @@ def as_cell(value: object) -> Cell:
 
 
 def _spelled(binary: bytes) -> str:
-    """Bytes as the text that they are, or else in hexadecimal, so that no two become one."""
+    """Spell bytes as text if they are printable, or else in hexadecimal, so no two become one."""
     decoded = binary.decode(errors="surrogateescape")
     return decoded if decoded.isprintable() and decoded == tidy(decoded) else "0x" + binary.hex()
 
@@ -103,7 +103,7 @@ class Column(Protocol):
         """The different cells, and which of them each row has."""
 
     def numbers(self, decimal: str | None, grouped: bool = True) -> NDArray[np.float64] | None:
-        """The values, NaN where empty, if they can be had quickly and without doubt.
+        """Return the values, with NaN for empty cells, or None if they need a slower, closer look.
 
         With `decimal` None, the decimal mark is not known, so text may not have one.
         `grouped` allows thousands separators.
@@ -159,7 +159,7 @@ class Table:
         return quoted([self.header[column]]) if self.header[column] else f"column {column + 1}"
 
     def names(self, column: int) -> tuple[list[str], NDArray[np.integer]]:
-        """Tidy names, which may repeat, and which of them each row has."""
+        """Return a column's tidied names, which may repeat, and the position of each row's name."""
         cells, codes = self.columns[column].distinct()
         return [tidy(text(cell)) for cell in cells], codes
 
@@ -207,7 +207,7 @@ class Area(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows in which the header has yet to be found."""
+    """The rows of a file or a sheet, before its header has been found."""
 
     origin: str
     head: list[Row]  # the first rows that are not blank
@@ -269,7 +269,7 @@ def _is_remark(row: Row, header: list[str], spaced: bool) -> bool:
 
 
 def footnotes_start(header: list[str], rows: list[Row], lines: list[int], cut_short: bool) -> int:
-    """Where the prose under a table starts."""
+    """Return the row at which the footnotes start, or the number of rows if there are none."""
     start = len(rows)
     for i in range(len(rows) - 1, 0, -1):
         cells = [cell for cell in rows[i] if text(cell).strip()]
@@ -301,7 +301,7 @@ def _ragged(place: str, row: Row, width: int, last: bool) -> InputError:
 
 
 def grid_of_rows(origin: str, rows: Sequence[Row], log: Log, area: Area | None = None) -> Grid:
-    """The grid of a sheet, or of rows in memory. It starts at the first column that is used."""
+    """Make the grid of a sheet or of rows in memory, starting at the first column that is used."""
     starts = (next((j for j, cell in enumerate(row) if cell != ""), len(row)) for row in rows)
     numbered = list((area or Area(left=min(starts, default=0) + 1)).crop(enumerate(rows, 1)))
     lines, used = [line for line, _ in numbered], [row for _, row in numbered]

@@ -1,4 +1,4 @@
-"""Telling totals and subtotals from nodes: by whether they add up, helped by their names."""
+"""Tells totals and subtotals from nodes, by whether they add up and by their names."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,14 +34,14 @@ LEFT_OUT = (
 )
 
 MARGIN = 10.0
-"""Bits for the first or last line of a matrix, if no line of that name crosses it."""
+"""The evidence, in bits, that a first or last name which is on one axis only is a total."""
 
 _ONE_SIDED = 4.0  # bits for only receiving, where most nodes send too
 _MANY_EDGES, _HEAVY = 200_000, 0.02
 """So large a table is searched only if, in a sample, some node has this share of the weight."""
 
 _EXCESS = 1.25  # a total may leave out a few nodes, such as those abroad
-_SOME_EDGES = 12  # whose one sum does not match by chance
+_SOME_EDGES = 12  # with more edges than this, one sum does not match by chance
 _EDGES_OF_LAYERS = 20_000  # about how many are searched for a layer that is a sum
 _NAMED_AMONG, _DESCRIBED_ROWS = 20_000, 1000  # how many names and rows are searched for words
 
@@ -56,7 +56,7 @@ def is_total(name: str) -> bool:
 
 
 def name_bits(name: str) -> float:
-    """How strongly a name suggests a total."""
+    """Return the evidence, in bits, that a name belongs to a total."""
     if len(name) > 100:
         return 0.0
     if is_total(name) or _PLAIN.fullmatch(name):
@@ -65,7 +65,7 @@ def name_bits(name: str) -> float:
 
 
 def described_bits(table: Table, columns: list[int], ends: list[Indices]) -> dict[int, float]:
-    """The bits of nodes that another column calls totals, as `partnerDesc` does for a code."""
+    """Return the evidence for nodes that another column calls totals, as "World" beside a code."""
     found: dict[int, float] = {}
     for column in columns[:100]:
         cells = table.columns[column].head(_DESCRIBED_ROWS)
@@ -88,7 +88,7 @@ def described_bits(table: Table, columns: list[int], ends: list[Indices]) -> dic
 def find_totals(
     edges: Edges, hints: Mapping[int, float], orders: Sequence[ArrayLike]
 ) -> list[NodeDoubt]:
-    """The totals to leave out, and warnings about nodes that may be totals.
+    """Return the totals to leave out, and warnings about nodes that may be totals.
 
     `hints` are bits for some nodes, and `orders` the senders and the receivers as in the file.
     """
@@ -143,7 +143,7 @@ def find_totals(
 
 
 def _excess(edges: Edges, grand: list[int], found: set[str]) -> list[NodeDoubt]:
-    """A warning, if the nodes that are left outweigh a total: some must be subtotals too."""
+    """Warn if the remaining nodes outweigh a grand total, since some must then be subtotals."""
     for end, other in permutations([edges.source, edges.target]) if grand else ():
         gone = np.array([name in found for name in edges.nodes])
         rows = ~gone[other] & (end != other)
@@ -176,7 +176,7 @@ def _has_a_heavy_node(edges: Edges) -> bool:
 
 
 def _adding_up_overall(edges: Edges, named: list[int]) -> Iterator[int]:
-    """Nodes called totals that hold the sum of all the rest, as a last row `Total,Total` does."""
+    """Yield the nodes called totals that hold the sum of all other edges, as `Total,Total` does."""
     if not 0 < len(named) <= 20:
         return
     sends, receives = np.isin(edges.source, named), np.isin(edges.target, named)

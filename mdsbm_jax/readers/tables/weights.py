@@ -1,4 +1,4 @@
-"""Numbers to weights: the marks of missing values, and bad cells, which wait to be kept.
+"""Turns numbers into weights, allowing for marks of missing values and for bad cells.
 
 A bad cell is an error only if its edge stays in the network. Until that is known, its weight is
 -1 - k, where k says which cell it is.
@@ -24,7 +24,7 @@ _CELLS_LOOKED_AT = 200
 
 
 class Marks:
-    """The cells that stand for no weight at the user's word: text in any case, numbers by value."""
+    """The user's marks of a missing weight. Text matches in any case, and numbers by value."""
 
     def __init__(self, options: ReadOptions) -> None:
         given = [tidy(text(as_cell(v))) if v == v else "nan" for v in listed(options.na_values)]
@@ -44,7 +44,7 @@ class Marks:
 def table_weights(
     table: Table, columns: Sequence[int], options: ReadOptions, log: Log, side: int | None = None
 ) -> tuple[NDArray[np.float64], Fault | None]:
-    """The (columns, rows) weights, and a `Fault` if any is bad. `side` names a matrix's rows."""
+    """Return (columns, rows) weights, and a `Fault` if any is bad. `side` names a matrix's rows."""
     marks, merged = Marks(options), []
 
     def is_blank(cell: Cell) -> bool:
@@ -69,7 +69,7 @@ def table_weights(
 
 
 def coded(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], bool]:
-    """Values with -1 - position in place of each that is no weight, and whether there is one."""
+    """Replace each bad value by -1 minus its position, and say whether there was any."""
     if not values.size or not (
         np.fmin.reduce(values, None) < 0 or np.fmax.reduce(values, None) == np.inf
     ):
@@ -127,7 +127,7 @@ def bad_weight(
 
 
 class StrictWeights:
-    """Weights in a format that prescribes the decimal point, one at a time."""
+    """Parses weights one at a time, for a format that prescribes the decimal point."""
 
     def __init__(self, options: ReadOptions) -> None:
         self._marks = Marks(options)

@@ -1,4 +1,4 @@
-"""Keeping the rows of a table by a column's value."""
+"""Keeps the rows of a table that meet the conditions of `where`."""
 
 import math
 import operator
@@ -113,7 +113,7 @@ def _holds_dates(table: Table, column: int) -> bool:
 def _compared(
     table: Table, column: int, sign: str, value: str, options: ReadOptions
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """The rows that meet a condition, and those that hold words.
+    """Mark the rows that meet a comparison, and those that hold words and cannot be compared.
 
     A date stands for the whole of its day, month or year.
     """

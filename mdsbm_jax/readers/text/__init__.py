@@ -1,1 +1,1 @@
-"""Bytes to text: unpacking, decoding, and cutting lines into fields."""
+"""Turns bytes into text: unpacking, decoding, and cutting lines into fields."""

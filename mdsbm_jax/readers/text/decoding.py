@@ -1,4 +1,4 @@
-"""Text in any encoding, to UTF-8 with plain line ends."""
+"""Converts text in any encoding to UTF-8 with plain line ends."""
 
 import codecs
 import re
@@ -146,7 +146,7 @@ def _guess(data: bytes, origin: str, expected: Sequence[str], log: Log) -> str:
 
 
 def _readings_with(opening: bytes, sample: bytes, expected: Sequence[str]) -> dict[str, str]:
-    """The sample in each code page that spells the expected names, if any is beyond ASCII."""
+    """Decode the sample with each code page that gives the expected names their accents."""
     names = [unicodedata.normalize("NFC", name).casefold() for name in expected]
     words = [word for name in names for word in re.findall(r"[^\s,:]+", name) if not word.isascii()]
     readings = {}

@@ -1,4 +1,4 @@
-"""Text with separators, to rows of fields."""
+"""Splits text with separators into rows of fields."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from mdsbm_jax.errors import InputError
 def split_rows(
     content: str, separator: str, origin: str, strict: bool = True
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the number of its first line."""
+    """Yield each row that is not blank, with the number of the line on which it starts."""
     lines: Iterator[str] = io.StringIO(content, newline="\n")
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)

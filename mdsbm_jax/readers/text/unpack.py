@@ -1,4 +1,4 @@
-"""A file's bytes, unpacked within limits."""
+"""Loads a file's bytes and unpacks them, refusing what would not fit in memory."""
 
 import codecs
 import io
@@ -38,7 +38,7 @@ def require_size(
     ratio: int = ABSURD_RATIO,
     memory_per_byte: int = MEMORY_PER_BYTE,
 ) -> None:
-    """Refuse content of `n_bytes` or more that is absurd, or too large to read here."""
+    """Refuse content that is too large for the memory, or implausibly so for its packed size."""
     if n_bytes <= ALWAYS_ALLOWED:
         return
     if packed is not None and n_bytes > max(ABSURD_SIZE, ratio * packed):
@@ -56,7 +56,7 @@ def require_size(
 
 
 def drain(stream: IO[bytes], origin: str, packed: int | None = None) -> bytes:
-    """All of a stream whose length is not known beforehand."""
+    """Read a stream of unknown length to its end, checking its size on the way."""
     parts, total = [], 0
     while part := stream.read(ALWAYS_ALLOWED):
         parts.append(part)
@@ -116,7 +116,7 @@ def only_member(data: bytes, origin: str) -> tuple[str, bytes]:
 
 
 def first_bytes(path: Path, length: int) -> bytes:
-    """How a file starts. Nothing for a pipe, which can be read only once."""
+    """Return the start of a file, or nothing for a pipe, which can be read only once."""
     try:
         if not path.is_file():
             return b""
@@ -144,7 +144,7 @@ def file_bytes(path: Path) -> bytes:
 
 
 def mapped_text(path: Path, at_least: int) -> mmap.mmap | None:
-    """A large file of UTF-8 text, in place. None for any other file, which needs `file_bytes`."""
+    """Memory-map a large file of UTF-8 text. Return None for any other file."""
     try:
         if not path.is_file() or path.stat().st_size <= at_least:
             return None
