@@ -43,20 +43,21 @@ def at_the_truth(seen, held_out, labels, chance=P, shape=A):
 
 
 @pytest.mark.parametrize("is_mutual", [False, True])
-def test_folds_hide_each_known_pair_once_and_in_equal_numbers(is_mutual):
+def test_folds_hide_each_pair_once_in_both_directions_and_all_layers(is_mutual):
     weights = NETWORKS[False][0].weights
-    mask = MASK | MASK.swapaxes(1, 2)
-    net = mdsbm.Multiplex(weights + is_mutual * weights.swapaxes(1, 2), unknown=mask)
-    times, counts = np.zeros(net.shape, int), set()
+    net = mdsbm.Multiplex(weights + is_mutual * weights.swapaxes(1, 2), unknown=MASK)
+    times, n_hidden = np.zeros(net.shape, int), []
     for seen, held_out in (deal(net).split(fold, "out") for fold in range(5)):
-        times[held_out.edges.pairs] += 1
-        times[held_out.absent] += 1
-        counts.add((seen.n_edges, seen.unknown.sum()))
+        hidden = np.zeros(net.shape, bool)
+        hidden[held_out.edges.pairs] = hidden[held_out.absent] = True
+        times += hidden
+        n_hidden.append(len(held_out.edges.weight))
         assert np.array_equal(seen.weights + held_out.edges.tensor(), net.weights)
-        assert not net.weights[held_out.absent].any() and seen.unknown[held_out.absent].all()
-        assert np.array_equal(seen.unknown, seen.unknown.swapaxes(1, 2)) == is_mutual
-    assert len(counts) == times.max() == 1 and not times[mask | ~OFF_DIAGONAL].any()
-    assert (times[~mask & OFF_DIAGONAL] == 0).sum() <= 16
+        assert not net.weights[held_out.absent].any()
+        assert np.array_equal(seen.unknown, hidden | MASK)
+        assert seen.unknown[:, hidden.any(axis=0) | hidden.any(axis=0).T].all()
+    assert np.array_equal(times, ~MASK & OFF_DIAGONAL)
+    assert np.ptp(n_hidden) <= 4  # the cells of one pair
 
 
 def test_a_fold_is_scored_by_its_definition():
@@ -90,17 +91,22 @@ def test_tied_weights_cannot_inflate_the_score():
 def test_a_sample_of_absent_pairs_gives_the_chances_and_scores_of_all(monkeypatch):
     chance, shape = parameters(1, 2)
     net, labels = mdsbm.simulate(600, chance / 20, shape)
-    found, members = [], np.eye(2)[labels]
-    for few in (10**6, 0):
-        monkeypatch.setattr(folding, "_FEW_PAIRS", few)
-        seen, held_out = deal(net).split(0, "out")
+    members = np.eye(2)[labels]
+
+    def measured(seen, held_out):
         known = members.T @ (~seen.unknown & ~np.eye(600, dtype=bool)) @ members
         density = members.T @ (seen.weights > 0) @ members / known
         fit = at_the_truth(seen, held_out, labels, density, shape)
-        mean = corrected_chances(
-            model_of(fit).predictor(fit), held_out.absent, held_out.odds_factor
-        ).mean()
-        found.append([len(held_out.absent.layer), mean, score_fold(fit, held_out).edges.sum()])
+        predictor = model_of(fit).predictor(fit)
+        chances = corrected_chances(predictor, held_out.absent, held_out.odds_factor)
+        mean = np.average(chances, weights=held_out.absent_weight)
+        return len(chances), mean, score_fold(fit, held_out).edges.sum()
+
+    found = []
+    for few in (10**6, 0):
+        monkeypatch.setattr(folding, "_FEW_CELLS", few)
+        folds = deal(net)
+        found.append(np.mean([measured(*folds.split(i, "out")) for i in range(5)], axis=0))
     assert found[1][0] < found[0][0] / 5
     assert found[1][1:] == pytest.approx(found[0][1:], rel=0.02)
 
@@ -109,7 +115,7 @@ def test_folds_of_a_network_too_large_to_be_dense():
     net, _ = mdsbm.simulate(100_000, [[1e-5]], [[1]], size_spread=0)
     seen, held_out = deal(net).split(0, "in")
     assert seen.n_edges + len(held_out.edges.weight) == net.n_edges
-    assert len(held_out.absent.layer) * held_out.absent_weight == pytest.approx(2e9, rel=1e-3)
+    assert held_out.absent_weight.sum() == pytest.approx(2e9, rel=1e-3)
 
 
 def test_the_simplest_within_the_error_is_chosen():

@@ -1,106 +1,105 @@
-"""Dividing a network's known pairs into folds, in time and memory proportional to its edges.
+"""Dividing a network's pairs of nodes into folds, without an n x n array.
 
-Every fold hides as many edges and as many absent pairs, so that the folds share compiled code.
-Where the absent pairs are too many to list, a uniform sample stands for them.
+A pair is hidden in both directions and in all layers together. Ties are often returned, or last
+from layer to layer, so a cell that stayed in view would give its hidden partners away. Where the
+pairs with no edge are too many to list, a uniform sample stands for them.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, adopt, edges_of
-from mdsbm_jax.network.pairs import Pairs, Shape, among, concatenated, first_of_each, from_cells
+from mdsbm_jax.network.pairs import Indices, Pairs, among, concatenated, first_of_each, from_cells
 from mdsbm_jax.network.shares import edge_list
 from mdsbm_jax.results.analysis.scores import HeldOut
 
-_ABSENT_PER_EDGE = 2  # in a sample: a hidden pair costs the size-corrected model as much as an edge
-_FEW_PAIRS = 100_000  # cost little to hide, whatever the edges
+_CELLS_PER_EDGE = 2  # in a sample: a hidden cell costs the size-corrected model as much as an edge
+_FEW_CELLS = 100_000  # cost little to hide, whatever the edges
 _SPARE = 1.1  # more draws than are needed, for those that repeat
 
 
 class Folds:
-    """If every edge has its reverse, the two directions of a pair are hidden together."""
+    """The unordered pairs, each numbered n i + j for its nodes i < j, dealt into folds."""
 
     def __init__(self, network: Multiplex, n_folds: int, rng: np.random.Generator) -> None:
         edges = self._edges = edges_of(network)
-        self._shape, cells = edges.shape, edges.pairs.cells(edges.shape)
-        self._is_mutual = np.array_equal(cells, np.sort(edges.pairs.reversed().cells(edges.shape)))
-        taken = concatenated([edges.pairs, edges.unknown])
-        assert taken is not None
-        if self._is_mutual:
-            cells = cells[edges.source < edges.target]
-            taken = Pairs(taken.layer, np.minimum(*taken[1:]), np.maximum(*taken[1:]))
-        if len(cells) < n_folds:
-            raise InputError(
-                f"{n_folds} folds need an edge each, and the network has "
-                f"{count(len(cells), 'edge')} to hide. Give fewer folds."
-            )
-        barred = np.sort(taken.cells(edges.shape))
-        barred = barred[first_of_each(barred)]
         n_layers, n, _ = edges.shape
-        n_absent = n_layers * n * (n - 1) // (1 + self._is_mutual) - len(barred)
-        wanted = min(n_absent, max(_ABSENT_PER_EDGE * len(cells), _FEW_PAIRS))
-        absent = _absent_sample(rng, edges.shape, barred, wanted, self._is_mutual)
-        self._present, self._absent = (_dealt(rng, x, n_folds) for x in (cells, absent))
-        hidden_edges = self._present.shape[1] / len(cells)
-        hidden_absent = self._absent.shape[1] / max(n_absent, 1) or hidden_edges
-        self._absent_weight = hidden_edges / hidden_absent
-        self._odds_factor = (1 - hidden_absent) / (1 - hidden_edges)
+        self._pair_of_edge = _pair_numbers(edges.pairs, n)
+        tied, n_edges = np.unique(self._pair_of_edge, return_counts=True)
+        if len(tied) < n_folds:
+            raise InputError(
+                f"{n_folds} folds need a pair of nodes with an edge each, and the network has "
+                f"{count(len(tied), 'such pair')}. Give fewer folds."
+            )
+        n_untied = n * (n - 1) // 2 - len(tied)
+        n_cells = max(_CELLS_PER_EDGE * len(edges.weight), _FEW_CELLS)
+        untied = _untied_sample(rng, n, tied, min(n_untied, -(-n_cells // (2 * n_layers))))
+        # Dealt in the order of their numbers of edges, the folds hide nearly as many edges each.
+        tied = tied[np.lexsort((rng.random(len(tied)), n_edges))]
+        self._tied, self._untied = (
+            [np.sort(pairs[fold::n_folds]) for fold in range(n_folds)]
+            for pairs in (tied, rng.permutation(untied))
+        )
+        self._untied_weight = n_untied / max(len(untied), 1)
+        self._unknown = None if edges.unknown is None else edges.unknown.cells(edges.shape)
         fractions = np.bincount(edges.layer[edges.weight % 1 != 0], minlength=n_layers)
         self._is_whole = tuple((fractions == 0).tolist())
+        # A fold hides 1 / n_folds of the edges, but less of the absent cells if they are sampled.
+        n_absent = n_layers * n * (n - 1) - len(edges.weight)
+        kept_out = 2 * n_layers * (n_untied - len(untied)) / max(n_absent, 1)
+        self._odds_factor = 1 + kept_out / (n_folds - 1)
 
     def split(self, fold: int, direction: str) -> tuple[Multiplex, HeldOut]:
         """The network with one fold unknown, and that fold in the model's layers."""
-        edges = self._edges
-        present, absent = (self._pairs(cells[fold]) for cells in (self._present, self._absent))
-        is_hidden = among(edges.pairs.cells(self._shape), present.cells(self._shape))
-        unknown = concatenated([edges.unknown, present, absent])
-        seen = adopt(replace(edges.where(~is_hidden), unknown=unknown))
+        edges, n = self._edges, len(self._edges.nodes)
+        is_hidden = among(self._pair_of_edge, self._tied[fold])
         hidden = replace(edges.where(is_hidden), unknown=None)
-        empty = Edges(edges.nodes, edges.layers, *absent, np.ones(len(absent.layer)))
+        absent = self._cells(np.append(self._tied[fold], self._untied[fold]))
+        absent = absent[~among(absent, hidden.pairs.cells(edges.shape))]
+        if self._unknown is not None:
+            absent = absent[~among(absent, self._unknown)]
+        pairs = from_cells(absent, edges.shape)
+        unknown = concatenated([edges.unknown, hidden.pairs, pairs])
+        seen = adopt(replace(edges.where(~is_hidden), unknown=unknown))
+        stands_for = np.where(
+            among(_pair_numbers(pairs, n), self._tied[fold]), 1, self._untied_weight
+        )
+        empty = edge_list(adopt(Edges(edges.nodes, edges.layers, *pairs, stands_for)), direction)
         return seen, HeldOut(
             seen=edge_list(seen, direction),
             edges=edge_list(adopt(hidden), direction),
-            absent=edge_list(adopt(empty), direction).pairs,
-            absent_weight=self._absent_weight,
+            absent=empty.pairs,
+            absent_weight=empty.weight,
             odds_factor=self._odds_factor,
             is_whole=self._is_whole * (2 if direction == "both" else 1),
         )
 
-    def _pairs(self, cells: NDArray[Any]) -> Pairs:
-        if self._is_mutual:
-            cells = np.append(cells, from_cells(cells, self._shape).reversed().cells(self._shape))
-        return from_cells(np.sort(cells), self._shape)
+    def _cells(self, pairs: Indices) -> Indices:
+        """The sorted cells of some pairs, in both directions and all layers."""
+        n_layers, n, _ = self._edges.shape
+        both = np.sort(np.append(pairs, pairs % n * n + pairs // n))
+        return np.add.outer(np.arange(n_layers) * n * n, both).ravel()
 
 
-def _dealt(rng: np.random.Generator, cells: NDArray[Any], n_folds: int) -> NDArray[Any]:
-    """(folds, cells in each). The few that are left over are never hidden."""
-    each = len(cells) // n_folds
-    return rng.permutation(cells)[: each * n_folds].reshape(n_folds, each)
+def _pair_numbers(pairs: Pairs, n: int) -> Indices:
+    return np.minimum(*pairs[1:]).astype(np.int64) * n + np.maximum(*pairs[1:])
 
 
-def _absent_sample(
-    rng: np.random.Generator, shape: Shape, barred: NDArray[Any], wanted: int, upper: bool
-) -> NDArray[Any]:
-    """`wanted` cells off the diagonal, or above it, that are not `barred`, drawn uniformly."""
-    n_cells = shape[0] * shape[1] * shape[2]
+def _untied_sample(rng: np.random.Generator, n: int, tied: Indices, wanted: int) -> Indices:
+    """`wanted` pairs that are not among the sorted `tied` ones, drawn uniformly."""
 
-    def usable(rising: NDArray[Any]) -> NDArray[Any]:
-        _, source, target = from_cells(rising, shape)
-        is_pair = source < target if upper else source != target
-        return rising[is_pair & ~among(rising, barred)]
+    def usable(rising: Indices) -> Indices:
+        return rising[(rising // n < rising % n) & ~among(rising, tied)]
 
-    if n_cells <= 2 * (1 + upper) * (wanted + len(barred)):  # most would be drawn anyway
-        found = usable(np.arange(n_cells, dtype=barred.dtype))
+    if n * n <= 4 * (wanted + len(tied)):  # most would be drawn anyway
+        found = usable(np.arange(n * n))
     else:
-        found = barred[:0]
+        found = tied[:0]
         while len(found) < wanted:
-            n_draws = int(_SPARE * (1 + upper) * (wanted - len(found))) + shape[1]
-            drawn = usable(np.sort(rng.integers(n_cells, size=n_draws, dtype=barred.dtype)))
-            found = np.sort(np.append(found, drawn))
+            drawn = rng.integers(n * n, size=int(2 * _SPARE * (wanted - len(found))) + n)
+            found = np.sort(np.append(found, usable(np.sort(drawn))))
             found = found[first_of_each(found)]
-    return found if len(found) == wanted else rng.permutation(found)[:wanted]
+    return rng.permutation(found)[:wanted]

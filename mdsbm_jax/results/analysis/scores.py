@@ -23,7 +23,7 @@ class HeldOut(NamedTuple):
     seen: Edges  # what was fitted
     edges: Edges  # the hidden edges
     absent: Pairs  # the hidden pairs with no edge
-    absent_weight: float  # how many of the network's absent pairs each of them stands for
+    absent_weight: Floats  # how many of the network's absent pairs each of them stands for
     odds_factor: float  # what undoes hiding a larger part of the edges than of the absent pairs
     is_whole: tuple[bool, ...]  # for each layer, whether all its weights are whole numbers
 
@@ -42,10 +42,10 @@ def score_fold(fit: Estimates, fold: HeldOut) -> FoldScore:
     )
     edges, shares = np.zeros((2, n))
     edges += np.bincount(fold.edges.source, np.log(present), n)
-    edges += fold.absent_weight * np.bincount(fold.absent.source, np.log1p(-absent), n)
+    edges += np.bincount(fold.absent.source, fold.absent_weight * np.log1p(-absent), n)
     for layer in np.unique(fold.edges.layer).tolist():
         shares += _weight_scores(predictor, layer, fold)
-    return FoldScore(edges, shares, auc(present, absent))
+    return FoldScore(edges, shares, auc(present, absent, fold.absent_weight))
 
 
 def corrected_chances(predictor: Predictor, pairs: Pairs, odds_factor: float) -> Floats:
@@ -58,17 +58,20 @@ def corrected_chances(predictor: Predictor, pairs: Pairs, odds_factor: float) ->
     return np.clip(chances, _SUREST, 1 - _SUREST)
 
 
-def auc(present: Floats, absent: Floats) -> float:
-    """How often an edge has a higher chance than an absent pair. A tie counts a half.
+def auc(present: Floats, absent: Floats, weight: Floats) -> float:
+    """How often an edge has a higher chance than an absent pair, each of which has a `weight`.
 
-    >>> auc(np.array([0.9, 0.5]), np.array([0.1, 0.5]))
+    A tie counts a half.
+
+    >>> auc(np.array([0.9, 0.5]), np.array([0.1, 0.5]), np.ones(2))
     0.875
     """
     if not len(absent):
         return 0.5
-    present, absent = np.sort(present), np.sort(absent)
-    below = np.searchsorted(absent, present, "left") + np.searchsorted(absent, present, "right")
-    return float(below.mean() / (2 * len(absent)))
+    order, present = np.argsort(absent), np.sort(present)
+    absent, total = absent[order], np.append(0, np.cumsum(weight[order]))
+    below, up_to = (total[np.searchsorted(absent, present, side)] for side in ("left", "right"))
+    return float((below + up_to).mean() / (2 * total[-1]))
 
 
 def _weight_scores(predictor: Predictor, layer: int, fold: HeldOut) -> np.ndarray:
