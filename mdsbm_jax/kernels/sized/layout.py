@@ -20,7 +20,7 @@ SILENT = 0.0
 HIDDEN = -1.0
 """In place of a weight: a pair that was not observed."""
 
-CPU_TILE, ACCELERATOR_TILE = 2**14, 2**22
+CPU_TILE, ACCELERATOR_TILE = 2**12, 2**22
 """The most entries in a tile, unless one row has more."""
 
 _LEAST_TILE = 2**10  # below this, starting a tile costs more than its entries

@@ -65,8 +65,11 @@ class _Found(NamedTuple):
     value: Float[Array, ""]
 
 
-def one_pass(tiles: Tiles, state: State, seed: Array) -> Outcome:
-    """It costs edges + S n K^2: edges enter the scores only through their sums by cluster."""
+def one_pass(tiles: Tiles, state: State, seed: Array, wants_value: Array) -> Outcome:
+    """It costs edges + S n K^2: edges enter the scores only through their sums by cluster.
+
+    Unless it `wants_value`, the pass leaves the ties out of the objective, which saves time.
+    """
     labels, params = _moved(state, seed), block_parameters(state.sums)
     dtype, (n_layers, width, _) = tiles.weights.dtype, params.rate.shape
     terms = _terms(params).astype(dtype)
@@ -83,7 +86,7 @@ def one_pass(tiles: Tiles, state: State, seed: Array) -> Outcome:
             side == 1, labels, own, found.nodes, totals, facing, state.step_size.astype(dtype)
         )
         begin, end = tiles.sides[side], tiles.sides[side + 1]
-        visit = partial(_visit, tiles, fixed)
+        visit = partial(_visit, tiles, fixed, wants_value)
         found = lax.fori_loop(begin, end, visit, found._replace(nodes=own))
         return found, found.nodes
 
@@ -125,7 +128,7 @@ def _terms(params: BlockParameters) -> Float[Array, "layers 5 clusters clusters"
     return jnp.stack(BlockTerms(rate, jnp.log(rate), shape, gamma_rate, normaliser), axis=1)
 
 
-def _visit(tiles: Tiles, side: _Side, index: Array, found: _Found) -> _Found:
+def _visit(tiles: Tiles, side: _Side, wants_value: Array, index: Array, found: _Found) -> _Found:
     """Update the nodes of one tile given their partners, and add its part of their scores."""
     layer, first, n_rows = tiles.spans[index]
     (width, n), height, dtype = found.scores.shape, tiles.height, found.scores.dtype
@@ -151,7 +154,7 @@ def _visit(tiles: Tiles, side: _Side, index: Array, found: _Found) -> _Found:
         entries, terms, members, size, exposure, side.is_last, side.step_size
     )
 
-    def of_receivers() -> tuple[Array, Array]:
+    def of_receivers() -> Array:
         whole = Sums(
             sums.ties,
             sums.exposure * nodes.size[None],
@@ -159,11 +162,14 @@ def _visit(tiles: Tiles, side: _Side, index: Array, found: _Found) -> _Found:
             sums.weights * nodes.scale[None],
             sums.logs + sums.edges * nodes.log_scale[None],
         )
-        block_sums = jnp.stack([einsum("kr,hr->kh", x, members) for x in whole]).astype(widest())
-        return block_sums, edges_log_likelihood(entries, terms, members, nodes.size, exposure)
+        return jnp.stack([einsum("kr,hr->kh", x, members) for x in whole]).astype(widest())
 
-    nothing = jnp.zeros(found.sums.shape[1:], widest()), jnp.zeros((), widest())
-    block_sums, of_edges = lax.cond(side.is_last, of_receivers, lambda: nothing)
+    block_sums = lax.cond(side.is_last, of_receivers, lambda: jnp.zeros_like(found.sums[0]))
+    of_edges = lax.cond(
+        side.is_last & wants_value,
+        lambda: edges_log_likelihood(entries, terms, members, nodes.size, exposure),
+        lambda: jnp.zeros_like(found.value),
+    )
     scores = lax.dynamic_slice_in_dim(found.scores, first, height, 1) + scores * mine[None]
     return _Found(
         lax.dynamic_update_slice(found.nodes, jnp.stack(nodes, axis=1)[None], corner),

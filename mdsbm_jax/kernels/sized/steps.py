@@ -31,8 +31,8 @@ def update(blocks: Tiles, state: State, passes: int | Array = 1, seed: int | Arr
     """
     tiles, state = jax.tree.map(jnp.asarray, (blocks, state))
 
-    def following(_: Array, last: Outcome) -> Outcome:
-        return one_pass(tiles, last.state, jnp.asarray(seed))
+    def following(done: Array, last: Outcome) -> Outcome:
+        return one_pass(tiles, last.state, jnp.asarray(seed), jnp.asarray(done == passes - 1))
 
     blank = state.sums.ties
     scores = jnp.zeros((blank.shape[1], len(state.labels)), state.gains.dtype)
