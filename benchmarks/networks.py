@@ -11,6 +11,7 @@ import mdsbm_jax as mdsbm
 
 HARD = ("weights_only", "many_clusters", "unbalanced", "sparse", "one_layer_of_eight")
 SIZED = ("hubs", "sized_weights", "roles", "sparse_hubs", "sizes_only")
+REPEATING = ("directed", "undirected", "returned", "lasting", "complete")
 
 
 def hard_network(name: str, seed: int) -> tuple[mdsbm.Multiplex, NDArray[np.int64]]:
@@ -115,3 +116,35 @@ def ari(first: ArrayLike, second: ArrayLike) -> float:
     expected = rows * columns / comb(table.sum(), 2)
     top = (rows + columns) / 2
     return 1.0 if top == expected else float((both - expected) / (top - expected))
+
+
+def repeating_network(
+    kind: str, seed: int, n_clusters: int = 1, n: int = 200
+) -> tuple[mdsbm.Multiplex, NDArray[np.int64]]:
+    """One of `REPEATING`: a network whose cells copy one another. With one cluster it is noise.
+
+    Sizes are lognormal(0, 0.5), ties have the rate 0.05, or 0.17 within a planted cluster, and
+    weights are exponential. In a "complete" network every pair has an edge, and planted clusters
+    have doubled weights. A copied weight is multiplied by a lognormal(0, 0.2).
+    """
+    rng = np.random.default_rng([300 + REPEATING.index(kind), seed, n_clusters])
+    labels, size = rng.integers(n_clusters, size=n), rng.lognormal(0, 0.5, n)
+    within = (labels[:, None] == labels) & (n_clusters > 1)
+
+    def draw() -> np.ndarray:
+        if kind == "complete":
+            return rng.exponential(np.outer(size, size) * (1 + within))
+        chance = -np.expm1(-np.outer(size, size) * (0.05 + 0.12 * within))
+        return rng.exponential(size=(n, n)) * (rng.random((n, n)) < chance)
+
+    def partly_copied(source: np.ndarray) -> np.ndarray:
+        return np.where(rng.random((n, n)) < 0.8, source * rng.lognormal(0, 0.2, (n, n)), draw())
+
+    layers = [draw()]
+    if kind == "lasting":
+        for _ in range(5):
+            layers.append(partly_copied(layers[-1]))
+    elif kind != "directed":
+        upper = np.triu(layers[0], 1)
+        layers = [upper + np.tril(upper.T if kind == "undirected" else partly_copied(upper.T), -1)]
+    return mdsbm.Multiplex(np.array(layers) * (1 - np.eye(n))), labels
