@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.inference.effort import Aim, Effort, Embedding
 from mdsbm_jax.inference.ranking import Ranking
-from mdsbm_jax.inference.state import Floats, Labels, Run, Start
+from mdsbm_jax.inference.state import Floats, Labels, Run, Start, Winner
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.fit import Fit
@@ -74,12 +74,13 @@ class Estimator(NamedTuple):
     # The iteration.
     init: Callable[[Job, Sequence[Start]], list[Run]]  # parameters for the given labels
     update: Callable[[Job, Sequence[Run]], list[Run]]  # one iteration
-    finish: Callable[[Job, Run, int], Fit]  # from the winning run and the starts tried
+    finish: Callable[[Job, Winner], Fit]
     # The search.
     effort: Callable[[Job, int], Effort]
     geometry: Callable[[Job, int], Geometry]  # of a given rank
     relax: Callable[[Job, Sequence[Start], int], list[Start]]  # so many passes on all nodes at once
     harden: Callable[[Start], Start]  # the labels that those passes have come to
+    scores: Callable[[Start | Run], Any]  # for the `Vote` of a run, or of a relaxed start
     search: Callable[["Search"], "Pools"]  # `joint_search`, or the model's own extension of it
 
 

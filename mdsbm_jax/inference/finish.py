@@ -9,7 +9,8 @@ from mdsbm_jax._version import __version__
 from mdsbm_jax.constants import MAX_CONCENTRATION, MIN_CONCENTRATION
 from mdsbm_jax.errors import count
 from mdsbm_jax.inference.estimator import Job
-from mdsbm_jax.inference.state import Floats, Run, first_members
+from mdsbm_jax.inference.search.consensus import cluster_agreement
+from mdsbm_jax.inference.state import Floats, Run, Winner, first_members
 from mdsbm_jax.results.fit import Fit, new_fit
 
 
@@ -26,24 +27,23 @@ def final_labels(job: Job, run: Run) -> NDArray[np.int64]:
     return np.argsort(cluster_order(job, run))[run.labels].astype(np.int64)
 
 
-def to_fit(
-    job: Job, run: Run, n_starts: int, concentration: Floats, caveat: str = "", **values: Any
-) -> Fit:
+def to_fit(job: Job, winner: Winner, concentration: Floats, caveat: str = "", **values: Any) -> Fit:
     """Make the `Fit`. `values` are the fields that the model supplies, in `cluster_order`, and
     `caveat` ends the warning that a run did not converge.
     """
     at_bound = int(
         np.sum((concentration >= MAX_CONCENTRATION) | (concentration <= MIN_CONCENTRATION))
     )
-    observed = job.problem.observed
+    run, observed = winner.run, job.problem.observed
     return new_fit(
         observed,
         labels=final_labels(job, run),
         concentration=np.ascontiguousarray(concentration),
         trace=np.array(run.trace),
         converged=run.converged,
-        n_starts=n_starts,
+        n_starts=winner.n_starts,
         n_best=max(run.copies, 1),  # where moves were needed, they began from some start
+        repeatability=_repeatability(job, winner),
         at_bound=at_bound,
         warnings=(*observed.warnings, *_warnings(run, at_bound, job.options.max_iter, caveat)),
         options=job.options,
@@ -51,6 +51,12 @@ def to_fit(
         version=__version__,
         **values,
     )
+
+
+def _repeatability(job: Job, winner: Winner) -> Floats | None:
+    if sum(vote.copies for vote in winner.votes) < 2:
+        return None
+    return cluster_agreement(winner.votes, final_labels(job, winner.run), winner.run.n_clusters)
 
 
 def _warnings(run: Run, at_bound: int, max_iter: int, caveat: str) -> list[str]:

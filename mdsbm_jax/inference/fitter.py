@@ -17,16 +17,15 @@ from mdsbm_jax.inference.estimator import Geometry, Job, Problem, estimator_for
 from mdsbm_jax.inference.progress import Report
 from mdsbm_jax.inference.ranges import Request
 from mdsbm_jax.inference.search.climb import Search
+from mdsbm_jax.inference.search.polish import votes_of
 from mdsbm_jax.inference.search.starts import PAPER_STARTS, plain_runs
-from mdsbm_jax.inference.state import Run, best_of
+from mdsbm_jax.inference.state import Run, Winner, best_of
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.checkpoint import Checkpoint, Journal
 from mdsbm_jax.runtime.placement import Site
 from mdsbm_jax.runtime.runner import Runner
-
-Winners = list[tuple[Run, int]]  # the best run at each K, and the starts tried
 
 
 class Fitter:
@@ -77,9 +76,9 @@ class Fitter:
                 self._best = {k: run for k, run in self._best.items() if k == ks[0] - 1}
             tell = partial(_tell, report, ks, *span)
             winners = journal.remember(partial(self._winners, ks, job, search, tell))
-            fits = [_finish(job, run, tried) for run, tried in winners]
+            fits = [_finish(job, winner) for winner in winners]
             journal.flush()
-            self._best |= {run.n_clusters: run for run, _ in winners}
+            self._best |= {winner.run.n_clusters: winner.run for winner in winners}
             self.scouted -= set(ks)
             self.scouted |= {k for k in ks if search is not None and _is_spared(job, k)}
             yield fits
@@ -101,14 +100,14 @@ class Fitter:
         job: Job,
         search: Callable[..., Search] | None,
         tell: Callable[[float], None],
-    ) -> Winners:
+    ) -> list[Winner]:
         tell(0)
         if search is not None:
             pools = self._estimator.search(search(self._best, tell))
-            return [(pool.best, pool.n_starts) for pool in pools.values()]
+            return [Winner(pool.best, pool.n_starts, pool.votes) for pool in pools.values()]
         runs = plain_runs(job, dict.fromkeys(ks, job.options.n_init or PAPER_STARTS))
         rivals = [[run for run in runs if run.n_clusters == k] for k in ks]
-        return [(best_of(group), len(group)) for group in rivals]
+        return [Winner(best_of(group), len(group), votes_of(job, group)) for group in rivals]
 
 
 def _is_spared(job: Job, k: int) -> bool:
@@ -118,13 +117,13 @@ def _is_spared(job: Job, k: int) -> bool:
     )
 
 
-def _finish(job: Job, run: Run, tried: int) -> Fit:
-    if run.value == -np.inf:
+def _finish(job: Job, winner: Winner) -> Fit:
+    if winner.run.value == -np.inf:
         raise InputError(
-            f"Every run at K = {run.n_clusters} ended in a value that is not finite. "
+            f"Every run at K = {winner.run.n_clusters} ended in a value that is not finite. "
             "Try dtype float64, the solver 'newton', or other starts."
         )
-    return job.estimator.finish(job, run, tried)
+    return job.estimator.finish(job, winner)
 
 
 def _identity(problem: Problem, options: Options, wanted: object) -> dict[str, object]:

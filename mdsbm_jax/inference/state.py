@@ -1,4 +1,4 @@
-"""What the drivers know about a run, before and after it has parameters."""
+"""The records that the drivers pass around: a start, a run, and the winner of a search."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,28 +16,60 @@ _SAME_OPTIMUM = 1e-3  # runs with one partition differ by up to this fraction wh
 
 
 class Start(NamedTuple):
+    """A partition that a run may begin from. Relaxing improves it before the run begins."""
+
     n_clusters: int
     labels: Labels
     senders: Labels | None = None  # the rows' own partition, where it differs from the labels
     state: Any = None  # the model's own: what relaxing has found so far
-    copies: int = 1  # how many independent starts have led here: a move is none
+    copies: int = 1  # how many independent starts have led here; 0 for a move
     expected: float = -np.inf  # the value that relaxing expects of it
     moving: float = 1.0  # the share of the nodes that the last pass wanted to move
     parent: Any = None  # the state of the run that a move was made from, until it is relaxed
+    votes: int = 0  # its weight in the consensus, as an independent start or a recombination
+    source: int = -1  # the embedding that it was drawn from, if any
+    allowance: float = 0.0  # as for a `Run`
 
 
 class Run(NamedTuple):
+    """A partition with its fitted parameters, which the model's iteration improves."""
+
     n_clusters: int
     labels: Labels
     state: Any  # the model's own: its parameters, padded to the K of the batch
     joint: float  # the joint log-likelihood, by which the shared search ranks runs
     trace: tuple[float, ...]  # of the objective; a numerical failure is -inf, and ranks last
     converged: bool = False
-    copies: int = 1
+    copies: int = 1  # as for a `Start`
+    allowance: float = 0.0  # how far another run must be above it to replace it
 
     @property
     def value(self) -> float:
         return self.trace[-1]
+
+
+class Vote(NamedTuple):
+    """What is kept of an independent run, to measure how far the runs agree."""
+
+    labels: Labels
+    value: float
+    copies: int
+    source: int = -1  # as for a `Start`
+    scores: Any = None  # (K, n) log-probabilities of the labels, if the model averages them
+
+
+class Winner(NamedTuple):
+    """The run that a search has chosen at one K, and what it was compared with."""
+
+    run: Run
+    n_starts: int
+    votes: list[Vote]
+
+
+def start_from(run: Run, k: int, partitions: Sequence[Labels]) -> Start:
+    """A start that is derived from a run. `partitions` holds the labels, and any senders' own."""
+    senders = partitions[1] if len(partitions) > 1 else None
+    return Start(k, partitions[0], senders, copies=0, parent=run.state)
 
 
 def one_hot(labels: Labels, width: int) -> Floats:
@@ -57,9 +89,10 @@ def first_members(labels: Labels, k: int) -> Labels:
 
 
 class Purpose(IntEnum):
-    """What random numbers are for."""
+    """The uses of random numbers. Each has a stream of its own, so that none disturbs another."""
 
     EMBEDDING, STARTS, JOINT_MOVES, UNTIED_MOVES, RANDOM_STARTS, PASSES, PERTURBATIONS = range(7)
+    RECOMBINATION = 7
 
 
 def generator(seed: int, *purpose: int) -> np.random.Generator:
@@ -82,7 +115,7 @@ def ranked(values: Sequence[float]) -> list[int]:
 
 
 def best_of(runs: Sequence[Run], score: Callable[[Run], float] = lambda run: run.value) -> Run:
-    """The highest run, counting as its copies the starts of all that end where it does."""
+    """The highest run. Its `copies` count the starts of every run that ends where it does."""
     best = runs[ranked([score(run) for run in runs])[0]]
     key, near = partition_key(best.labels), 1 + _SAME_OPTIMUM * abs(score(best))
     copies = sum(

@@ -48,6 +48,7 @@ def render(result: Result) -> str:
         choice=validation.verdict
         if validation
         else summary.choice(selection.fits, selection.criterion),
+        repeatability=summary.repeatability(fit),
         tried=_tried(selection),
         warnings=warnings,
         notes=[

@@ -32,7 +32,7 @@ def python_call(result: Fit | Selection | Validation) -> str:
         models = {row.size_corrected for row in result.scores}
         options.pop("fill_zeros", None)
         options["size_corrected"] = models.pop() if len(models) == 1 else None
-        options = {"folds": result.folds, **options}
+        options = {"folds": result.folds, **result.other_options, **options}
     elif isinstance(result, Selection) and isinstance(fit.options.init, str):
         call, tried = "selection = mdsbm.select", _counts(result.fits)
         options = {"criterion": result.criterion, **options}

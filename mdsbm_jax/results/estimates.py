@@ -36,6 +36,8 @@ class Estimates:
     device: str
     version: str
     _observed: Observed
+    design_effect: float | None = None
+    repeatability: NDArray[np.float64] | None = None
     _arrays: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # the model's own
 
     def __post_init__(self) -> None:

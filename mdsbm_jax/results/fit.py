@@ -30,7 +30,14 @@ class Fit(Estimates):
         nodes: the names of the nodes.
         layers: the names of the layers. With `direction="both"`, each is there twice.
         labels: (n,), each node's cluster.
-        responsibilities: (n, K), each node's probability of being in each cluster.
+        responsibilities: (n, K), each node's probability of being in each cluster. In the paper's
+            model it is given all the other labels. The size-corrected model averages it over
+            independent runs, and allows for the design effect.
+        repeatability: (K,), the share of each cluster's members that the average independent run
+            puts in it too. None if there was only one run.
+        design_effect: how many times over the network repeats its evidence, as when ties are
+            returned or last from layer to layer. It is 1 for independent cells. None for the
+            paper's model, whose criteria and probabilities do not use it.
         agreement: the share of the nodes whose label is also their most probable cluster.
         proportions: (K,), the paper's theta, the chance that a node is in each cluster.
         connectivity: (S, K, K), the paper's P, the chance of an edge from one cluster to another.

@@ -4,7 +4,7 @@ Results, plots and the report never ask which model they hold. They use this rec
 folder of `mdsbm_jax.models` fills.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -65,6 +65,7 @@ class Model(NamedTuple):
         fixed: the options for which the model has only one value: that value, and the reason.
         criteria: the functions for its "icl" and, if it has one, its "bic".
         warnings: the sentences that a fit's own clusters call for.
+        choice_warnings: those that the choice of a fit among all, by a criterion, calls for.
         wording: what summaries, plots and the report say of a fit.
         block_values: the (S, K, K) columns of `blocks_frame` after P and A. One is "share".
         node_values: the (S, n) columns of `sizes_frame`, if the model has terms for each node.
@@ -82,6 +83,7 @@ class Model(NamedTuple):
     fixed: Mapping[str, tuple[Any, str]]
     criteria: Mapping[str, Callable[["Estimates"], float]]
     warnings: Callable[["Estimates"], list[str]]
+    choice_warnings: Callable[["Estimates", Collection["Estimates"], str], list[str]]
     wording: Callable[["Estimates"], Wording]
     block_values: Callable[["Estimates"], dict[str, Floats]]
     node_values: Callable[["Estimates"], dict[str, Floats]]

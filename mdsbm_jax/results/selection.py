@@ -3,10 +3,11 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from mdsbm_jax.results.estimates import criteria_of, score
+from mdsbm_jax.results.estimates import criteria_of, model_of, score
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.storage.writing import write_result
 from mdsbm_jax.results.tables import summary
@@ -44,11 +45,12 @@ class Selection:
         """One row for each K."""
         return frame(records(self))
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The best fit's warnings, and those about the choice of K."""
         best, name = self.best, self.criterion.upper()
         found = list(best.warnings)
+        found += model_of(best).choice_warnings(best, self.fits.values(), self.criterion)
         if len(self.fits) > 1 and best.n_clusters == max(self.fits) < len(best.nodes):
             found.append(
                 f"The chosen K = {best.n_clusters} is the largest tried, so the {name} may be "

@@ -1,8 +1,8 @@
 """`Validation`: how well each model and K predicts hidden pairs, and the fit that was chosen."""
 
 import os
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +45,8 @@ class Validation:
         stability: (n,), the share of the folds whose fit keeps each node in its cluster.
         cluster_stability: (K,), the mean Jaccard index of each cluster with its match in a fold.
         notes: sentences on any model that was left out.
+        other_options: the options that were given but do not apply to the model of `best`, such
+            as `objective` where the size-corrected model has won.
     """
 
     best: Fit
@@ -53,6 +55,7 @@ class Validation:
     stability: NDArray[np.float64]
     cluster_stability: NDArray[np.float64]
     notes: tuple[str, ...]
+    other_options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.stability.flags.writeable = self.cluster_stability.flags.writeable = False
@@ -100,7 +103,12 @@ class Validation:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it to one file, atomically. `load` reads it back exactly."""
         scores = [row._asdict() for row in self.scores]
-        document = {"folds": self.folds, "notes": self.notes, "scores": scores}
+        document = {
+            "folds": self.folds,
+            "notes": self.notes,
+            "scores": scores,
+            "options": self.other_options,
+        }
         checked = Checked(document, self.stability, self.cluster_stability)
         write_result([self.best], None, path, checked)
 

@@ -14,9 +14,10 @@ from mdsbm_jax.results.validation import Score, Validation
 
 _SCALARS = (
     *("n_clusters", "n_occupied", "log_likelihood", "bic", "icl", "converged", "n_iter"),
-    *("n_starts", "n_best", "agreement", "size_explained", "device", "version", "nodes", "layers"),
+    *("n_starts", "n_best", "agreement", "size_explained", "design_effect"),
+    *("device", "version", "nodes", "layers"),
 )
-_ARRAYS = ("labels", "responsibilities", "proportions")
+_ARRAYS = ("labels", "responsibilities", "proportions", "repeatability")
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Selection | Validation:
@@ -81,5 +82,5 @@ def _fit_as_dict(fit: Fit) -> dict[str, Any]:
         **{name: value for name in _SCALARS if (value := getattr(fit, name)) is not None},
         "options": vars(fit.options),
         "warnings": fit.warnings,
-        **{name: array.tolist() for name, array in arrays.items()},
+        **{name: array.tolist() for name, array in arrays.items() if array is not None},
     }

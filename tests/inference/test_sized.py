@@ -130,7 +130,7 @@ def test_an_interrupted_fit_resumes_to_the_same_result(clear, tmp_path, monkeypa
 
     monkeypatch.setattr(Runner, "_map", mortal)
     for attempt in range(100):  # noqa: B007
-        left[0] = 4
+        left[0] = 1
         try:
             resumed = mdsbm.select(clear[0], checkpoint=tmp_path, **options)
             break
@@ -228,24 +228,35 @@ def test_the_host_needs_room_even_if_the_device_has_it(clear, monkeypatch):
         fit(clear[0], memory="80GB")
 
 
-def test_a_merge_costs_what_the_poisson_likelihood_loses():
-    from scipy import sparse, stats
+@pytest.mark.parametrize(("n", "densest", "tolerance"), [(400, 0.04, 0.02), (80, 0.7, 0.2)])
+def test_a_merge_costs_what_the_likelihood_of_the_ties_loses(n, densest, tolerance):
+    from scipy import optimize, sparse
 
-    rng, labels = np.random.default_rng(0), np.arange(40, dtype=np.int32) % 4
-    edges = rng.random((2, 40, 40)) < rng.uniform(0.1, 0.6, (2, 4, 4))[:, labels][..., labels]
+    rng, labels = np.random.default_rng(0), np.arange(n, dtype=np.int32) % 4
+    known, none = ~np.eye(n, dtype=bool), np.zeros(0, int)
+    chances = densest * rng.uniform(0.1, 1, (4, 4))[labels][:, labels]
+    edges = (rng.random((n, n)) < chances) & known
+    layer = merging.one_cluster(sparse.csr_array(1.0 * edges), (none, none), 1.0)
+    sizes = np.outer(layer.sending, layer.receiving)
+
+    def of_block(cells):
+        present, absent = sizes[cells & edges], sizes[cells & known & ~edges].sum()
+
+        def loss(rate):
+            return rate * absent - np.log(-np.expm1(-rate * present)).sum()
+
+        return -optimize.minimize_scalar(loss, bounds=(0.01, 100)).fun
 
     def likelihood(labels):
-        members = np.eye(4)[labels]
-        blocks = members.T @ edges @ members
-        a, b = (edges.sum(axis) / blocks.sum(axis)[:, labels] for axis in (2, 1))
-        rates = a[:, :, None] * b[:, None] * blocks[:, labels][..., labels]
-        return stats.poisson.logpmf(edges, rates).sum() + np.log(members.mean(0)[labels]).sum()
+        members = [labels == k for k in np.unique(labels)]
+        ties = sum(of_block(np.outer(a, b)) for a in members for b in members)
+        return ties + sum(x.sum() * np.log(x.mean()) for x in members)
 
-    table = merging.tabulate([sparse.csr_array(1.0 * layer) for layer in edges], labels, 4)
-    for cost, a, b in merging.cheap_merges(table, np.ones(2)):
-        assert cost == pytest.approx(
-            likelihood(labels) - likelihood(np.where(labels == b, a, labels))
-        )
+    merges = merging.cheap_merges(merging.tabulate([layer], labels, 4), [layer])
+    assert len(merges) == 6
+    for cost, a, b in merges:
+        lost = likelihood(labels) - likelihood(np.where(labels == b, a, labels))
+        assert cost == pytest.approx(lost, rel=tolerance)
 
 
 @pytest.mark.parametrize(("name", "least"), [("hubs", 0.95), ("sized_weights", 0.9)])

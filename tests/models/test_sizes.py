@@ -136,7 +136,8 @@ def test_a_large_fit_is_summarised_and_checked_without_a_dense_array():
     degree = (fit._observed.out_degree + fit._observed.in_degree)[0]
     lines = str(fit).splitlines()
     assert len(lines) < 40
-    assert lines[6].startswith(f"  node {np.argmax(degree * (fit.labels == 0))},")
+    first_members = next(line for line in lines if line.startswith("  node"))
+    assert first_members.startswith(f"  node {np.argmax(degree * (fit.labels == 0))},")
     rows, simulated, _ = replicate(fit, 0)
     assert simulated.mean() == pytest.approx(fit._observed.out_degree[0, rows].mean(), rel=0.15)
 

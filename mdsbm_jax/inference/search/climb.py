@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from itertools import islice
 from typing import NamedTuple
 
 from mdsbm_jax.inference.effort import Effort
@@ -10,7 +9,7 @@ from mdsbm_jax.inference.estimator import Geometry, Job
 from mdsbm_jax.inference.search.moves import Mover
 from mdsbm_jax.inference.search.polish import admit, converge, relax
 from mdsbm_jax.inference.search.pool import Pool, Pools, Stage
-from mdsbm_jax.inference.search.starts import first_partitions, plain_runs
+from mdsbm_jax.inference.search.starts import plain_runs
 from mdsbm_jax.inference.state import Run, Start
 
 _CONTENDERS = 3  # times as many moves relax to the end as can be polished
@@ -18,6 +17,8 @@ _PROGRESS = 0.25  # of what is left, that a round is shown to have done: their n
 
 
 class Search(NamedTuple):
+    """All that a search of several K is given."""
+
     job: Job
     efforts: Mapping[int, Effort]  # by K
     geometry: Geometry
@@ -37,17 +38,11 @@ def joint_search(search: Search) -> Pools:
 
 
 def start_and_climb(search: Search, stage: Stage) -> tuple[Pools, Mover]:
-    top, seed = max(search.efforts), search.job.options.seed
-    # 1. Embed.
-    embeddings = search.geometry.embeddings(top, search.efforts[top].embedding)
-    mover = Mover(search.geometry, embeddings, seed)
-    # 2. Start.
-    pools: dict[int, Pool] = {}
-    starts: list[Start] = []
-    for k, effort in search.efforts.items():
-        waiting = first_partitions(embeddings, k, effort.starts, seed)
-        starts += islice(waiting, max(effort.starts.first, len(embeddings)))
-        pools[k] = Pool(effort, stage, waiting=waiting)
+    """Make the first wave of starts at each K, and climb from it."""
+    top = max(search.efforts)
+    mover = Mover(search.geometry, top, search.efforts[top].embedding, search.job.options.seed)
+    pools = {k: Pool(x, stage, waves=list(x.starts.waves)) for k, x in search.efforts.items()}
+    starts = [start for k, pool in pools.items() for start in mover.combiner.next_wave(pool, k)]
     climb(search, pools, mover, starts + mover.from_known(search.known, pools))
     return pools, mover
 
@@ -71,23 +66,20 @@ def add_rivals(pools: Pools, runs: Sequence[Run]) -> None:
 
 
 def climb(search: Search, pools: Pools, mover: Mover, starts: list[Start]) -> None:
-    """Rounds, until no pool has anything left to try."""
+    """Relax the starts, polish the best and propose the next, until no pool has any left to try."""
     job, top = search.job, pools[max(pools)]
     plan, stage = top.effort.relaxing, top.stage
     for turn in range(max(pool.effort.moves.rounds for pool in pools.values())):
         if not starts:
             break
-        # 3. Relax.
         passes, leaders = plan.passes, len(starts)
-        if turn > stage.holds_back:  # only moves are left
+        if turn and not any(start.copies for start in starts):  # only moves are left
             passes, leaders = plan.passes_after_a_move, _CONTENDERS * top.effort.polishing.runs
         work = partial(relax, job, starts, passes, plan.passes_per_call, leaders)
         relaxed = job.runner.journal.remember(work)
-        # 4. Polish.
         admit(job, pools, relaxed)
         begin, end = stage.progress
         search.report(end - (end - begin) * (1 - _PROGRESS) ** (turn + 1))
         if stage.is_futile(pools):
             break
-        # 5. Move.
         starts = [start for k in pools for start in mover.propose(pools, k, turn)]

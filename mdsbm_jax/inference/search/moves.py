@@ -1,53 +1,52 @@
-"""Which partitions to try next, from the best at each K."""
+"""The moves from the best partition at each K: splits, merges and random perturbations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
+from mdsbm_jax.inference.effort import Embedding
 from mdsbm_jax.inference.estimator import Geometry
+from mdsbm_jax.inference.search.combining import Combiner
 from mdsbm_jax.inference.search.neighbourhood import Neighbourhood
 from mdsbm_jax.inference.search.pool import Pool, Pools, Stage
-from mdsbm_jax.inference.state import Floats, Labels, Run, Start, generator
+from mdsbm_jax.inference.state import Labels, Run, Start, generator, start_from
 
-_QUORUM, _MAJORITY = 4, 0.66  # of the first starts must agree for a pool to be settled
-_SETTLED_THRIFT = 3  # times fewer ranked moves check a best that is very likely the optimum
+_SETTLED_THRIFT = 3  # where the starts agree, the ranked moves are this many times fewer
 _MERGES_PER_REDRAW = 3  # a redraw makes several proposals from each merge
 _EXCHANGES = 0.7  # of the random moves; the rest are scrambles, which gain less often
 
 
 class Mover:
-    """It remembers the neighbourhood of the latest best run at each K."""
+    """Proposes each round's starts: those of its `combiner`, and moves from the best run."""
 
-    def __init__(self, geometry: Geometry, embeddings: list[Floats], seed: int) -> None:
-        self._geometry, self._embeddings, self._seed = geometry, embeddings, seed
+    def __init__(self, geometry: Geometry, k: int, plan: Embedding, seed: int) -> None:
+        self._geometry, self._seed = geometry, seed
+        self.combiner = Combiner(geometry, k, plan, seed)
         self._known: dict[int, tuple[list[bytes], list[Neighbourhood]]] = {}
 
     def propose(self, pools: Pools, k: int, turn: int) -> list[Start]:
-        """Ranked moves from a new best, and then the starts held back, or random moves."""
+        """The next round's starts at one K."""
         pool, starts = pools[k], []
-        best, plan, stage = pool.best, pool.effort.moves, pool.stage
+        best, plan = pool.best, pool.effort.moves
         pool.idle += 1
-        score = stage.score(best)
+        score = pool.stage.score(best)
         if k == 1 or score == -np.inf:
             return []
+        combined = self.combiner.propose(pool, k)
+        if combined and pool.effort.combining.prefers_consensus:  # moves wait for the consensus
+            return combined
         if score > pool.explored + plan.least_gain:
             pool.explored, pool.idle = score, 0
-            agreed = best.copies >= max(_QUORUM, _MAJORITY * pool.n_starts)
-            pool.settled = stage.holds_back and turn == 0 and agreed
             starts = [] if plan.surplus else self._ranked(pool, best)
             for other in (k + 1, k - 1):
                 starts += self._towards(pools[other], other, best) if other in pools else []
-        if pool.settled:
-            return starts
-        if held_back := list(pool.waiting):
-            return starts + held_back
         patience = plan.patience - (len(pools) > 1)  # neighbouring K supply moves of their own
-        if plan.random and pool.idle <= patience:
+        if plan.random and pool.idle <= patience and not (pool.settled or combined):
             starts += self._random(pool, best, turn)
-        return starts
+        return starts + combined
 
     def from_known(self, known: Mapping[int, Run], pools: Pools) -> list[Start]:
-        """Moves from the runs of earlier searches: the nearest below each K, and one just above."""
+        """Moves to each K from the runs of earlier searches: the nearest below it, and K + 1."""
         starts = []
         for k, pool in pools.items():
             below = max((other for other in (*known, *pools) if other < k), default=0)
@@ -65,7 +64,7 @@ class Mover:
                 _perturbed(side, rng) if every_side or i == one else side.labels
                 for i, side in enumerate(sides)
             ]
-            starts.append(_from(run, run.n_clusters, found))
+            starts.append(start_from(run, run.n_clusters, found))
         return starts
 
     def _towards(self, pool: Pool, k: int, run: Run) -> list[Start]:
@@ -74,18 +73,18 @@ class Mover:
             return []
         plan, more, sides = pool.effort.moves, k - run.n_clusters, self._sides(run, pool.stage)
         if more < 0 and plan.surplus:
-            return [_from(run, k, [side.labels for side in sides])]
+            return [start_from(run, k, [side.labels for side in sides])]
         limit = -(-plan.ranked // 2)  # half from each neighbour
         options = [side.splits(limit, more) if more > 0 else side.merges(limit) for side in sides]
-        return [_from(run, k, partitions) for partitions in zip(*options, strict=False)]
+        return [start_from(run, k, partitions) for partitions in zip(*options, strict=False)]
 
     def _ranked(self, pool: Pool, best: Run) -> list[Start]:
         plan, (side,) = pool.effort.moves, self._sides(best, pool.stage)
         limit = -(-plan.ranked // (_SETTLED_THRIFT if pool.settled else 1))
         found = side.exchanges(limit, plan.least_ratio) + side.all_exchanges(plan.sure_ratio)
-        if len(self._embeddings) > 1:  # no quick look showed clear clusters
+        if plan.random:
             found += side.redraws(-(-limit // _MERGES_PER_REDRAW))
-        return [_from(best, best.n_clusters, [labels]) for labels in found]
+        return [start_from(best, best.n_clusters, [labels]) for labels in found]
 
     def _random(self, pool: Pool, best: Run, turn: int) -> list[Start]:
         rng = generator(self._seed, pool.stage.purpose, best.n_clusters, turn)
@@ -97,7 +96,7 @@ class Mover:
             return _perturbed(side, rng)
 
         return [
-            _from(best, best.n_clusters, [move(side, position) for side in sides])
+            start_from(best, best.n_clusters, [move(side, position) for side in sides])
             for position in range(plan.random)
         ]
 
@@ -107,15 +106,11 @@ class Mover:
         key = [labels.tobytes() for labels in partitions]
         if k not in self._known or self._known[k][0] != key:
             ranked = zip(partitions, self._geometry.rankings(k, *partitions), strict=True)
-            sides = [Neighbourhood(x, k, ranking, self._embeddings) for x, ranking in ranked]
+            embeddings = self.combiner.embeddings
+            sides = [Neighbourhood(x, k, ranking, embeddings) for x, ranking in ranked]
             self._known[k] = key, sides
         return self._known[k][1]
 
 
 def _perturbed(side: Neighbourhood, rng: np.random.Generator) -> Labels:
     return side.random_exchange(rng) if rng.random() < _EXCHANGES else side.scramble(rng)
-
-
-def _from(run: Run, k: int, partitions: Sequence[Labels]) -> Start:
-    senders = partitions[1] if len(partitions) > 1 else None
-    return Start(k, partitions[0], senders, copies=0, parent=run.state)

@@ -2,18 +2,21 @@
 then exact iterations for the best few.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.iteration import iterate
 from mdsbm_jax.inference.search.pool import Key, Pools, identity, leading
-from mdsbm_jax.inference.state import Run, Start, ranked
+from mdsbm_jax.inference.state import Run, Start, Vote, ranked
 
-_SHORTLIST = 2  # times as many starts get exact values as get iterations: promises are rough
+_SHORTLIST = 2  # times as many starts get exact values as get iterations: expected values are rough
 _SETTLED = 0.01  # the share of the nodes that a pass still wants to move
 _GRACE = 4  # passes before a start can be dropped for lagging
+
+_Held = TypeVar("_Held", Start, Run)
 
 
 def admit(job: Job, pools: Pools, relaxed: Sequence[Start]) -> None:
@@ -22,11 +25,19 @@ def admit(job: Job, pools: Pools, relaxed: Sequence[Start]) -> None:
     for start in relaxed:
         pool, key = pools[start.n_clusters], identity(start)
         pool.n_starts += start.copies
+        if start.copies and np.isfinite(start.expected):
+            scores = job.estimator.scores(start)
+            pool.votes.append(
+                Vote(start.labels, start.expected, start.copies, start.source, scores)
+            )
+        if start.votes and np.isfinite(start.expected):
+            voters = [*pool.population, start._replace(state=None)]
+            pool.population = [voters[i] for i in ranked([voter.expected for voter in voters])]
         if known := pool.runs.get(key):
-            pool.runs[key] = known._replace(copies=known.copies + start.copies)
+            pool.runs[key] = _joined(known, start)
         else:
             fresh.append(start)
-    fresh = [fresh[i] for i in ranked([start.expected for start in fresh])]
+    fresh = [fresh[i] for i in ranked([start.expected + start.allowance for start in fresh])]
     fresh = [
         start
         for k, pool in pools.items()
@@ -34,7 +45,10 @@ def admit(job: Job, pools: Pools, relaxed: Sequence[Start]) -> None:
             : _SHORTLIST * pool.effort.polishing.runs
         ]
     ]
-    begun = dict(zip(map(identity, fresh), job.estimator.init(job, fresh), strict=True))
+    begun = {
+        identity(start): run._replace(allowance=start.allowance)
+        for start, run in zip(fresh, job.estimator.init(job, fresh), strict=True)
+    }
     leaders = []
     for k, pool in pools.items():
         here = {key: run for key, run in begun.items() if run.n_clusters == k}
@@ -46,6 +60,15 @@ def admit(job: Job, pools: Pools, relaxed: Sequence[Start]) -> None:
         bar = score(pool.best) - plan.reach if pool.runs else -np.inf
         leaders += [(key, run) for key, run in leading(here, score, plan.runs) if score(run) >= bar]
     polish(job, pools, leaders)
+
+
+def votes_of(job: Job, runs: Iterable[Run]) -> list[Vote]:
+    """The votes of those runs that come from independent starts, and have not failed."""
+    return [
+        Vote(run.labels, run.value, run.copies, scores=job.estimator.scores(run))
+        for run in runs
+        if run.copies and run.value > -np.inf
+    ]
 
 
 def polish(job: Job, pools: Pools, runs: Sequence[tuple[Key, Run]]) -> None:
@@ -80,13 +103,14 @@ def relax(
 ) -> list[Start]:
     """Where the starts settle. Those that settle together come back as one.
 
-    After the first few passes, only the best `leaders` at each K go on.
+    After the first few passes, only the independent starts and the best `leaders` at each K go on.
     """
     first = _distinct(starts)
     current, going = list(first), list(range(len(first)))
     for done in range(0, max_passes, passes_per_call):
         if done >= _GRACE:
-            going = sorted(_leading(current, leaders).intersection(going))
+            ahead = _leading(current, leaders)
+            going = [i for i in going if i in ahead or current[i].copies]
         if not going:
             break
         relaxed = job.estimator.relax(job, [current[i] for i in going], passes_per_call)
@@ -111,7 +135,7 @@ def _cut(start: Start) -> Start:
 
 
 def _leading(starts: Sequence[Start], limit: int) -> set[int]:
-    order = ranked([float(np.nan_to_num(start.expected, nan=-np.inf)) for start in starts])
+    order = ranked([float(np.nan_to_num(s.expected + s.allowance, nan=-np.inf)) for s in starts])
     return {
         i
         for k in {start.n_clusters for start in starts}
@@ -125,5 +149,13 @@ def _distinct(starts: Sequence[Start]) -> list[Start]:
     for start in starts:
         key = identity(start)
         known = found.get(key)
-        found[key] = start if known is None else known._replace(copies=known.copies + start.copies)
+        found[key] = start if known is None else _joined(known, start)
+        if known is not None:
+            found[key] = found[key]._replace(votes=known.votes + start.votes)
     return list(found.values())
+
+
+def _joined(known: _Held, start: Start) -> _Held:
+    """A start or a run, once another start has come to the same partition."""
+    allowance = max(known.allowance, start.allowance)
+    return known._replace(copies=known.copies + start.copies, allowance=allowance)

@@ -1,13 +1,22 @@
 """What the search has tried at one K, and the rules of the stage that it is in."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from mdsbm_jax.inference.effort import Effort
-from mdsbm_jax.inference.state import Labels, Purpose, Run, Start, best_of, partition_key, ranked
+from mdsbm_jax.inference.state import (
+    Labels,
+    Purpose,
+    Run,
+    Start,
+    Vote,
+    best_of,
+    partition_key,
+    ranked,
+)
 
 Key = tuple[int, bytes, bytes]
 Score = Callable[[Run], float]
@@ -17,24 +26,28 @@ class Stage(NamedTuple):
     """One climb by relaxing, polishing and moving. The defaults climb the joint likelihood."""
 
     purpose: Purpose = Purpose.JOINT_MOVES
-    score: Score = lambda run: run.joint
+    score: Score = lambda run: run.joint + run.allowance
     partitions: Callable[[Run], tuple[Labels, ...]] = lambda run: (run.labels,)  # that moves change
     polishes: bool = True  # false where the model's iteration does not climb `score`
-    holds_back: bool = True  # some starts wait for the second round, in case the first agree
     is_futile: Callable[["Pools"], bool] = lambda pools: False  # which ends the climb
     progress: tuple[float, float] = (0.0, 1.0)  # the part of the whole search that it is
 
 
 @dataclass
 class Pool:
+    """The state of the search at one K."""
+
     effort: Effort
     stage: Stage
     runs: dict[Key, Run] = field(default_factory=dict)  # by the start that led to each
     n_starts: int = 0
     explored: float = -np.inf  # the score of the last run whose ranked moves were tried
     idle: int = 0  # rounds since the best score rose
-    settled: bool = False  # so many starts agree on the best that random moves are not needed
-    waiting: Iterator[Start] = field(default_factory=lambda: iter(()))  # starts held back
+    settled: bool = False  # so many starts agree that neither more nor random moves are needed
+    waves: list[int] = field(default_factory=list)  # of starts, that are still to be made
+    generation: int = 0  # rounds of recombination so far; one more marks the consensus as made
+    population: list[Start] = field(default_factory=list)  # those that vote, best first
+    votes: list[Vote] = field(default_factory=list)  # the independent starts, once relaxed
 
     @property
     def best(self) -> Run:

@@ -1,40 +1,39 @@
 """First partitions: k-means on the embeddings, random labels, or labels that are given."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from mdsbm_jax.inference.effort import Starts
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.iteration import iterate
-from mdsbm_jax.inference.state import Floats, Labels, Purpose, Run, Start, generator, one_hot
+from mdsbm_jax.inference.state import Floats, Labels, Purpose, Run, Start, generator
 
-_LLOYD_STEPS = 12  # relaxing finishes the job
+_LLOYD_STEPS = 6  # relaxing finishes the job
 _LEAST_SAMPLE, _SAMPLE_PER_CLUSTER = 10_000, 100  # points, which place centres well enough
 _CAREFUL_STARTS = 6  # these take the best of several k-means runs; later ones add variety
 _SPARE_TRIES = 16  # further runs that those share, so that a lone start is a good one
 PAPER_STARTS = 5
 
 
-def first_partitions(
-    embeddings: Sequence[Floats], k: int, plan: Starts, seed: int
-) -> Iterator[Start]:
-    """The embeddings take turns, with k + 1, then k - 1, then all of their dimensions."""
-    n = len(embeddings[0])
-    if k == 1:
-        yield Start(1, np.zeros(n, np.int32))
-        return
-    rng = generator(seed, Purpose.STARTS, k)
-    for i in range(max(plan.spectral, len(embeddings))):
-        points = embeddings[i % len(embeddings)]
-        dimensions = (k + 1, k - 1, None)[i // len(embeddings) % 3]
-        tries = 2 + _SPARE_TRIES // plan.spectral if i < _CAREFUL_STARTS else 1
-        if (surplus := plan.surplus[i // len(embeddings) % len(plan.surplus)]) > 1:
-            yield Start(k, _partition(points, min(surplus * k, n), rng, 1))
-        else:
-            yield Start(k, _partition(points[:, :dimensions], k, rng, tries))
-    for _ in range(plan.random):
-        yield Start(k, random_labels(n, k, rng))
+def independent_start(
+    embeddings: Sequence[Floats], sources: Sequence[int], k: int, plan: Starts, seed: int, i: int
+) -> Start:
+    """The i-th start. The embeddings that `sources` lists take turns.
+
+    Without a surplus they are cut to k + 1, then k - 1, then all of their dimensions.
+    """
+    n, rng = len(embeddings[0]), generator(seed, Purpose.STARTS, k, i)
+    n_spectral = max(plan.waves[-1] - plan.random, len(embeddings))
+    if k == 1 or i >= n_spectral:
+        return Start(k, random_labels(n, k, rng), votes=1)
+    turn, source = i // len(sources), sources[i % len(sources)]
+    if (surplus := plan.surplus[turn % len(plan.surplus)]) > 1:
+        labels = _partition(embeddings[source], min(surplus * k, n), rng, 1)
+    else:
+        tries = 2 + _SPARE_TRIES // n_spectral if i < _CAREFUL_STARTS else 1
+        labels = _partition(embeddings[source][:, : (k + 1, k - 1, None)[turn % 3]], k, rng, tries)
+    return Start(k, labels, votes=1, source=source)
 
 
 def random_labels(n: int, k: int, rng: np.random.Generator) -> Labels:
@@ -51,10 +50,7 @@ def _partition(points: Floats, k: int, rng: np.random.Generator, tries: int) -> 
         return k_means(points, k, rng, tries)
     chosen = rng.choice(len(points), size, replace=False)
     found = k_means(points[chosen], k, rng, tries)
-    members = one_hot(found, k)
-    centres = (members @ points[chosen] / np.maximum(members.sum(axis=1)[:, None], 1)).astype(
-        points.dtype
-    )
+    centres = _centres(points[chosen], found, k)
     labels = (
         (points @ centres.T - np.square(centres).sum(axis=1) / 2).argmax(axis=1).astype(np.int32)
     )
@@ -73,12 +69,18 @@ def k_means(points: Floats, k: int, rng: np.random.Generator, tries: int) -> Lab
             previous, labels = labels, distances.argmin(axis=0).astype(np.int32)
             if (labels == previous).all():
                 break
-            members = one_hot(labels, k)
-            centres = members @ points / np.maximum(members.sum(axis=1, keepdims=True), 1)
+            centres = _centres(points, labels, k)
         scatter = (distances.min(axis=0) + norms).sum()
         if scatter < least * (1 - 1e-6):
             best, least = labels, scatter
     return best
+
+
+def _centres(points: Floats, labels: Labels, k: int) -> Floats:
+    """The mean of each cluster's points, and 0 for an empty cluster."""
+    members = np.zeros((k, len(labels)), points.dtype)
+    members[labels, np.arange(len(labels))] = 1 / np.bincount(labels)[labels]
+    return members @ points
 
 
 def _seeds(points: Floats, norms: Floats, k: int, rng: np.random.Generator) -> Floats:

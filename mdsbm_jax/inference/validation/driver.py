@@ -64,7 +64,10 @@ def cross_validate(
     corrected, k = next((row.size_corrected, row.n_clusters) for row in scores if row.chosen)
     best = _select(network, [k], models[corrected], "all").best
     steady = stability(best.labels, tallies[corrected, k].labels, k)
-    result = Validation(best, scores, n_folds, *steady, tuple(notes))
+    other = {
+        name: x for name, x in options.items() if name not in models[corrected] and x is not None
+    }
+    result = Validation(best, scores, n_folds, *steady, tuple(notes), other)
     for message in result.warnings:
         warn(message)
     return result

@@ -1,10 +1,13 @@
 """Signs that a fit of the paper's model has not found what its user is looking for."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from mdsbm_jax.errors import count
-from mdsbm_jax.results.blocks import block_pairs, partner_sums, ratio
-from mdsbm_jax.results.estimates import Estimates, edges_by_block, observed_of, own_layers
+from mdsbm_jax.results.analysis.dependence import design_effect, label_cost
+from mdsbm_jax.results.blocks import Floats, block_pairs, partner_sums, ratio
+from mdsbm_jax.results.estimates import Estimates, edges_by_block, observed_of, own_layers, score
 
 _MOSTLY = 0.5  # of the variance in size
 _OVERDISPERSED = 2.0  # the model itself gives 1, and chance alone stays well below this
@@ -23,17 +26,56 @@ def warnings(fit: Estimates) -> list[str]:
     return found
 
 
+def choice_warnings(best: Estimates, fits: Collection[Estimates], criterion: str) -> list[str]:
+    """A warning if fewer clusters would be chosen with the labels paid for in full.
+
+    The ICL pays for each label once, where the data may repeat their evidence several times. The
+    BIC does not pay at all: the hybrid likelihood is maximised over the receivers' labels, which
+    are n free choices, so it gains from cutting pure noise in two.
+    """
+    fewer = [fit for fit in fits if fit.n_clusters <= best.n_clusters]
+    paid = 1 if criterion == "icl" else 0
+
+    def chosen(effect: float) -> Estimates:
+        return max(
+            fewer, key=lambda x: score(x, criterion) - (effect - paid) * label_cost(x.labels)
+        )
+
+    if chosen(2 * len(best.layers)) is best:  # no design effect can be larger
+        return []
+    labels, density = best.labels, _density(best)
+    effect = design_effect(
+        observed_of(best), labels, lambda s, i, j: density[s, labels[i], labels[j]]
+    )
+    if (other := chosen(effect)) is best:
+        return []
+    causes = {
+        "it charges nothing for the nodes' labels, which lets them fit noise": not paid,
+        f"it takes every tie as new evidence, though returned or lasting ties give theirs about "
+        f"{effect:.1f} times over": effect > 1,
+    }
+    return [
+        f"The {criterion.upper()} may have chosen too many clusters: "
+        f"{', and '.join(cause for cause, applies in causes.items() if applies)}. Allowing for "
+        f"that gives K = {other.n_clusters} rather than {best.n_clusters}. Check with `mdsbm "
+        "validate`, or use --size-corrected, whose criterion allows for it."
+    ]
+
+
+def _density(fit: Estimates) -> Floats:
+    """(S, K, K): the share of each block's known pairs that have an edge, by the labels."""
+    return ratio(edges_by_block(fit), block_pairs(observed_of(fit), fit.labels, fit.n_clusters))
+
+
 def dispersion(fit: Estimates) -> float:
     """The variance of degrees within clusters, over the variance that the model allows.
 
     Edges sent and edges received count apart, so that mutual ties alone do not raise it.
     """
     observed, labels = observed_of(fit), fit.labels
-    chances = ratio(edges_by_block(fit), block_pairs(observed, labels, fit.n_clusters))
-    n_layers = own_layers(fit)
     squares = allowed = 0.0
     for incoming, degree in enumerate((observed.out_degree, observed.in_degree)):
-        for layer, chance in enumerate(chances[:n_layers]):
+        for layer, chance in enumerate(_density(fit)[: own_layers(fit)]):
             mean, variance = (
                 partner_sums(observed, layer, labels, block, incoming=bool(incoming))
                 for block in (chance, chance * (1 - chance))

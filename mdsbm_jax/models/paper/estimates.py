@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mdsbm_jax.models.paper.diagnostics import warnings
+from mdsbm_jax.models.paper.diagnostics import choice_warnings, warnings
 from mdsbm_jax.network.pairs import Indices, Pairs
 from mdsbm_jax.results.blocks import Floats, log_gamma_draws, ratio
 from mdsbm_jax.results.estimates import Estimates, edges_by_block, observed_of
@@ -70,7 +70,9 @@ def _wording(fit: Estimates) -> Wording:
         diagnosis=f"Labels and responsibilities agree on {fit.agreement:.1%} of the nodes.",
         objective=f"{objective.capitalize()} log-likelihood",
         criterion="a log-likelihood",
-        probabilities="",
+        probabilities="These probabilities take every other node’s cluster as known, and every tie "
+        "as new evidence. They leave out that another run may find other clusters, and that ties "
+        "are often returned or repeated, so on real networks they are too sure.",
         shares="the expected share (V) that",
         share_name="Share, V",
         concentration_title="How much an edge carries",
@@ -91,9 +93,9 @@ def _wording(fit: Estimates) -> Wording:
     }[direction]
     differ = fit.agreement < 1
     return wording._replace(
-        probabilities=f"Under the hybrid objective a node’s cluster is decided by {label}, and its "
-        f"probabilities by {own}, so the two can differ. Here they agree on {fit.agreement:.1%} "
-        "of the nodes.",
+        probabilities=f"{wording.probabilities} Under the hybrid objective a node’s cluster is "
+        f"decided by {label}, and its probabilities by {own}, so the two can differ. Here they "
+        f"agree on {fit.agreement:.1%} of the nodes.",
         blocks="A row of P or A is estimated from the nodes by their probabilities, and a column "
         f"by their clusters. These differ for {1 - fit.agreement:.1%} of the nodes." * differ,
         check=wording.check
@@ -108,6 +110,7 @@ MODEL = Model(
     fixed={},
     criteria={"bic": _bic, "icl": _icl},
     warnings=warnings,
+    choice_warnings=choice_warnings,
     wording=_wording,
     block_values=_block_values,
     node_values=lambda fit: {},

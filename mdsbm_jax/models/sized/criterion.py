@@ -9,14 +9,16 @@ costs gives its gain back instead, as if it had been left out. The best always p
 import numpy as np
 
 from mdsbm_jax.models.sized.sizes import sizes_of
+from mdsbm_jax.results.analysis.dependence import label_cost
 from mdsbm_jax.results.blocks import Floats, ratio
 from mdsbm_jax.results.estimates import Estimates, edges_by_block
 
 
 def icl(fit: Estimates) -> float:
-    """The variational bound less the penalty."""
+    """The variational bound less the penalty, with the labels paid for `design_effect` times."""
     blocks = edges_by_block(fit), sizes_of(fit).log_block_weight, fit.concentration
-    return fit.complete_log_likelihood - penalty(len(fit.nodes), *blocks)
+    repeats = ((fit.design_effect or 1) - 1) * label_cost(fit.labels)
+    return fit.complete_log_likelihood - penalty(len(fit.nodes), *blocks) - repeats
 
 
 def penalty(n_nodes: int, edges: Floats, log_weight: Floats, concentration: Floats) -> float:

@@ -61,6 +61,14 @@ def _simulate(
         yield degree, log_gamma_draws(rng, alpha) - np.log(alpha) + means
 
 
+def _repeats(effect: float) -> str:
+    sentence = (
+        f" Ties are returned or repeated, so that the data give their evidence about {effect:.1f} "
+        "times over. The probabilities and the ICL allow for that."
+    )
+    return sentence if effect >= 1.05 else ""
+
+
 def _wording(fit: Estimates) -> Wording:
     way = "from" if fit.options.direction == "in" else "to"
     return Wording(
@@ -70,7 +78,9 @@ def _wording(fit: Estimates) -> Wording:
         "number of edges.",
         objective="Variational bound",
         criterion="a lower bound on the log-likelihood",
-        probabilities="",
+        probabilities="The probabilities are averaged over independent runs."
+        * (fit.repeatability is not None)
+        + _repeats(fit.design_effect or 1),
         shares="the mean share that really",
         share_name="Share",
         concentration_title="How alike the edges are",
@@ -103,6 +113,7 @@ MODEL = Model(
     },
     criteria={"icl": icl},
     warnings=lambda fit: [],
+    choice_warnings=lambda best, fits, criterion: [],
     wording=_wording,
     block_values=_block_values,
     node_values=_node_values,

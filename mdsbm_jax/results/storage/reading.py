@@ -117,6 +117,8 @@ def _read(archive: zipfile.ZipFile, file: Path, score_fields: Mapping[str, type]
     observed = _read_network(archive, network)
     entries = _field(document, "fits", list)
     counts = [_field(entry, "n_clusters", int) for entry in entries]
+    if version < 3:  # which is format 3 with none of these recorded
+        entries = [entry | {"design_effect": None, "repeatability": None} for entry in entries]
     kind = _field(document, "kind", str)
     single = kind in ("fit", "validation") and len(entries) == 1
     several = kind == "selection" and document["criterion"] in CRITERIA
@@ -125,7 +127,7 @@ def _read(archive: zipfile.ZipFile, file: Path, score_fields: Mapping[str, type]
     fits = [_read_fit(archive, entry, observed) for entry in entries]
     if kind != "validation":
         return Saved(fits, document["criterion"] if several else None, None)
-    entry = _field(document, "validation", dict)
+    entry = _field(document, "validation", dict) | ({"options": {}} if version < 3 else {})
     return Saved(fits, None, _read_validation(archive, entry, fits[0], score_fields))
 
 
@@ -179,6 +181,14 @@ def _read_fit(
     values: dict[str, Any] = _read_arrays(archive, f"k{k}", FIT_ARRAYS, axes)
     _require_below(values["labels"], k, f"a label at K = {k}")
     values |= {name: _field(entry, name, kind) for name, kind in FIT_VALUES.items()}
+    values |= {"design_effect": None, "repeatability": None}
+    if entry["design_effect"] is not None:
+        values["design_effect"] = _field(entry, "design_effect", float)
+    if entry["repeatability"] is not None:
+        shares = _field(entry, "repeatability", list)
+        if len(shares) != k or not all(type(share) is float for share in shares):
+            raise ValueError(f"the repeatability at K = {k} is not {k} numbers")
+        values["repeatability"] = np.array(shares)
     given = _field(entry, "options", dict)
     if isinstance(given.get("init"), list):
         given["init"] = tuple(given["init"])
@@ -211,6 +221,7 @@ def _read_validation(
         "scores": scores,
         "folds": _field(entry, "folds", int),
         "notes": _texts(entry, "notes"),
+        "other_options": _field(entry, "options", dict),
     }
     return values | _read_arrays(archive, "validation", VALIDATION_ARRAYS, {"n": n, "K": k})
 

@@ -24,7 +24,7 @@ from mdsbm_jax.results.estimates import Estimates, arrays_of, model_of, observed
 from mdsbm_jax.results.model import Layout
 
 FORMAT = "mdsbm-result"
-VERSION = 2
+VERSION = 3
 RESULT_NAME = "result.mdsbm"
 """What the saved result is called in a result folder."""
 
@@ -144,6 +144,8 @@ def _describe(fit: Estimates) -> dict[str, Any]:
         "n_iter": fit.n_iter,
         "hybrid_log_likelihood": None if hybrid is None else float(hybrid),
         **{name: kind(getattr(fit, name)) for name, kind in FIT_VALUES.items()},
+        "design_effect": fit.design_effect,
+        "repeatability": None if fit.repeatability is None else fit.repeatability.tolist(),
         "warnings": fit.warnings,
         "options": dataclasses.asdict(fit.options),
     }

@@ -1,10 +1,11 @@
 """Results as plain text."""
 
+import textwrap
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from mdsbm_jax.errors import count, printable
+from mdsbm_jax.errors import count, printable, some
 from mdsbm_jax.results.analysis.shares import mean_flows
 from mdsbm_jax.results.estimates import (
     Estimates,
@@ -16,6 +17,7 @@ from mdsbm_jax.results.estimates import (
 )
 
 _WIDTH = 100
+_FIRM = 0.9  # the repeatability from which a cluster is called firm
 _MEMBERS_SHOWN = 100  # of each cluster
 _LARGE = 1000  # nodes, above which the lists are only a sample, and should fit a screen or two
 _SAMPLED, _FEWEST_SAMPLED = 150, 5  # members in all, and of each cluster
@@ -80,9 +82,34 @@ def describe(fit: Estimates) -> list[str]:
         f"{ending} after {count(fit.n_iter, 'iteration')}. "
         f"{fit.n_best} of {count(fit.n_starts, 'start')} reached the best value.",
         wording.diagnosis,
+        *textwrap.wrap(repeatability(fit), _WIDTH),
         "",
     ]
     return lines + _clusters(fit)
+
+
+def repeatability(fit: Estimates) -> str:
+    """How far independent runs agree with a fit, and which of its clusters are firm."""
+    if fit.n_occupied == 1:
+        return ""
+    if fit.repeatability is None:
+        return (
+            "Only one run was made, so it is not known how repeatable these clusters are. Ask for "
+            "more with n_init (--n-init), or compare seeds."
+            if fit.n_starts == 1
+            else "How repeatable these clusters are was not recorded. Compare seeds to find out."
+        )
+    occupied = np.unique(fit.labels)
+    firm = [str(k) for k in occupied if fit.repeatability[k] >= _FIRM]
+    if len(firm) in (0, len(occupied)):
+        which = "Every cluster is" if firm else "No cluster is"
+    else:
+        which = f"Cluster {firm[0]} is" if len(firm) == 1 else f"Clusters {some(firm, 30)} are"
+    overall = int(100 * fit.repeatability[fit.labels].mean() + 1e-9)  # 99.9% must not read as 100%
+    return (
+        f"An independent run puts on average {overall}% of the nodes in the same clusters. "
+        f"{which} firm, which means that such a run keeps at least {_FIRM:.0%} of the members."
+    )
 
 
 def _clusters(fit: Estimates) -> list[str]:

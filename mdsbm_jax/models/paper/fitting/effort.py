@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from mdsbm_jax.inference.effort import Aim, Effort, Embedding, Moves, Polishing, Relaxing, Starts
+from mdsbm_jax.inference.effort import (
+    Aim,
+    Combining,
+    Effort,
+    Embedding,
+    Moves,
+    Polishing,
+    Relaxing,
+    Starts,
+)
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.search.starts import PAPER_STARTS
 
@@ -13,6 +22,7 @@ _FALL = 0.55  # starts fall with this power of the cost beyond it, so the time g
 _ROW_COST = 150  # the special functions on a row's statistics cost as much as this many cells
 _IDLE_GAIN = 0.05  # for each node: cutting a cluster at random already gains some hundredths
 _SURPLUS, _MOST_SURPLUS = 2, 4  # clusters that an untied move has room for, and may add
+_MOST_SENDERS, _SENDERS_COST = 80, 5e7  # that are moved one by one, and their passes' cost in all
 _MOST_PATIENCE = 8  # rounds of perturbations
 
 # Limits on `_sweep_cost`.
@@ -42,9 +52,8 @@ def effort(job: Job, k: int) -> Effort:
             quick=large and n_init is None,
         ),
         Starts(
-            starts - random,
+            (starts,) if n_init else (int(np.clip(starts, 2, 6)), starts),
             random,
-            first=min(starts, 6) if n_init is None else starts,
             plain=PAPER_STARTS * (affords_protocol and job.aim > Aim.PREDICT),
         ),
         Relaxing(passes_per_call=1 if large else 4),
@@ -54,6 +63,7 @@ def effort(job: Job, k: int) -> Effort:
             trial=2 if large or _scouts(job, k) else round(12 * cheap**0.5),
             strictness=cheap,
         ),
+        Combining(generations=0, groups=k),
         Moves(
             ranked=max(1, round(min(6, 8 * scale) * cheap**0.5)),
             least_ratio=0.5 if large else 0.0,
@@ -66,12 +76,13 @@ def effort(job: Job, k: int) -> Effort:
 
 
 def untied_effort(job: Job, k: int) -> Effort | None:
-    """For the climb with labels and responsibilities apart, if it can be afforded."""
+    """The plan of the climb with senders and receivers apart, or None if it costs too much."""
     if k == 1 or not surplus(job):
         return None
     usual, root = effort(job, k), (_starts(job, k) / _FULL_STARTS) ** 0.5
     return usual._replace(
-        starts=usual.starts._replace(random=usual.starts.random // 3),
+        starts=usual.starts._replace(random=usual.starts.random * 2 // 3),
+        combining=Combining(generations=2, groups=min(2 * k, job.width + _SURPLUS)),
         moves=usual.moves._replace(
             ranked=2,
             least_gain=max(usual.moves.least_gain, 0.002 * job.n_nodes),
@@ -97,12 +108,20 @@ def is_tiny(job: Job) -> bool:
 
 
 def protocol_is_cheap(job: Job, k: int) -> bool:
+    """Whether the paper's five random starts cost so little that they are always run."""
     return _sweep_cost(job, k) <= _CHEAP_PROTOCOL_SWEEP
 
 
 def perturbation_patience(job: Job) -> int:
     """Rounds of perturbations without a gain before they stop: 0 unless sweeps are tiny."""
     return min(int(_PERTURBING_SWEEP / _sweep_cost(job, job.width)), _MOST_PATIENCE)
+
+
+def doubtful_senders(job: Job, k: int) -> int:
+    """How many senders are tried in their second clusters, each at the cost of an M-step."""
+    if not job.problem.is_small or job.aim == Aim.PREDICT or _scouts(job, k):
+        return 0
+    return int(min(_SENDERS_COST / _pass_cost(job, k), _MOST_SENDERS))
 
 
 def _starts(job: Job, k: int) -> int:

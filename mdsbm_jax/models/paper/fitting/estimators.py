@@ -11,7 +11,7 @@ from mdsbm_jax.inference.estimator import Estimator, Job
 from mdsbm_jax.inference.finish import cluster_order, to_fit
 from mdsbm_jax.inference.iteration import steady
 from mdsbm_jax.inference.search.climb import joint_search
-from mdsbm_jax.inference.state import Floats, Run, Start, one_hot
+from mdsbm_jax.inference.state import Floats, Run, Start, Winner, one_hot
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.likelihood import Parameters
 from mdsbm_jax.kernels.paper.steps import Given, Partition, Span
@@ -103,40 +103,40 @@ def _precompile(job: Job, relaxes: bool, *, ends_with_screen: bool) -> None:
         precompile(sweeping.screen_step(job), run, sweeping.least_logs(job))
 
 
-def hybrid_fit(job: Job, run: Run, n_starts: int) -> Fit:
+def hybrid_fit(job: Job, winner: Winner) -> Fit:
+    run = winner.run
     z = run.state.responsibilities[: run.n_clusters]
     rows = _row_of_label(z, run.labels) if len(run.trace) > 1 else np.arange(len(z))
     caveat = ", but the hybrid iteration can cycle"
-    return _fit(job, run, n_starts, z, rows, float(run.state.complete), caveat)
+    return _fit(job, winner, z, rows, float(run.state.complete), caveat)
 
 
-def complete_fit(job: Job, run: Run, n_starts: int) -> Fit:
+def complete_fit(job: Job, winner: Winner) -> Fit:
     """A node's chances are given the other labels, and use what it receives too."""
+    run = winner.run
     chances = sweeping.screen(job, [run])[0].chances
-    return _fit(job, run, n_starts, chances, np.arange(run.n_clusters), run.joint, "")
+    return _fit(job, winner, chances, np.arange(run.n_clusters), run.joint, "")
 
 
 def _fit(
     job: Job,
-    run: Run,
-    n_starts: int,
+    winner: Winner,
     z: Floats,
     row_of_label: np.ndarray,
     complete: float,
     caveat: str,
 ) -> Fit:
-    params, columns = run.state.params, cluster_order(job, run)
+    params, columns = winner.run.state.params, cluster_order(job, winner.run)
     rows = row_of_label[columns]
     return to_fit(
         job,
-        run,
-        n_starts,
+        winner,
         params.concentration[:, rows][:, :, columns],
         caveat,
         responsibilities=np.ascontiguousarray(z[rows].T),
         proportions=params.proportions[rows],
         connectivity=np.ascontiguousarray(params.connectivity[:, rows][:, :, columns]),
-        hybrid_log_likelihood=float(run.state.hybrid),
+        hybrid_log_likelihood=float(winner.run.state.hybrid),
         complete_log_likelihood=complete,
     )
 
@@ -163,6 +163,7 @@ _PAPERS = Estimator(
     geometry=TensorGeometry,
     relax=mean_field.relax,
     harden=mean_field.harden,
+    scores=lambda start: None,
     search=hybrid_search,
 )
 

@@ -18,27 +18,17 @@ from mdsbm_jax.inference.search.climb import (
     rivals,
     start_and_climb,
 )
-from mdsbm_jax.inference.search.moves import Mover
-from mdsbm_jax.inference.search.polish import admit, converge, polish, relax
-from mdsbm_jax.inference.search.pool import Key, Pool, Pools, Stage, identity, leading
-from mdsbm_jax.inference.search.starts import occupy, random_labels
-from mdsbm_jax.inference.state import Labels, Purpose, Run, Start, generator
-from mdsbm_jax.models.paper.fitting.effort import (
-    is_tiny,
-    perturbation_patience,
-    protocol_is_cheap,
-    untied_effort,
-)
+from mdsbm_jax.inference.search.polish import converge, polish, votes_of
+from mdsbm_jax.inference.search.pool import Key, Pool, Pools, Stage, leading
+from mdsbm_jax.inference.search.starts import random_labels
+from mdsbm_jax.inference.state import Purpose, Run, Start, generator
+from mdsbm_jax.models.paper.fitting.effort import is_tiny, protocol_is_cheap, untied_effort
+from mdsbm_jax.models.paper.fitting.refining import both_sides, move_senders, perturb
 
 _AGREEMENT = 0.9  # from this share of the nodes on, the two objectives share their optimum
 _CLEAR = 0.98  # and from this share on, nothing else that is tried is worth more than a moment
 _UNEVEN = 0.5  # the degrees' standard deviation over their mean; planted clusters give far less
 _OUTCLASSED = 3.0  # for each node: on planted clusters, untying gains far less than this
-_PARENTS = (
-    8  # the best optima, which all get perturbations: the way up is seldom from the leader alone
-)
-_RELAXED, _DIRECT = 7, 1  # perturbations for each of them in a round, with mean field and without
-_DISTINCT = 0.05  # runs whose values are closer than this count as one optimum
 
 
 def _agrees(run: Run, least: float = _AGREEMENT) -> bool:
@@ -50,7 +40,9 @@ def _agrees(run: Run, least: float = _AGREEMENT) -> bool:
 
 
 def _enough_agreement(job: Job) -> float:
-    """Where nodes differ much in size, clusters are cuts of a continuum, and a few nodes that
+    """The agreement between labels and responsibilities above which they are not climbed apart.
+
+    Where nodes differ much in size, clusters are cuts of a continuum, and a few nodes that
     disagree can hide far better ones. Elsewhere they are noise, which untying would only fit.
     """
     degree = job.problem.observed.out_degree.sum(axis=0)
@@ -70,20 +62,16 @@ def _is_outclassed(others: Sequence[Run], joint: Pools) -> bool:
     )
 
 
-def _both_sides(run: Run) -> tuple[Labels, Labels]:
-    return run.labels, occupy(run.state.responsibilities, run.n_clusters)
-
-
 _UNTIED = Stage(
     purpose=Purpose.UNTIED_MOVES,
     score=lambda run: run.value,
-    partitions=_both_sides,
-    holds_back=False,
+    partitions=both_sides,
     progress=(0.3, 1.0),
 )
 
 
 def hybrid_search(search: Search) -> Pools:
+    """The best runs of the paper's iteration at each K, converged."""
     job, enough = search.job, _enough_agreement(search.job)
     cheap = [k for k in search.efforts if protocol_is_cheap(job, k)]
     others = rivals(search, cheap) + earlier(search)
@@ -109,8 +97,8 @@ def hybrid_search(search: Search) -> Pools:
             apart[k] = Pool(effort, stage)
             rng = generator(job.options.seed, Purpose.UNTIED_MOVES, k)
             drawn = [random_labels(job.n_nodes, k, rng) for _ in range(effort.starts.random)]
-            starts += [Start(k, *_both_sides(pool.best), copies=0)]
-            starts += [Start(k, labels, labels) for labels in drawn]
+            starts += [Start(k, *both_sides(pool.best), copies=0)]
+            starts += [Start(k, labels, labels, votes=1) for labels in drawn]
     if apart:
         settled = {k: pool.best for k, pool in pools.items() if k not in apart}
         climb(search, apart, mover, starts + mover.from_known({**search.known, **settled}, apart))
@@ -118,7 +106,12 @@ def hybrid_search(search: Search) -> Pools:
         for k, pool in apart.items():
             pools[k].n_starts += pool.n_starts
         perturb(job, {k: pools[k] for k in apart}, mover)
+        move_senders(job, {k: pools[k] for k in apart})
     converge(job, pools)
+    for k, pool in pools.items():
+        # Runs that have had the paper's iteration vote, if there are enough of them.
+        votes = votes_of(job, pool.runs.values())
+        pool.votes = votes if sum(x.copies for x in votes) > 1 else apart.get(k, joint[k]).votes
     return pools
 
 
@@ -131,38 +124,3 @@ def _leaders(pools: Iterable[Pool]) -> list[tuple[Key, Run]]:
             pool.runs, pool.stage.score, 1 if pool.settled else pool.effort.polishing.runs
         )
     ]
-
-
-def perturb(job: Job, pools: Pools, mover: Mover) -> None:
-    """Rounds of random moves that exact sweeps judge, until they have gained nothing for a while.
-
-    With few edges for each node, `hybrid` has many optima of nearly one height. Mean field is only
-    a rough guide to them, and carries a start away from some that exact sweeps can hold.
-    """
-    patience, remember = perturbation_patience(job) // len(pools), job.runner.journal.remember
-    left, effort = dict.fromkeys(pools, patience), pools[max(pools)].effort
-    rngs = {k: generator(job.options.seed, Purpose.PERTURBATIONS, k) for k in pools}
-    while going := {k: pool.best.value for k, pool in pools.items() if left[k] > 0}:
-        relaxed, direct = [], []
-        for k in going:
-            for parent in _parents(pools[k]):
-                relaxed += mover.perturbations(
-                    parent, pools[k].stage, rngs[k], _RELAXED, every_side=True
-                )
-                direct += mover.perturbations(
-                    parent, pools[k].stage, rngs[k], _DIRECT, every_side=False
-                )
-        passes = effort.relaxing.passes_after_a_move
-        admit(job, pools, remember(partial(relax, job, relaxed, passes, passes, len(relaxed))))
-        new = {identity(x): x for x in direct if identity(x) not in pools[x.n_clusters].runs}
-        polish(job, pools, list(zip(new, job.estimator.init(job, list(new.values())), strict=True)))
-        for k, before in going.items():
-            left[k] = patience if pools[k].best.value > before + _DISTINCT else left[k] - 1
-
-
-def _parents(pool: Pool) -> list[Run]:
-    found: list[Run] = []
-    for _, run in leading(pool.runs, pool.stage.score, len(pool.runs)):
-        if run.value < (found[-1].value - _DISTINCT if found else float("inf")):
-            found += [run] * (run.value > -float("inf"))
-    return found[:_PARENTS]

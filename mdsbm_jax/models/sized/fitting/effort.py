@@ -1,36 +1,52 @@
 """How hard the search tries for the size-corrected model."""
 
-import numpy as np
-
-from mdsbm_jax.inference.effort import Aim, Effort, Embedding, Moves, Polishing, Relaxing, Starts
+from mdsbm_jax.inference.effort import (
+    Aim,
+    Combining,
+    Effort,
+    Embedding,
+    Moves,
+    Polishing,
+    Relaxing,
+    Starts,
+)
 from mdsbm_jax.inference.estimator import Job
 
-_FULL_STARTS = 12  # each of four embeddings, cut three ways; other counts are stated for this many
-_FULL_COST = 1.2e4  # of a pass, in edges, up to which a problem gets them all
-_SCOUTING_STARTS = 5  # still with every embedding, and with next to no moves
-_THRIFTY_STARTS = 4  # with fewer, there is not one for each embedding, and the first may do alone
+_MOST_STARTS = 28
+_QUICK_STARTS = 6  # at most, for a K that is only scouted or for a fold
+# The cost of a pass is its edges + S n K.
+_FULL_COST = 6e4  # up to which a problem gets the most starts
+_FALL = 0.6  # beyond it, the starts fall with this power of the cost
+_QUICK_LOOK_COST = 1e6  # from which two starts from the first embedding may do, if they agree
+_LONE_COST = 2e7  # from which only one start can be afforded
 
 
 def effort(job: Job, k: int) -> Effort:
-    """Starts fall as the root of a pass's cost, and moves with them. `n_init` sets the starts."""
+    """The plan of the search at one K. `n_init` sets the number of starts, which are all made."""
     n, n_init = job.n_nodes, job.options.n_init
     cost = len(job.problem.facts.edges.weight) + job.n_layers * n * k
-    usual = round(np.clip(_FULL_STARTS * (_FULL_COST / cost) ** 0.5, 1, _FULL_STARTS))
-    starts = n_init or (min(usual, _SCOUTING_STARTS) if job.aim < Aim.ANSWER else usual)
-    scale, quick = starts / _FULL_STARTS, n_init is None and starts <= _THRIFTY_STARTS
+    starts = round(_MOST_STARTS * min(_FULL_COST / cost, 1) ** _FALL)
+    starts = n_init or (starts if job.aim == Aim.ANSWER else min(starts, _QUICK_STARTS))
+    quick = n_init is None and cost > _QUICK_LOOK_COST
+    waves: tuple[int, ...] = (min(4, starts), min(8, starts), starts)
+    if quick:
+        waves = (1,) if cost > _LONE_COST else (2, starts)
     return Effort(
         Embedding(rank=8 * -(-(k + 4) // 8), depth=3, quick=quick),
-        Starts(starts, 0, first=min(starts, 8) if n_init is None else starts, surplus=(3, 1, 4)),
-        Relaxing(passes_per_call=4, passes=16, passes_after_a_move=8),
+        Starts((n_init,) if n_init else waves, surplus=(4,), trials=8 if starts >= 16 else 4),
+        Relaxing(passes_per_call=4, passes=8, passes_after_a_move=8),
         # A run that has relaxed still gains some hundredths of a nat for each node.
-        Polishing(runs=max(1, round(2 * scale)), reach=20 + 0.02 * n, trial=4, strictness=1),
+        Polishing(runs=1, reach=20 + 0.02 * n, trial=1, strictness=1),
+        Combining(
+            generations=0 if n_init == 1 else 1 + (starts > _QUICK_STARTS),
+            groups=4 * k,
+            prefers_consensus=True,
+        ),
         Moves(
-            ranked=max(1, round(4 * scale)),
-            least_ratio=0.5 if quick else 0.0,
+            ranked=2,
+            least_ratio=0.5,
             least_gain=max(1.0, 0.01 * n),
-            random=int(6 * scale**1.5),
-            patience=2,
-            rounds=2 + round(8 * scale),
+            rounds=10,
             sure_ratio=0.8,  # relaxing adds to a split's gain, and takes from a merge's cost
         ),
     )

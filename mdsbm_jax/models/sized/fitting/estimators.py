@@ -5,12 +5,13 @@ is kept only if it raises the objective.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdsbm_jax.inference.estimator import Estimator, Job
 from mdsbm_jax.inference.finish import cluster_order, final_labels, to_fit
 from mdsbm_jax.inference.search.climb import joint_search
 from mdsbm_jax.inference.search.starts import occupy
-from mdsbm_jax.inference.state import Purpose, Run, Start, generator, one_hot
+from mdsbm_jax.inference.state import Floats, Purpose, Run, Start, Winner, generator, one_hot
 from mdsbm_jax.kernels.sized.passes import Outcome, State
 from mdsbm_jax.kernels.sized.preparing import MOVE_PROBABILITY, STEP_SIZE, relabelled
 from mdsbm_jax.kernels.sized.scoring import Nodes
@@ -19,8 +20,11 @@ from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.sized.fitting.effort import effort
 from mdsbm_jax.models.sized.fitting.geometry import EdgeGeometry
 from mdsbm_jax.models.sized.fitting.merging import coarsened
+from mdsbm_jax.models.sized.fitting.probabilities import averaged
 from mdsbm_jax.models.sized.fitting.problem import prepare
 from mdsbm_jax.models.sized.sizes import RawSizes, fit_fields
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.analysis.dependence import design_effect
 from mdsbm_jax.results.fit import Fit
 
 _SLOWING = 4  # times fewer move after an iteration that lowered the objective
@@ -48,8 +52,14 @@ def _harden(start: Start) -> Start:
     return start._replace(labels=start.state.state.labels[: len(start.labels)])
 
 
+def _scores(start: Start | Run) -> NDArray[np.float32]:
+    """(K, n): the log-probability of each label given all the others, up to a constant."""
+    scores = start.state.scores[: start.n_clusters, : len(start.labels)]
+    return (scores - scores.max(axis=0)).astype(np.float32)
+
+
 def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
-    """A start that was relaxed has its parameters already."""
+    """Fit the parameters to each start's labels. One that was relaxed has them already."""
     bare = [_first(job, start, 0) for start in starts if start.state is None]
     fitted = (_moving(found, MOVE_PROBABILITY) for found in _passes(job, bare, _FIRST_PASSES))
     return [
@@ -66,8 +76,10 @@ def _update(job: Job, runs: Sequence[Run]) -> list[Run]:
 
 
 def _judged(job: Job, run: Run, found: Outcome) -> Run:
-    """Nodes that move together may each be right and yet lose as a whole, and a long step_size for
-    the sizes may overshoot. Then fewer move, and the step_size is shorter.
+    """Keep a pass if it has raised the objective, and otherwise slow the run down.
+
+    Nodes that move together may each be right and yet lose as a whole, and a long step for the
+    sizes may overshoot. The next pass then moves fewer nodes, and takes a shorter step.
     """
     before, tol = run.state.state, job.options.tol
     if not found.value >= run.value:
@@ -83,34 +95,36 @@ def _judged(job: Job, run: Run, found: Outcome) -> Run:
     return _run(run, found)._replace(converged=bool(settled and promised <= tol * job.n_nodes))
 
 
-def _finish(job: Job, run: Run, n_starts: int) -> Fit:
-    n, order, facts = job.n_nodes, cluster_order(job, run), job.problem.facts
-    state, params, scores, _ = run.state
-    rate, concentration, log_weight = (x[:, order][:, :, order] for x in params)
-    chances = np.array(scores[order, :n].T, np.float64, order="C")
-    chances -= chances.max(axis=1, keepdims=True)
-    np.exp(chances, out=chances)
-    chances /= chances.sum(axis=1, keepdims=True)
-    sender, receiver = (Nodes(*np.moveaxis(side[:, :n], 2, 0)) for side in state.nodes)
+def _finish(job: Job, winner: Winner) -> Fit:
+    run, facts, observed = winner.run, job.problem.facts, job.problem.observed
+    n, order, labels = job.n_nodes, cluster_order(job, run), final_labels(job, run)
+    rate, concentration, log_weight = (x[:, order][:, :, order] for x in run.state.params)
+    sender, receiver = (Nodes(*np.moveaxis(side[:, :n], 2, 0)) for side in run.state.state.nodes)
     log_pull = facts.log_pull - np.log(receiver.scale)
     terms = RawSizes(sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight)
+
+    def chances(s: int, i: Indices, j: Indices) -> Floats:
+        return -np.expm1(-sender.size[s, i] * receiver.size[s, j] * rate[s, labels[i], labels[j]])
+
+    effect = design_effect(observed, labels, chances)
     return to_fit(
         job,
-        run,
-        n_starts,
+        winner,
         concentration,
-        **fit_fields(terms, final_labels(job, run), facts.edges, job.problem.observed),
-        responsibilities=chances,
-        proportions=np.bincount(run.labels, minlength=run.n_clusters)[order] / n,
+        **fit_fields(terms, labels, facts.edges, observed),
+        responsibilities=averaged(winner.votes, labels, effect),
+        design_effect=effect,
+        proportions=np.bincount(labels, minlength=run.n_clusters) / n,
         hybrid_log_likelihood=None,
         complete_log_likelihood=run.value,
     )
 
 
 def _first(job: Job, start: Start, move_probability: float) -> State:
+    """The state in which a start begins, with its clusters merged or filled to make exactly K."""
     facts, labels = job.problem.facts, start.labels
     if labels.max() >= start.n_clusters:
-        labels = coarsened(facts.layers, facts.shapes, labels, start.n_clusters)
+        labels = coarsened(facts.layers, labels, start.n_clusters)
     is_given = isinstance(job.options.init, tuple)
     if not (is_given or np.bincount(labels, minlength=start.n_clusters).all()):
         labels = occupy(one_hot(labels, start.n_clusters), start.n_clusters)
@@ -157,6 +171,7 @@ _COMPLETE = Estimator(
     geometry=EdgeGeometry,
     relax=_relax,
     harden=_harden,
+    scores=_scores,
     search=joint_search,
 )
 

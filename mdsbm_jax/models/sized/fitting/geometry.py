@@ -42,7 +42,7 @@ class EdgeGeometry:
         self._job, self._rank = job, min(rank, job.n_nodes)
         self._known: dict[int, tuple[Floats, Floats]] = {}
         self._in_use: list[Floats] = []
-        self._layers, self._shapes = job.problem.facts.layers, job.problem.facts.shapes
+        self._layers = [layer.weights for layer in job.problem.facts.layers]
 
     def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
         points, clarity = self._remembered(0, plan.depth)
@@ -54,15 +54,16 @@ class EdgeGeometry:
     def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
         """Each set of points offers a cut of each cluster, and the likelihood ranks them all."""
         (labels,), clusters, splits = partitions, np.arange(k), []
+        layers = self._job.problem.facts.layers
         views = self._in_use + ([self._profile(labels, k)] if len(self._in_use) > 1 else [])
         for points in views:
             cuts, halves = bisections(labels, points), labels.copy()
             for cut in cuts:
                 halves[cut.leaving] += k
-            table = merging.tabulate(self._layers, halves, 2 * k)
-            gains = merging.merge_costs(table, self._shapes, clusters, clusters + k)
+            table = merging.tabulate(layers, halves, 2 * k)
+            gains = merging.merge_costs(table, layers, clusters, clusters + k)
             splits += [Split(float(gains[cut.cluster]), *cut[1:]) for cut in cuts]
-        merges = merging.cheap_merges(merging.joined(table, np.tile(clusters, 2)), self._shapes)
+        merges = merging.cheap_merges(merging.joined(table, np.tile(clusters, 2)), layers)
         return [Ranking(merges, _varied(splits), views[-1])]
 
     def _remembered(self, index: int, depth: int) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """A network's edges on their devices, in tiles."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from mdsbm_jax.inference.estimator import Problem
 from mdsbm_jax.kernels.sized import layout, preparing
 from mdsbm_jax.kernels.sized.edges import EdgeList
 from mdsbm_jax.kernels.sized.passes import State
+from mdsbm_jax.models.sized.fitting.merging import Layer, one_cluster
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
@@ -21,16 +23,17 @@ from mdsbm_jax.runtime.placement import Placement, Site, aligned
 _SMALL_EDGES = 200_000  # up to here, a pass costs little beside compiling and Python
 _FREE_WIDTH = 7  # a pass over a small network costs mostly its edges, whatever K is up to this
 _MOST_SHAPE = 2.0  # a higher concentration comes from tied counts, which say little about moves
-_KEPT_BYTES, _PREPARING_BYTES = 30, 100  # on the host, for each edge
+_KEPT_BYTES, _PREPARING_BYTES = 38, 100  # on the host, for each edge
 _ADVICE = "Use dtype float32, fewer nodes (--top), layers or clusters, or more memory."
 
 
 class Facts(NamedTuple):
+    """What the model keeps on the host. `whole` and `log_pull` are as in `Prepared`."""
+
     edges: Edges
     whole: State
     log_pull: np.ndarray
-    layers: list[Any]  # SciPy matrices of the balanced weights, where one that says nothing is 1
-    shapes: np.ndarray  # each layer's concentration, roughly
+    layers: list[Layer]
 
 
 def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
@@ -56,7 +59,7 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         replace(tiles, **arrays),
         placement,
         observed,
-        Facts(edges, whole, log_pull, _matrices(edges, observed, balanced), _shapes(whole)),
+        Facts(edges, whole, log_pull, _layers(edges, observed, balanced, _shapes(whole))),
         listed[:4],
         is_small,
         _FREE_WIDTH * is_small,
@@ -71,20 +74,24 @@ def _require_host_memory(edges: Edges, tile_bytes: int) -> None:
     memory.require_for_fit(needed, count(len(edges.weight), "edge"), _ADVICE)
 
 
-def _matrices(edges: Edges, observed: Observed, balanced: list[np.ndarray]) -> list[Any]:
+def _layers(
+    edges: Edges, observed: Observed, balanced: list[np.ndarray], shapes: np.ndarray
+) -> list[Layer]:
     from scipy.sparse import csr_array
 
-    layers = []
-    for s, (degree, weights) in enumerate(zip(observed.out_degree, balanced, strict=True)):
-        starts = np.concatenate([[0], np.cumsum(degree)]).astype(np.int32)
-        weights[weights == layout.SILENT] = 1
-        layers.append(
-            csr_array((weights, edges.target[edges.pairs.span(s)], starts), edges.shape[1:])
+    def layer(s: int) -> Layer:
+        starts = np.concatenate([[0], np.cumsum(observed.out_degree[s])]).astype(np.int32)
+        balanced[s][balanced[s] == layout.SILENT] = 1
+        weights = csr_array(
+            (balanced[s], edges.target[edges.pairs.span(s)], starts), edges.shape[1:]
         )
-    return layers
+        return one_cluster(weights, observed.unknown_in(s)[1:], shapes[s])
+
+    with ThreadPoolExecutor(preparing.threads()) as pool:
+        return list(pool.map(layer, range(len(balanced))))
 
 
 def _shapes(whole: State) -> np.ndarray:
-    """log A - digamma(A) is near 0.6 / A."""
+    """Each layer's concentration, roughly, since log A - digamma(A) is near 0.6 / A."""
     gap = (whole.sums.weights - whole.sums.edges - whole.sums.logs).ravel()
     return np.minimum(0.6 * whole.sums.edges.ravel() / np.maximum(gap, 1e-30), _MOST_SHAPE)
