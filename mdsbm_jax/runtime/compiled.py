@@ -13,9 +13,10 @@ import jax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from mdsbm_jax.memory import usable_cores
 from mdsbm_jax.runtime import cache
 from mdsbm_jax.runtime.identity import name_for
-from mdsbm_jax.runtime.process import own_settings, usable_cores
+from mdsbm_jax.runtime.process import own_settings
 
 # XLA's options for a CPU. Wide vectors make the special functions a third faster.
 _QUICK_RUNNING: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}

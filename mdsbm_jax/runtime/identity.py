@@ -17,8 +17,8 @@ import jaxlib
 import numpy as np
 
 from mdsbm_jax._version import __version__
+from mdsbm_jax.memory import usable_cores
 from mdsbm_jax.runtime.devices import Device
-from mdsbm_jax.runtime.process import usable_cores
 from mdsbm_jax.runtime.source import loaded_digest
 
 _KERNELS = f"{__name__.partition('.')[0]}.kernels."

@@ -11,7 +11,6 @@ import jax
 from threadpoolctl import ThreadpoolController
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.memory import usable_cores as usable_cores
 
 _blas_lock = threading.Lock()
 _blas_before: list[list[int]] = []  # for each fit under way, the threads that the first one found

@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext
 from functools import partial
@@ -14,10 +14,11 @@ from jax.sharding import NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
 from mdsbm_jax.kernels.step import Needs, Step
+from mdsbm_jax.memory import usable_cores
 from mdsbm_jax.runtime.checkpoint import Journal
 from mdsbm_jax.runtime.compiled import Executable, Program, batch_spec, executable
 from mdsbm_jax.runtime.placement import Placement
-from mdsbm_jax.runtime.process import one_blas_thread, own_settings, usable_cores
+from mdsbm_jax.runtime.process import one_blas_thread, own_settings
 
 # The elements that an operation needs to keep a device busy, and the most runs in a batch.
 _CPU_BATCH, _ACCELERATOR_BATCH = (2**15, 8), (2**20, 32)
@@ -91,21 +92,34 @@ class Runner:
         """Start compiling, in the background, a step that will be given runs like this one."""
         self._compilers.submit(self._executable(step, run, shared).get)
 
-    def map(self, step: Step, runs: Sequence[Any], shared: Any = ()) -> list[Any]:
-        """The step's result for each run. Its arrays are read-only."""
+    def map(
+        self,
+        step: Step,
+        runs: Sequence[Any],
+        shared: Any = (),
+        prepare: Callable[[Any], Any] = lambda run: run,
+    ) -> list[Any]:
+        """The step's result for each run. Its arrays are read-only.
+
+        `prepare` turns a run into the step's input. It is called just before the run's batch, so
+        that the host prepares one batch while another is computed.
+        """
         if not runs:
             return []
-        call = step, runs, shared
-        return self.journal.remember(partial(self._map, *call), partial(_label, *call))
+        example = prepare(runs[0])
+        inputs = [lambda: example, *(partial(prepare, run) for run in runs[1:])]
+        return self.journal.remember(
+            partial(self._map, step, inputs, shared),
+            partial(_label, step, example, len(runs), shared),
+        )
 
-    def _map(self, step: Step, runs: Sequence[Any], shared: Any) -> list[Any]:
-        plan = self.plan(step)
+    def _map(self, step: Step, runs: Sequence[Callable[[], Any]], shared: Any) -> list[Any]:
+        plan, example = self.plan(step), runs[0]()
         size = self._batch_size(plan)
-        program = self._executable(step, runs[0], shared)
-        tree = jax.tree.structure(runs[0])
+        program, tree = self._executable(step, example, shared), jax.tree.structure(example)
 
         def one_batch(start: int) -> list[Any]:
-            batch = [jax.tree.leaves(run) for run in runs[start : start + size]]
+            batch = [jax.tree.leaves(run()) for run in runs[start : start + size]]
             padded = batch + batch[-1:] * (size - len(batch))
             stacked = jax.tree.unflatten(tree, [_stack(x) for x in zip(*padded, strict=True)])
             compiled = program.get()
@@ -165,13 +179,13 @@ def _stack(arrays: Sequence[Any]) -> NDArray[Any]:
     return np.asarray(arrays[0])[None] if len(arrays) == 1 else np.array(arrays)
 
 
-def _label(step: Step, runs: Sequence[Any], shared: Any) -> str:
+def _label(step: Step, example: Any, n_runs: int, shared: Any) -> str:
     """Return a digest of a call, by which a checkpoint recognises the same call when it resumes.
 
     The search may divide its work differently on other devices, and then the digests differ.
     """
-    shapes = [np.shape(x) for x in jax.tree.leaves(runs[0])]
-    digest = hashlib.sha256(repr((step.function.__name__, len(runs), shapes)).encode())
+    shapes = [np.shape(x) for x in jax.tree.leaves(example)]
+    digest = hashlib.sha256(repr((step.function.__name__, n_runs, shapes)).encode())
     for array in jax.tree.leaves(shared):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()[:16]

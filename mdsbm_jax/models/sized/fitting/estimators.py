@@ -33,9 +33,10 @@ _FIRST_PASSES = 12  # to fit the parameters of given labels
 
 
 def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
-    states = [
-        _first(job, s, MOVE_PROBABILITY) if s.state is None else s.state.state for s in starts
-    ]
+    def state_of(start: Start) -> State:
+        return _first(job, start, MOVE_PROBABILITY) if start.state is None else start.state.state
+
+    outcomes = job.runner.map(_step(job), starts, _schedule(job, passes), state_of)
     return [
         start._replace(
             state=found,
@@ -44,7 +45,7 @@ def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
             # After one pass, nodes have had no chance to want anything.
             moving=np.count_nonzero(found.state.gains) / job.n_nodes if found.state.turn > 1 else 1,
         )
-        for start, found in zip(starts, _passes(job, states, passes), strict=True)
+        for start, found in zip(starts, outcomes, strict=True)
     ]
 
 
