@@ -55,7 +55,9 @@ class Combining(NamedTuple):
 
     generations: int  # rounds in which each of the best is recombined with another
     groups: int  # the most clusters that a recombination may have, before the model merges them
-    prefers_consensus: bool = False  # to a better run, unless it is below all that voted for it
+    # The consensus is preferred to a higher run by up to this times the range of the best runs.
+    allowance: float = 0.0
+    replaces_moves: bool = False  # whether a consensus goes without splits and merges
 
 
 class Moves(NamedTuple):

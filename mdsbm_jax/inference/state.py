@@ -26,7 +26,7 @@ class Start(NamedTuple):
     expected: float = -np.inf  # the value that relaxing expects of it
     moving: float = 1.0  # the share of the nodes that the last pass wanted to move
     parent: Any = None  # the state of the run that a move was made from, until it is relaxed
-    votes: int = 0  # its weight in the consensus, as an independent start or a recombination
+    votes: int = 0  # how many independent starts and recombinations have led here
     source: int = -1  # the embedding that it was drawn from, if any
     allowance: float = 0.0  # as for a `Run`
 

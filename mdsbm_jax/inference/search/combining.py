@@ -14,14 +14,15 @@ from mdsbm_jax.inference.estimator import Geometry
 from mdsbm_jax.inference.search.consensus import agreement, consensus, intersection
 from mdsbm_jax.inference.search.pool import Pool
 from mdsbm_jax.inference.search.starts import independent_start
-from mdsbm_jax.inference.state import Purpose, Start, generator, ranked, start_from
+from mdsbm_jax.inference.state import Labels, Purpose, Start, generator, ranked, start_from
 
 # Two starts are alike if they put this share of the nodes in matching clusters, and their values
 # differ by no more than a constant and so much for each node.
 _SAME_NODES, _SAME_VALUE, _SAME_VALUE_PER_NODE = 0.95, 5, 0.02
 # The starts agree if this number and this share of them are like the best one.
 _QUORUM, _MAJORITY = 4, 0.6
-_VOTERS = 0.8  # as a share of the number of starts; worse runs are not recombined and do not vote
+# So many of the best runs, for each start, are recombined, and vote beside the starts themselves.
+_PARENTS, _VOTING_PARENTS = 0.8, 0.5
 
 
 class Combiner:
@@ -58,25 +59,40 @@ class Combiner:
             if starts := self.next_wave(pool, k):
                 return starts
         pool.generation += 1
-        voters = [start for start in pool.population for _ in range(start.votes)]
-        voters = voters[: math.ceil(_VOTERS * pool.n_starts)]
-        if len(voters) < 2:
+        parents = _best_runs(pool, _PARENTS)
+        if len(parents) < 2:
             return []
-        # Where the senders have a partition of their own, the two are combined separately.
-        senders = [voter.senders for voter in voters if voter.senders is not None]
-        sides = [[voter.labels for voter in voters], *([senders] if senders else [])]
-        if pool.generation > plan.generations:
-            common = start_from(pool.best, k, [consensus(side, k) for side in sides])
-            spread = voters[0].expected - voters[-1].expected
-            return [common._replace(allowance=spread if plan.prefers_consensus else 0.0)]
-        ring = generator(self._seed, Purpose.RECOMBINATION, k, pool.generation).permutation(
-            len(voters)
-        )
+        if pool.generation <= plan.generations:
+            return self._children(pool, k, parents)
+        # Children agree by descent, so the independent starts have most of the votes.
+        voters = _best_runs(pool, _VOTING_PARENTS)
+        voters += [start for start in pool.population for _ in range(start.copies)]
+        common = start_from(pool.best, k, [consensus(side, k) for side in _sides(voters)])
+        spread = parents[0].expected - parents[-1].expected
+        return [common._replace(allowance=plan.allowance * spread)]
+
+    def _children(self, pool: Pool, k: int, parents: list[Start]) -> list[Start]:
+        """The parents stand in a random ring, and each is recombined with its neighbour."""
+        rng = generator(self._seed, Purpose.RECOMBINATION, k, pool.generation)
+        ring, groups = rng.permutation(len(parents)), pool.effort.combining.groups
+        sides, best = _sides(parents), pool.best
         children = (
-            [intersection(side[better], side[worse], k, plan.groups) for side in sides]
+            [intersection(side[better], side[worse], k, groups) for side in sides]
             for better, worse in map(sorted, zip(ring, np.roll(ring, 1), strict=True))
         )
-        return [start_from(pool.best, k, child)._replace(votes=1) for child in children]
+        return [start_from(best, k, child)._replace(votes=1) for child in children]
+
+
+def _best_runs(pool: Pool, share: float) -> list[Start]:
+    """The best of the independent starts and their children, as a share of the starts' number."""
+    runs = [start for start in pool.population for _ in range(start.votes)]
+    return runs[: math.ceil(share * pool.n_starts)]
+
+
+def _sides(starts: list[Start]) -> list[list[Labels]]:
+    """The labels, and then the senders' own partitions if they have any."""
+    senders = [start.senders for start in starts if start.senders is not None]
+    return [[start.labels for start in starts], *([senders] if senders else [])]
 
 
 def _starts_agree(pool: Pool, k: int) -> bool:

@@ -33,11 +33,12 @@ class Mover:
         if k == 1 or score == -np.inf:
             return []
         combined = self.combiner.propose(pool, k)
-        if combined and pool.effort.combining.prefers_consensus:  # moves wait for the consensus
+        if combined and pool.effort.combining.allowance:  # moves wait for the consensus
             return combined
         if score > pool.explored + plan.least_gain:
             pool.explored, pool.idle = score, 0
-            starts = [] if plan.surplus else self._ranked(pool, best)
+            is_final = best.allowance and pool.effort.combining.replaces_moves
+            starts = [] if plan.surplus or is_final else self._ranked(pool, best)
             for other in (k + 1, k - 1):
                 starts += self._towards(pools[other], other, best) if other in pools else []
         patience = plan.patience - (len(pools) > 1)  # neighbouring K supply moves of their own

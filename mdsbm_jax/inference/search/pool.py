@@ -46,7 +46,7 @@ class Pool:
     settled: bool = False  # so many starts agree that neither more nor random moves are needed
     waves: list[int] = field(default_factory=list)  # of starts, that are still to be made
     generation: int = 0  # rounds of recombination so far; one more marks the consensus as made
-    population: list[Start] = field(default_factory=list)  # those that vote, best first
+    population: list[Start] = field(default_factory=list)  # starts and children, best first
     votes: list[Vote] = field(default_factory=list)  # the independent starts, once relaxed
 
     @property

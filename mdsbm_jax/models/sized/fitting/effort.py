@@ -40,7 +40,8 @@ def effort(job: Job, k: int) -> Effort:
         Combining(
             generations=0 if n_init == 1 else 1 + (starts > _QUICK_STARTS),
             groups=4 * k,
-            prefers_consensus=True,
+            allowance=2.0,
+            replaces_moves=starts > _QUICK_STARTS,
         ),
         Moves(
             ranked=2,
