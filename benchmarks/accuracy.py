@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 import mdsbm_jax as mdsbm
-from benchmarks import grouped, peer
+from benchmarks import grouped, peer, trust
 from benchmarks.common import begin, print_table
 from benchmarks.networks import HARD, SIZED, ari, hard_network, sized_network
 
 SEEDS = range(5)
-TABLES = ("hard", "sized", "scenarios", "real", "grouped")
+TABLES = ("hard", "sized", "scenarios", "noise", "real", "seeds", "grouped")
 SETTINGS = ({"init": "random"}, {}, {"objective": "complete"})
 
 
@@ -62,7 +62,7 @@ def fao(folder: Path) -> Iterator[list[object]]:
     net = mdsbm.datasets.fao_trade(folder)
     for name, options in zip(("5 random starts", "hybrid", "complete"), SETTINGS, strict=True):
         criterion = "icl" if name == "complete" else "bic"
-        values = [getattr(mdsbm.fit(net, 5, seed=seed, **options), criterion) for seed in SEEDS]
+        values = [getattr(mdsbm.fit(net, 5, seed=s, **options), criterion) for s in range(10)]
         yield [name, criterion.upper(), f"{min(values):,.1f}", f"{max(values):,.1f}"]
 
 
@@ -90,13 +90,17 @@ def main() -> None:
         print_table(f"{title}: size-corrected", header, sized(seeds))
     if "scenarios" in args.only:
         print_table(f"{title}: size-corrected", ["the paper's scenario", "ARI"], scenarios(seeds))
+    if "noise" in args.only:
+        trust.compare(seeds)
+    if args.data and "seeds" in args.only:
+        trust.compare_seeds(args.data / "grouped")
     if args.data and "grouped" in args.only:
         grouped.compare(args.data / "grouped", args.without, args.dense_nodes)
     if args.data and "real" in args.only:
         header = ["K", "authors' log-likelihood", "ours minus theirs, worst seed", "best seed"]
         print_table("Erasmus, seeds 0 to 4", header, erasmus(args.data / "erasmus"))
         header = ["fit", "criterion", "worst seed", "best seed"]
-        print_table("FAO at K = 5, seeds 0 to 4", header, fao(args.data / "fao"))
+        print_table("FAO at K = 5, seeds 0 to 9", header, fao(args.data / "fao"))
 
 
 if __name__ == "__main__":

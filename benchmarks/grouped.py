@@ -6,6 +6,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.util import find_spec
+from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,26 +18,33 @@ from sklearn.metrics import adjusted_mutual_info_score
 import mdsbm_jax as mdsbm
 from benchmarks import peer
 from benchmarks.common import print_table, timed
-from benchmarks.networks import grouped_network
+from benchmarks.networks import ari, grouped_network
 
-SEEDS = range(3)
-PATIENCE = 20  # seconds: a method that takes longer on a network gets one seed there
+SEEDS = range(6)
+PATIENCE = 15  # seconds: a method that takes longer on a network gets two seeds there
 HYBRID_NODES = 1000  # above these, `complete` stands in
-OURS, GRAPH_TOOL = "size-corrected", "graph-tool"
+OURS, CHOOSING, GRAPH_TOOL = "size-corrected", "with K chosen", "graph-tool"
 
 Method = Callable[[mdsbm.Multiplex, int, int], tuple[float, Any]]  # seconds, and labels or None
 
 
 class Outcome(NamedTuple):
     ami: float
+    n_clusters: float
     size_explained: float
     seconds: float
+    agreement: float  # the mean ARI between two seeds
 
 
 def size_corrected(net: mdsbm.Multiplex, k: int, seed: int) -> tuple[float, Any]:
     if seed == 0:  # to compile
         mdsbm.fit(net, k, size_corrected=True, init="random", n_init=1, max_iter=0)
     return timed(lambda: mdsbm.fit(net, k, size_corrected=True, seed=seed).labels)
+
+
+def choosing(net: mdsbm.Multiplex, k: int, seed: int) -> tuple[float, Any]:
+    """The size-corrected model, which is not told K."""
+    return timed(lambda: mdsbm.select(net, size_corrected=True, seed=seed).best.labels)
 
 
 def papers(net: mdsbm.Multiplex, k: int, seed: int, most_nodes: int) -> tuple[float, Any]:
@@ -95,6 +103,7 @@ def spectral(net: mdsbm.Multiplex, k: int, seed: int, weighted: bool) -> tuple[f
 def available(dense_nodes: int) -> dict[str, Method]:
     methods: dict[str, tuple[Method, object]] = {
         OURS: (size_corrected, True),
+        CHOOSING: (choosing, True),
         "paper's": (partial(papers, most_nodes=dense_nodes), True),
         GRAPH_TOOL: (graph_tool, peer.version()),
         "Leiden": (leiden, find_spec("leidenalg")),
@@ -110,17 +119,20 @@ def available(dense_nodes: int) -> dict[str, Method]:
 def measure(method: Method, net: mdsbm.Multiplex, groups: np.ndarray) -> Outcome | None:
     """The mean over seeds. None where the method was left out or stopped."""
     ties = sum(1 * (layer > 0) for layer in net.to_sparse())
-    size, found = np.log1p(ties.sum(axis=0) + ties.sum(axis=1)), []
+    size, found, partitions = np.log1p(ties.sum(axis=0) + ties.sum(axis=1)), [], []
     for seed in SEEDS:
         seconds, labels = method(net, groups.max() + 1, seed)
         if labels is None:
             return None
         labels = np.unique(labels, return_inverse=True)[1]
         explained = (np.bincount(labels, size) / np.bincount(labels))[labels].var() / size.var()
-        found.append((adjusted_mutual_info_score(groups, labels), explained, seconds))
-        if seconds > PATIENCE:
+        ami = adjusted_mutual_info_score(groups, labels)
+        found.append((ami, labels.max() + 1, explained, seconds))
+        partitions.append(labels)
+        if seed and seconds > PATIENCE:
             break
-    return Outcome(*np.mean(found, axis=0))
+    agreement = np.mean([ari(*pair) for pair in combinations(partitions, 2)])
+    return Outcome(*np.mean(found, axis=0), agreement)
 
 
 def compare(folder: Path, without: Sequence[str], dense_nodes: int) -> None:
@@ -145,6 +157,8 @@ def compare(folder: Path, without: Sequence[str], dense_nodes: int) -> None:
 
     header = ["network", *methods]
     print_table("AMI with the groups, at K = their number", header, rows("ami", np.mean, "mean"))
+    print_table("Clusters", header, rows("n_clusters", np.mean, "mean"))
+    print_table("ARI between seeds", header, rows("agreement", np.mean, "mean"))
     print_table("Size explained", header, rows("size_explained", np.mean, "mean"))
     print_table(
         "Seconds; the size-corrected model is compiled", header, rows("seconds", sum, "sum")

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import linear_sum_assignment
 from scipy.special import comb
 
 import mdsbm_jax as mdsbm
@@ -96,45 +97,23 @@ def _sizes(rng: np.random.Generator, n_layers: int, n: int, spreads: list[float]
     return np.exp(spread * normal - spread**2 / 2)
 
 
-def grouped_network(folder: Path) -> tuple[mdsbm.Multiplex, NDArray[np.int64]]:
-    """A real network, and the outside grouping of its nodes (docs/development.md)."""
-    net = mdsbm.read(folder / "edges.csv.gz")
-    groups = pd.read_csv(folder / "groups.csv", dtype=str, keep_default_na=False, index_col="node")
-    return net, pd.factorize(groups["group"][list(net.nodes)])[0]
-
-
-def cross_table(first: ArrayLike, second: ArrayLike) -> NDArray[np.int64]:
-    table = np.zeros((np.max(first) + 1, np.max(second) + 1), np.int64)
-    np.add.at(table, (np.asarray(first), np.asarray(second)), 1)
-    return table
-
-
-def ari(first: ArrayLike, second: ArrayLike) -> float:
-    """The adjusted Rand index of two labellings."""
-    table = cross_table(first, second)
-    both, rows, columns = (comb(x, 2).sum() for x in (table, table.sum(1), table.sum(0)))
-    expected = rows * columns / comb(table.sum(), 2)
-    top = (rows + columns) / 2
-    return 1.0 if top == expected else float((both - expected) / (top - expected))
-
-
 def repeating_network(
-    kind: str, seed: int, n_clusters: int = 1, n: int = 200
+    kind: str, seed: int, n_clusters: int = 1, n: int = 200, within: float = 0.12
 ) -> tuple[mdsbm.Multiplex, NDArray[np.int64]]:
     """One of `REPEATING`: a network whose cells copy one another. With one cluster it is noise.
 
-    Sizes are lognormal(0, 0.5), ties have the rate 0.05, or 0.17 within a planted cluster, and
-    weights are exponential. In a "complete" network every pair has an edge, and planted clusters
-    have doubled weights. A copied weight is multiplied by a lognormal(0, 0.2).
+    Sizes are lognormal(0, 0.5), ties have the rate 0.05 and `within` more inside a planted
+    cluster, and weights are exponential. In a "complete" network every pair has an edge, and
+    planted clusters have doubled weights. A copied weight is multiplied by a lognormal(0, 0.2).
     """
     rng = np.random.default_rng([300 + REPEATING.index(kind), seed, n_clusters])
     labels, size = rng.integers(n_clusters, size=n), rng.lognormal(0, 0.5, n)
-    within = (labels[:, None] == labels) & (n_clusters > 1)
+    inside = (labels[:, None] == labels) & (n_clusters > 1)
 
     def draw() -> np.ndarray:
         if kind == "complete":
-            return rng.exponential(np.outer(size, size) * (1 + within))
-        chance = -np.expm1(-np.outer(size, size) * (0.05 + 0.12 * within))
+            return rng.exponential(np.outer(size, size) * (1 + inside))
+        chance = -np.expm1(-np.outer(size, size) * (0.05 + within * inside))
         return rng.exponential(size=(n, n)) * (rng.random((n, n)) < chance)
 
     def partly_copied(source: np.ndarray) -> np.ndarray:
@@ -148,3 +127,33 @@ def repeating_network(
         upper = np.triu(layers[0], 1)
         layers = [upper + np.tril(upper.T if kind == "undirected" else partly_copied(upper.T), -1)]
     return mdsbm.Multiplex(np.array(layers) * (1 - np.eye(n))), labels
+
+
+def grouped_network(folder: Path) -> tuple[mdsbm.Multiplex, NDArray[np.int64]]:
+    """A real network, and the outside grouping of its nodes (docs/development.md)."""
+    net = mdsbm.read(folder / "edges.csv.gz")
+    groups = pd.read_csv(folder / "groups.csv", dtype=str, keep_default_na=False, index_col="node")
+    return net, pd.factorize(groups["group"][list(net.nodes)])[0]
+
+
+def cross_table(first: ArrayLike, second: ArrayLike) -> NDArray[np.int64]:
+    table = np.zeros((np.max(first) + 1, np.max(second) + 1), np.int64)
+    np.add.at(table, (np.asarray(first), np.asarray(second)), 1)
+    return table
+
+
+def matched(labels: np.ndarray, truth: np.ndarray, k: int) -> np.ndarray:
+    """The true cluster that each of k fitted clusters stands for, or -1."""
+    own, true = linear_sum_assignment(cross_table(labels, truth), maximize=True)
+    match = np.full(k, -1)
+    match[own] = true
+    return match
+
+
+def ari(first: ArrayLike, second: ArrayLike) -> float:
+    """The adjusted Rand index of two labellings."""
+    table = cross_table(first, second)
+    both, rows, columns = (comb(x, 2).sum() for x in (table, table.sum(1), table.sum(0)))
+    expected = rows * columns / comb(table.sum(), 2)
+    top = (rows + columns) / 2
+    return 1.0 if top == expected else float((both - expected) / (top - expected))

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
 import mdsbm_jax as mdsbm
 from benchmarks.common import begin, compiled_time, print_table
-from benchmarks.networks import SIZED, cross_table, grouped_network, sized_network
+from benchmarks.networks import SIZED, grouped_network, matched, sized_network
 from mdsbm_jax.inference.validation.folds import Folds
 from mdsbm_jax.results.analysis.scores import score_fold
 
@@ -39,14 +38,6 @@ def simulated(name: str, seed: int) -> tuple[mdsbm.Multiplex, np.ndarray]:
 
 def own_models(name: str) -> list[str]:
     return ["size-corrected"] if name in SIZED else ["hybrid", "complete"]
-
-
-def matched(labels: np.ndarray, truth: np.ndarray, k: int) -> np.ndarray:
-    """The true cluster that each of k fitted clusters stands for, or -1."""
-    own, true = linear_sum_assignment(cross_table(labels, truth), maximize=True)
-    match = np.full(k, -1)
-    match[own] = true
-    return match
 
 
 def unknown_pairs(n_networks: int) -> Iterator[list[object]]:
