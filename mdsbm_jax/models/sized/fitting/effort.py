@@ -22,12 +22,15 @@ _LONE_COST = 2e7  # from which only one start can be afforded
 
 
 def effort(job: Job, k: int) -> Effort:
-    """The plan of the search at one K. `n_init` sets the number of starts, which are all made."""
+    """The plan of the search at one K.
+
+    `n_init` sets the number of starts, which are all made, but each embedding has at least one.
+    """
     n, n_init = job.n_nodes, job.options.n_init
     cost = len(job.problem.facts.edges.weight) + job.n_layers * n * k
     starts = round(_MOST_STARTS * min(_FULL_COST / cost, 1) ** _FALL)
     starts = n_init or (starts if job.aim == Aim.ANSWER else min(starts, _QUICK_STARTS))
-    quick = n_init is None and cost > _QUICK_LOOK_COST
+    quick = n_init in (None, 1) and cost > _QUICK_LOOK_COST
     waves: tuple[int, ...] = (min(4, starts), min(8, starts), starts)
     if quick:
         waves = (1,) if cost > _LONE_COST else (2, starts)
@@ -38,7 +41,7 @@ def effort(job: Job, k: int) -> Effort:
         # A run that has relaxed still gains some hundredths of a nat for each node.
         Polishing(runs=1, reach=20 + 0.02 * n, trial=1, strictness=1),
         Combining(
-            generations=0 if n_init == 1 else 1 + (starts > _QUICK_STARTS),
+            generations=1 + (starts > _QUICK_STARTS),
             groups=4 * k,
             allowance=2.0,
             replaces_moves=starts > _QUICK_STARTS,
