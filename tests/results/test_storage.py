@@ -153,6 +153,7 @@ def test_format_2_fit():
     assert fit.options == Options(size_corrected=True) and fit.bic is None
     assert (fit.nodes[2], fit.layers) == ("=1+1", ("wheat", "rice"))
     assert fit.labels.tolist() == [0, 0, 0, 0, 1, 1]
+    assert fit.icl == pytest.approx(985.7143) and fit.design_effect is fit.repeatability is None
     assert len(fit._observed.unknown.layer) == 15
     sizes = fit.sizes_frame()[["sending", "receiving", "pull"]]
     assert sizes.iloc[3].tolist() == pytest.approx([1.455104, 1.11684, 0.923523], abs=1e-6)
@@ -170,7 +171,7 @@ def test_format_2_selection():
 @pytest.fixture
 def sized():
     net, *truth = sized_case(n=12, k=2)
-    return assemble_sized(hiding(net), *truth)
+    return assemble_sized(hiding(net), *truth, design_effect=1.3, repeatability=np.array([1, 0.7]))
 
 
 def test_sizes_edge_lists_and_unknown_pairs_come_back_exactly(tmp_path, sized):
@@ -195,6 +196,16 @@ def test_format_2_validation():
     assert validation.cluster_stability.tolist() == [0.95, 0.8, 0.55]
     assert validation.table["score"].tolist()[7:] == [-3.504, -3.5, -3.53]
     assert validation.verdict.endswith("was chosen: the size-corrected model at K = 3.")
+
+
+def test_format_3():
+    fit = load(FIXTURES / "format-3-fit.mdsbm")
+    assert (fit.design_effect, fit.repeatability.tolist()) == (1.75, [0.95, 0.5])
+    assert "Cluster 0 is firm" in " ".join(str(fit).split())
+    fits = load(FIXTURES / "format-3-selection.mdsbm").fits
+    assert (fits[1].repeatability, fits[2].repeatability.tolist()) == (None, [1.0, 0.75])
+    validation = load(FIXTURES / "format-3-validation.mdsbm")
+    assert validation.other_options == {"objective": "complete"}
 
 
 def test_the_file_of_a_sparse_network_is_small(tmp_path):
