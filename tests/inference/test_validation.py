@@ -175,6 +175,11 @@ def test_the_true_model_and_k_are_chosen(corrected):
     assert check.verdict in str(check) and "largest tried" in check.warnings[-1]
 
 
+def test_the_options_of_the_model_that_loses_are_kept():
+    check = mdsbm.cross_validate(NETWORKS[True][0], 2, folds=2, objective="complete")
+    assert check.best.options.size_corrected and check.other_options == {"objective": "complete"}
+
+
 def test_a_killed_validation_resumes(tmp_path):
     validate = partial(mdsbm.cross_validate, NETWORKS[True][0], [1, 2], folds=2)
     with killed_after() as steps:

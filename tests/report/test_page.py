@@ -118,6 +118,8 @@ def test_the_python_call_names_the_model_and_repeats_a_validation():
     assert list(options_by_model(given.pop("size_corrected"), given)) == [False, True]
     alone = dataclasses.replace(check, scores=check.scores[5:])
     assert call_made(alone)[2]["size_corrected"] is True
+    other = dataclasses.replace(check, other_options={"objective": "complete"})
+    assert call_made(other)[2]["objective"] == "complete"
 
 
 def test_many_given_labels_come_from_the_saved_result(tmp_path, monkeypatch):
