@@ -48,5 +48,6 @@ def test_published_fao_partition(fao):
 
 @pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 def test_search_on_fao(fao):
-    assert mdsbm.fit(fao, 5).bic >= 37_800
-    assert mdsbm.fit(fao, 5, objective="complete").icl >= 37_150
+    """The best known BIC is 38,159, and the paper's random starts end below 38,110."""
+    assert min(mdsbm.fit(fao, 5, seed=seed).bic for seed in range(3)) >= 38_150
+    assert mdsbm.fit(fao, 5, objective="complete").icl >= 37_200
