@@ -67,10 +67,10 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
-def size(n_bytes: float) -> str:
+def in_bytes(n_bytes: float) -> str:
     """A number of bytes for people.
 
-    >>> size(2_500_000)
+    >>> in_bytes(2_500_000)
     '2.5 MB'
     """
     for unit in ("bytes", "kB", "MB", "GB", "TB"):

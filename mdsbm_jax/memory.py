@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from mdsbm_jax.errors import TooLarge, size
+from mdsbm_jax.errors import TooLarge, in_bytes
 
 _ALWAYS_FITS = 2**20  # bytes, for which the system is not asked
 _USABLE = 0.9  # of the free memory, as threads and compiling need some too
@@ -28,8 +28,8 @@ def require_for_fit(needed: int, network: str, advice: str) -> None:
     """Refuse the fit of a `network`, such as "12 edges", unless the host has `needed` bytes."""
     if needed > _ALWAYS_FITS and needed > (free := _USABLE * available_bytes()):
         raise TooLarge(
-            f"A fit of {network} needs at least {size(needed)} of the host's memory, and "
-            f"{size(free)} is on offer. {advice}"
+            f"A fit of {network} needs at least {in_bytes(needed)} of the host's memory, and "
+            f"{in_bytes(free)} is on offer. {advice}"
         )
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mdsbm_jax import memory
-from mdsbm_jax.errors import InputError, size
+from mdsbm_jax.errors import InputError, in_bytes
 from mdsbm_jax.models.sized.drawing import Receivers
 from mdsbm_jax.network.arrays import NO_EDGES, names
 from mdsbm_jax.network.edges import Edges, require_dense
 from mdsbm_jax.network.multiplex import Multiplex, adopt
-from mdsbm_jax.network.tensor import blocks
+from mdsbm_jax.network.tensor import tiles
 from mdsbm_jax.results.blocks import Floats, log_gamma_draws
 from mdsbm_jax.results.options import whole_number
 
@@ -115,7 +115,7 @@ def simulate(
     instead = "Give a smaller n, or size_spread (0 for equal sizes) to draw a list of edges."
     require_dense((n_layers, n, n), 8, "The weights", instead)
     weights = np.zeros((n_layers, n, n))
-    for layer, span in blocks(n_layers, n):
+    for layer, span in tiles(n_layers, n):
         rows = weights[layer, span]
         edges = rng.random(rows.shape) < chance[layer][labels[span]][:, labels]
         np.fill_diagonal(edges[:, span], False)
@@ -204,6 +204,6 @@ def _spreads(given: object) -> Floats:
 def _require_room(n_edges: float) -> None:
     if n_edges > _DRAWS and n_edges * _EDGE_BYTES > (free := memory.available_bytes()):
         raise InputError(
-            f"About {n_edges:,.0f} edges would take {size(n_edges * _EDGE_BYTES)} to draw, and "
-            f"{size(free)} of memory is available. Give a smaller n, or a lower connectivity."
+            f"About {n_edges:,.0f} edges would take {in_bytes(n_edges * _EDGE_BYTES)} to draw, and "
+            f"{in_bytes(free)} of memory is available. Give a smaller n, or a lower connectivity."
         )

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import count, some
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.tensor import BLOCK_CELLS, Tensor, blocks
+from mdsbm_jax.network.tensor import TILE_CELLS, Tensor, tiles
 
 
 class Census(NamedTuple):
@@ -53,7 +53,7 @@ def census(net: Tensor | Edges, checked: bool = False) -> Census:
     sends = np.zeros((n_layers, n), dtype=bool)
     edges, weight = np.zeros(n_layers, dtype=np.int64), np.zeros(n_layers)
     if isinstance(net, Edges):
-        step = max(BLOCK_CELLS, n_layers)
+        step = max(TILE_CELLS, n_layers)
         for part in (slice(i, i + step) for i in range(0, len(net.weight), step)):
             layers = net.layer[part].astype(np.intp)
             sends[layers, net.source[part]] = True
@@ -63,7 +63,7 @@ def census(net: Tensor | Edges, checked: bool = False) -> Census:
         unknown = 0 if net.unknown is None else len(net.unknown.layer)
         return Census(net.nodes, edges, weight, sends, unknown)
     with np.errstate(over="ignore"):
-        for layer, span in blocks(n_layers, n):
+        for layer, span in tiles(n_layers, n):
             rows = net.weights[layer, span] if checked else net.rows(layer, span)
             sent = rows.sum(axis=1, dtype=np.float64)
             sends[layer, span] = sent > 0

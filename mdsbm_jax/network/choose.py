@@ -14,7 +14,7 @@ from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.edges import Edges, Regrouping, require_memory
 from mdsbm_jax.network.naming import quoted, suggestion, tidy
 from mdsbm_jax.network.pairs import Indices
-from mdsbm_jax.network.tensor import Tensor, blocks
+from mdsbm_jax.network.tensor import Tensor, tiles
 
 Network = TypeVar("Network", bound=Edges | Tensor)
 
@@ -198,7 +198,7 @@ def _regroup_tensor(net: Tensor, nodes: Regrouping, layers: Regrouping) -> tuple
     present = None if net.present is None else np.zeros(weights.shape, dtype=bool)
     unknown = _regroup_unknown(net, nodes, layers)
     loops = hidden = 0
-    for layer, span in blocks(*net.shape[:2]):
+    for layer, span in tiles(*net.shape[:2]):
         senders, new_layer = nodes.place[span], layers.place[layer]
         if new_layer < 0 or (senders < 0).all():
             continue

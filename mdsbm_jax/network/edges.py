@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax import memory
-from mdsbm_jax.errors import InputError, count, size
+from mdsbm_jax.errors import InputError, count, in_bytes
 from mdsbm_jax.network.pairs import (
     Indices,
     Pairs,
@@ -218,8 +218,8 @@ def require_dense(shape: tuple[int, ...], cell_bytes: int, what: str, instead: s
     needed = math.prod(shape) * cell_bytes
     if needed > _ALWAYS_FITS and needed > (free := memory.available_bytes()):
         raise InputError(
-            f"{what} as a dense array of shape {shape} would take {size(needed)}, and "
-            f"{size(free)} of memory is available. {instead}"
+            f"{what} as a dense array of shape {shape} would take {in_bytes(needed)}, and "
+            f"{in_bytes(free)} of memory is available. {instead}"
         )
 
 
@@ -237,8 +237,8 @@ def require_memory(n_layers: int, n_nodes: int, origin: str = "", advice: str = 
         )
         raise InputError(
             f"{origin + ': ' if origin else ''}A network of {count(n_nodes, 'node')} and "
-            f"{count(n_layers, 'layer')} needs about {size(cells * (WEIGHT_BYTES + FIT_BYTES))} "
-            f"of memory to hold and fit, and {size(free)} is available. {advice}"
+            f"{count(n_layers, 'layer')} needs about "
+            f"{in_bytes(cells * (WEIGHT_BYTES + FIT_BYTES))} of memory to hold and fit, and {in_bytes(free)} is available. {advice}"
         )
 
 

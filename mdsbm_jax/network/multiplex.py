@@ -22,7 +22,7 @@ from mdsbm_jax.network.arrays import (
 from mdsbm_jax.network.census import census
 from mdsbm_jax.network.choose import Choices, choose
 from mdsbm_jax.network.edges import Edges, require_dense
-from mdsbm_jax.network.tensor import FetchedRows, RowReader, Tensor, blocks
+from mdsbm_jax.network.tensor import FetchedRows, RowReader, Tensor, tiles
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -77,7 +77,7 @@ class Multiplex:
         self.self_loops = 0
         if isinstance(weights, np.memmap) and is_left_in_place(array.nbytes):
             return
-        if not any([tensor.rows(*tile).any() for tile in blocks(n_layers, n_nodes)]):  # noqa: C419
+        if not any([tensor.rows(*tile).any() for tile in tiles(n_layers, n_nodes)]):  # noqa: C419
             raise InputError(NO_EDGES)
         self.self_loops = tensor.count_self_loops()
         if self.self_loops:

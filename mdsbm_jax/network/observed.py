@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.network.arrays import freeze, frozen
 from mdsbm_jax.network.pairs import Indices, Pairs, Shape, in_layer
-from mdsbm_jax.network.tensor import blocks
+from mdsbm_jax.network.tensor import tiles
 
 CODES_PER_NAT = 12
 """A share x is kept as the byte 255 + round(12 log x), and at least 1. Zero is no edge."""
@@ -72,7 +72,7 @@ class Observed:
         """The (S, n) number of edges that each node receives in each layer."""
         degree = np.zeros_like(self.out_degree)
         if self.targets is None:
-            for layer, span in blocks(*degree.shape):
+            for layer, span in tiles(*degree.shape):
                 degree[layer] += (self.share_codes[layer, span] > 0).sum(axis=0, dtype=np.int32)
         else:
             for layer, row in enumerate(degree):
@@ -92,7 +92,7 @@ class Observed:
         """Yield the edges of a layer in pieces of bounded size, each with whole senders."""
         n = len(self.nodes)
         if self.targets is None:
-            for _, span in blocks(1, n):
+            for _, span in tiles(1, n):
                 tile = self.share_codes[layer, span]
                 i, j = np.nonzero(tile)
                 yield Links(span.start + i, j, tile[i, j])

@@ -19,7 +19,7 @@ from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, contents, edges_of
 from mdsbm_jax.network.observed import Observed, encode
 from mdsbm_jax.network.pairs import Pairs, distinct, first_of_each
-from mdsbm_jax.network.tensor import Tensor, blocks, rows_of
+from mdsbm_jax.network.tensor import Tensor, rows_of, tiles
 
 _EVEN = 1 + 1e-6  # shares count as equal if the largest, times the degree, is below this
 
@@ -120,7 +120,7 @@ def write_shares(
 
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
     try:
-        list(pool.map(convert, blocks(len(cells), n_nodes, senders)))
+        list(pool.map(convert, tiles(len(cells), n_nodes, senders)))
     finally:
         pool.shutdown(cancel_futures=True)
     cells[:, :, len(senders) :] = ABSENT

@@ -14,7 +14,7 @@ from mdsbm_jax.network.arrays import frozen
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.pairs import Pairs, Shape, concatenated
 
-BLOCK_CELLS = 2**18
+TILE_CELLS = 2**18
 """Cells handled at a time on the host: few enough to stay in the processor's cache."""
 
 RowReader = Callable[[int, int, int], ArrayLike]
@@ -77,7 +77,7 @@ class Tensor:
         """The weight that each node sends and receives, over all layers."""
         total = np.zeros(len(self.nodes))
         with np.errstate(over="ignore"):
-            for layer, span in blocks(*self.shape[:2]):
+            for layer, span in tiles(*self.shape[:2]):
                 rows = self.rows(layer, span)
                 total[span] += rows.sum(axis=1, dtype=np.float64)
                 total += rows.sum(axis=0, dtype=np.float64)
@@ -88,12 +88,12 @@ class Tensor:
             return None
         return concatenated(
             _listed(self.unknown[layer, span], layer, span)
-            for layer, span in blocks(*self.shape[:2])
+            for layer, span in tiles(*self.shape[:2])
         )
 
     def edge_tiles(self) -> Iterator[tuple[Pairs, NDArray[np.float64]]]:
         """Yield the pairs that have an edge, and their weights, a tile of rows at a time."""
-        for layer, span in blocks(*self.shape[:2]):
+        for layer, span in tiles(*self.shape[:2]):
             rows = self.rows(layer, span)
             positive = rows > 0
             yield _listed(positive, layer, span), rows[positive].astype(np.float64)
@@ -141,10 +141,10 @@ def rows_of(array: NDArray[Any], layer: int, span: slice, transposed: bool) -> N
     return (array[layer].T if transposed else array[layer])[span]
 
 
-def blocks(n_layers: int, n_nodes: int, rows: range | None = None) -> Iterator[tuple[int, slice]]:
-    """Yield the (layer, rows) of each tile of a tensor, with about `BLOCK_CELLS` cells in each."""
+def tiles(n_layers: int, n_nodes: int, rows: range | None = None) -> Iterator[tuple[int, slice]]:
+    """Yield the (layer, rows) of each tile of a tensor, with about `TILE_CELLS` cells in each."""
     rows = range(n_nodes) if rows is None else rows
-    height = max(16, BLOCK_CELLS // n_nodes)
+    height = max(16, TILE_CELLS // n_nodes)
     for layer in range(n_layers):
         for start in range(rows.start, rows.stop, height):
             yield layer, slice(start, min(start + height, rows.stop))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax import memory
-from mdsbm_jax.errors import InputError, count, size, some
+from mdsbm_jax.errors import InputError, count, in_bytes, some
 from mdsbm_jax.network.arrays import names
 from mdsbm_jax.network.census import census
 from mdsbm_jax.network.choose import places
@@ -70,8 +70,8 @@ def _require_room(n_layers: int, n_nodes: int, origin: str) -> None:
     if needed > 2**24 and needed > (free := memory.available_bytes()):
         raise InputError(
             f"{origin}: A network of {count(n_nodes, 'node')} and {count(n_layers, 'layer')} needs "
-            f"{size(needed)} of memory or more, and {size(free)} is available. Check the source, "
-            "target and layer columns."
+            f"{in_bytes(needed)} of memory or more, and {in_bytes(free)} is available. Check the "
+            "source, target and layer columns."
         )
 
 

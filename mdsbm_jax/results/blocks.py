@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Indices
-from mdsbm_jax.network.tensor import blocks
+from mdsbm_jax.network.tensor import tiles
 
 Floats = NDArray[np.float64]
 
@@ -24,7 +24,7 @@ def block_edges(observed: Observed, labels: Indices, k: int) -> Floats:
     counts = np.zeros((n_layers, k, k))
     if observed.targets is None:
         members = np.eye(k, dtype=np.float32)[labels]
-        for layer, span in blocks(n_layers, n):
+        for layer, span in tiles(n_layers, n):
             into = (observed.share_codes[layer, span] > 0).astype(np.float32) @ members
             np.add.at(counts[layer], labels[span], into)
         return counts

@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import DTypeLike, NDArray
 
-from mdsbm_jax.errors import InputError, Notice, TooLarge, require_choice, size, warn
+from mdsbm_jax.errors import InputError, Notice, TooLarge, in_bytes, require_choice, warn
 from mdsbm_jax.results.options import SHARDS
 from mdsbm_jax.runtime import devices as hardware
 from mdsbm_jax.runtime.hosts import Hosts
@@ -118,8 +118,8 @@ class Placement:
 
     def _refuse(self, needed: int) -> None:
         raise TooLarge(
-            f"This fit needs at least {size(needed)} on each device, and "
-            f"{size(self.site.budget)} is on offer. {self.advice}"
+            f"This fit needs at least {in_bytes(needed)} on each device, and "
+            f"{in_bytes(self.site.budget)} is on offer. {self.advice}"
         )
 
 

@@ -56,7 +56,7 @@ def test_small_arrays_are_copied_and_large_ones_are_not(monkeypatch):
 
 @pytest.mark.parametrize("direction", ["out", "in"])
 def test_shares_match_the_reference_across_blocks(monkeypatch, direction):
-    monkeypatch.setattr(tensor, "BLOCK_CELLS", 1)
+    monkeypatch.setattr(tensor, "TILE_CELLS", 1)
     weights, _, _ = reference.random_case(0, 2, 0.5, n=40)
     net, cells, rows = mdsbm.Multiplex(weights), np.empty((2, 40, 40)), Rows.empty(2, 40, 40)
     write_shares(net, direction, None, range(40), cells, rows)

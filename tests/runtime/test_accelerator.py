@@ -42,7 +42,7 @@ def programs():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(placement.Site, "on_cpu", False)
-        patch.setattr(tensor, "_ACCELERATOR_BLOCK_CELLS", 20 * N)
+        patch.setattr(tensor, "_ACCELERATOR_TILE_CELLS", 20 * N)
         patch.setattr(sweeping, "_SCREEN_NODES_PER_CLUSTER", 1)
         patch.setattr(Runner, "precompile", record)
         patch.setattr(Runner, "map", stop)

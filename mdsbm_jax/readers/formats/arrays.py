@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax import memory
-from mdsbm_jax.errors import InputError, count, size
+from mdsbm_jax.errors import InputError, count, in_bytes
 from mdsbm_jax.network.arrays import as_weights, names
 from mdsbm_jax.network.edges import Edges, require_memory
 from mdsbm_jax.network.pairs import Pairs
@@ -31,8 +31,8 @@ def numbered(n: int, origin: str, start: int = 0) -> tuple[str, ...]:
     if n > most:
         raise InputError(
             f"{origin}: It declares {count(n, 'node')}. Naming them needs about "
-            f"{size(n * NAME_BYTES)} of memory, and the limit here is {most:,} nodes. Check the "
-            "number."
+            f"{in_bytes(n * NAME_BYTES)} of memory, and the limit here is {most:,} nodes. Check "
+            "the number."
         )
     return tuple(map(str, range(start, start + n)))
 

@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from mdsbm_jax import memory
-from mdsbm_jax.errors import InputError, size
+from mdsbm_jax.errors import InputError, in_bytes
 from mdsbm_jax.network.arrays import as_presence, is_left_in_place, names
 from mdsbm_jax.network.edges import require_memory
 from mdsbm_jax.network.naming import quoted
@@ -50,8 +50,8 @@ def claimed(stream: IO[bytes], origin: str, length: int) -> tuple[tuple[int, ...
     n_bytes = math.prod(shape) * max(dtype.itemsize, 1)
     if min(shape, default=0) < 0 or max(n_bytes, *shape, 0) > length - stream.tell():
         raise InputError(
-            f"{origin}: The header claims shape {shape}, which needs {size(abs(n_bytes))}, but "
-            f"there is only {size(length)}. The file is truncated or damaged: save it again."
+            f"{origin}: The header claims shape {shape}, which needs {in_bytes(abs(n_bytes))}, but "
+            f"there is only {in_bytes(length)}. The file is truncated or damaged: save it again."
         )
     stream.seek(0)
     return shape, n_bytes
@@ -109,8 +109,8 @@ def _unzipped(data: bytes, origin: str) -> dict[str, NDArray[Any]]:
         free = memory.available_bytes()
         if 2 * total > free:
             raise InputError(
-                f"{origin}: The arrays unpack to {size(total)}, and {size(free)} of memory is "
-                f"available to hold and fit them. {_ADVICE}"
+                f"{origin}: The arrays unpack to {in_bytes(total)}, and {in_bytes(free)} of memory "
+                f"is available to hold and fit them. {_ADVICE}"
             )
         for member in archive.infolist():
             with archive.open(member) as stream, parsed_by_library(origin, "NumPy"):

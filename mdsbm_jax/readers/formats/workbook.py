@@ -7,7 +7,7 @@ from collections import Counter
 from typing import Any
 
 from mdsbm_jax import memory
-from mdsbm_jax.errors import InputError, size
+from mdsbm_jax.errors import InputError, in_bytes
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.readers.formats import workbook_process
 from mdsbm_jax.readers.pieces import File, Log, Piece, ReadOptions, Unrecognised, flag, listed
@@ -116,7 +116,7 @@ def _opened(data: bytes, origin: str, wanted: list[str]) -> list[dict[str, Any]]
     if any(sign in complaint for sign in ("MemoryError", "memory allocation", "Cell limit")):
         raise InputError(
             f"{origin}: A sheet claims more than {max_cells:,} cells, or needs more than "
-            f"{size(max_bytes)} of memory. Delete stray cells far from the table, or save "
+            f"{in_bytes(max_bytes)} of memory. Delete stray cells far from the table, or save "
             "it as CSV."
         )
     if "ModuleNotFoundError" in complaint or "ImportError" in complaint:

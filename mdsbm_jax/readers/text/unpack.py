@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from mdsbm_jax import memory
-from mdsbm_jax.errors import InputError, size
+from mdsbm_jax.errors import InputError, in_bytes
 from mdsbm_jax.network.naming import quoted
 
 ALWAYS_ALLOWED = 16 * 2**20
@@ -43,15 +43,15 @@ def require_size(
         return
     if packed is not None and n_bytes > max(ABSURD_SIZE, ratio * packed):
         raise InputError(
-            f"{origin}: The file is {size(packed)} but unpacks to {size(n_bytes)} or more, which "
-            "is too large to be believed. If it really is a network, unpack it or save it as CSV."
+            f"{origin}: The file is {in_bytes(packed)} but unpacks to {in_bytes(n_bytes)} or more, "
+            "which is too large to be believed. If it really is a network, unpack it or save it as CSV."
         )
     free = memory.available_bytes()
     if n_bytes * memory_per_byte > free:
         raise InputError(
-            f"{origin}: The content is {size(n_bytes)} or more. Reading it needs about "
-            f"{size(n_bytes * memory_per_byte)} of memory, and {size(free)} is available. Remove "
-            "rows or columns that you do not need, or use a machine with more memory."
+            f"{origin}: The content is {in_bytes(n_bytes)} or more. Reading it needs about "
+            f"{in_bytes(n_bytes * memory_per_byte)} of memory, and {in_bytes(free)} is available. "
+            "Remove rows or columns that you do not need, or use a machine with more memory."
         )
 
 

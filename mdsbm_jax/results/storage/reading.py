@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax import memory
 from mdsbm_jax._version import __version__
-from mdsbm_jax.errors import InputError, size
+from mdsbm_jax.errors import InputError, in_bytes
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.results.model import Layout, model_for
@@ -136,12 +136,12 @@ def _check_size(archive: zipfile.ZipFile, file: Path) -> None:
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
         raise ValueError("it uses an unknown compression")
     if archive.getinfo(DOCUMENT).file_size >= _DOCUMENT_LIMIT:
-        raise ValueError(f"{DOCUMENT} claims to be over {size(_DOCUMENT_LIMIT)}")
+        raise ValueError(f"{DOCUMENT} claims to be over {in_bytes(_DOCUMENT_LIMIT)}")
     needed, free = sum(m.file_size for m in members), memory.available_bytes()
     if needed > free:
         raise InputError(
-            f"{file} unpacks to {size(needed)}, but only {size(free)} of memory is free. If it "
-            "is not damaged, open it on a machine with more memory."
+            f"{file} unpacks to {in_bytes(needed)}, but only {in_bytes(free)} of memory is free. "
+            "If it is not damaged, open it on a machine with more memory."
         )
 
 

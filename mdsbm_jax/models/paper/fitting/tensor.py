@@ -22,7 +22,7 @@ from mdsbm_jax.runtime.placement import Placement, Site, aligned
 _SMALL_CELLS = 2e6  # up to this size, a pass over the tensor costs little beside compiling
 _FREE_CELLS, _FREE_WIDTH = 5e6, 7  # up to these, one compiled width is quicker than two
 _WHOLE_SHARE = 0.75  # of a device's memory that a whole tensor may take, leaving room for runs
-_CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_CELLS = 2**21, 2**25  # unpacked at a time, to stay in cache
+_CPU_TILE_BYTES, _ACCELERATOR_TILE_CELLS = 2**21, 2**25  # unpacked at a time, to stay in cache
 _PADDING_CELLS = 2**19  # at most: they add about a millisecond to a pass
 _VECTOR = 8  # numbers that a CPU takes at once
 _LISTED = 1 / 8  # the density up to which a sweep is quicker with a list of the edges
@@ -81,7 +81,7 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         placement.put(cells),
         placement.put(senders),
         "rows" if by_rows else None,
-        _CPU_BLOCK_BYTES // itemsize if site.on_cpu else _ACCELERATOR_BLOCK_CELLS,
+        _CPU_TILE_BYTES // itemsize if site.on_cpu else _ACCELERATOR_TILE_CELLS,
         observed.unknown is not None,
         _by_receiver(observed, size, placement) if options.objective == "hybrid" else None,
     )
