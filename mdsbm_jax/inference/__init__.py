@@ -1,1 +1,1 @@
-"""The Python drivers: starts, iteration, search, batching and devices."""
+"""The Python drivers that all models share: the iteration, the search and cross-validation."""

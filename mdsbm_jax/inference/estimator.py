@@ -54,10 +54,10 @@ class Job(NamedTuple):
 
 
 class Geometry(Protocol):
-    """Nodes as points, each set of shape (nodes, dimensions)."""
+    """The nodes as points, for the starts and the moves. A set of points is (nodes, dimensions)."""
 
     def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
-        """Sets of points that need no partition. Just one means that it shows k clear clusters."""
+        """Sets of points that need no partition. One is enough if it shows k clear clusters."""
 
     def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
         """The merges and splits of each of a run's partitions."""

@@ -1,4 +1,4 @@
-"""Fitting one network at any values of K, a padded group at a time."""
+"""Fitting one network at several values of K, in groups that share their compiled code."""
 
 import hashlib
 import os
@@ -57,9 +57,10 @@ class Fitter:
             self._runner.close()
 
     def fits(self, request: Request, is_open: bool, report: Report) -> Iterator[list[Fit]]:
-        """The fits of each group of K as it finishes, smallest K first.
+        """Yield the fits of each group of K as it finishes, smallest K first.
 
-        In a range that `is_open`, any K may come next, and starts from the best runs around it.
+        `is_open` means that the range of K is not known beforehand. Any K may then be asked for
+        next, and its search starts from the best runs at the K around it.
         """
         groups = (ranges.standard_groups if is_open else ranges.groups)(request.ks, self._problem)
         journal = self._runner.journal
@@ -111,7 +112,7 @@ class Fitter:
 
 
 def _is_spared(job: Job, k: int) -> bool:
-    """Whether scouting has the model make less effort at this K."""
+    """Whether the model searches this K less thoroughly when it is only scouting."""
     return k > 1 and job.estimator.effort(job, k) != job.estimator.effort(
         job._replace(aim=Aim.ANSWER), k
     )

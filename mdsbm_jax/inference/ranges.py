@@ -24,9 +24,11 @@ class Group(NamedTuple):
 
 
 def next_request(scores: Mapping[int, float], scouted: Collection[int], n: int) -> Request | None:
-    """Stride up until the criterion falls, close in on its peak, and search that in full.
+    """The values of K to fit next, in the search for the criterion's peak.
 
-    `scores` are the criteria so far, and `scouted` the K that have had only a quick search.
+    It takes growing strides until the criterion falls, closes in on the peak, and then asks for the
+    full search there. `scores` are the criteria so far, and `scouted` the K that have had only a
+    quick search.
     """
     top, best = max(scores, default=0), max(sorted(scores), key=scores.__getitem__, default=0)
     if top < min(best + _FALLS, n, _WIDTHS[-1]):
@@ -41,7 +43,10 @@ def next_request(scores: Mapping[int, float], scouted: Collection[int], n: int) 
 
 
 def groups(ks: Sequence[int], problem: Problem) -> list[Group]:
-    """Similar K share a compiled shape. For a large network, padding costs more than that."""
+    """Group similar K, which are padded to the largest of them and share compiled code.
+
+    For a large network, the padding would cost more than compiling each K does.
+    """
     found: list[Group] = []
     for k in sorted(ks, reverse=True):
         width = found[-1].width if found else float("inf")
@@ -53,7 +58,7 @@ def groups(ks: Sequence[int], problem: Problem) -> list[Group]:
 
 
 def standard_groups(ks: Sequence[int], problem: Problem) -> list[Group]:
-    """For a range that is not known beforehand: a K has the same width whenever it is asked for."""
+    """Group K so that each is padded to the same width, whatever else is asked for."""
 
     def width(k: int) -> int:
         least = max(k, _narrow(problem))
@@ -64,5 +69,5 @@ def standard_groups(ks: Sequence[int], problem: Problem) -> list[Group]:
 
 
 def _narrow(problem: Problem) -> int:
-    """The width up to which padding costs next to nothing."""
+    """The number of clusters up to which padding costs next to nothing."""
     return max(problem.free_width, _WIDTHS[0] * problem.is_small)

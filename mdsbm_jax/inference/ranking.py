@@ -29,7 +29,7 @@ class Ranking(NamedTuple):
 
 
 def by_scatter(labels: Labels, k: int, points: Floats) -> Ranking:
-    """By what each does to the points' scatter about their clusters' means, as Ward has it."""
+    """Rank merges and splits by how they change the scatter within clusters, after Ward."""
     members = one_hot(labels, k)
     sizes = members.sum(axis=1)
     means = members @ points / np.maximum(sizes, 1)[:, None]

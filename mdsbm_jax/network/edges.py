@@ -238,7 +238,8 @@ def require_memory(n_layers: int, n_nodes: int, origin: str = "", advice: str = 
         raise InputError(
             f"{origin + ': ' if origin else ''}A network of {count(n_nodes, 'node')} and "
             f"{count(n_layers, 'layer')} needs about "
-            f"{in_bytes(cells * (WEIGHT_BYTES + FIT_BYTES))} of memory to hold and fit, and {in_bytes(free)} is available. {advice}"
+            f"{in_bytes(cells * (WEIGHT_BYTES + FIT_BYTES))} of memory to hold and fit, and "
+            f"{in_bytes(free)} is available. {advice}"
         )
 
 

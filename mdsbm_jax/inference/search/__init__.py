@@ -1,1 +1,1 @@
-"""The search for the best partition: starts, relax, polish, move."""
+"""The search for the best partition: independent starts, their consensus, and moves from it."""

@@ -48,13 +48,13 @@ def start_and_climb(search: Search, stage: Stage) -> tuple[Pools, Mover]:
 
 
 def rivals(search: Search, ks: Iterable[int]) -> list[Run]:
-    """The paper's own runs, which the search must not lose to where it can afford them."""
+    """Run the paper's random starts where affordable, so that the search is never worse."""
     counts = {k: search.efforts[k].starts.plain for k in ks if k > 1}
     return search.job.runner.journal.remember(partial(plain_runs, search.job, counts))
 
 
 def earlier(search: Search) -> list[Run]:
-    """The best runs of an earlier search at the same K, whose starts this one makes again."""
+    """The best runs of an earlier search at the same K. They do not count as starts again."""
     return [search.known[k]._replace(copies=0) for k in search.efforts if k in search.known]
 
 

@@ -1,4 +1,4 @@
-"""Partitions near a good one: clusters split, merged, or both, and random scramble-ups."""
+"""Partitions near a good one: with clusters split, merged or both, or with some random labels."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Neighbourhood:
         self._merges, self._splits, self._points = ranking
 
     def splits(self, limit: int, more: int) -> list[Labels]:
-        """Partitions into k + `more`, in which that many clusters are each cut once."""
+        """Partitions into k + `more` clusters, in which that many clusters are each cut in two."""
         found = []
         for first in range(min(limit, len(self._splits))):
             labels, cut = self.labels, set[int]()
@@ -32,12 +32,12 @@ class Neighbourhood:
         return found
 
     def merges(self, limit: int) -> list[Labels]:
-        """Partitions into k - 1."""
+        """Partitions into k - 1 clusters, by the cheapest merges."""
         merged = [(_moved(self.labels, self.labels == b, a), b) for _, a, b in self._merges[:limit]]
         return [_moved(labels, labels == self.k - 1, freed) for labels, freed in merged]
 
     def exchanges(self, limit: int, least_ratio: float) -> list[Labels]:
-        """Partitions into k: a merge frees a label, and a split of another cluster takes it."""
+        """Partitions into k clusters, in which two are merged and another is split."""
         pairs = [
             (cost - gain, a, b, nodes)
             for cost, a, b in self._merges[:limit]
@@ -50,9 +50,10 @@ class Neighbourhood:
         ]
 
     def all_exchanges(self, least_ratio: float) -> list[Labels]:
-        """One partition with every promising exchange that shares no cluster with a better one.
+        """One partition that makes several promising exchanges, of which no two share a cluster.
 
-        With many clusters, several are wrong at once. A lone exchange is among `exchanges`.
+        Where there are many clusters, several are usually wrong at once. If only one exchange is
+        promising, it is left to `exchanges`.
         """
         labels, touched, merges = self.labels, set[int](), iter(self._merges)
         for gain, cluster, nodes in self._splits:
@@ -66,9 +67,9 @@ class Neighbourhood:
         return [labels] if len(touched) > 3 else []
 
     def redraws(self, limit: int) -> list[Labels]:
-        """Partitions into k from the embeddings, which also see structure inside a cluster.
+        """Partitions into k clusters, with cuts that come from the embeddings.
 
-        Two similar clusters are merged and cut afresh, or the freed label splits another.
+        Two similar clusters are merged, and then either they or another cluster are cut afresh.
         """
         found = []
         for position, (_, a, b) in enumerate(self._merges[:limit]):
@@ -93,7 +94,7 @@ class Neighbourhood:
         return _moved(labels, self._random_half(np.flatnonzero(labels == target), rng), freed)
 
     def random_splits(self, rng: np.random.Generator, more: int) -> Labels:
-        """A partition into up to k + `more`, by cuts of clusters that are drawn alike."""
+        """A partition into up to k + `more` clusters, by cutting clusters chosen at random."""
         labels = self.labels
         for new, position in enumerate(rng.permutation(len(self._splits))[:more], self.k):
             _, cluster, nodes = self._splits[position]
@@ -103,7 +104,7 @@ class Neighbourhood:
         return labels
 
     def _random_half(self, nodes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Those that are nearer to one of them than to another."""
+        """Draw two of the members, and return those that are nearer to one than to the other."""
         if len(nodes) < 2:
             return nodes[:0]
         embedding = self._embeddings[rng.integers(len(self._embeddings))]

@@ -1,5 +1,7 @@
-"""Carrying starts to local optima: passes that update all nodes at once for many of them, and
-then exact iterations for the best few.
+"""Carrying starts to local optima.
+
+Many starts are first *relaxed*, by cheap passes that update all nodes at once. The best few are
+then *polished*, by the model's own iterations.
 """
 
 from collections.abc import Iterable, Sequence
@@ -78,7 +80,7 @@ def polish(job: Job, pools: Pools, runs: Sequence[tuple[Key, Run]]) -> None:
 
 
 def converge(job: Job, pools: Pools) -> None:
-    """Iterate each leader to the end, and then any run that it has fallen behind."""
+    """Iterate the best run at each K until it converges, and then any that has overtaken it."""
     while unfinished := [
         (key, run)
         for pool in pools.values()
@@ -101,7 +103,7 @@ def _iterate(
 def relax(
     job: Job, starts: Sequence[Start], max_passes: int, passes_per_call: int, leaders: int
 ) -> list[Start]:
-    """Where the starts settle. Those that settle together come back as one.
+    """Update all nodes of each start until few want to move. Starts that end alike become one.
 
     After the first few passes, only the independent starts and the best `leaders` at each K go on.
     """
@@ -156,6 +158,6 @@ def _distinct(starts: Sequence[Start]) -> list[Start]:
 
 
 def _joined(known: _Held, start: Start) -> _Held:
-    """A start or a run, once another start has come to the same partition."""
+    """A start or a run, with another start counted that has come to the same partition."""
     allowance = max(known.allowance, start.allowance)
     return known._replace(copies=known.copies + start.copies, allowance=allowance)

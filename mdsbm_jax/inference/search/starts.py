@@ -95,7 +95,7 @@ def _seeds(points: Floats, norms: Floats, k: int, rng: np.random.Generator) -> F
 
 
 def occupy(membership: Floats, k: int) -> Labels:
-    """The likeliest labels, with each empty cluster given the node that minds moving least."""
+    """The likeliest labels. An empty cluster is given the node that loses least by joining it."""
     chances = membership[:k].round(9)  # so that rounding noise does not break ties
     labels = chances.argmax(axis=0).astype(np.int32)
     for empty in np.flatnonzero(np.bincount(labels, minlength=k) == 0):
@@ -105,7 +105,10 @@ def occupy(membership: Floats, k: int) -> Labels:
 
 
 def plain_runs(job: Job, counts: Mapping[int, int]) -> list[Run]:
-    """So many runs at each K, each to its end. More runs begin with the same ones as fewer."""
+    """Runs without any search, from random or given labels, each iterated until it converges.
+
+    `counts` says how many there are at each K. A larger count begins with the same runs.
+    """
     starts = [start for k, n_starts in counts.items() for start in _starts(job, k, n_starts)]
     return iterate(job, job.estimator.init(job, starts), job.options.max_iter)
 

@@ -1,4 +1,4 @@
-"""`cross_validate`."""
+"""Cross-validation: fitting each model and K to every fold, and choosing among them."""
 
 import warnings
 from collections.abc import Iterable
@@ -87,7 +87,7 @@ def _tallies(
 
 
 def _select(network: Multiplex, ks: list[int], options: dict[str, Any], part: str) -> Selection:
-    """Of a fold, or of "all". Each has a checkpoint of its own."""
+    """Fit a fold, or the whole network as "all". Each has a checkpoint of its own."""
     if options.get("checkpoint") is not None:
         model = model_for(options["size_corrected"]).name.removesuffix("'s")
         options = options | {"checkpoint": Path(options["checkpoint"], f"{model}-{part}")}

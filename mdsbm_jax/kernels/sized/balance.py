@@ -36,7 +36,7 @@ class Balanced(NamedTuple):
 
 
 def balance(source: Indices, target: Indices, weight: Floats, n: int) -> Balanced:
-    """The edges must be sorted by source."""
+    """Balance one layer, whose edges must be sorted by source."""
     logs, tie = np.log(weight), _tie(weight)
     degree = np.bincount(source, minlength=n)
     logs -= _by_row(np.maximum, logs, degree)
@@ -54,14 +54,17 @@ def balance(source: Indices, target: Indices, weight: Floats, n: int) -> Balance
 
 
 def _tie(weight: Floats) -> Floats | float:
-    """Whole numbers stand for an interval. Otherwise a block of 1s would send A to its bound."""
+    """Treat whole-number weights as intervals, or a block of 1s would send A to its bound."""
     if not all((part == np.rint(part)).all() for part in (weight[:16], weight)):
         return 0.0
     return _TIE[np.where(weight < len(_TIE), weight, 0).astype(np.intp)]
 
 
 def _informative(source: Indices, target: Indices, n: int) -> NDArray[np.bool_]:
-    """A node's only edge has the density 1 / x once the node's scale is integrated out."""
+    """Find the edges whose weights say something about the parameters.
+
+    A node's only edge does not: it has the density 1 / x once the node's scale is integrated out.
+    """
     informative = np.ones(len(source), bool)
     sent, received = np.bincount(source, minlength=n), np.bincount(target, minlength=n)
     for _ in range(_PEELS):
@@ -77,7 +80,7 @@ def _informative(source: Indices, target: Indices, n: int) -> NDArray[np.bool_]:
 
 
 def _scaled(degree: Indices, target: Indices, logs: Floats) -> tuple[Floats, Floats, Floats]:
-    """Roughly in logs, where nothing can overflow, and then by Sinkhorn's exact steps."""
+    """Scale the rows and columns, first roughly in logs, and then by Sinkhorn's exact steps."""
     from scipy.sparse import csr_array
 
     n = len(degree)
@@ -107,7 +110,7 @@ def _scaled(degree: Indices, target: Indices, logs: Floats) -> tuple[Floats, Flo
 
 
 def _reduced(how: np.ufunc, values: Floats, degree: Indices) -> Floats:
-    """For each row that has an edge."""
+    """Reduce the values of each row that has an edge to one number."""
     lengths = degree[degree > 0]
     return how.reduceat(values, np.cumsum(lengths) - lengths) if len(values) else values
 

@@ -13,25 +13,43 @@ from mdsbm_jax.kernels.step import Held
 
 
 class EdgeList(NamedTuple):
-    """Each edge once, with a positive weight and no self-loop. Unknown pairs are not edges."""
+    """A network as its edges, each listed once, with a positive weight and no self-loop.
+
+    Attributes:
+        layer: the layer of each edge, counting from 0.
+        source: its sender, counting from 0.
+        target: its receiver.
+        weight: its weight. Only its share of the sender's total in that layer matters.
+        unknown: (3, pairs), the layers, sources and targets of any pairs that were not observed.
+    """
 
     layer: Int[Held, " edges"]
     source: Int[Held, " edges"]
     target: Int[Held, " edges"]
     weight: Float[Held, " edges"]
-    unknown: Int[Held, "3 pairs"] | None = None  # their layers, sources and targets
+    unknown: Int[Held, "3 pairs"] | None = None
 
 
 class Parameters(NamedTuple):
-    """All are positive. Rows send."""
+    """The parameters of the size-corrected model. All are positive, and the rows of a block send.
 
-    proportions: Float[Array, " clusters"]  # theta
-    rate: Float[Array, "layers clusters clusters"]  # Omega
-    concentration: Float[Array, "layers clusters clusters"]  # A
-    block_weight: Float[Array, "layers clusters clusters"]  # 1 / r
-    sending: Float[Array, "layers nodes"]  # a
-    receiving: Float[Array, "layers nodes"]  # b
-    pull: Float[Array, "layers nodes"]  # 1 / v
+    Attributes:
+        proportions: (K,), theta, the chance that a node is in each cluster.
+        rate: (S, K, K), Omega, the rate of ties between two clusters.
+        concentration: (S, K, K), A, how evenly their edges carry their weight.
+        block_weight: (S, K, K), 1 / r, how much their edges carry.
+        sending: (S, n), a, how readily each node makes ties.
+        receiving: (S, n), b, how readily it gets them.
+        pull: (S, n), 1 / v, how much weight it attracts along a tie.
+    """
+
+    proportions: Float[Array, " clusters"]
+    rate: Float[Array, "layers clusters clusters"]
+    concentration: Float[Array, "layers clusters clusters"]
+    block_weight: Float[Array, "layers clusters clusters"]
+    sending: Float[Array, "layers nodes"]
+    receiving: Float[Array, "layers nodes"]
+    pull: Float[Array, "layers nodes"]
 
 
 def log_likelihood(params: Parameters, edges: EdgeList, labels: Int[Array, " nodes"]) -> Array:

@@ -69,7 +69,7 @@ class Shape(NamedTuple):
 
 
 def shape_for(starts: Sequence[Sequence[NDArray[np.integer]]], most_entries: int) -> Shape:
-    """From where each row begins, as `starts[side][layer]`."""
+    """The shape of the tiles, given where each row's entries begin as `starts[side][layer]`."""
     n, n_layers = len(starts[0][0]) - 1, len(starts[0])
     per_layer = sum(int(layer[-1]) for layer in starts[0]) / n_layers
     longest = max(int(np.diff(layer).max()) for side in starts for layer in side)

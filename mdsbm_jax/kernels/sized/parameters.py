@@ -16,7 +16,7 @@ _TINY = 1e-12
 
 
 class Sums(NamedTuple):
-    """Over a node's edges with each cluster, or over all of a block's edges."""
+    """Sufficient statistics, over a node's edges with each cluster or over a block's edges."""
 
     ties: Float[Held, "..."]  # the latent counts
     exposure: Float[Held, "..."]  # a b, over the pairs
@@ -56,7 +56,7 @@ def block_parameters(sums: Sums) -> BlockParameters:
 
 
 def _shape(gap: Array) -> Array:
-    """A closed form that is within 1.5%, and a Newton step in 1 / A, which leaves 1e-4."""
+    """Solve for A, by a closed form within 1.5% and a Newton step in 1 / A, to within 1e-4."""
     shape = 2 / (jnp.sqrt((gap - 3) ** 2 + 24 * gap) + gap - 3)
     error = log(shape) - digamma(shape) - gap
     shape = 1 / (1 / shape + error / (shape - shape**2 * trigamma(shape)))

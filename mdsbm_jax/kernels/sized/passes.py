@@ -27,7 +27,7 @@ from mdsbm_jax.kernels.step import Held
 
 
 class State(NamedTuple):
-    """Nodes are padded with the label -1."""
+    """What a run carries from one pass to the next. Padding nodes have the label -1."""
 
     labels: Int[Held, " nodes"]
     wanted: Int[Held, " nodes"]  # the best label, if all the others stayed
@@ -66,8 +66,9 @@ class _Found(NamedTuple):
 
 
 def one_pass(tiles: Tiles, state: State, seed: Array, wants_value: Array) -> Outcome:
-    """It costs edges + S n K^2: edges enter the scores only through their sums by cluster.
+    """Move some nodes, and then update the parameters, the sizes and the scores.
 
+    It costs edges + S n K^2, since edges enter the scores only through their sums by cluster.
     Unless it `wants_value`, the pass leaves the ties out of the objective, which saves time.
     """
     labels, params = _moved(state, seed), block_parameters(state.sums)
@@ -108,7 +109,10 @@ def one_pass(tiles: Tiles, state: State, seed: Array, wants_value: Array) -> Out
 
 
 def _moved(state: State, seed: Array) -> Array:
-    """If all that want to move did so together, they would oscillate. The best always does."""
+    """The labels after a random part of the nodes that want to move have done so.
+
+    If all moved together, they would oscillate. The node that gains most always moves.
+    """
     nodes = jnp.arange(len(state.labels), dtype=jnp.uint32)
     # A hash, so that the draw depends on neither the padding nor the batch, and compiles at once.
     bits = nodes + (state.turn.astype(jnp.uint32) + seed.astype(jnp.uint32)) * jnp.uint32(

@@ -65,12 +65,12 @@ def init(prepared: Prepared, labels: ArrayLike, n_clusters: int) -> State:
 
 
 def threads() -> int:
-    """The layers that `build` works on at once."""
+    """How many layers `build` works on at once."""
     return min(usable_cores(), _MOST_THREADS)
 
 
 def tile_shape(edges: EdgeList, n_layers: int, n: int, most_entries: int) -> layout.Shape:
-    """The edges, and the unknown pairs, must be sorted by layer and then by source."""
+    """The shape of the tiles. Edges and unknown pairs must be sorted by layer and by source."""
     pairs = [_layer(edges, layer) for layer in range(n_layers)]
     starts = [[_starts(n, p[side], p[3 + side]) for p in pairs] for side in (0, 1)]
     return layout.shape_for(starts, most_entries)
@@ -138,7 +138,7 @@ def relabelled(
 
 
 def _layer(edges: EdgeList, layer: int) -> tuple[NDArray[Any], ...]:
-    """The source, target and weight of its edges, and the source and target of unknown pairs."""
+    """A layer's edges (source, target, weight) and its unknown pairs (source, target)."""
 
     def part(layers: NDArray[np.integer], *arrays: NDArray[Any]) -> list[NDArray[Any]]:
         start, stop = np.searchsorted(layers, np.array([layer, layer + 1], layers.dtype))

@@ -76,10 +76,11 @@ def score_rows(
     is_last: Array,
     step_size: Array,
 ) -> Scored:
-    """`exposure` sums the sizes of each row's possible partners.
+    """Score each row's node in every cluster, and update its sizes in its own.
 
     In each cluster, a node's size is fitted afresh and its scale is integrated out. If they were
-    held, they would hold the node where it is.
+    held, they would hold the node where it is. `exposure` sums the sizes of each row's possible
+    partners.
     """
     sums = _sums(entries, _rates(entries, _row_rates(terms, members, size)), exposure, step_size)
 
@@ -112,7 +113,7 @@ def _log_integral(shape: Array, rate: Array) -> Array:
 def edges_log_likelihood(
     entries: Entries, terms: BlockTerms, members: Array, size: Array, exposure: Array
 ) -> Array:
-    """Of all the pairs of these rows."""
+    """The exact log-likelihood of which pairs in these rows have an edge."""
     row_rates = _row_rates(terms, members, size)
     rate = jnp.maximum(_rates(entries, row_rates), _TINY)
     # Every pair has the term -rate. An edge has log(chance) instead, and an unknown pair nothing.
@@ -132,9 +133,11 @@ def _rates(entries: Entries, row_rates: Array) -> Array:
 
 
 def _sums(entries: Entries, rate: Array, exposure: Array, step_size: Array) -> Sums:
-    """When the rate of an edge is multiplied by t, its log-odds change by about
-    ties log t + spared rate (t - 1). That has the exact slope. With a `step_size` of 0 it is EM's
-    bound, which is safe but slow where edges are nearly certain. With 1 it has the exact curvature.
+    """The sums over each row's entries, by the partner's cluster.
+
+    When the rate of an edge is multiplied by t, its log-odds change by about ties log t + spared
+    rate (t - 1). That has the exact slope. With a `step_size` of 0 it is EM's bound, which is safe
+    but slow where edges are nearly certain. With 1 it has the exact curvature.
     """
     width, height = exposure.shape
     rate = jnp.maximum(rate, _TINY)

@@ -44,7 +44,8 @@ def require_size(
     if packed is not None and n_bytes > max(ABSURD_SIZE, ratio * packed):
         raise InputError(
             f"{origin}: The file is {in_bytes(packed)} but unpacks to {in_bytes(n_bytes)} or more, "
-            "which is too large to be believed. If it really is a network, unpack it or save it as CSV."
+            "which is too large to be believed. If it really is a network, unpack it or save it "
+            "as CSV."
         )
     free = memory.available_bytes()
     if n_bytes * memory_per_byte > free:

@@ -35,9 +35,11 @@ _EMPTY_COST = 0.1  # of a pair in a sweep, where an edge costs 1 more
 
 
 def effort(job: Job, k: int) -> Effort:
-    """Small problems get many starts and moves. Large ones cannot afford them, and need fewer:
-    a node with thousands of edges is seldom in doubt. `n_init` sets the number of starts, and
-    the moves grow in step with it.
+    """The plan of the search at one K.
+
+    Small problems get many starts and moves. Large ones cannot afford them, and need fewer, since a
+    node with thousands of edges is seldom in doubt. `n_init` sets the number of starts, and the
+    moves grow in step with it.
     """
     n, n_init, large = job.n_nodes, job.options.n_init, not job.problem.is_small
     starts = _starts(job, k)
@@ -94,16 +96,14 @@ def untied_effort(job: Job, k: int) -> Effort | None:
 
 
 def surplus(job: Job) -> int:
-    """The clusters that mean field needs room for, beyond the job's width."""
+    """How many clusters beyond the job's width the mean-field passes must have room for."""
     return _SURPLUS * (
         job.options.objective == "hybrid" and _sweep_cost(job, job.width) <= _UNTIED_SWEEP
     )
 
 
 def is_tiny(job: Job) -> bool:
-    """Whether the search is so quick that it takes extra care, and no short cut. Several K share
-    the perturbations, which then are too few to mend a near miss.
-    """
+    """Whether sweeps are so cheap that the search takes extra care, and no short cut."""
     return job.aim > Aim.PREDICT and _sweep_cost(job, job.width) <= _TINY_SWEEP
 
 
@@ -139,6 +139,6 @@ def _pass_cost(job: Job, k: int) -> float:
 
 
 def _sweep_cost(job: Job, k: int) -> float:
-    """Of a `hybrid` sweep, in terms of an edge under one pair of clusters."""
+    """The cost of a `hybrid` sweep, where one edge under one pair of clusters costs 1."""
     edges = int(job.problem.observed.out_degree.sum())
     return k**2 * (edges + _EMPTY_COST * job.n_layers * job.n_nodes**2)

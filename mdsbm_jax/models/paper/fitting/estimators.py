@@ -1,4 +1,4 @@
-"""The paper's model under its two objectives. An iteration is E, C and M."""
+"""The paper's model under its two objectives. An iteration is an E-, a C- and an M-step."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -28,7 +28,7 @@ _MOST_ORDERED = 7  # clusters for which trying every order is far quicker than i
 
 
 def _init(objective: attrgetter, job: Job, starts: Sequence[Start]) -> list[Run]:
-    """A start is an M-step on hard labels."""
+    """Give each start its first parameters, by an M-step on its labels."""
     ones = np.ones((job.n_layers, job.width, job.width))
     given = [
         Given(
@@ -112,7 +112,7 @@ def hybrid_fit(job: Job, winner: Winner) -> Fit:
 
 
 def complete_fit(job: Job, winner: Winner) -> Fit:
-    """A node's chances are given the other labels, and use what it receives too."""
+    """The `Fit` of `complete`, whose probabilities use what a node receives as well as sends."""
     run = winner.run
     chances = sweeping.screen(job, [run])[0].chances
     return _fit(job, winner, chances, np.arange(run.n_clusters), run.joint, "")
@@ -142,7 +142,10 @@ def _fit(
 
 
 def _row_of_label(z: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """`hybrid` does not change when rows are permuted, so a run ends with them in any order."""
+    """Match each label to a row of the parameters.
+
+    `hybrid` does not change when the rows are permuted, so a run ends with them in any order.
+    """
     k = len(z)
     overlap = (one_hot(labels, k) @ z.T).round(9)  # so that noise does not decide a tie
     if k <= _MOST_ORDERED:

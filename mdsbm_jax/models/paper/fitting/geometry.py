@@ -22,7 +22,7 @@ _OPERATORS = ("squares", "sum", "layers")
 
 
 class TensorGeometry:
-    """Products with the standardised layers X, `rank` columns at a time."""
+    """Points from products with the standardised layers X, `rank` columns at a time."""
 
     def __init__(self, job: Job, rank: int) -> None:
         self._job, self.rank = job, rank
@@ -61,7 +61,7 @@ class TensorGeometry:
         return self._job.runner.journal.once(self._embeddings, key, partial(self._embed, *key))
 
     def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
-        """By what each node sends to, and receives from, each cluster: noise has variance 1.
+        """Rank moves by what each node sends to and receives from each cluster, in standard units.
 
         Where the senders have a partition of their own, labels go by what is received alone.
         """

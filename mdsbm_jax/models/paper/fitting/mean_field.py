@@ -23,7 +23,7 @@ _DOUBT = 0.15  # the relative noise put on costs, which are rough, so that moves
 
 
 def relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
-    """A start with surplus clusters first has passes with them all, and then loses the surplus."""
+    """Make mean-field passes. A start's surplus clusters are merged away after its first ones."""
     runs = relaxing(job, starts)
     grown = {
         i: runs[i]._replace(n_clusters=np.int32(used))
@@ -44,7 +44,7 @@ def relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
 
 
 def harden(start: Start) -> Start:
-    """Its state is then a first guess at the concentrations."""
+    """Read off a relaxed start's labels. Its state becomes a first guess at the concentrations."""
     field, k, n = start.state, start.n_clusters, len(start.labels)
     return start._replace(
         labels=occupy(field.receiving[:, :n], k),
@@ -91,7 +91,7 @@ def _pooled(job: Job) -> Floats:
 
 
 class _Blocks(NamedTuple):
-    """Each is (layers, clusters to merge, clusters of the other side)."""
+    """Sums over blocks. Each is (layers, clusters to merge, clusters of the other side)."""
 
     edges: Floats
     gaps: Floats  # pairs with no edge
@@ -149,6 +149,6 @@ def _merge_cheapest(
 
 
 def _likelihood(yes: Floats, no: Floats) -> Floats:
-    """Of so many draws of each kind, at the chance that suits them best."""
+    """The binomial log-likelihood of these successes and failures, at its best chance."""
     both = yes + no
     return yes * np.log(yes / both) + no * np.log(no / both)

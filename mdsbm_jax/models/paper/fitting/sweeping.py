@@ -24,7 +24,7 @@ def sweep(job: Job, runs: Sequence[Run]) -> list[Labels]:
 
 
 def _sweep(job: Job, runs: Sequence[Run]) -> list[Labels]:
-    """Stretches where no node can move are skipped."""
+    """Sweep the nodes in order, and skip the stretches in which none can move."""
     if not runs:
         return []
     n, step, runs = job.n_nodes, classify_step(job), list(runs)
@@ -51,7 +51,7 @@ def _sweep(job: Job, runs: Sequence[Run]) -> list[Labels]:
 
 
 def screens(job: Job) -> bool:
-    """A sweep over listed edges costs no more than the screen."""
+    """Whether it pays to bound all the gains before a sweep. With listed edges it does not."""
     is_dense = not lists_edges(job.problem.data)
     return is_dense and job.n_nodes >= _SCREEN_NODES_PER_CLUSTER * max(job.width, 4)
 

@@ -1,4 +1,4 @@
-"""Weights to the dense tensor of shares, on its devices."""
+"""Turning the weights into the dense tensor of shares, and putting that on its devices."""
 
 from typing import Any
 
@@ -43,7 +43,7 @@ _ADVICE = (
 
 
 def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
-    """Each process reads only the rows that it holds."""
+    """Put the tensor of shares on the devices. Each process reads only the rows that it holds."""
     n_layers, n = len(layer_names(network, options.direction)), len(network.nodes)
     itemsize, n_cells = np.dtype(options.dtype).itemsize, n_layers * n**2
     crowded = site.hosts.several or n_cells * itemsize > _WHOLE_SHARE * site.budget
