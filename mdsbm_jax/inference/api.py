@@ -13,7 +13,7 @@ from mdsbm_jax.errors import InputError, Interrupted, count, warn
 from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.fitter import Fitter
 from mdsbm_jax.inference.progress import progress_bar
-from mdsbm_jax.inference.ranges import Request, next_request
+from mdsbm_jax.inference.ranges import Request, contenders, next_request
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.results.estimates import score
@@ -151,6 +151,7 @@ def quietly_select(
     if n_clusters is not None:
         given = n_clusters if isinstance(n_clusters, Iterable) else [n_clusters]
         ks = _values_of_k(given)
+        aim = min(aim, Aim.COMPARE) if len(ks) > 1 else aim
     arguments = {**defaults, **options}
     with together(arguments["device"]):
         network = as_network(source)
@@ -170,12 +171,14 @@ def quietly_select(
             site = survey(device, shard, memory, (network.nodes, network.layers, checked))
             job = ks or f"until the {criterion} peaks"
             with closing(Fitter(network, checked, site, arguments["checkpoint"], job)) as work:
-                request = Request(ks, aim) if ks else next_request({}, (), n)
+                request = Request(ks, aim) if ks else next_request({}, n)
                 while request is not None:
                     for group in work.fits(request, not ks, report):
                         fits.update({found.n_clusters: found for found in group})
                     scores = {k: score(found, criterion) for k, found in fits.items()}
-                    request = None if ks else next_request(scores, work.scouted, n)
+                    request = None if ks else next_request(scores, n)
+                    if request is None and aim > Aim.PREDICT:
+                        request = contenders(scores, work.scouted, work.clear)
     except KeyboardInterrupt:
         raise Interrupted(Selection(fits, criterion) if fits else None) from None
     return Selection(fits, criterion)

@@ -12,7 +12,8 @@ class Aim(IntEnum):
 
     PREDICT = 0  # to predict the hidden pairs of a fold
     SCOUT = 1  # to find the criterion's peak, where most K will be discarded
-    ANSWER = 2
+    COMPARE = 2  # to choose among the K that the user has listed, all of which are reported
+    ANSWER = 3
 
 
 class Embedding(NamedTuple):
@@ -31,6 +32,7 @@ class Starts(NamedTuple):
     surplus: tuple[int, ...] = (1,)  # times K clusters, in turn, for a model that merges them
     trials: float = float("inf")  # starts after which only the two best embeddings go on
     plain: int = 0  # the runs of `init="random"` that are made too, so as never to lose to them
+    agreement_suffices: bool = False  # whether a quick search needs no full one if its starts agree
 
 
 class Relaxing(NamedTuple):

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Fitter:
         self._geometries: dict[int, Geometry] = {}
         self._best: dict[int, Run] = {}
         self.scouted: set[int] = set()  # the K that have had less than a full search
+        self.clear: set[int] = set()  # and those that need no more, because their starts agree
+        self._widths: dict[int, int] = {}
 
     def close(self) -> None:
         try:
@@ -62,7 +64,7 @@ class Fitter:
         `is_open` means that the range of K is not known beforehand. Any K may then be asked for
         next, and its search starts from the best runs at the K around it.
         """
-        groups = (ranges.standard_groups if is_open else ranges.groups)(request.ks, self._problem)
+        groups = self._groups(request.ks, is_open)
         journal = self._runner.journal
         jobs = [
             Job(self._estimator, self._problem, self._runner, self._options, width, request.aim)
@@ -73,7 +75,7 @@ class Fitter:
         costs = np.cumsum([0] + [len(ks) * width for ks, width in groups])
         spans = pairwise(costs / costs[-1])
         for job, (ks, _), search, span in zip(jobs, groups, searches, spans, strict=True):
-            if not is_open:
+            if not (is_open or self.scouted):  # no other K will be searched again
                 self._best = {k: run for k, run in self._best.items() if k == ks[0] - 1}
             tell = partial(_tell, report, ks, *span)
             winners = journal.remember(partial(self._winners, ks, job, search, tell))
@@ -82,7 +84,15 @@ class Fitter:
             self._best |= {winner.run.n_clusters: winner.run for winner in winners}
             self.scouted -= set(ks)
             self.scouted |= {k for k in ks if search is not None and _is_spared(job, k)}
+            self.clear |= {x.run.n_clusters for x in winners if x.is_clear} & self.scouted
             yield fits
+
+    def _groups(self, ks: Sequence[int], is_open: bool) -> list[ranges.Group]:
+        """A K that is searched again keeps its width, so that nothing more is compiled."""
+        grouping = ranges.standard_groups if is_open else ranges.groups
+        for group in grouping([k for k in ks if k not in self._widths], self._problem):
+            self._widths |= dict.fromkeys(group.ks, group.width)
+        return [ranges.Group(list(same), x) for x, same in groupby(ks, self._widths.__getitem__)]
 
     def _set_up(self, job: Job, ks: list[int]) -> Callable[..., Search] | None:
         search = None
@@ -105,14 +115,14 @@ class Fitter:
         tell(0)
         if search is not None:
             pools = self._estimator.search(search(self._best, tell))
-            return [Winner(pool.best, pool.n_starts, pool.votes) for pool in pools.values()]
+            return [pool.winner for pool in pools.values()]
         runs = plain_runs(job, dict.fromkeys(ks, job.options.n_init or PAPER_STARTS))
         rivals = [[run for run in runs if run.n_clusters == k] for k in ks]
         return [Winner(best_of(group), len(group), votes_of(job, group)) for group in rivals]
 
 
 def _is_spared(job: Job, k: int) -> bool:
-    """Whether the model searches this K less thoroughly when it is only scouting."""
+    """Whether the model searches this K less thoroughly for this aim than for an answer."""
     return k > 1 and job.estimator.effort(job, k) != job.estimator.effort(
         job._replace(aim=Aim.ANSWER), k
     )

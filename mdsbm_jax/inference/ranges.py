@@ -23,12 +23,11 @@ class Group(NamedTuple):
     width: int
 
 
-def next_request(scores: Mapping[int, float], scouted: Collection[int], n: int) -> Request | None:
-    """The values of K to fit next, in the search for the criterion's peak.
+def next_request(scores: Mapping[int, float], n: int) -> Request | None:
+    """The values of K to scout next, or None once the criterion's peak is found.
 
-    It takes growing strides until the criterion falls, closes in on the peak, and then asks for the
-    full search there. `scores` are the criteria so far, and `scouted` the K that have had only a
-    quick search.
+    It takes growing strides until the criterion falls, and then closes in on the peak. `scores` are
+    the criteria so far.
     """
     top, best = max(scores, default=0), max(sorted(scores), key=scores.__getitem__, default=0)
     if top < min(best + _FALLS, n, _WIDTHS[-1]):
@@ -38,8 +37,20 @@ def next_request(scores: Mapping[int, float], scouted: Collection[int], n: int) 
     above = min((k for k in scores if k > best), default=best)
     if halfway := {(below + best + 1) // 2, (best + above) // 2} - scores.keys():
         return Request(sorted(halfway), Aim.SCOUT)
-    contenders = [k for k in (best - 1, best, best + 1) if k in scouted]
-    return Request(contenders) if contenders else None
+    return None
+
+
+def contenders(
+    scores: Mapping[int, float], scouted: Collection[int], clear: Collection[int]
+) -> Request | None:
+    """The best K and its neighbours, where they have had only a quick search.
+
+    None of them needs a full search if the best K is `clear`, which means that its starts agree.
+    """
+    ks = sorted(scores)
+    best = ks.index(max(ks, key=scores.__getitem__))
+    wanted = [k for k in ks[max(best - 1, 0) : best + 2] if k in scouted]
+    return Request(wanted) if wanted and ks[best] not in clear else None
 
 
 def groups(ks: Sequence[int], problem: Problem) -> list[Group]:

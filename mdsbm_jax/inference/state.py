@@ -64,6 +64,7 @@ class Winner(NamedTuple):
     run: Run
     n_starts: int
     votes: list[Vote]
+    is_clear: bool = False  # whether its starts agree so well that no fuller search is needed
 
 
 def start_from(run: Run, k: int, partitions: Sequence[Labels]) -> Start:

@@ -55,7 +55,8 @@ def rivals(search: Search, ks: Iterable[int]) -> list[Run]:
 
 def earlier(search: Search) -> list[Run]:
     """The best runs of an earlier search at the same K. They do not count as starts again."""
-    return [search.known[k]._replace(copies=0) for k in search.efforts if k in search.known]
+    known = (search.known[k] for k in search.efforts if k in search.known)
+    return [run._replace(copies=0, allowance=0.0) for run in known]
 
 
 def add_rivals(pools: Pools, runs: Sequence[Run]) -> None:

@@ -13,6 +13,7 @@ from mdsbm_jax.inference.state import (
     Run,
     Start,
     Vote,
+    Winner,
     best_of,
     partition_key,
     ranked,
@@ -52,6 +53,11 @@ class Pool:
     @property
     def best(self) -> Run:
         return best_of(list(self.runs.values()), self.stage.score)
+
+    @property
+    def winner(self) -> Winner:
+        is_clear = self.settled and self.effort.starts.agreement_suffices
+        return Winner(self.best, self.n_starts, self.votes, is_clear)
 
 
 Pools = Mapping[int, Pool]

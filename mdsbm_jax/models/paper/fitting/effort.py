@@ -131,7 +131,7 @@ def _starts(job: Job, k: int) -> int:
 
 def _scouts(job: Job, k: int) -> bool:
     is_dear = job.options.n_init is None and _pass_cost(job, k) > _SCOUTING_COST
-    return job.aim < Aim.ANSWER and is_dear
+    return job.aim <= Aim.SCOUT and is_dear
 
 
 def _pass_cost(job: Job, k: int) -> float:

@@ -13,7 +13,7 @@ from mdsbm_jax.inference.effort import (
 from mdsbm_jax.inference.estimator import Job
 
 _MOST_STARTS = 28
-_QUICK_STARTS = 6  # at most, for a K that is only scouted or for a fold
+_QUICK_STARTS = 6  # at most, for a fold, or for a K that may not be chosen
 # The cost of a pass is its edges + S n K.
 _FULL_COST = 6e4  # up to which a problem gets the most starts
 _FALL = 0.6  # beyond it, the starts fall with this power of the cost
@@ -36,7 +36,12 @@ def effort(job: Job, k: int) -> Effort:
         waves = (1,) if cost > _LONE_COST else (2, starts)
     return Effort(
         Embedding(rank=8 * -(-(k + 4) // 8), depth=3, quick=quick),
-        Starts((n_init,) if n_init else waves, surplus=(4,), trials=8 if starts >= 16 else 4),
+        Starts(
+            (n_init,) if n_init else waves,
+            surplus=(4,),
+            trials=8 if starts >= 16 else 4,
+            agreement_suffices=True,
+        ),
         Relaxing(passes_per_call=4, passes=8, passes_after_a_move=8),
         # A run that has relaxed still gains some hundredths of a nat for each node.
         Polishing(runs=1, reach=20 + 0.02 * n, trial=1, strictness=1),
