@@ -47,6 +47,13 @@ def test_published_fao_partition(fao):
 
 
 @pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
+def test_every_seed_isolates_the_rows_that_filling_makes_equal(fao):
+    """Without a cluster for the country that exports nothing in one layer, a fit is 330 lower."""
+    values = [mdsbm.fit(fao, 6, fill_zeros=0.001, seed=seed).log_likelihood for seed in range(3)]
+    assert min(values) > 225_300
+
+
+@pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 def test_search_on_fao(fao):
     """The best known BIC is 38,159, and the paper's random starts end below 38,110."""
     assert min(mdsbm.fit(fao, 5, seed=seed).bic for seed in range(3)) >= 38_150

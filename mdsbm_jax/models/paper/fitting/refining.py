@@ -10,17 +10,19 @@ from functools import partial
 
 import numpy as np
 
+from mdsbm_jax.constants import MAX_CONCENTRATION
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.search.moves import Mover
 from mdsbm_jax.inference.search.polish import admit, polish, relax
 from mdsbm_jax.inference.search.pool import Key, Pool, Pools, identity, leading
 from mdsbm_jax.inference.search.starts import occupy
-from mdsbm_jax.inference.state import Labels, Purpose, Run, Start, generator
+from mdsbm_jax.inference.state import Labels, Purpose, Run, Start, generator, start_from
 from mdsbm_jax.models.paper.fitting.effort import doubtful_senders, perturbation_patience
 
 _PARENTS = 8  # the best optima, which all get perturbations: the way up is seldom from the leader
 _RELAXED, _DIRECT = 7, 1  # perturbations for each of them in a round, with mean field and without
 _DISTINCT = 0.05  # runs whose values are closer than this count as one optimum
+_MOST_ISOLATED, _LEAST_ISOLATING_GAIN = 8, 50.0  # senders, and the nats that each must promise
 
 
 def both_sides(run: Run) -> tuple[Labels, Labels]:
@@ -45,6 +47,40 @@ def perturb(job: Job, pools: Pools, mover: Mover) -> None:
         polish(job, pools, list(_new_runs(job, pools, direct).items()))
         for k, before in going.items():
             left[k] = patience if pools[k].best.value > before + _DISTINCT else left[k] - 1
+
+
+def isolate_senders(job: Job, pools: Pools) -> None:
+    """Try a cluster of its own for each sender whose shares are nearly equal, while that gains.
+
+    Such a row, as `fill_zeros` makes of an empty one, gains hundreds of nats from a concentration
+    of its own. It gains nothing until it is alone, so no other move finds that but by luck.
+    """
+    candidates, going = _even_senders(job), list(pools)
+    while len(candidates) and going:
+        passes = pools[max(pools)].effort.relaxing.passes_after_a_move
+        before, starts = {k: pools[k].best for k in going}, []
+        for k, run in before.items():
+            labels, senders = both_sides(run)
+            for node in candidates[np.bincount(senders)[senders[candidates]] > 1]:
+                alone = np.where(np.arange(len(senders)) == node, np.int32(k), senders)
+                starts.append(start_from(run, k, [labels, alone]))
+        work = partial(relax, job, starts, passes, passes, len(starts))
+        admit(job, pools, job.runner.journal.remember(work))
+        going = [k for k in going if pools[k].best.value > before[k].value + _DISTINCT]
+
+
+def _even_senders(job: Job) -> Labels:
+    """The few senders that would gain most from a higher concentration than their layers have."""
+    rows = job.problem.facts
+    freedom = np.maximum(rows.degree - 1, 0)
+    # For a symmetric Dirichlet, log(mean x) - mean(log x) is about 1 / (2 A).
+    excess = -rows.degree * np.log(np.maximum(rows.degree, 1)) - rows.log_sum
+    gaps = np.maximum(excess / np.maximum(freedom, 1), 0.5 / MAX_CONCENTRATION)
+    usual = (gaps * freedom).sum(axis=1) / np.maximum(freedom.sum(axis=1), 1)
+    ratios = np.maximum(usual[:, None] / gaps, 1)
+    gains = (freedom / 2 * (np.log(ratios) - 1 + 1 / ratios)).sum(axis=0)[: job.n_nodes]
+    best = np.argsort(-gains.astype(np.float32), kind="stable")[:_MOST_ISOLATED]
+    return best[gains[best] > _LEAST_ISOLATING_GAIN].astype(np.int32)
 
 
 def move_senders(job: Job, pools: Pools) -> None:

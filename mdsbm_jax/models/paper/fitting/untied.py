@@ -23,7 +23,12 @@ from mdsbm_jax.inference.search.pool import Key, Pool, Pools, Stage, leading
 from mdsbm_jax.inference.search.starts import random_labels
 from mdsbm_jax.inference.state import Purpose, Run, Start, generator
 from mdsbm_jax.models.paper.fitting.effort import is_tiny, protocol_is_cheap, untied_effort
-from mdsbm_jax.models.paper.fitting.refining import both_sides, move_senders, perturb
+from mdsbm_jax.models.paper.fitting.refining import (
+    both_sides,
+    isolate_senders,
+    move_senders,
+    perturb,
+)
 
 _AGREEMENT = 0.9  # from this share of the nodes on, the two objectives share their optimum
 _CLEAR = 0.98  # and from this share on, nothing else that is tried is worth more than a moment
@@ -87,6 +92,8 @@ def hybrid_search(search: Search) -> Pools:
 
     if not job.problem.is_small:  # its short trials may leave the leaders far from their optima
         converge(job, pools)
+    if job.options.max_iter:
+        isolate_senders(job, {k: pool for k, pool in pools.items() if untied_effort(job, k)})
     # Runs that have had sweeps would keep the lead from better ones that have had none.
     stage = _UNTIED._replace(polishes=False)
     apart: dict[int, Pool] = {}
@@ -105,8 +112,10 @@ def hybrid_search(search: Search) -> Pools:
         polish(job, pools, _leaders(apart.values()))
         for k, pool in apart.items():
             pools[k].n_starts += pool.n_starts
-        perturb(job, {k: pools[k] for k in apart}, mover)
-        move_senders(job, {k: pools[k] for k in apart})
+        refined = {k: pools[k] for k in apart}
+        isolate_senders(job, refined)
+        perturb(job, refined, mover)
+        move_senders(job, refined)
     converge(job, pools)
     for k, pool in pools.items():
         # Runs that have had the paper's iteration vote, if there are enough of them.
