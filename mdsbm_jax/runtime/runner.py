@@ -107,7 +107,8 @@ class Runner:
         if not runs:
             return []
         example = prepare(runs[0])
-        inputs = [lambda: example, *(partial(prepare, run) for run in runs[1:])]
+        inputs: list[Callable[[], Any]] = [lambda: example]
+        inputs += [partial(prepare, run) for run in runs[1:]]
         return self.journal.remember(
             partial(self._map, step, inputs, shared),
             partial(_label, step, example, len(runs), shared),
