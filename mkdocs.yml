@@ -34,6 +34,7 @@ nav:
       - The paper's model: model.md
       - The size-corrected model: sizes.md
       - The search: search.md
+      - How far to trust a fit: trust.md
       - Reproducing the paper: reproduction.md
       - Performance: performance.md
   - Reference:
