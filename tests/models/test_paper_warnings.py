@@ -1,8 +1,10 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 from mdsbm_jax import simulate
-from mdsbm_jax.models.paper.diagnostics import dispersion, warnings
+from mdsbm_jax.models.paper.diagnostics import choice_warnings, dispersion, warnings
 from mdsbm_jax.results.options import Options
 from tests.made_up import assemble, make_fit, observe, parameters
 
@@ -46,3 +48,26 @@ def test_nodes_that_only_send_have_no_hybrid_label():
     (warning,) = warnings(assemble(observed, labels, *BLOCKS))
     assert "for 3 of the 30 nodes is nothing" in warning and "--objective complete" in warning
     assert not warnings(assemble(observed, labels, *BLOCKS, options=Options("complete")))
+
+
+@pytest.mark.parametrize(
+    ("criterion", "is_mutual", "lead", "cause"),
+    [
+        ("bic", False, 0.5, "charges nothing for the nodes' labels, which lets them fit noise. "),
+        ("bic", False, 1.5, None),
+        ("bic", True, 1.5, "fit noise, and it takes every tie as new evidence"),
+        ("icl", True, 0.5, "too many clusters: it takes every tie as new evidence"),
+        ("icl", True, 1.5, None),
+        ("icl", False, 0.01, None),
+    ],
+)
+def test_a_choice_that_the_labels_cost_would_undo(criterion, is_mutual, lead, cause):
+    """K = 2 leads K = 1 by a multiple of what its labels cost, which is n log 2."""
+    weights = simulate(100, [[0.2]], [[1]])[0].weights
+    observed = observe(np.triu(weights) + np.triu(weights).swapaxes(1, 2) if is_mutual else weights)
+    one, two = (assemble(observed, np.arange(100) % k, *parameters(1, k)) for k in (1, 2))
+    field = "hybrid_log_likelihood" if criterion == "bic" else "complete_log_likelihood"
+    gain = getattr(one, criterion) - getattr(two, criterion) + lead * 100 * np.log(2)
+    two = dataclasses.replace(two, **{field: getattr(two, field) + gain})
+    found = choice_warnings(two, [one, two], criterion)
+    assert [cause in x and "K = 1 rather than 2" in x for x in found] == [True] * bool(cause)
