@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations, permutations
 from pathlib import Path
 
@@ -79,19 +80,18 @@ def calibration(seeds: range) -> Iterator[list[object]]:
 
 def noise(seeds: range) -> Iterator[list[object]]:
     """Twice as many networks of noise as with planted clusters, at K from 1 to 6."""
+    select = partial(mdsbm.select, n_clusters=range(1, 7), size_corrected=True)
     for kind in REPEATING:
-        empty, planted = (
-            [
-                mdsbm.select(repeating_network(kind, s, k)[0], range(1, 7), size_corrected=True)
-                for s in range(seeds.start, seeds.start + times * len(seeds))
-            ]
-            for k, times in ((1, 2), (3, 1))
-        )
+        twice = range(seeds.start, seeds.start + 2 * len(seeds))
+        networks = [repeating_network(kind, seed)[0] for seed in twice]
+        empty = [select(net) for net in networks]
+        forced = [mdsbm.fit(net, 3, size_corrected=True) for net in networks]
+        planted = [select(repeating_network(kind, seed, 3)[0]) for seed in seeds]
         yield [
             kind,
             f"{np.mean([x.fits[1].design_effect for x in empty]):.1f}",
             f"{sum(x.best.n_clusters == 1 for x in empty)} of {len(empty)}",
-            f"{np.mean([own_probability(x.fits[3]) >= SURE for x in empty]):.1%}",
+            f"{np.mean([own_probability(fit) >= SURE for fit in forced]):.1%}",
             f"{sum(x.best.n_clusters == 3 for x in planted)} of {len(planted)}",
         ]
 
