@@ -22,7 +22,7 @@ _NEIGHBOURS = 4  # candidates for each cluster to merge with: all pairs would co
 _MOST_STEPS = 12  # for the sizes with one cluster, alternately the senders' and the receivers'
 _SPARSE = 0.02  # the mean of `spared` up to which the degrees serve as those sizes
 _PSEUDO_COUNT, _TINY = 0.01, 1e-9
-_CHUNK = 2**20  # cells that are merged at a time
+_CHUNK = 2**16  # cells that are merged at a time, so few that they stay in the processor's cache
 
 
 class Layer(NamedTuple):
@@ -137,23 +137,27 @@ def merge_costs(table: Table, layers: Sequence[Layer], first: NDArray, second: N
         edges, weights, ties, exposure = cells
         rates = ties * np.log((ties + _PSEUDO_COUNT) / (exposure + _PSEUDO_COUNT))
         spread = edges * np.log((weights + 1) / (edges + 1))
-        return rates.sum(axis=0) - np.tensordot(shapes, spread, 1)
+        return rates.sum(axis=0) - np.einsum("s,s...->...", shapes, spread)
 
     def lost(measure: Callable[[Any], Any], *parts: Floats) -> Floats:
         return sum(map(measure, parts)) - measure(sum(parts))
 
-    blocks, apart, costs = table.blocks, fit(table.blocks), []
-    step = max(1, _CHUNK // blocks[:, :, 0].size)
+    blocks, apart, k = table.blocks, fit(table.blocks), len(table.members)
+    costs = lost(_x_log_x, table.members[first], table.members[second])
+    costs += lost(fit, *(blocks[:, :, x, y] for x in (first, second) for y in (first, second)))
+    # A cluster's row holds the blocks that it sends, and then those that it receives.
+    rows = np.concatenate([blocks, blocks.swapaxes(2, 3)], axis=3)
+    alone = np.hstack([apart, apart.T])
+    step = max(1, _CHUNK // rows[:, :, 0].size)
     for start in range(0, len(first), step):
-        a, b = first[start : start + step], second[start : start + step]
-        cost = lost(_x_log_x, table.members[a], table.members[b])
-        cost += lost(fit, *(blocks[:, :, x, y] for x in (a, b) for y in (a, b)))
-        for rows, alone in ((blocks, apart), (blocks.swapaxes(2, 3), apart.T)):
-            across = alone[a] + alone[b] - fit(rows[:, :, a] + rows[:, :, b])
-            pairs = np.arange(len(a))
-            cost += across.sum(axis=1) - across[pairs, a] - across[pairs, b]
-        costs.append(cost)
-    return np.concatenate(costs) if costs else np.zeros(0)
+        chunk = slice(start, start + step)
+        a, b = first[chunk], second[chunk]
+        together = rows.take(a, axis=2)
+        together += rows.take(b, axis=2)
+        across = alone[a] + alone[b] - fit(together)
+        across[np.arange(len(a)), [a, b, a + k, b + k]] = 0  # their own blocks are counted above
+        costs[chunk] += across.sum(axis=1)
+    return costs
 
 
 def _x_log_x(x: Floats) -> Floats:
