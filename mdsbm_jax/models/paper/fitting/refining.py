@@ -55,9 +55,13 @@ def isolate_senders(job: Job, pools: Pools) -> None:
     Such a row, as `fill_zeros` makes of an empty one, gains hundreds of nats from a concentration
     of its own. It gains nothing until it is alone, so no other move finds that but by luck.
     """
-    candidates, going = _even_senders(job), list(pools)
+    if not pools:
+        return
+    effort, going = pools[max(pools)].effort, list(pools)
+    # Each costs about as much as a start, so there are no more of them than of those.
+    candidates = _even_senders(job)[: effort.starts.waves[-1]]
+    passes = effort.relaxing.passes_after_a_move
     while len(candidates) and going:
-        passes = pools[max(pools)].effort.relaxing.passes_after_a_move
         before, starts = {k: pools[k].best for k in going}, []
         for k, run in before.items():
             labels, senders = both_sides(run)
