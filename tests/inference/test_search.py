@@ -7,6 +7,7 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from benchmarks.networks import HARD, ari, hard_network, scenario_8
+from mdsbm_jax.inference.effort import Starts
 from mdsbm_jax.inference.search import starts
 from mdsbm_jax.inference.search.moves import Mover
 from mdsbm_jax.inference.state import Purpose
@@ -111,3 +112,13 @@ def test_n_init_buys_more_starts(planted):
 def test_ari_of_known_partitions():
     assert ari([0, 0, 1, 1], [1, 1, 0, 0]) == 1
     assert ari([0, 0, 1, 2], [0, 0, 1, 1]) == pytest.approx(4 / 7)
+
+
+def test_a_plan_without_random_starts_gets_none():
+    """A large network can afford one start, but gets more to check it. They must be spectral."""
+    embeddings = [np.random.default_rng(0).random((60, 4))] * 4
+    plan = Starts(waves=(2, 1))
+    first = [starts.independent_start(embeddings[:1], [0], 3, plan, 0, i) for i in (0, 1)]
+    later = [starts.independent_start(embeddings, [1, 2, 3], 3, plan, 0, i) for i in (2, 3, 4)]
+    assert [start.source for start in first] == [0, 0]
+    assert sorted(start.source for start in later) == [1, 2, 3]

@@ -24,8 +24,8 @@ def independent_start(
     Without a surplus they are cut to k + 1, then k - 1, then all of their dimensions.
     """
     n, rng = len(embeddings[0]), generator(seed, Purpose.STARTS, k, i)
-    n_spectral = max(plan.waves[-1] - plan.random, len(embeddings))
-    if k == 1 or i >= n_spectral:
+    n_spectral = max(max(plan.waves) - plan.random, len(embeddings))
+    if k == 1 or (plan.random and i >= n_spectral):
         return Start(k, random_labels(n, k, rng), votes=1)
     turn, source = i // len(sources), sources[i % len(sources)]
     if (surplus := plan.surplus[turn % len(plan.surplus)]) > 1:
