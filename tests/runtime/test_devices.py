@@ -26,7 +26,7 @@ JOBS = {
     "runs": {"n_clusters": [2, 3], "shard": "runs", "n_init": 3},
     "rows": {"n_clusters": [2, 3], "shard": "rows", "n_init": 3},
     "unknown": {"n_clusters": [3], "shard": "rows", "n_init": 3},
-    "sized": {"n_clusters": [2, 3], "shard": "runs", "size_corrected": True},
+    "sized": {"n_clusters": [2, 3], "shard": "runs", "size_corrected": True, "n_init": 4},
     "complete": {"n_clusters": [3], "shard": "rows", "objective": "complete", "init": "random"},
     "lbfgs": {
         "n_clusters": [3],
