@@ -33,8 +33,8 @@ class Statistics:
     shares and c the labels.
 
     Attributes:
-        edges: (S, K, n), N[s, h, i] = sum_j e[s, i, j] [c_j = h].
-        log_shares: (S, K, n), L[s, h, i] = sum_j e[s, i, j] [c_j = h] log x[s, i, j].
+        edges: (S, K, n), `N[s, h, i] = sum_j e[s, i, j] [c_j = h]`.
+        log_shares: (S, K, n), `L[s, h, i] = sum_j e[s, i, j] [c_j = h] log x[s, i, j]`.
         receivers: (K, n), M[h, i], the number of nodes in cluster h other than i.
         unknown: (S, K, n), U[s, h, i], how many of those nodes form an unknown pair with i. None if
             no pair is unknown.
