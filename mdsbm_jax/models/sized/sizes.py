@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.network.pairs import in_layer
+from mdsbm_jax.network.pairs import Indices, in_layer
 from mdsbm_jax.network.shares import log_shares
+from mdsbm_jax.results.analysis.dependence import design_effect
 from mdsbm_jax.results.blocks import Floats, block_edges, block_pairs, by_block, ratio
 from mdsbm_jax.results.estimates import Estimates, arrays_of
 
@@ -24,13 +25,17 @@ Labels = NDArray[np.int64]
 
 
 class RawSizes(NamedTuple):
-    """The terms as inference found them, on arbitrary scales, with clusters in label order."""
+    """The terms as inference found them, on arbitrary scales, with clusters in label order.
 
-    sending: Floats  # a, (S, n)
-    receiving: Floats  # b, (S, n)
+    A node has terms only in the layers that it takes part in. Each such case is a row.
+    """
+
+    rows: NDArray[np.int64]  # (rows,), rising: layer * n + node
+    sending: Floats  # a, (rows,)
+    receiving: Floats  # b, (rows,)
     rate: Floats  # Omega, (S, K, K)
-    log_pull: Floats  # -log E[v], (S, n)
-    pull_evidence: Floats  # the shape of v's posterior, (S, n); 0 where there is none
+    log_pull: Floats  # -log E[v], (rows,)
+    pull_evidence: Floats  # the shape of v's posterior, (rows,); 0 where there is none
     log_block_weight: Floats  # -log r, (S, K, K)
 
 
@@ -61,10 +66,22 @@ def sizes_of(fit: Estimates) -> Sizes:
 def fit_fields(terms: RawSizes, labels: Labels, edges: Edges, observed: Observed) -> dict[str, Any]:
     """Return the fields of a `Fit` that follow from the terms of the model.
 
-    They are the normalised `Sizes`, and `connectivity`, which is the fraction of each block's known
-    pairs that have an edge.
+    They are the normalised `Sizes`, the `design_effect`, and `connectivity`, which is the fraction
+    of each block's known pairs that have an edge.
     """
     k, layers = terms.rate.shape[1], []
+
+    def spread(values: Floats) -> Floats:
+        table = np.zeros(observed.shape[:2])
+        table.flat[terms.rows] = values
+        return table
+
+    terms = RawSizes(*(spread(x) if x.ndim == 1 else x for x in terms))
+
+    def chances(s: int, i: Indices, j: Indices) -> Floats:
+        sizes = terms.sending[s, i] * terms.receiving[s, j]
+        return -np.expm1(-sizes * terms.rate[s, labels[i], labels[j]])
+
     all_counts = block_edges(observed, labels, k)
     for layer, counts in enumerate(all_counts):
         own = RawSizes(*(np.asarray(term[layer], dtype=np.float64) for term in terms))
@@ -74,6 +91,7 @@ def fit_fields(terms: RawSizes, labels: Labels, edges: Edges, observed: Observed
             (*_tie_scales(own, labels), log_pull, own.pull_evidence, log_block_weight, *flows)
         )
     return {
+        "design_effect": design_effect(observed, labels, chances),
         "connectivity": ratio(all_counts, block_pairs(observed, labels, k)),
         "_arrays": Sizes(*map(np.array, zip(*layers, strict=True)))._asdict(),
     }

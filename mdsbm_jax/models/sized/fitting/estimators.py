@@ -11,7 +11,7 @@ from mdsbm_jax.inference.estimator import Estimator, Job
 from mdsbm_jax.inference.finish import cluster_order, final_labels, to_fit
 from mdsbm_jax.inference.search.climb import joint_search
 from mdsbm_jax.inference.search.starts import occupy
-from mdsbm_jax.inference.state import Floats, Purpose, Run, Start, Winner, generator, one_hot
+from mdsbm_jax.inference.state import Purpose, Run, Start, Winner, generator, one_hot
 from mdsbm_jax.kernels.sized.passes import Outcome, State
 from mdsbm_jax.kernels.sized.preparing import MOVE_PROBABILITY, STEP_SIZE, relabelled
 from mdsbm_jax.kernels.sized.scoring import Nodes
@@ -23,8 +23,6 @@ from mdsbm_jax.models.sized.fitting.merging import coarsened
 from mdsbm_jax.models.sized.fitting.probabilities import averaged
 from mdsbm_jax.models.sized.fitting.problem import prepare
 from mdsbm_jax.models.sized.sizes import RawSizes, fit_fields
-from mdsbm_jax.network.pairs import Indices
-from mdsbm_jax.results.analysis.dependence import design_effect
 from mdsbm_jax.results.fit import Fit
 
 _SLOWING = 4  # times fewer move after an iteration that lowered the objective
@@ -102,19 +100,15 @@ def _finish(job: Job, winner: Winner) -> Fit:
     rate, concentration, log_weight = (x[:, order][:, :, order] for x in run.state.params)
     sender, receiver = (Nodes(*np.moveaxis(side[:, :n], 2, 0)) for side in run.state.state.nodes)
     log_pull = facts.log_pull - np.log(receiver.scale)
-    terms = RawSizes(sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight)
-
-    def chances(s: int, i: Indices, j: Indices) -> Floats:
-        return -np.expm1(-sender.size[s, i] * receiver.size[s, j] * rate[s, labels[i], labels[j]])
-
-    effect = design_effect(observed, labels, chances)
+    by_row = sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight
+    terms = RawSizes(np.arange(log_pull.size), *(x.ravel() if x.ndim == 2 else x for x in by_row))
+    fields = fit_fields(terms, labels, facts.edges, observed)
     return to_fit(
         job,
         winner,
         concentration,
-        **fit_fields(terms, labels, facts.edges, observed),
-        responsibilities=averaged(winner.votes, labels, effect),
-        design_effect=effect,
+        **fields,
+        responsibilities=averaged(winner.votes, labels, fields["design_effect"]),
         proportions=np.bincount(labels, minlength=run.n_clusters) / n,
         hybrid_log_likelihood=None,
         complete_log_likelihood=run.value,
