@@ -7,7 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -17,10 +17,11 @@ import pandas as pd
 
 import mdsbm_jax as mdsbm
 from benchmarks.common import begin, compiled_time, print_table, timed
-from benchmarks.networks import ari, large_network
+from benchmarks.networks import ari, large_network, layered_network
 
 N = 100_000
-JOBS = ("compiled", "commands", "million")
+LAYERED = [(6_000, 60, 80_000, "1-7"), (50_000, 2_000, 200_000, "4")]
+JOBS = ("compiled", "commands", "layers", "million")
 
 
 def compiled() -> Iterator[list[object]]:
@@ -61,11 +62,11 @@ def process(folder: Path, *arguments: object) -> tuple[float, float]:
     return seconds, int(done.stdout) * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def commands(folder: Path, data: Path | None, million: bool) -> Iterator[list[object]]:
+def commands(folder: Path, data: Path | None, jobs: Collection[str]) -> Iterator[list[object]]:
     one_value = "import jax.numpy as jnp; print(jnp.ones(3).sum())"
     start_up = np.median([process(folder, "-c", one_value)[0] for _ in range(5)])
 
-    def row(name: str, file: Path, k: int, truth: np.ndarray | None) -> list[object]:
+    def row(name: str, file: Path, k: int | str, truth: np.ndarray | None) -> list[object]:
         out = Path(tempfile.mkdtemp(dir=folder))
         job = "-m", "mdsbm_jax", "fit", file, "--size-corrected", "-k", k, "--out", out
         seconds, peak = process(folder, *job)
@@ -77,11 +78,16 @@ def commands(folder: Path, data: Path | None, million: bool) -> Iterator[list[ob
         start_ups = f"{seconds / start_up:.0f} of {start_up:.2f} s"
         return [name, score, f"{seconds:.1f} s", start_ups, f"{peak:.2f} GB", *sizes]
 
-    if data:
+    if data and "commands" in jobs:
         table = pd.read_csv(data / "grouped" / "ri_commuting_blocks" / "edges.csv.gz", dtype=str)
         table.to_csv(folder / "ri.csv", index=False)
         yield row("ri_commuting_blocks, K = 5, CSV", folder / "ri.csv", 5, None)
-    for n, kind in [(N, "csv"), (N, "parquet"), *[(10 * N, "parquet")] * million]:
+    for n, n_layers, n_edges, ks in LAYERED * ("layers" in jobs):
+        frame, truth = layered_network(n, n_layers, n_edges)
+        frame.to_csv(file := folder / "layers.csv", index=False)
+        yield row(f"n = {n:,}, S = {n_layers:,}, {n_edges:,} edges, K = {ks}", file, ks, truth)
+    sizes = [(N, "csv"), (N, "parquet")] * ("commands" in jobs)
+    for n, kind in sizes + [(10 * N, "parquet")] * ("million" in jobs):
         frame, truth = large_network(n)
         getattr(frame, f"to_{kind}")(file := folder / f"edges.{kind}", index=False)
         del frame
@@ -96,10 +102,10 @@ def main() -> None:
     )
     if "compiled" in args.only:
         print_table(f"Compiled, n = {N:,}", ["method", "K", "ARI", "time", "ratio"], compiled())
-    if {"commands", "million"} & set(args.only):
+    if set(args.only) - {"compiled"}:
         header = ["network", "ARI", "time", "start-ups", "peak", "report", "saved result"]
         with tempfile.TemporaryDirectory() as folder:
-            rows = commands(Path(folder), args.data, "million" in args.only)
+            rows = commands(Path(folder), args.data, args.only)
             print_table("From the file to the report", header, rows)
 
 

@@ -90,6 +90,22 @@ def large_network(n: int, k: int = 10, seed: int = 0) -> tuple[pd.DataFrame, NDA
     return pd.concat(layers, ignore_index=True), labels
 
 
+def layered_network(
+    n: int, n_layers: int, n_edges: int, k: int = 4, seed: int = 0
+) -> tuple[pd.DataFrame, NDArray[np.int64]]:
+    """A table of edges that fall in the layers at random, so that most nodes are absent from most.
+
+    Senders are drawn by their sizes, and 70% of their receivers from their own cluster.
+    """
+    rng, labels = np.random.default_rng([201, seed]), np.arange(n) % k
+    sizes = rng.lognormal(0, 0.5, n)
+    source, target = rng.choice(n, n_edges, p=sizes / sizes.sum()), rng.integers(n, size=n_edges)
+    target = np.where(rng.random(n_edges) < 0.7, target - labels[target] + labels[source], target)
+    columns = {"source": source, "target": target % n, "weight": rng.exponential(size=n_edges)}
+    frame = pd.DataFrame(columns | {"layer": rng.integers(n_layers, size=n_edges)})
+    return frame[frame["source"] != frame["target"]], labels
+
+
 def _sizes(rng: np.random.Generator, n_layers: int, n: int, spreads: list[float]) -> np.ndarray:
     """Lognormal sizes of mean 1, one set for each spread, that share most of their variance."""
     spread = np.array(spreads)[:, None, None]

@@ -21,6 +21,7 @@ class Needs(NamedTuple):
         batches: false for a step that is only ever given one run.
         window: how many nodes the step would like to score at once, each of which takes
             `run_bytes`. None if the step has no such setting.
+        kept_bytes: the memory of a result's resident arrays.
     """
 
     elements: int
@@ -28,6 +29,7 @@ class Needs(NamedTuple):
     fixed_bytes: int
     batches: bool = True
     window: int | None = None
+    kept_bytes: int = 0
 
 
 class Step(NamedTuple):
@@ -43,6 +45,8 @@ class Step(NamedTuple):
         favours_running: whether to compile with all optimisations. Without them, compiling takes
             half the time and matrix products run as fast, but scatters and special functions that
             are computed in place run more slowly. It makes no difference on a GPU.
+        resident: the fields of `run` and of the result, at any depth, that stay on the device
+            between calls. The driver fetches one with `jax.device_get` when it needs it.
 
     Compiled code is kept on disk if `function` is at the top level of a module in `kernels`, and
     the settings and the data's static fields are plain values.
@@ -52,6 +56,7 @@ class Step(NamedTuple):
     needs: Needs
     settings: tuple[tuple[str, Hashable], ...] = ()
     favours_running: bool = False
+    resident: tuple[str, ...] = ()
 
 
 def rounded_up(number: float, steps: float = 1) -> int:

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
 from mdsbm_jax.errors import InputError
@@ -23,7 +24,7 @@ from mdsbm_jax.runtime.hosts import Hosts
 
 T = TypeVar("T")
 
-FORMAT = 5  # raise it whenever the order or the content of the pieces of work changes
+FORMAT = 6  # raise it whenever the order or the content of the pieces of work changes
 FILE_NAME = "checkpoint.npz"
 
 _SECONDS_BETWEEN_WRITES = 2.0
@@ -128,6 +129,8 @@ class Checkpoint(Journal):
 
 def _encode(value: Any, data: bytearray) -> Any:
     """Nested records as JSON, with the bytes of their arrays appended to `data`."""
+    if isinstance(value, jax.Array):
+        value = jax.device_get(value)
     if isinstance(value, np.ndarray | np.generic):
         start = len(data)
         data += value.tobytes()

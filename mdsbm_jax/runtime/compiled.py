@@ -5,11 +5,13 @@ import pickle
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import count
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
+from jax import lax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -40,7 +42,11 @@ _n_traced = count(1)
 
 
 class Program(NamedTuple):
-    """All that compiled code depends on."""
+    """All that compiled code depends on.
+
+    In a batch, the runs' arrays are stacked, but those that are `resident` are lists, so that each
+    run keeps its own on the device. Several devices share the number of runs in the batch too.
+    """
 
     function: Callable[..., Any]
     settings: tuple[tuple[str, Hashable], ...]
@@ -48,6 +54,7 @@ class Program(NamedTuple):
     tree: Any  # of the data, a batch of runs, and what they share
     leaves: tuple[jax.ShapeDtypeStruct, ...]
     favours_running: bool
+    resident: tuple[str, ...] = ()
 
     @property
     def arguments(self) -> Any:
@@ -56,6 +63,18 @@ class Program(NamedTuple):
 
 def batch_spec(mesh: Mesh) -> PartitionSpec:
     return PartitionSpec("runs") if mesh.axis_names == ("runs",) else PartitionSpec()
+
+
+def by_residence(
+    resident: tuple[str, ...], staying: Callable[..., Any], moving: Callable[..., Any], *trees: Any
+) -> Any:
+    """Like `jax.tree.map`, with one function for the resident fields and one for the others."""
+
+    def either(path: Any, *arrays: Any) -> Any:
+        stays = any(getattr(key, "name", None) in resident for key in path)
+        return (staying if stays else moving)(*arrays)
+
+    return jax.tree.map_with_path(either, *trees, is_leaf=lambda x: isinstance(x, list))
 
 
 def batched(program: Program) -> Callable[[Any, Any, Any], Any]:
@@ -71,17 +90,32 @@ def batched(program: Program) -> Callable[[Any, Any, Any], Any]:
         # Without vmap, a branch that is not taken is skipped rather than computed and discarded.
         return jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], runs)))
 
-    def on_mesh(data: Any, runs: Any, shared: Any) -> Any:
+    def unless_spare(data: Any, runs: Any, counted: Any) -> Any:
+        """A device whose whole part of the batch is padding computes nothing."""
+        shared, n_runs = counted
+        work = partial(on_device, data, runs, shared)
+        if mesh.axis_names != ("runs",):
+            return work()
+        work = jax.jit(work)  # so that it is traced once, for its shapes and for its code
+        blank = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(work))
+        first = lax.axis_index("runs") * len(jax.tree.leaves(runs)[0])
+        return lax.cond(first < n_runs, work, blank)
+
+    def on_mesh(data: Any, runs: Any, counted: Any) -> Any:
         as_placed = jax.tree.map(lambda x: x.sharding.spec, program.arguments[0])
         return jax.shard_map(
-            on_device,
+            unless_spare,
             mesh=mesh,
             in_specs=(as_placed, batch_spec(mesh), PartitionSpec()),
             out_specs=batch_spec(mesh),
             check_vma=False,
-        )(data, runs, shared)
+        )(data, runs, counted)
 
-    function = on_device if mesh.size == 1 else on_mesh
+    def function(data: Any, runs: Any, shared: Any) -> Any:
+        runs = by_residence(program.resident, jnp.stack, lambda x: x, runs)
+        found = (on_device if mesh.size == 1 else on_mesh)(data, runs, shared)
+        return by_residence(program.resident, list, lambda x: x, found)
+
     function.__name__ = program.function.__name__
     return function
 
@@ -123,8 +157,8 @@ class Executable:
             # for each other for ever: GPUs tune their code together, and CPUs hang in an exchange.
             return None
         arrays = [(x.shape, x.dtype.name, x.sharding.spec) for x in program.leaves]
-        details = program.settings, program.mesh.axis_names, program.tree, arrays, self._options()
-        return name_for(program.function, self._devices, *details)
+        details = program.settings, program.resident, program.mesh.axis_names, program.tree, arrays
+        return name_for(program.function, self._devices, *details, self._options())
 
     def _options(self) -> dict[str, Any]:
         """Those that the user has set for XLA are left to them."""

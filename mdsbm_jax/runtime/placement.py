@@ -17,6 +17,8 @@ from mdsbm_jax.runtime import devices as hardware
 from mdsbm_jax.runtime.hosts import Hosts
 from mdsbm_jax.runtime.process import own_settings
 
+_WHOLE_SHARE = 0.75  # of a device's memory that whole data may take, leaving room for the runs
+
 
 @dataclass(frozen=True)
 class Site:
@@ -31,6 +33,11 @@ class Site:
     @property
     def on_cpu(self) -> bool:
         return bool(self.devices[0].platform == "cpu")
+
+    def divides_rows(self, data_bytes: int) -> bool:
+        """Whether the devices divide data of this size among them, rather than the runs."""
+        crowded = self.hosts.several or data_bytes > _WHOLE_SHARE * self.budget
+        return len(self.devices) > 1 and (crowded if self.shard == "auto" else self.shard == "rows")
 
 
 def survey(device: hardware.DeviceChoice, shard: str, memory: int | str | None, job: Any) -> Site:
@@ -108,6 +115,13 @@ class Placement:
         with own_settings():
             held = [jax.device_put(parts[part], on, may_alias=True) for part, on in self._holders()]
             return jax.make_array_from_single_device_arrays((*lead, last * n_parts), sharding, held)
+
+    def put_whole(self, array: NDArray[Any]) -> jax.Array:
+        """Put a copy of an array on every device."""
+        with own_settings():
+            held = [jax.device_put(array, on, may_alias=True) for _, on in self._holders()]
+            sharding = NamedSharding(self.mesh, PartitionSpec())
+            return jax.make_array_from_single_device_arrays(array.shape, sharding, held)
 
     def _holders(self) -> list[tuple[int, hardware.Device]]:
         return [

@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 from mdsbm_jax.kernels.step import Needs, Step
 from mdsbm_jax.memory import usable_cores
 from mdsbm_jax.runtime.checkpoint import Journal
-from mdsbm_jax.runtime.compiled import Executable, Program, batch_spec, executable
+from mdsbm_jax.runtime.compiled import Executable, Program, batch_spec, by_residence, executable
 from mdsbm_jax.runtime.placement import Placement
 from mdsbm_jax.runtime.process import one_blas_thread, own_settings
 
 # The elements that an operation needs to keep a device busy, and the most runs in a batch.
 _CPU_BATCH, _ACCELERATOR_BATCH = (2**15, 8), (2**20, 32)
+
+_LIVE_CALLS = 3  # whose results a search holds at once: parents, children and their next passes
 
 _MOST_WORKERS = 8  # with more threads, the time spent in Python limits the speed
 
@@ -58,16 +60,17 @@ def plan_batches(needs: Needs, placement: Placement, most_workers: int) -> Plan:
 class Runner:
     """Holds the data on its devices, and runs steps on it.
 
-    Each run's inputs and outputs are small NumPy arrays. `quick` says that a batch is short enough
-    for Ctrl-C to wait for it, so a single batch can run in the calling thread.
+    Each run's inputs and outputs are small NumPy arrays, but for the fields that a step declares
+    resident, which stay on the devices. `quick` says that a batch is short enough for Ctrl-C to
+    wait for it, so a single batch can run in the calling thread.
     """
 
     def __init__(self, data: Any, placement: Placement, journal: Journal, quick: bool) -> None:
         self.data, self.placement, self.journal, self._quick = data, placement, journal, quick
         self._mesh = placement.mesh
+        self._is_host = placement.on_cpu and self._mesh.size == 1
         # XLA runs a small CPU program on one core.
-        alone = placement.on_cpu and self._mesh.size == 1
-        self._workers = min(usable_cores(), _MOST_WORKERS) if alone else 1
+        self._workers = min(usable_cores(), _MOST_WORKERS) if self._is_host else 1
         self._turn = _ACROSS_DEVICES if self._mesh.size > 1 else nullcontext()
         self._by_run = NamedSharding(self._mesh, batch_spec(self._mesh))
         self._everywhere = NamedSharding(self._mesh, PartitionSpec())
@@ -117,18 +120,18 @@ class Runner:
     def _map(self, step: Step, runs: Sequence[Callable[[], Any]], shared: Any) -> list[Any]:
         plan, example = self.plan(step), runs[0]()
         size = self._batch_size(plan)
-        program, tree = self._executable(step, example, shared), jax.tree.structure(example)
+        program = self._executable(step, example, shared)
+        resident = step.resident if self._has_room(step, len(runs)) else ()
 
         def one_batch(start: int) -> list[Any]:
-            batch = [jax.tree.leaves(run()) for run in runs[start : start + size]]
+            batch = [run() for run in runs[start : start + size]]
             padded = batch + batch[-1:] * (size - len(batch))
-            stacked = jax.tree.unflatten(tree, [_stack(x) for x in zip(*padded, strict=True)])
             compiled = program.get()
             with self._turn, own_settings():
-                inputs = self._put(stacked, self._by_run), self._put(shared, self._everywhere)
-                outputs, shape = jax.tree.flatten(compiled(self.data, *inputs))
-                fetched = self._fetch(outputs)
-            return [jax.tree.unflatten(shape, [x[i] for x in fetched]) for i in range(len(batch))]
+                inputs = self._inputs(step, padded, self._shared(shared, len(batch)))
+                found = self._fetch(compiled(self.data, *inputs), resident)
+            outputs, shape = jax.tree.flatten(found, is_leaf=lambda x: isinstance(x, list))
+            return [jax.tree.unflatten(shape, [x[i] for x in outputs]) for i in range(len(batch))]
 
         starts = range(0, len(runs), size)
         if len(starts) == 1 and self._quick:  # quicker than waking a thread
@@ -144,29 +147,65 @@ class Runner:
     def _batch_size(self, plan: Plan) -> int:
         return plan.lanes * (1 if self.placement.by_rows else self._mesh.size)
 
-    def _put(self, tree: Any, sharding: NamedSharding) -> Any:
-        if not self.placement.site.hosts.several:
-            return tree  # compiled code fetches NumPy's arrays faster than `device_put` sends them
-        arrays = jax.tree.map(np.asarray, tree)
-        return jax.tree.map(
-            lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), arrays
-        )
+    def _has_room(self, step: Step, n_runs: int) -> bool:
+        """Whether the devices can keep the resident arrays of so many runs. If not, the host does.
 
-    def _fetch(self, outputs: list[jax.Array]) -> list[NDArray[Any]]:
-        if self.placement.on_cpu and self._mesh.size == 1:
-            return [np.asarray(x) for x in outputs]  # views, not copies
-        return jax.device_get([x.addressable_data(0) for x in outputs])
+        A CPU has no other memory to turn to, so the fit is then refused.
+        """
+        needs, plan = step.needs, self.plan(step)
+        if self.placement.on_cpu:
+            self.placement.require(needs.fixed_bytes + needs.run_bytes + n_runs * needs.kept_bytes)
+            return True
+        working = needs.fixed_bytes + plan.lanes * plan.window * needs.run_bytes
+        return working + _LIVE_CALLS * n_runs * needs.kept_bytes <= self.placement.spare_bytes
+
+    def _shared(self, shared: Any, n_runs: int) -> Any:
+        return shared if self._mesh.size == 1 else (shared, np.int32(n_runs))
+
+    def _inputs(self, step: Step, batch: list[Any], shared: Any) -> tuple[Any, Any]:
+        def listed(*arrays: Any) -> list[Any]:
+            return [self._put(x, self._everywhere) for x in arrays]
+
+        def stacked(*arrays: Any) -> Any:
+            return self._put(_stack(arrays), self._by_run)
+
+        common = jax.tree.map(lambda x: self._put(x, self._everywhere), shared)
+        return by_residence(step.resident, listed, stacked, *batch), common
+
+    def _put(self, array: Any, sharding: NamedSharding) -> Any:
+        if self._is_host or isinstance(array, jax.Array):
+            return array  # compiled code reads NumPy's arrays faster than `device_put` sends them
+        if not self.placement.site.hosts.several:
+            return jax.device_put(array, sharding)
+        array = np.asarray(array)
+        return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+
+    def _fetch(self, found: Any, resident: tuple[str, ...]) -> Any:
+        """A batch's results, with all but the `resident` fields brought to the host."""
+        if self._is_host:
+            return by_residence(resident, list, np.asarray, found)  # views, not copies
+        own = partial(jax.tree.map, lambda x: x.addressable_data(0))
+        fetched = jax.device_get(by_residence(resident, lambda _: None, own, found))
+        return by_residence(resident, lambda kept, _: kept, lambda _, x: x, found, fetched)
 
     def _executable(self, step: Step, run: Any, shared: Any) -> Executable:
         if step not in self._executables:
             plan = self.plan(step)
+            size = self._batch_size(plan)
             data = jax.tree.map(lambda x: _abstract(x, x.sharding), self.data)
-            batch = jax.tree.map(lambda x: _abstract(x, self._by_run, self._batch_size(plan)), run)
-            common = jax.tree.map(lambda x: _abstract(x, self._everywhere), shared)
+            batch = by_residence(
+                step.resident,
+                lambda x: [_abstract(x, self._everywhere)] * size,
+                lambda x: _abstract(x, self._by_run, size),
+                run,
+            )
+            common = jax.tree.map(lambda x: _abstract(x, self._everywhere), self._shared(shared, 0))
             leaves, tree = jax.tree.flatten((data, batch, common))
             window = () if step.needs.window is None else (("window", plan.window),)
             what = step.function, step.settings + window, self._mesh, tree, tuple(leaves)
-            self._executables[step] = executable(Program(*what, step.favours_running))
+            self._executables[step] = executable(
+                Program(*what, step.favours_running, step.resident)
+            )
         return self._executables[step]
 
 

@@ -1,10 +1,17 @@
 """Edges as the passes read them: twice, by sender and by receiver, in tiles of whole rows.
 
-A tile is small enough to stay in cache, and no temporary of a pass is larger than a tile's.
+A *row* is a node in a layer in which it has an edge or an unknown pair. The rows of all layers
+stand in one sequence, so nothing is stored or computed for a node where it is absent.
+
+A *tile* is a stretch of rows with their entries. It is small enough to stay in cache, and no
+temporary of a pass is larger than a tile's. It consists of *slabs* of equal depth, each of which
+lies in one layer and so has one set of parameters. Where layers are large, a tile is one slab.
+Where they are small, it spans several layers, so that there are about edges / entries tiles.
+
 Shapes are rounded up to a few sizes, so that compiled code serves other networks too.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,25 +22,50 @@ from numpy.typing import DTypeLike, NDArray
 
 from mdsbm_jax.kernels.step import Held, rounded_up
 
+Indices = NDArray[np.integer]
+
 SILENT = 0.0
 """In place of a weight: an edge whose weight says nothing."""
 HIDDEN = -1.0
 """In place of a weight: a pair that was not observed."""
 
-CPU_TILE, ACCELERATOR_TILE = 2**12, 2**22
+CPU_TILE, ACCELERATOR_TILE = 2**12, 2**19
 """The most entries in a tile, unless one row has more."""
 
 _LEAST_TILE = 2**10  # below this, starting a tile costs more than its entries
-_TILES_PER_LAYER = 4  # a layer's last tile is half empty on average, so it should have several
+_PIECES = (
+    4  # the last tile or slab of a stretch is half empty on average, so it should have several
+)
+_LEAST_DEPTH = 8
 _SPARE_ROWS = 1.1  # times the rows that a tile holds on average
 _FREE_ENTRIES = 2**19  # up to this many, spare capacity costs nothing, since it is never visited
 
 
-class Side(NamedTuple):
-    """One layer's entries, sorted by the node whose row they are in."""
+class Rows(NamedTuple):
+    """The rows of a network, by layer and then by node."""
 
-    starts: NDArray[np.integer]  # (n + 1,): where each row begins
-    partners: NDArray[np.integer]
+    firsts: Indices  # (S + 1,): where each layer's rows begin
+    nodes: Indices  # (rows,)
+    n_nodes: int
+
+    @property
+    def n_layers(self) -> int:
+        return len(self.firsts) - 1
+
+    @property
+    def layers(self) -> Indices:
+        """The layer of each row."""
+        return np.repeat(np.arange(self.n_layers), np.diff(self.firsts))
+
+    def span(self, layer: int) -> slice:
+        return slice(self.firsts[layer], self.firsts[layer + 1])
+
+
+class Side(NamedTuple):
+    """One layer's entries, sorted by their rows, which count from the layer's first."""
+
+    starts: Indices  # where each row begins, and where the last ends
+    partners: Indices
     weights: NDArray[np.floating]  # or SILENT, or HIDDEN
     logs: NDArray[np.floating]  # of the weights; 0 where there is none
 
@@ -41,83 +73,151 @@ class Side(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Tiles:
-    """A network as the passes take it, first in senders' rows and then in receivers'."""
+    """A network as the passes take it, first with rows as senders and then as receivers.
 
-    rows: Int[Held, "tiles entries"]  # counted from the tile's first node; `height` is padding
-    partners: Int[Held, "tiles entries"]
+    With an `axis`, these are one device's part of the tiles, and the devices along that axis of
+    the mesh add up what they find.
+    """
+
+    rows: Int[Held, "tiles entries"]  # counted from the tile's origin; `height` is padding
+    partners: Int[Held, "tiles entries"]  # the row of the other end
     weights: Float[Held, "tiles entries"]
     logs: Float[Held, "tiles entries"]
-    spans: Int[Held, "tiles 3"]  # the layer, the first node, and the number of rows
+    spans: Int[Held, "tiles 3"]  # the origin, and from there the tile's own first row and its end
     sides: Int[Held, " 3"]  # the senders' first tile, the receivers' first, and the end of those
+    row_layers: Int[Held, " rows"]
+    row_nodes: Int[Held, " rows"]  # for padding, a number beyond all the nodes
     constant: Float[Held, " 1"]  # -sum of log x, which completes the density of the shares
-    height: int = field(metadata={"static": True})
-    n_layers: int = field(metadata={"static": True})
-    n_padded: int = field(metadata={"static": True})
+    slabs: int = field(metadata={"static": True})
+    depth: int = field(metadata={"static": True})
+    axis: str | None = field(default=None, metadata={"static": True})
+
+    @property
+    def height(self) -> int:
+        """The rows of a tile, from its origin."""
+        return self.slabs * self.depth
 
 
 class Shape(NamedTuple):
-    n_layers: int
-    n_nodes: int
-    n_padded: int  # with room for a whole tile after the last node
+    """Where every row and entry goes. Rows are padded here, so that no slab has two layers."""
+
+    rows: Rows
+    firsts: Indices  # (S + 1,): where each layer's rows begin, after padding
+    starts: Indices  # (2, padded rows + 1): where each row's entries begin, on each side
+    cuts: Sequence[Indices]  # for each side, each tile's first row, and the end of the last
     entries: int
-    height: int
-    capacity: int
-    cuts: list[tuple[int, int, int, int]]  # each tile's side, layer, first node and end
+    slabs: int
+    depth: int
+    n_parts: int = 1  # among which the tiles are divided
+
+    @property
+    def n_padded(self) -> int:
+        """The number of nodes, with padding."""
+        return _padded(self.rows.n_nodes)
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows, with padding and with room for a whole tile after the last."""
+        return _padded(self.firsts[-1]) + self.slabs * self.depth
+
+    @property
+    def places(self) -> Indices:
+        """Where each row of the network stands among the padded ones."""
+        shifts = (self.firsts - self.rows.firsts)[:-1]
+        return np.arange(len(self.rows.nodes)) + np.repeat(shifts, np.diff(self.rows.firsts))
+
+    @property
+    def capacity(self) -> int:
+        """The tiles that each part has room for."""
+        used = sum(-(-(len(cuts) - 1) // self.n_parts) for cuts in self.cuts)
+        return max(rounded_up(used, 8), _FREE_ENTRIES // self.entries // self.n_parts)
 
     def n_bytes(self, dtype: DTypeLike) -> int:
-        return self.capacity * self.entries * (8 + 2 * np.dtype(dtype).itemsize)
+        """The size of one part."""
+        return self.capacity * self.entries * (8 + 2 * np.dtype(dtype).itemsize) + 8 * self.n_rows
+
+    def own_cuts(self, side: int, part: int) -> Indices:
+        """The `cuts` of one part, which takes every side's tiles in equal stretches."""
+        begin, end = (len(self.cuts[side]) - 1) * np.array([part, part + 1]) // self.n_parts
+        return self.cuts[side][begin : end + 1]
 
 
-def shape_for(starts: Sequence[Sequence[NDArray[np.integer]]], most_entries: int) -> Shape:
-    """The shape of the tiles, given where each row's entries begin as `starts[side][layer]`."""
-    n, n_layers = len(starts[0][0]) - 1, len(starts[0])
-    per_layer = sum(int(layer[-1]) for layer in starts[0]) / n_layers
-    longest = max(int(np.diff(layer).max()) for side in starts for layer in side)
-    wanted = np.clip(per_layer / _TILES_PER_LAYER, _LEAST_TILE, most_entries)
-    entries = rounded_up(max(wanted, longest))
-    n_padded = rounded_up(n, 1 if n <= _LEAST_TILE else 8)
-    rows = _SPARE_ROWS * entries * n / max(per_layer, 1)
-    height = min(n_padded, rounded_up(rows, 1 if n <= _LEAST_TILE else 4))
-    cuts = [(side, *cut) for side in (0, 1) for cut in _cut(starts[side], entries, height)]
-    capacity = max(rounded_up(len(cuts), 8), _FREE_ENTRIES // entries)
-    return Shape(n_layers, n, n_padded + height, entries, height, capacity, cuts)
+def shape_for(rows: Rows, lengths: Indices, most_entries: int) -> Shape:
+    """The shape of the tiles, given the number of entries in each row as `lengths[side, row]`."""
+    total, n_rows = int(lengths[0].sum()), len(rows.nodes)
+    entries = rounded_up(max(np.clip(total / _PIECES, _LEAST_TILE, most_entries), lengths.max()))
+    wanted, in_a_layer = _SPARE_ROWS * entries * n_rows / total, n_rows / rows.n_layers
+    steps = 1 if in_a_layer <= _LEAST_TILE else 4
+    if rows.n_layers == 1 or total >= _PIECES * entries * rows.n_layers:
+        slabs, depth = 1, min(_padded(in_a_layer), rounded_up(wanted, steps))
+    else:
+        depth = max(rounded_up(min(wanted, in_a_layer)) // _PIECES, _LEAST_DEPTH)
+        # A tile may begin within a slab, and each layer may end within one.
+        slabs = rounded_up(min(wanted, n_rows) * (1 / depth + 0.5 / in_a_layer) + 1, steps)
+    unit = _alignment(slabs, depth)
+    firsts = np.concatenate([[0], np.cumsum(-(-np.diff(rows.firsts) // unit) * unit)])
+    starts = np.zeros((2, firsts[-1] + 1), np.int64)
+    shape = Shape(rows, firsts, starts, (), entries, slabs, depth)
+    starts[:, shape.places + 1] = lengths
+    np.cumsum(starts, axis=1, out=starts)
+    return shape._replace(cuts=[np.array([0, *_ends(shape, side)]) for side in starts])
 
 
-def _cut(
-    starts: Sequence[NDArray[np.integer]], entries: int, height: int
-) -> Iterator[tuple[int, int, int]]:
-    for layer, begins in enumerate(starts):
-        first = 0
-        while first < len(begins) - 1:
-            ahead = begins[first : first + height + 1] - begins[first]
-            end = first + int(np.searchsorted(ahead, entries, "right")) - 1
-            yield layer, first, end
-            first = end
+def _padded(length: float) -> int:
+    return rounded_up(length, 1 if length <= _LEAST_TILE else 8)
 
 
-def empty_tiles(shape: Shape, dtype: DTypeLike, allocate: Any) -> Tiles:
-    """Tiles to `fill`, a layer at a time. Those beyond the ones in use are never read."""
-    size, spans = (shape.capacity, shape.entries), np.zeros((shape.capacity, 3), np.int32)
-    side, layer, first, end = np.transpose(shape.cuts)
-    spans[: len(side)] = np.transpose([layer, first, end - first])
-    sides = np.searchsorted(side, range(3)).astype(np.int32)
+def _alignment(slabs: int, depth: int) -> int:
+    """Layers and tiles' origins are multiples of this. A lone slab may begin at any row."""
+    return depth if slabs > 1 else 1
+
+
+def _ends(shape: Shape, starts: Indices) -> Iterator[int]:
+    """Where each tile of one side ends: at its last row or entry, or with a lone slab's layer."""
+    first, unit = 0, _alignment(shape.slabs, shape.depth)
+    for stop in shape.firsts[1:] if shape.slabs == 1 else shape.firsts[-1:]:
+        while first < stop:
+            limit = min(first - first % unit + shape.slabs * shape.depth, stop)
+            ahead = starts[first : limit + 1]
+            first += int(np.searchsorted(ahead, ahead[0] + shape.entries, "right")) - 1
+            yield first
+
+
+def empty_tiles(shape: Shape, part: int, dtype: DTypeLike, allocate: Callable[..., Any]) -> Tiles:
+    """A part's tiles to `fill`, a layer at a time. Those beyond the ones in use are never read."""
+    cuts = [shape.own_cuts(side, part) for side in (0, 1)]
+    first, end = np.hstack([[x[:-1], x[1:]] for x in cuts])
+    origin = first - first % _alignment(shape.slabs, shape.depth)
+    spans = np.zeros((shape.capacity, 3), np.int32)
+    spans[: len(first)] = np.transpose([origin, first - origin, end - origin])
+    sides = np.array([0, len(cuts[0]) - 1, len(first)], np.int32)
+    row_layers, row_nodes = np.zeros((2, shape.n_rows), np.int32)
+    row_nodes[:], places = shape.n_padded, shape.places
+    row_layers[places], row_nodes[places] = shape.rows.layers, shape.rows.nodes
+    size = shape.capacity, shape.entries
     rows, partners, weights, logs = (allocate(size, t) for t in (np.int32, np.int32, dtype, dtype))
-    fixed = shape.height, shape.n_layers, shape.n_padded
-    return Tiles(rows, partners, weights, logs, spans, sides, np.zeros(1), *fixed)
+    tables = spans, sides, row_layers, row_nodes, np.zeros(1)
+    axis = "rows" if shape.n_parts > 1 else None
+    return Tiles(rows, partners, weights, logs, *tables, shape.slabs, shape.depth, axis)
 
 
-def fill(tiles: Tiles, side: int, layer: int, entries: Side) -> None:
-    begin, end = tiles.sides[side : side + 2]
-    for index in begin + np.flatnonzero(tiles.spans[begin:end, 0] == layer):
-        _, first, n_rows = tiles.spans[index]
-        starts = entries.starts[first : first + n_rows + 1]
-        here = slice(starts[0], starts[-1])
-        rows = np.repeat(np.arange(n_rows, dtype=np.int32), np.diff(starts))
+def fill(tiles: Tiles, shape: Shape, part: int, side: int, layer: int, entries: Side) -> None:
+    """Write one side of a layer into those tiles of a part that hold some of its rows."""
+    cuts, starts = shape.own_cuts(side, part), shape.starts[side]
+    begin, stop = shape.firsts[layer : layer + 2]
+    since = max(int(np.searchsorted(cuts, begin, "right")) - 1, 0)
+    for turn in range(since, min(int(np.searchsorted(cuts, stop)), len(cuts) - 1)):
+        index, first, end = tiles.sides[side] + turn, cuts[turn], cuts[turn + 1]
+        low, high = max(first, begin), min(end, stop)
+        here = slice(starts[low] - starts[begin], starts[high] - starts[begin])
+        there = slice(starts[low] - starts[first], starts[high] - starts[first])
+        rows = np.arange(low, high, dtype=np.int32) - tiles.spans[index, 0]
         for array, values, padding in (
-            (tiles.rows, rows, tiles.height),
-            (tiles.partners, entries.partners[here], 0),
+            (tiles.rows, np.repeat(rows, np.diff(starts[low : high + 1])), tiles.height),
+            (tiles.partners, entries.partners[here] + np.int32(begin), 0),
             (tiles.weights, entries.weights[here], SILENT),
             (tiles.logs, entries.logs[here], 0),
         ):
-            array[index, : len(rows)] = values
-            array[index, len(rows) :] = padding
+            array[index, there] = values
+            if high == end:
+                array[index, there.stop :] = padding

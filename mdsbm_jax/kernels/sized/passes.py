@@ -5,7 +5,7 @@ labels, in which each node's scales u and v have Gamma posteriors under the prio
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
@@ -18,12 +18,15 @@ from mdsbm_jax.kernels.sized.scoring import (
     BlockTerms,
     Entries,
     Nodes,
+    cells,
     edges_log_likelihood,
     score_rows,
     take,
 )
 from mdsbm_jax.kernels.special import lgamma
 from mdsbm_jax.kernels.step import Held
+
+_Summed = TypeVar("_Summed")
 
 
 class State(NamedTuple):
@@ -32,7 +35,7 @@ class State(NamedTuple):
     labels: Int[Held, " nodes"]
     wanted: Int[Held, " nodes"]  # the best label, if all the others stayed
     gains: Float[Held, " nodes"]  # from moving there
-    nodes: Float[Held, "2 layers nodes 4"]  # `Nodes` for each side: one line of the cache each
+    nodes: Float[Held, "2 rows 4"]  # `Nodes` for each side of each row: one line of the cache each
     sums: Sums  # (layers, clusters, clusters), for the next pass
     move_probability: Float[Held, ""]  # the share of those that want to move that do
     step_size: Float[Held, ""]  # of the sizes and rates, from EM's step at 0 to Newton's at 1
@@ -50,17 +53,19 @@ class _Side(NamedTuple):
     """What stays fixed while one side's tiles are visited."""
 
     is_last: Bool[Array, ""]
-    labels: Int[Array, " nodes"]
-    own: Float[Array, "layers nodes 4"]
-    partners: Float[Array, "layers nodes 4"]
+    labels: Int[Array, " rows"]
+    own: Float[Array, "rows 4"]
+    partners: Float[Array, "rows 4"]
     totals: Float[Array, "layers clusters"]  # of the partners' sizes
     terms: Float[Array, "layers 5 clusters clusters"]
     step_size: Float[Array, ""]
 
 
 class _Found(NamedTuple):
-    nodes: Float[Array, "layers nodes 4"]  # of the latest side
-    scores: Float[Array, "clusters nodes"]
+    """What the tiles add up to."""
+
+    nodes: Float[Array, "rows 4"]  # of the latest side
+    scores: Float[Array, "nodes clusters"]
     sums: Float[Array, "layers 5 clusters clusters"]
     value: Float[Array, ""]
 
@@ -68,44 +73,60 @@ class _Found(NamedTuple):
 def one_pass(tiles: Tiles, state: State, seed: Array, wants_value: Array) -> Outcome:
     """Move some nodes, and then update the parameters, the sizes and the scores.
 
-    It costs edges + S n K^2, since edges enter the scores only through their sums by cluster.
+    It costs edges + rows K^2, since edges enter the scores only through their sums by cluster.
     Unless it `wants_value`, the pass leaves the ties out of the objective, which saves time.
     """
     labels, params = _moved(state, seed), block_parameters(state.sums)
     dtype, (n_layers, width, _) = tiles.weights.dtype, params.rate.shape
     terms = _terms(params).astype(dtype)
 
-    def by_cluster(x: Array) -> Array:
-        empty = jnp.zeros((width, *x.shape[1:]), widest())
-        return empty.at[labels].add(x.astype(widest()), mode="drop", wrap_negative_indices=False)
+    row_labels = labels.at[tiles.row_nodes].get(mode="fill", fill_value=-1)
 
     def one_side(found: _Found, inputs: tuple[Array, Array]) -> tuple[_Found, Array]:
         side, own = inputs
-        totals = by_cluster(found.nodes[..., 0].T).T.astype(dtype)
+        blocks = jnp.where(row_labels < 0, -1, tiles.row_layers * width + row_labels)
+        totals = _totals(found.nodes[:, 0], blocks, n_layers * width).reshape(n_layers, width)
         facing = jnp.where(side == 0, terms, terms.swapaxes(2, 3))
+        step_size = state.step_size.astype(dtype)
         fixed = _Side(
-            side == 1, labels, own, found.nodes, totals, facing, state.step_size.astype(dtype)
+            side == 1, row_labels, own, found.nodes, totals.astype(dtype), facing, step_size
         )
         begin, end = tiles.sides[side], tiles.sides[side + 1]
         visit = partial(_visit, tiles, fixed, wants_value)
-        found = lax.fori_loop(begin, end, visit, found._replace(nodes=own))
-        return found, found.nodes
+        found = lax.fori_loop(begin, end, visit, found._replace(nodes=jnp.zeros_like(own)))
+        nodes = _over_devices(tiles, found.nodes)
+        return found._replace(nodes=nodes), nodes
 
-    counts = by_cluster(jnp.ones(len(labels)))
-    log_proportions = jnp.where(counts > 0, jnp.log(counts / counts.sum()), NEVER)
     first = _Found(
         state.nodes[1],
-        jnp.broadcast_to(log_proportions[:, None].astype(dtype), (width, len(labels))),
+        jnp.zeros((len(labels), width), dtype),
         jnp.zeros((n_layers, len(Sums._fields), width, width), widest()),
-        (counts * log_proportions).sum() + tiles.constant[0],
+        jnp.zeros((), widest()),
     )
     last, nodes = lax.scan(one_side, first, (jnp.arange(2), state.nodes))
-    wanted, gains = _best_moves(last.scores, labels, state.turn > 0)
-    sums = Sums(*last.sums.swapaxes(0, 1))
+    scores, block_sums, value = _over_devices(tiles, (last.scores, last.sums, last.value))
+
+    counts = _totals(jnp.ones(len(labels)), labels, width)
+    log_proportions = jnp.where(counts > 0, jnp.log(counts / counts.sum()), NEVER)
+    scores = scores.T + log_proportions[:, None].astype(dtype)
+    value += (counts * log_proportions).sum() + tiles.constant[0]
+    wanted, gains = _best_moves(scores, labels, state.turn > 0)
+    sums = Sums(*block_sums.swapaxes(0, 1))
     following = State(
         labels, wanted, gains, nodes, sums, state.move_probability, state.step_size, state.turn + 1
     )
-    return Outcome(following, params, last.scores, last.value)
+    return Outcome(following, params, scores, value)
+
+
+def _totals(values: Array, groups: Array, n_groups: int) -> Array:
+    """The sum of the values in each group. Those in group -1 are left out."""
+    empty = jnp.zeros(n_groups, widest())
+    return empty.at[groups].add(values.astype(widest()), mode="drop", wrap_negative_indices=False)
+
+
+def _over_devices(tiles: Tiles, found: _Summed) -> _Summed:
+    """Add up what each device has found in its own part of the tiles."""
+    return found if tiles.axis is None else lax.psum(found, tiles.axis)
 
 
 def _moved(state: State, seed: Array) -> Array:
@@ -133,27 +154,31 @@ def _terms(params: BlockParameters) -> Float[Array, "layers 5 clusters clusters"
 
 
 def _visit(tiles: Tiles, side: _Side, wants_value: Array, index: Array, found: _Found) -> _Found:
-    """Update the nodes of one tile given their partners, and add its part of their scores."""
-    layer, first, n_rows = tiles.spans[index]
-    (width, n), height, dtype = found.scores.shape, tiles.height, found.scores.dtype
-    corner = layer, first, jnp.zeros_like(first)
+    """Update the rows of one tile given their partners, and add its part of their scores."""
+    origin, first, end = tiles.spans[index]
+    width, dtype = found.scores.shape[1], found.scores.dtype
+
+    def window(table: Array) -> Array:
+        return lax.dynamic_slice_in_dim(table, origin, tiles.height)
+
+    def by_slab(x: Array) -> Array:
+        return x.reshape(tiles.slabs, 1, tiles.depth)
+
     partners = tiles.partners[index]
     entries = Entries(
-        tiles.rows[index],
+        cells(tiles.rows[index], take(side.labels, partners), width, tiles.depth),
         tiles.weights[index],
         tiles.logs[index],
-        take(side.labels, partners),
-        Nodes(*take(side.partners.reshape(-1, 4), layer * n + partners).T),
+        Nodes(*take(side.partners, partners).T),
     )
-    # Rows beyond the tile's own are in no cluster. They come to 0, and the next tile redoes them.
-    mine = jnp.arange(height) < n_rows
-    labels = jnp.where(mine, lax.dynamic_slice_in_dim(side.labels, first, height), -1)
-    members = (jnp.arange(width)[:, None] == labels[None]).astype(dtype)
-    size, as_partner = (
-        lax.dynamic_slice(x, corner, (1, height, 1)).ravel() for x in (side.own, side.partners)
-    )
-    exposure = side.totals[layer][:, None] - members * as_partner[None]
-    terms = BlockTerms(*side.terms[layer])
+    # The rows of the window that belong to other tiles are put in no cluster, and add nothing.
+    mine = (first <= jnp.arange(tiles.height)) & (jnp.arange(tiles.height) < end)
+    labels = jnp.where(mine, window(side.labels), -1)
+    members = (jnp.arange(width)[None, :, None] == by_slab(labels)).astype(dtype)
+    size, as_partner = (by_slab(window(x)[:, 0]) for x in (side.own, side.partners))
+    layers = window(tiles.row_layers)[:: tiles.depth]
+    exposure = take(side.totals, layers)[:, :, None] - members * as_partner
+    terms = BlockTerms(*take(side.terms, layers).swapaxes(0, 1))
     scores, nodes, values, sums = score_rows(
         entries, terms, members, size, exposure, side.is_last, side.step_size
     )
@@ -161,24 +186,27 @@ def _visit(tiles: Tiles, side: _Side, wants_value: Array, index: Array, found: _
     def of_receivers() -> Array:
         whole = Sums(
             sums.ties,
-            sums.exposure * nodes.size[None],
+            sums.exposure * nodes.size,
             sums.edges,
-            sums.weights * nodes.scale[None],
-            sums.logs + sums.edges * nodes.log_scale[None],
+            sums.weights * nodes.scale,
+            sums.logs + sums.edges * nodes.log_scale,
         )
-        return jnp.stack([einsum("kr,hr->kh", x, members) for x in whole]).astype(widest())
+        return jnp.stack([einsum("gkr,ghr->gkh", x, members) for x in whole], 1).astype(widest())
 
-    block_sums = lax.cond(side.is_last, of_receivers, lambda: jnp.zeros_like(found.sums[0]))
+    nothing = partial(jnp.zeros, (tiles.slabs, *found.sums.shape[1:]), widest())
+    block_sums = lax.cond(side.is_last, of_receivers, nothing)
     of_edges = lax.cond(
         side.is_last & wants_value,
         lambda: edges_log_likelihood(entries, terms, members, nodes.size, exposure),
         lambda: jnp.zeros_like(found.value),
     )
-    scores = lax.dynamic_slice_in_dim(found.scores, first, height, 1) + scores * mine[None]
+    updated = jnp.stack([x.ravel() for x in nodes], axis=1)
+    updated = jnp.where(mine[:, None], updated, window(found.nodes))
+    owners = jnp.where(mine, window(tiles.row_nodes), len(found.scores))
     return _Found(
-        lax.dynamic_update_slice(found.nodes, jnp.stack(nodes, axis=1)[None], corner),
-        lax.dynamic_update_slice_in_dim(found.scores, scores, first, axis=1),
-        found.sums.at[layer].add(block_sums),
+        lax.dynamic_update_slice_in_dim(found.nodes, updated, origin, axis=0),
+        found.scores.at[owners].add(scores.swapaxes(1, 2).reshape(-1, width), mode="drop"),
+        found.sums.at[layers].add(block_sums, mode="promise_in_bounds"),
         found.value + of_edges + values.astype(widest()).sum(),
     )
 

@@ -1,7 +1,8 @@
 """From a list of edges to `Tiles`, and the first state of a run. This runs on the host."""
 
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -22,13 +23,31 @@ STEP_SIZE = 0.9
 """The first `step_size` of a run. At 1, a node whose edges are all certain would lose its size."""
 
 _MOST_THREADS = 4  # each holds the temporaries of a whole layer
+_THREAD_EDGES = 10_000  # in a layer; with fewer, threads only wait for one another
+
+_Result = TypeVar("_Result")
 
 
 class Prepared(NamedTuple):
-    blocks: layout.Tiles  # the public name for them
+    parts: dict[int, layout.Tiles]
+    shape: layout.Shape
     whole: State  # with all nodes in one cluster
-    log_pull: NDArray[np.float64]  # (S, n): what balancing took out of each receiver's weights
-    balanced: list[NDArray[np.float32]]  # each layer's weights after that, in the edges' order
+    log_pull: NDArray[np.float64]  # (rows,): what balancing took out of each receiver's weights
+    balanced: NDArray[np.float32]  # the weights after that, in the edges' order
+
+    @property
+    def blocks(self) -> layout.Tiles:
+        """The tiles of a network that is not divided, as `update` takes them."""
+        return self.parts[0]
+
+
+class LayerEdges(NamedTuple):
+    """One layer, with its nodes numbered by their rows in it."""
+
+    span: slice  # of its edges, among those of the network
+    source: layout.Indices
+    target: layout.Indices
+    unknown: tuple[layout.Indices, layout.Indices]  # the sources and targets of such pairs
 
 
 def prepare(
@@ -58,7 +77,7 @@ def prepare(
 
 def init(prepared: Prepared, labels: ArrayLike, n_clusters: int) -> State:
     """The state of a run that starts from `labels`. To `vmap` over K, give all the largest."""
-    given, n = np.asarray(labels), prepared.log_pull.shape[1]
+    given, n = np.asarray(labels), prepared.shape.rows.n_nodes
     if given.shape != (n,) or not np.isin(given, np.arange(n_clusters)).all():
         raise InputError(f"Give each of the {n} nodes a label from 0 to {n_clusters - 1}.")
     return relabelled(prepared.whole, given.astype(np.int32), n_clusters, MOVE_PROBABILITY)
@@ -71,36 +90,62 @@ def threads() -> int:
 
 def tile_shape(edges: EdgeList, n_layers: int, n: int, most_entries: int) -> layout.Shape:
     """The shape of the tiles. Edges and unknown pairs must be sorted by layer and by source."""
-    pairs = [_layer(edges, layer) for layer in range(n_layers)]
-    starts = [[_starts(n, p[side], p[3 + side]) for p in pairs] for side in (0, 1)]
-    return layout.shape_for(starts, most_entries)
+    nodes, lengths = [], []
+    for layer in range(n_layers):
+        _, source, target, unknown = _layer(edges, layer)
+        is_present = np.zeros(n, bool)
+        for ends in (source, target, *unknown):
+            is_present[ends] = True
+        nodes.append(np.flatnonzero(is_present).astype(np.int32))
+        _, source, target, unknown = _layer(edges, layer, nodes[-1], n)
+        sides = zip((source, target), unknown, strict=True)
+        lengths.append([_lengths(len(nodes[-1]), *ends) for ends in sides])
+    rows = layout.Rows(np.cumsum([0, *map(len, nodes)]), np.concatenate(nodes), n)
+    return layout.shape_for(rows, np.hstack(lengths), most_entries)
 
 
-def build(edges: EdgeList, shape: layout.Shape, dtype: DTypeLike, allocate: Any) -> Prepared:
-    n_layers, n = shape.n_layers, shape.n_nodes
-    tiles = layout.empty_tiles(shape, dtype, allocate)
-    nodes = np.zeros((2, n_layers, shape.n_padded, len(Nodes._fields)), dtype)
-    log_pull, sums = np.zeros((n_layers, n)), np.zeros((len(Sums._fields), n_layers, 1, 1))
+def layer_edges(edges: EdgeList, rows: layout.Rows, layer: int) -> LayerEdges:
+    return _layer(edges, layer, rows.nodes[rows.span(layer)], rows.n_nodes)
 
-    def one_layer(layer: int) -> tuple[float, NDArray[np.float32]]:
-        source, target, weight, *hidden = _layer(edges, layer)
-        weights, logs, log_pull[layer], constant = balance(source, target, weight, n)
-        informative = weights > layout.SILENT
+
+def build(
+    edges: EdgeList,
+    shape: layout.Shape,
+    dtype: DTypeLike,
+    allocate: Callable[..., Any],
+    parts: Iterable[int] = (0,),
+) -> Prepared:
+    """Balance every layer, and lay out the given parts of the tiles."""
+    rows = shape.rows
+    tiles = {part: layout.empty_tiles(shape, part, dtype, allocate) for part in parts}
+    nodes = allocate((2, shape.n_rows, len(Nodes._fields)), dtype)
+    nodes.fill(0)
+    log_pull, balanced = np.zeros(len(rows.nodes)), np.empty(len(edges.weight), np.float32)
+    sums = np.zeros((len(Sums._fields), rows.n_layers, 1, 1))
+
+    def one_layer(layer: int) -> float:
+        span, source, target, hidden = layer_edges(edges, rows, layer)
+        n = len(rows.nodes[rows.span(layer)])
+        weights, logs, log_pull[rows.span(layer)], constant = balance(
+            source, target, edges.weight[span], n
+        )
+        balanced[span], informative = weights, weights > layout.SILENT
         for side, ends in enumerate((source, target)):
             degree = np.bincount(ends, minlength=n)
-            size, scale, _, _ = nodes[side, layer, :n].T
+            size, scale, _, _ = nodes[side, shape.firsts[layer] :][:n].T
             scale[:], size[:] = 1, (degree + (degree == 0) / n) / max(degree.mean(), 1 / n)
         known = max(n * (n - 1) - len(hidden[0]), 1)
         sums[:, layer, 0, 0] = len(source), known, informative.sum(), weights.sum(), logs.sum()
         sent = _by_sender(n, source, target, weights.astype(dtype, copy=False), logs, *hidden)
-        layout.fill(tiles, 0, layer, sent)
-        layout.fill(tiles, 1, layer, _transposed(sent))
-        return constant, weights.astype(np.float32)
+        for side, entries in enumerate((sent, _transposed(sent))):
+            for part, held in tiles.items():
+                layout.fill(held, shape, part, side, layer, entries)
+        return constant
 
-    with ThreadPoolExecutor(threads()) as pool:
-        constants, balanced = zip(*pool.map(one_layer, range(n_layers)), strict=True)
-    tiles.constant[0] = sum(constants)
-    labels = np.where(np.arange(shape.n_padded) < n, 0, -1).astype(np.int32)
+    constant = sum(over_layers(one_layer, edges, rows))
+    for held in tiles.values():
+        held.constant[0] = constant
+    labels = np.where(np.arange(shape.n_padded) < rows.n_nodes, 0, -1).astype(np.int32)
     whole = State(
         labels=labels,
         wanted=labels,
@@ -111,7 +156,18 @@ def build(edges: EdgeList, shape: layout.Shape, dtype: DTypeLike, allocate: Any)
         step_size=np.float64(STEP_SIZE),
         turn=np.int32(0),
     )
-    return Prepared(tiles, whole, log_pull, list(balanced))
+    return Prepared(tiles, shape, whole, log_pull, balanced)
+
+
+def over_layers(
+    work: Callable[[int], _Result], edges: EdgeList, rows: layout.Rows
+) -> list[_Result]:
+    """Do some work on each layer that has rows, in several threads if the layers are large."""
+    layers = np.flatnonzero(np.diff(rows.firsts)).tolist()
+    if len(edges.weight) < _THREAD_EDGES * len(layers):
+        return [work(layer) for layer in layers]
+    with ThreadPoolExecutor(threads()) as pool:
+        return list(pool.map(work, layers))
 
 
 def relabelled(
@@ -121,7 +177,8 @@ def relabelled(
 
     For its first pass, each cluster has the parameters of the one that most of it was in.
     """
-    before = parent.sums.ties.shape[1]
+    sums = jax.device_get(parent.sums)
+    before = sums.ties.shape[1]
     overlap = np.bincount(labels * before + parent.labels[: len(labels)], minlength=width * before)
     origin = overlap.reshape(width, before).argmax(axis=1)
     padded = np.full_like(parent.labels, -1)
@@ -130,31 +187,37 @@ def relabelled(
     return parent._replace(
         labels=padded,
         wanted=padded,
-        sums=Sums(*(x[:, origin][:, :, origin] * np.outer(used, used) for x in parent.sums)),
+        sums=Sums(*(x[:, origin][:, :, origin] * np.outer(used, used) for x in sums)),
         move_probability=np.float64(move_probability),
         step_size=np.float64(STEP_SIZE),
         turn=np.int32(0),
     )
 
 
-def _layer(edges: EdgeList, layer: int) -> tuple[NDArray[Any], ...]:
-    """A layer's edges (source, target, weight) and its unknown pairs (source, target)."""
+def _layer(
+    edges: EdgeList, layer: int, nodes: layout.Indices | None = None, n: int = 0
+) -> LayerEdges:
+    """A layer's edges and unknown pairs, renumbered if its own `nodes` among the n are given."""
 
-    def part(layers: NDArray[np.integer], *arrays: NDArray[Any]) -> list[NDArray[Any]]:
-        start, stop = np.searchsorted(layers, np.array([layer, layer + 1], layers.dtype))
-        return [array[start:stop] for array in arrays]
+    def span(layers: layout.Indices) -> slice:
+        return slice(*np.searchsorted(layers, np.array([layer, layer + 1], layers.dtype)))
 
     unknown = np.zeros((3, 0), np.int32) if edges.unknown is None else edges.unknown
-    return (*part(edges.layer, edges.source, edges.target, edges.weight), *part(*unknown))
+    known, hidden = span(edges.layer), span(unknown[0])
+    ends = edges.source[known], edges.target[known], unknown[1][hidden], unknown[2][hidden]
+    if nodes is not None and len(nodes) < n:
+        place = np.empty(n, np.int32)
+        place[nodes] = np.arange(len(nodes))
+        ends = tuple(map(place.take, ends))
+    return LayerEdges(known, ends[0], ends[1], (ends[2], ends[3]))
 
 
-def _starts(n: int, *rows: NDArray[np.integer]) -> NDArray[np.int32]:
-    lengths = sum(np.bincount(part, minlength=n) for part in rows)
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+def _lengths(n: int, known: layout.Indices, hidden: layout.Indices) -> layout.Indices:
+    return np.bincount(known, minlength=n) + np.bincount(hidden, minlength=n)
 
 
 def _by_sender(n: int, source: Any, target: Any, weights: Any, logs: Any, *hidden: Any) -> Any:
-    starts = _starts(n, source, hidden[0])
+    starts = np.concatenate([[0], np.cumsum(_lengths(n, source, hidden[0]))]).astype(np.int32)
     if not len(hidden[0]):
         return layout.Side(starts, target, weights, logs)
     at = np.searchsorted(source, hidden[0])

@@ -1,13 +1,15 @@
 """One tile of rows: each node's score in every cluster, and its own sizes in the one it has.
 
 The model is the same seen from either end of an edge, so "own" is the sender's a and u on one
-side, and the receiver's b and v on the other.
+side, and the receiver's b and v on the other. An array over a tile's rows has its slabs first,
+then the clusters if it has them, and then the rows of a slab.
 """
 
 import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from mdsbm_jax.constants import SIZE_PSEUDO_COUNT
@@ -26,37 +28,36 @@ _TINY = 1e-30
 class Nodes(NamedTuple):
     """A node's own terms, on one side and in one layer."""
 
-    size: Float[Held, " nodes"]  # a or b
-    scale: Float[Held, " nodes"]  # E[u] or E[v], for the balanced weights
-    log_scale: Float[Held, " nodes"]  # E[log u] or E[log v]
-    evidence: Float[Held, " nodes"]  # the shape of that posterior; 0 where there is none
+    size: Float[Held, "..."]  # a or b
+    scale: Float[Held, "..."]  # E[u] or E[v], for the balanced weights
+    log_scale: Float[Held, "..."]  # E[log u] or E[log v]
+    evidence: Float[Held, "..."]  # the shape of that posterior; 0 where there is none
 
 
 class Entries(NamedTuple):
     """A tile's pairs, each with what is known of its other end."""
 
-    row: Int[Array, " entries"]
+    cell: Int[Array, " entries"]  # its row and its partner's cluster, as a flat index; see `cells`
     weight: Float[Array, " entries"]
     log_weight: Float[Array, " entries"]
-    cluster: Int[Array, " entries"]
     partner: Nodes
 
 
 class BlockTerms(NamedTuple):
-    """A layer's parameters, with the own cluster first and the partner's second."""
+    """The parameters of each slab's layer, with the own cluster first and the partner's second."""
 
-    rate: Float[Array, "clusters clusters"]
-    log_rate: Float[Array, "clusters clusters"]
-    concentration: Float[Array, "clusters clusters"]
-    gamma_rate: Float[Array, "clusters clusters"]  # A r
-    normaliser: Float[Array, "clusters clusters"]  # A log(A r) - lgamma(A)
+    rate: Float[Array, "slabs clusters clusters"]
+    log_rate: Float[Array, "slabs clusters clusters"]
+    concentration: Float[Array, "slabs clusters clusters"]
+    gamma_rate: Float[Array, "slabs clusters clusters"]  # A r
+    normaliser: Float[Array, "slabs clusters clusters"]  # A log(A r) - lgamma(A)
 
 
 class Scored(NamedTuple):
-    scores: Float[Array, "clusters rows"]  # up to a constant for each row
+    scores: Float[Array, "slabs clusters rows"]  # up to a constant for each row
     nodes: Nodes
-    value: Float[Array, " rows"]  # what its weights and its scale add to the objective
-    sums: Sums  # (clusters, rows), with the partner's terms alone
+    value: Float[Array, "slabs 1 rows"]  # what its weights and its scale add to the objective
+    sums: Sums  # (slabs, clusters, rows), with the partner's terms alone
 
 
 def chance(rate: Array) -> Array:
@@ -67,12 +68,17 @@ def chance(rate: Array) -> Array:
     return jnp.where(rate < _SERIES_BELOW, series, 1 - jnp.exp(-rate))
 
 
+def cells(row: Array, cluster: Array, width: int, depth: int) -> Array:
+    """Flat positions in an array of (slabs, clusters, rows). Padding falls beyond its end."""
+    return (lax.div(row, jnp.int32(depth)) * (width - 1) + cluster) * depth + row
+
+
 def score_rows(
     entries: Entries,
     terms: BlockTerms,
-    members: Float[Array, "clusters rows"],
-    size: Float[Array, " rows"],
-    exposure: Float[Array, "clusters rows"],
+    members: Float[Array, "slabs clusters rows"],
+    size: Float[Array, "slabs 1 rows"],
+    exposure: Float[Array, "slabs clusters rows"],
     is_last: Array,
     step_size: Array,
 ) -> Scored:
@@ -85,9 +91,9 @@ def score_rows(
     sums = _sums(entries, _rates(entries, _row_rates(terms, members, size)), exposure, step_size)
 
     def through(matrix: Array, statistic: Array) -> Array:
-        return einsum("kh,hr->kr", matrix, statistic)
+        return einsum("gkh,ghr->gkr", matrix, statistic)
 
-    ties = sums.ties.sum(axis=0, keepdims=True)
+    ties = sums.ties.sum(axis=1, keepdims=True)
     sizes = (ties + SIZE_PSEUDO_COUNT) / (through(terms.rate, sums.exposure) + SIZE_PSEUDO_COUNT)
     edge_scores = through(terms.log_rate, sums.ties) + ties * log(sizes)
 
@@ -95,7 +101,9 @@ def score_rows(
     linear = through(terms.normaliser, sums.edges) + through(terms.concentration, sums.logs)
     scores = edge_scores + linear + _log_integral(shape, rate)
 
-    size, shape, rate, linear = ((members * x).sum(axis=0) for x in (sizes, shape, rate, linear))
+    size, shape, rate, linear = (
+        (members * x).sum(axis=1, keepdims=True) for x in (sizes, shape, rate, linear)
+    )
     positive, none = shape + (shape == 0), shape == 0
     log_scale = digamma(positive) - log(rate + none)
     nodes = Nodes(size, positive / (rate + none), log_scale, shape)
@@ -118,17 +126,18 @@ def edges_log_likelihood(
     rate = jnp.maximum(_rates(entries, row_rates), _TINY)
     # Every pair has the term -rate. An edge has log(chance) instead, and an unknown pair nothing.
     odds = rate + jnp.where(entries.weight == HIDDEN, 0, log(chance(rate)))
-    odds = jnp.where(entries.row < row_rates.shape[1], odds, 0)
+    odds = jnp.where(entries.cell < row_rates.size, odds, 0)
     return odds.astype(widest()).sum() - (row_rates * exposure).astype(widest()).sum()
 
 
-def _row_rates(terms: BlockTerms, members: Array, size: Array) -> Float[Array, "clusters rows"]:
-    return einsum("kh,kr->hr", terms.rate, members * size[None])
+def _row_rates(
+    terms: BlockTerms, members: Array, size: Array
+) -> Float[Array, "slabs clusters rows"]:
+    return einsum("gkh,gkr->ghr", terms.rate, members * size)
 
 
 def _rates(entries: Entries, row_rates: Array) -> Array:
-    height = row_rates.shape[1]
-    cell = entries.cluster * height + jnp.minimum(entries.row, height - 1)
+    cell = jnp.minimum(entries.cell, row_rates.size - 1)
     return take(row_rates.ravel(), cell) * entries.partner.size
 
 
@@ -139,7 +148,6 @@ def _sums(entries: Entries, rate: Array, exposure: Array, step_size: Array) -> S
     rate (t - 1). That has the exact slope. With a `step_size` of 0 it is EM's bound, which is safe
     but slow where edges are nearly certain. With 1 it has the exact curvature.
     """
-    width, height = exposure.shape
     rate = jnp.maximum(rate, _TINY)
     inverse = 1 / chance(rate)
     count = rate * inverse  # the expected latent count, which is EM's `ties`
@@ -157,10 +165,10 @@ def _sums(entries: Entries, rate: Array, exposure: Array, step_size: Array) -> S
         jnp.where(informative, entries.weight * partner.scale, 0),
         jnp.where(informative, entries.log_weight + partner.log_scale, 0),
     )
-    cell = jnp.where(entries.row < height, entries.cluster * height + entries.row, exposure.size)
     empty = jnp.zeros(exposure.size, rate.dtype)
     # One scatter for each: XLA is as quick at five thin ones as at one that needs them stacked.
-    sums = Sums(*(empty.at[cell].add(x, mode="drop").reshape(width, height) for x in columns))
+    added = (empty.at[entries.cell].add(x, mode="drop") for x in columns)
+    sums = Sums(*(x.reshape(exposure.shape) for x in added))
     return sums._replace(exposure=jnp.maximum(exposure - sums.exposure, 0))
 
 

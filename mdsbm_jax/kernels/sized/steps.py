@@ -5,21 +5,35 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
-from mdsbm_jax.kernels.sized.layout import Tiles
+from mdsbm_jax.kernels.sized.layout import Shape, Tiles
 from mdsbm_jax.kernels.sized.parameters import BlockParameters
 from mdsbm_jax.kernels.sized.passes import Outcome, State, one_pass
 from mdsbm_jax.kernels.step import Held, Needs, Step
 
 _ENTRY_NUMBERS = 16  # that a pass holds for each entry of a tile
 _CELL_NUMBERS = 24  # for each of a tile's rows and each cluster
-_NODE_NUMBERS = 28  # for each node in each layer: the state going in and out, and its copies
+_ROW_NUMBERS = 30  # for each row of the network: the state going in and out, and its copies
+_BLOCK_NUMBERS = 32  # for each block of each layer
+
+_RESIDENT = ("wanted", "gains", "nodes", "sums", "params", "scores")
 
 
 class Schedule(NamedTuple):
     passes: Int[Held, ""]
     seed: Int[Held, ""]
+
+
+class Progress(NamedTuple):
+    """An `Outcome`, with the numbers by which the driver judges it without fetching its arrays."""
+
+    state: State
+    params: BlockParameters
+    scores: Float[Held, "clusters nodes"]
+    value: Float[Held, ""]
+    n_gaining: Int[Held, ""]  # the nodes that want to move
+    gain: Float[Held, ""]  # what they expect from that, together
 
 
 def update(blocks: Tiles, state: State, passes: int | Array = 1, seed: int | Array = 0) -> Outcome:
@@ -40,13 +54,20 @@ def update(blocks: Tiles, state: State, passes: int | Array = 1, seed: int | Arr
     return lax.fori_loop(0, passes, following, first)
 
 
-def passes(tiles: Tiles, state: State, schedule: Schedule) -> Outcome:
-    return update(tiles, state, *schedule)
+def passes(tiles: Tiles, state: State, schedule: Schedule) -> Progress:
+    found = update(tiles, state, *schedule)
+    gains = found.state.gains
+    return Progress(*found, jnp.count_nonzero(gains), gains.sum(dtype=found.value.dtype))
 
 
-def passes_step(tiles: Tiles, width: int, favours_running: bool) -> Step:
-    entries, n = tiles.rows.shape[1], tiles.n_padded
-    tile = entries * _ENTRY_NUMBERS + _CELL_NUMBERS * tiles.height * width
-    numbers = tile + n * (_NODE_NUMBERS * tiles.n_layers + 4 * width)
-    run_bytes = tiles.weights.dtype.itemsize * numbers + 8 * 32 * tiles.n_layers * width**2
-    return Step(passes, Needs(_ENTRY_NUMBERS * entries, run_bytes, 0), (), favours_running)
+def passes_step(shape: Shape, width: int, itemsize: int, on_cpu: bool, is_long: bool) -> Step:
+    """The step for runs of `width` clusters. If it `is_long`, it is compiled to run quickly."""
+    tile = shape.entries * _ENTRY_NUMBERS + _CELL_NUMBERS * shape.slabs * shape.depth * width
+    by_node, blocks = shape.n_padded * width, shape.rows.n_layers * width**2
+    numbers = tile + _ROW_NUMBERS * shape.n_rows + 5 * by_node
+    run_bytes = itemsize * numbers + 8 * _BLOCK_NUMBERS * (blocks + shape.slabs * width**2)
+    kept_bytes = itemsize * (8 * shape.n_rows + by_node + 2 * shape.n_padded) + 8 * 8 * blocks
+    # A CPU gains from a batch only while all the temporaries of its tiles stay in cache.
+    elements = shape.entries * (_ENTRY_NUMBERS if on_cpu else 1)
+    needs = Needs(elements, run_bytes, 0, kept_bytes=kept_bytes)
+    return Step(passes, needs, (), is_long, _RESIDENT)

@@ -21,7 +21,6 @@ from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
 _SMALL_CELLS = 2e6  # up to this size, a pass over the tensor costs little beside compiling
 _FREE_CELLS, _FREE_WIDTH = 5e6, 7  # up to these, one compiled width is quicker than two
-_WHOLE_SHARE = 0.75  # of a device's memory that a whole tensor may take, leaving room for runs
 _CPU_TILE_BYTES, _ACCELERATOR_TILE_CELLS = 2**21, 2**25  # unpacked at a time, to stay in cache
 _PADDING_CELLS = 2**19  # at most: they add about a millisecond to a pass
 _VECTOR = 8  # numbers that a CPU takes at once
@@ -46,8 +45,7 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     """Put the tensor of shares on the devices. Each process reads only the rows that it holds."""
     n_layers, n = len(layer_names(network, options.direction)), len(network.nodes)
     itemsize, n_cells = np.dtype(options.dtype).itemsize, n_layers * n**2
-    crowded = site.hosts.several or n_cells * itemsize > _WHOLE_SHARE * site.budget
-    by_rows = len(site.devices) > 1 and (crowded if site.shard == "auto" else site.shard == "rows")
+    by_rows = site.divides_rows(n_cells * itemsize)
     size = padded_size(n, _PADDING_CELLS / n_layers)  # the same on any site, for checkpoints
     height = -(-size // len(site.devices)) if by_rows else size
     part_bytes = n_layers * size * height * itemsize

@@ -4,6 +4,7 @@ is kept only if it raises the objective.
 
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,10 +13,10 @@ from mdsbm_jax.inference.finish import cluster_order, final_labels, to_fit
 from mdsbm_jax.inference.search.climb import joint_search
 from mdsbm_jax.inference.search.starts import occupy
 from mdsbm_jax.inference.state import Purpose, Run, Start, Winner, generator, one_hot
-from mdsbm_jax.kernels.sized.passes import Outcome, State
+from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.kernels.sized.preparing import MOVE_PROBABILITY, STEP_SIZE, relabelled
 from mdsbm_jax.kernels.sized.scoring import Nodes
-from mdsbm_jax.kernels.sized.steps import Schedule, passes_step
+from mdsbm_jax.kernels.sized.steps import Progress, Schedule, passes_step
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.sized.fitting.effort import effort
 from mdsbm_jax.models.sized.fitting.geometry import EdgeGeometry
@@ -41,7 +42,7 @@ def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
             parent=None,
             expected=float(found.value),
             # After one pass, nodes have had no chance to want anything.
-            moving=np.count_nonzero(found.state.gains) / job.n_nodes if found.state.turn > 1 else 1,
+            moving=found.n_gaining / job.n_nodes if found.state.turn > 1 else 1,
         )
         for start, found in zip(starts, outcomes, strict=True)
     ]
@@ -53,7 +54,7 @@ def _harden(start: Start) -> Start:
 
 def _scores(start: Start | Run) -> NDArray[np.float32]:
     """(K, n): the log-probability of each label given all the others, up to a constant."""
-    scores = start.state.scores[: start.n_clusters, : len(start.labels)]
+    scores = jax.device_get(start.state.scores)[: start.n_clusters, : len(start.labels)]
     return (scores - scores.max(axis=0)).astype(np.float32)
 
 
@@ -74,7 +75,7 @@ def _update(job: Job, runs: Sequence[Run]) -> list[Run]:
     return [_judged(job, run, outcome) for run, outcome in zip(runs, found, strict=True)]
 
 
-def _judged(job: Job, run: Run, found: Outcome) -> Run:
+def _judged(job: Job, run: Run, found: Progress) -> Run:
     """Keep a pass if it has raised the objective, and otherwise slow the run down.
 
     Nodes that move together may each be right and yet lose as a whole, and a long step for the
@@ -89,7 +90,7 @@ def _judged(job: Job, run: Run, found: Outcome) -> Run:
         alone = np.count_nonzero(found.state.labels != before.labels) <= 1
         stuck = alone and before.step_size < STEP_SIZE / 2
         return _run(run, run.state._replace(state=slower))._replace(converged=bool(stuck))
-    promised = found.state.move_probability * found.state.gains.sum(dtype=np.float64)
+    promised = found.state.move_probability * found.gain
     settled = found.value - run.value <= tol * len(job.problem.facts.edges.weight)
     return _run(run, found)._replace(converged=bool(settled and promised <= tol * job.n_nodes))
 
@@ -97,11 +98,14 @@ def _judged(job: Job, run: Run, found: Outcome) -> Run:
 def _finish(job: Job, winner: Winner) -> Fit:
     run, facts, observed = winner.run, job.problem.facts, job.problem.observed
     n, order, labels = job.n_nodes, cluster_order(job, run), final_labels(job, run)
-    rate, concentration, log_weight = (x[:, order][:, :, order] for x in run.state.params)
-    sender, receiver = (Nodes(*np.moveaxis(side[:, :n], 2, 0)) for side in run.state.state.nodes)
+    params, nodes = jax.device_get((run.state.params, run.state.state.nodes))
+    rate, concentration, log_weight = (x[:, order][:, :, order] for x in params)
+    sender, receiver = (Nodes(*side.T) for side in nodes.take(facts.shape.places, axis=1))
+    rows = facts.shape.rows.layers * n + facts.shape.rows.nodes
     log_pull = facts.log_pull - np.log(receiver.scale)
-    by_row = sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight
-    terms = RawSizes(np.arange(log_pull.size), *(x.ravel() if x.ndim == 2 else x for x in by_row))
+    terms = RawSizes(
+        rows, sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight
+    )
     fields = fit_fields(terms, labels, facts.edges, observed)
     return to_fit(
         job,
@@ -127,23 +131,24 @@ def _first(job: Job, start: Start, move_probability: float) -> State:
     return relabelled(parent, labels, job.width, move_probability)
 
 
-def _moving(found: Outcome, move_probability: float) -> Outcome:
+def _moving(found: Progress, move_probability: float) -> Progress:
     return found._replace(state=found.state._replace(move_probability=np.float64(move_probability)))
 
 
-def _run(before: Run, found: Outcome) -> Run:
+def _run(before: Run, found: Progress) -> Run:
     value = float(found.value) if np.isfinite(found.value) else -np.inf
     labels = found.state.labels[: len(before.labels)]
     return before._replace(labels=labels, state=found, joint=value, trace=(*before.trace, value))
 
 
-def _passes(job: Job, states: Sequence[State], passes: int) -> list[Outcome]:
+def _passes(job: Job, states: Sequence[State], passes: int) -> list[Progress]:
     return job.runner.map(_step(job), states, _schedule(job, passes))
 
 
 def _step(job: Job) -> Step:
-    is_long = len(job.problem.facts.edges.weight) > _QUICK_EDGES
-    return passes_step(job.problem.data, job.width, favours_running=is_long)
+    facts, itemsize = job.problem.facts, np.dtype(job.options.dtype).itemsize
+    is_long = len(facts.edges.weight) > _QUICK_EDGES
+    return passes_step(facts.shape, job.width, itemsize, job.problem.placement.on_cpu, is_long)
 
 
 def _schedule(job: Job, passes: int) -> Schedule:

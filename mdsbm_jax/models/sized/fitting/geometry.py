@@ -11,7 +11,6 @@ from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.ranking import Ranking, Split, bisections
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, generator
 from mdsbm_jax.models.sized.fitting import merging, spectrum
-from mdsbm_jax.models.sized.fitting.spectrum import Sparse
 
 _CLEAR = 1.15  # the ratio of an eigenvalue to the noise at which its cluster is found at once
 _PROFILE_CELLS = 2**24  # beyond these, a node's profile adds up its layers
@@ -42,7 +41,7 @@ class EdgeGeometry:
         self._job, self._rank = job, min(rank, job.n_nodes)
         self._known: dict[int, tuple[Floats, Floats]] = {}
         self._in_use: list[Floats] = []
-        self._layers = [layer.weights for layer in job.problem.facts.layers]
+        self._layers = job.problem.facts.layers
 
     def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
         points, clarity = self._remembered(0, plan.depth)
@@ -53,8 +52,7 @@ class EdgeGeometry:
 
     def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
         """Each set of points offers a cut of each cluster, and the likelihood ranks them all."""
-        (labels,), clusters, splits = partitions, np.arange(k), []
-        layers = self._job.problem.facts.layers
+        (labels,), clusters, splits, layers = partitions, np.arange(k), [], self._layers
         views = self._in_use + ([self._profile(labels, k)] if len(self._in_use) > 1 else [])
         for points in views:
             cuts, halves = bisections(labels, points), labels.copy()
@@ -70,11 +68,12 @@ class EdgeGeometry:
         return self._job.runner.journal.once(self._known, index, partial(self._embed, index, depth))
 
     def _embed(self, index: int, depth: int) -> tuple[Any, Floats]:
-        view = _VIEWS[index]
-        layers = [_like(layer, view.entries(layer.data)) for layer in self._layers]
+        view, weights = _VIEWS[index], self._layers.weights
+        entries = np.concatenate([view.entries(weights.data[x]) for x in self._layers.spans()])
+        layers = type(weights)((entries, weights.indices, weights.indptr), weights.shape)
         rng = generator(self._job.options.seed, Purpose.EMBEDDING, index)
         start = rng.random((self._job.n_nodes, self._rank), np.float32) - 0.5
-        apply = view.operator(layers, view.is_centred)
+        apply = view.operator(layers, self._layers.rows, view.is_centred)
         points, values = spectrum.leading(apply, start, depth)
         # Noise alone gives eigenvalues up to about the smallest that is kept.
         points *= np.sqrt(values - values[-1]).astype(np.float32)
@@ -84,15 +83,16 @@ class EdgeGeometry:
 
     def _profile(self, labels: Labels, k: int) -> Floats:
         """The roots of the parts of each node's flows that go to and come from each cluster."""
-        members = np.eye(k, dtype=np.float32)[labels]
-        apart = 2 * len(self._layers) * members.size <= _PROFILE_CELLS
-        sides = [(x @ members for x in self._layers), (x.T @ members for x in self._layers)]
-        flows = np.hstack([part for side in sides for part in (side if apart else [sum(side)])])
+        rows, weights = self._layers.rows, self._layers.weights
+        members = np.eye(k, dtype=np.float32)[labels[rows.nodes]]
+        apart = 2 * rows.n_layers * rows.n_nodes * k <= _PROFILE_CELLS
+        flows = np.zeros((rows.n_nodes, 2, rows.n_layers if apart else 1, k), np.float32)
+        for side, by_row in enumerate((weights @ members, weights.T @ members)):
+            for layer in range(rows.n_layers):
+                span = rows.span(layer)
+                flows[rows.nodes[span], side, layer * apart] += by_row[span]
+        flows = flows.reshape(rows.n_nodes, -1)
         return np.sqrt(flows / (flows.sum(axis=1, keepdims=True) + 1e-30))
-
-
-def _like(layer: Sparse, entries: Any) -> Sparse:
-    return type(layer)((entries, layer.indices, layer.indptr), layer.shape)
 
 
 def _varied(splits: list[Split]) -> list[Split]:

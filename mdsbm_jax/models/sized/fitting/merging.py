@@ -5,7 +5,7 @@ with one cluster, and with the ties' likelihood expanded to second order about t
 rough, but enough to rank moves, and it needs no pass on the device.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,33 +13,10 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.inference.ranking import Merge
 from mdsbm_jax.inference.state import Floats, Labels, one_hot
-from mdsbm_jax.kernels.sized.preparing import STEP_SIZE
-from mdsbm_jax.models.sized.fitting.spectrum import Sparse
-from mdsbm_jax.network.pairs import Indices
-from mdsbm_jax.results.blocks import by_block
+from mdsbm_jax.models.sized.fitting.layers import PSEUDO_COUNT, Layers
 
 _NEIGHBOURS = 4  # candidates for each cluster to merge with: all pairs would cost S K^3
-_MOST_STEPS = 12  # for the sizes with one cluster, alternately the senders' and the receivers'
-_SPARSE = 0.02  # the mean of `spared` up to which the degrees serve as those sizes
-_PSEUDO_COUNT, _TINY = 0.01, 1e-9
 _CHUNK = 2**16  # cells that are merged at a time, so few that they stay in the processor's cache
-
-
-class Layer(NamedTuple):
-    """One layer under the fit with one cluster.
-
-    If the rate of an edge is multiplied by t, its log-likelihood changes by about
-    ties log t + spared (t - 1), and that of every pair by -rate (t - 1). In a sparse layer `ties`
-    is near 1, as for Poisson counts. An edge that was nearly certain says little, and has less.
-    """
-
-    weights: Sparse  # balanced; a weight that says nothing is 1
-    ties: NDArray[np.float32]  # for each edge
-    spared: NDArray[np.float32]
-    sending: Floats  # (n,); the rate of a pair is sending[i] receiving[j]
-    receiving: Floats
-    unknown: tuple[Indices, Indices]  # the sources and targets of the pairs that are left out
-    shape: float  # the concentration, roughly
 
 
 class Table(NamedTuple):
@@ -49,43 +26,24 @@ class Table(NamedTuple):
     members: Floats  # (K,)
 
 
-def one_cluster(weights: Sparse, unknown: tuple[Indices, Indices], shape: float) -> Layer:
-    """Fit a layer's sizes, from their degrees, by the steps that a pass takes for them."""
-    n, target = weights.shape[0], weights.indices
-    source = np.repeat(np.arange(n, dtype=target.dtype), np.diff(weights.indptr))
-    ends = source, target
-    sizes = [np.bincount(x, minlength=n) / np.sqrt(len(x) + 1) + _TINY for x in ends]
-    for step in range(_MOST_STEPS + 1):
-        own, other = step % 2, 1 - step % 2
-        rate = sizes[0].astype(np.float32).take(source) * sizes[1].astype(np.float32).take(target)
-        inverse = -1 / np.expm1(-rate)
-        count = rate * inverse
-        spared = count * np.maximum(1 + rate - count, 0)
-        if step == _MOST_STEPS or spared.sum() <= _SPARSE * len(spared):
-            break
-        damped = STEP_SIZE * np.bincount(ends[own], spared, n)
-        hidden = np.bincount(unknown[own], sizes[other][unknown[other]], n)
-        exposure = sizes[own] * (sizes[other].sum() - sizes[other] - hidden) - damped
-        ties = np.bincount(ends[own], count, n) - damped
-        sizes[own] *= (ties + _PSEUDO_COUNT) / (np.maximum(exposure, 0) + _PSEUDO_COUNT)
-    return Layer(weights, np.maximum(count - spared, 0), spared, sizes[0], sizes[1], unknown, shape)
-
-
-def tabulate(layers: Sequence[Layer], labels: Labels, k: int) -> Table:
+def tabulate(layers: Layers, labels: Labels, k: int) -> Table:
     """The table of a partition into k clusters."""
-    blocks = np.zeros((4, len(layers), k, k))
-    for s, (weights, ties, spared, a, b, (i, j), _) in enumerate(layers):
-        cell = np.repeat(labels * np.intp(k), np.diff(weights.indptr)) + labels.take(
-            weights.indices
-        )
-        for sums, values in zip(blocks[:, s], (None, weights.data, ties, -spared), strict=True):
-            sums.flat = np.bincount(cell, values, k * k)
-        every = np.outer(np.bincount(labels, a, k), np.bincount(labels, b, k))
-        barred = np.diag(np.bincount(labels, a * b, k)) + by_block(
-            labels[i], labels[j], k, a[i] * b[j]
-        )
-        blocks[3, s] = np.maximum(blocks[3, s] + every - barred, 0)
-    return Table(blocks, np.bincount(labels, minlength=k).astype(np.float64))
+    rows, weights, ties, spared, a, b, (i, j), _ = layers
+    own, n_layers = labels.take(rows.nodes), rows.n_layers
+    groups = rows.layers * k + own  # a row's layer and cluster, which are its blocks' row
+    blocks = np.zeros((4, n_layers * k * k))
+    for these, edges in layers.pieces():
+        begin, end = (groups[x] // k * k * k for x in (these.start, these.stop - 1))
+        degree = np.diff(weights.indptr[these.start : these.stop + 1])
+        cell = np.repeat(groups[these] * k - begin, degree) + own.take(weights.indices[edges])
+        columns = None, weights.data[edges], ties[edges], -spared[edges]
+        for sums, values in zip(blocks[:, begin : end + k * k], columns, strict=True):
+            sums += np.bincount(cell, values, len(sums))
+    sent, received = (np.bincount(groups, x, n_layers * k).reshape(n_layers, k) for x in (a, b))
+    barred = np.bincount(groups * k + own, a * b, blocks.shape[1])
+    barred += np.bincount(groups[i] * k + own[j], a[i] * b[j], blocks.shape[1])
+    blocks[3] = np.maximum(blocks[3] + (sent[:, :, None] * received[:, None]).ravel() - barred, 0)
+    return Table(blocks.reshape(4, n_layers, k, k), np.bincount(labels, minlength=k) * 1.0)
 
 
 def joined(table: Table, new: Labels) -> Table:
@@ -94,7 +52,7 @@ def joined(table: Table, new: Labels) -> Table:
     return Table(into @ table.blocks @ into.T, into @ table.members)
 
 
-def coarsened(layers: Sequence[Layer], labels: Labels, k: int) -> Labels:
+def coarsened(layers: Layers, labels: Labels, k: int) -> Labels:
     """Merge clusters, the cheapest first, until k are left.
 
     Many small clusters from k-means, merged by the likelihood, are a far better start than k
@@ -113,7 +71,7 @@ def coarsened(layers: Sequence[Layer], labels: Labels, k: int) -> Labels:
     return final[labels]
 
 
-def cheap_merges(table: Table, layers: Sequence[Layer]) -> list[Merge]:
+def cheap_merges(table: Table, layers: Layers) -> list[Merge]:
     """Each cluster with the few whose flows are most like its own, cheapest first."""
     k, weights = len(table.members), table.blocks[1]
     flows = np.hstack([*weights, *weights.swapaxes(1, 2)])
@@ -128,16 +86,15 @@ def cheap_merges(table: Table, layers: Sequence[Layer]) -> list[Merge]:
     return sorted(map(Merge, costs.tolist(), *(x.tolist() for x in pairs)))
 
 
-def merge_costs(table: Table, layers: Sequence[Layer], first: NDArray, second: NDArray) -> Floats:
+def merge_costs(table: Table, layers: Layers, first: NDArray, second: NDArray) -> Floats:
     """The cost of merging each pair of clusters."""
-    shapes = np.array([layer.shape for layer in layers])
 
     def fit(cells: Floats) -> Floats:
         """Summed over the layers, which follow the first axis."""
         edges, weights, ties, exposure = cells
-        rates = ties * np.log((ties + _PSEUDO_COUNT) / (exposure + _PSEUDO_COUNT))
+        rates = ties * np.log((ties + PSEUDO_COUNT) / (exposure + PSEUDO_COUNT))
         spread = edges * np.log((weights + 1) / (edges + 1))
-        return rates.sum(axis=0) - np.einsum("s,s...->...", shapes, spread)
+        return rates.sum(axis=0) - np.einsum("s,s...->...", layers.shapes, spread)
 
     def lost(measure: Callable[[Any], Any], *parts: Floats) -> Floats:
         return sum(map(measure, parts)) - measure(sum(parts))

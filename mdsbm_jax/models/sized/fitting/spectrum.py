@@ -1,11 +1,16 @@
-"""Leading eigenvectors of sparse layers, with the nodes' sizes divided out."""
+"""Leading eigenvectors of sparse layers, with the nodes' sizes divided out.
 
-from collections.abc import Callable, Sequence
+The layers X come as one matrix over the network's rows, which has a block for each of them.
+"""
+
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from mdsbm_jax.kernels.sized.layout import Rows
 
 Thin = NDArray[np.float32]  # (nodes, columns)
 Operator = Callable[[Thin], Thin]
@@ -18,9 +23,9 @@ _THREAD_WORK = 2**21  # multiplications, about a millisecond, from which a secon
 _TINY = 1e-30
 
 
-def summed(layers: Sequence[Sparse], is_centred: bool) -> Operator:
+def summed(layers: Sparse, rows: Rows, is_centred: bool) -> Operator:
     """The sum of X + X', which sees weak structure if the layers and directions share its sign."""
-    total = _in_pairs(list(layers))
+    total = added(layers, rows)
     pattern, ones = abs(total).sign() if is_centred else total, np.ones(total.shape[0], np.float32)
     degree = pattern @ ones + pattern.T @ ones
     scale = _inverse_root(degree)
@@ -41,16 +46,16 @@ def summed(layers: Sequence[Sparse], is_centred: bool) -> Operator:
     return apply
 
 
-def squared(layers: Sequence[Sparse], is_centred: bool) -> Operator:
+def squared(layers: Sparse, rows: Rows, is_centred: bool) -> Operator:
     """The sum of X X' + X' X, which sees any block structure."""
     from scipy.sparse import hstack
 
-    wide = hstack([*layers, *(x.T for x in layers)], format="csr")
+    wide = _by_node(hstack([layers, layers.T.tocsr()], format="csr"), rows)
     pattern = abs(wide).sign() if is_centred else wide
-    rows, columns = pattern.sum(axis=1), pattern.sum(axis=0)
-    left, right = _inverse_root(rows), _inverse_root(columns)
+    own, columns = pattern.sum(axis=1), pattern.sum(axis=0)
+    left, right = _inverse_root(own), _inverse_root(columns)
     wide.data *= np.repeat(left, np.diff(wide.indptr)) * right.take(wide.indices)
-    of_rows, of_columns = _expected(rows, is_centred) * left, _expected(columns, is_centred) * right
+    of_rows, of_columns = _expected(own, is_centred) * left, _expected(columns, is_centred) * right
     # Noise alone fills the diagonal, and unevenly.
     diagonal = wide.multiply(wide).sum(axis=1)[:, None] * is_centred
 
@@ -97,10 +102,20 @@ def noise(apply: Operator, random: Thin) -> float:
     return 2 * float(np.sqrt(squares @ squares / (squares.sum() * (1 + 2 / _PROBES) + _TINY)))
 
 
-def _in_pairs(layers: list[Sparse]) -> Sparse:
-    """Their sum. One at a time, many layers would copy it as many times."""
-    half = len(layers) // 2
-    return _in_pairs(layers[:half]) + _in_pairs(layers[half:]) if half else layers[0]
+def added(layers: Sparse, rows: Rows) -> Sparse:
+    """(n, n): the sum of the layers."""
+    arrays = layers.data, rows.nodes.take(layers.indices), layers.indptr
+    total = _by_node(type(layers)(arrays, (len(rows.nodes), rows.n_nodes)), rows)
+    total.sum_duplicates()
+    return total
+
+
+def _by_node(matrix: Sparse, rows: Rows) -> Sparse:
+    """Join the rows that belong to one node. Their entries stand side by side, not yet added."""
+    matrix = matrix[np.argsort(rows.nodes, kind="stable")]
+    firsts = np.cumsum(np.bincount(rows.nodes + 1, minlength=rows.n_nodes + 1))
+    arrays = matrix.data, matrix.indices, matrix.indptr[firsts]
+    return type(matrix)(arrays, (rows.n_nodes, matrix.shape[1]))
 
 
 def _inverse_root(degree: NDArray[Any]) -> NDArray[np.float32]:
