@@ -203,9 +203,16 @@ def _visit(tiles: Tiles, side: _Side, wants_value: Array, index: Array, found: _
     updated = jnp.stack([x.ravel() for x in nodes], axis=1)
     updated = jnp.where(mine[:, None], updated, window(found.nodes))
     owners = jnp.where(mine, window(tiles.row_nodes), len(found.scores))
+    # Every tile has rows. The branch only keeps XLA from fusing the scores' special functions
+    # with their transposition, where it would not vectorise them.
+    by_row = lax.cond(
+        first < end,
+        lambda: scores.swapaxes(1, 2).reshape(-1, width),
+        lambda: jnp.zeros((tiles.height, width), dtype),
+    )
     return _Found(
         lax.dynamic_update_slice_in_dim(found.nodes, updated, origin, axis=0),
-        found.scores.at[owners].add(scores.swapaxes(1, 2).reshape(-1, width), mode="drop"),
+        found.scores.at[owners].add(by_row, mode="drop"),
         found.sums.at[layers].add(block_sums, mode="promise_in_bounds"),
         found.value + of_edges + values.astype(widest()).sum(),
     )
