@@ -3,8 +3,6 @@
 `weights` is (S, n, n), and `known` marks the pairs that were observed.
 """
 
-import itertools
-
 import numpy as np
 from scipy import special, stats
 
@@ -44,17 +42,17 @@ def log_likelihood(weights, known, labels, theta, rate, alpha, mean, sending, re
 
 
 def bound_on_shares(weights, labels, alpha, mean, u, v):
-    """E log p(x, u, v) + the entropies. `u[s][i]` and `v[s][j]` are Gamma distributions, and every
-    node has several edges each way.
+    """E log p(x, u, v) + the entropies. `u[s, i]` and `v[s, j]` are Gamma distributions, for the
+    nodes that take part in a layer. Each of those has several edges each way.
     """
 
     def mean_log(gamma):
         return special.digamma(gamma.args[0]) + np.log(gamma.kwds["scale"])
 
-    total = sum(q.entropy() - mean_log(q) for q in itertools.chain(*u, *v))
+    total = sum(q.entropy() - mean_log(q) for q in [*u.values(), *v.values()])
     for s, i, j in pairs(weights > 0):
         x, block = weights[s, i, j] / weights[s, i].sum(), (s, labels[i], labels[j])
         a, rate = alpha[block], alpha[block] / mean[block]
-        total += a * (np.log(rate) + mean_log(u[s][i]) + mean_log(v[s][j])) - special.gammaln(a)
-        total += (a - 1) * np.log(x) - rate * u[s][i].mean() * v[s][j].mean() * x
+        total += a * (np.log(rate) + mean_log(u[s, i]) + mean_log(v[s, j])) - special.gammaln(a)
+        total += (a - 1) * np.log(x) - rate * u[s, i].mean() * v[s, j].mean() * x
     return total

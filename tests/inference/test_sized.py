@@ -7,8 +7,9 @@ import pytest
 from sklearn.metrics import adjusted_mutual_info_score
 
 import mdsbm_jax as mdsbm
-from benchmarks.networks import ari, grouped_network, large_network, sized_network
-from mdsbm_jax.models.sized.fitting import merging
+from benchmarks.networks import ari, grouped_network, large_network, layered_network, sized_network
+from mdsbm_jax.kernels.sized import EdgeList, layout
+from mdsbm_jax.models.sized.fitting import layers, merging
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import ARRAYS, assert_same_fit, same_partition
 
@@ -213,7 +214,6 @@ def test_the_smallest_networks_fit_with_a_cluster_for_each_node(weights):
         ({"criterion": "bic"}, "its criterion is the ICL"),
         ({"fill_zeros": 0.1}, "does not take fill_zeros"),
         ({"solver": "lbfgs"}, "does not take solver"),
-        ({"shard": "rows"}, "no rows to divide"),
         ({"memory": "10kB"}, "needs at least .* 10 kB is on offer.*--top"),
     ],
 )
@@ -230,13 +230,14 @@ def test_the_host_needs_room_even_if_the_device_has_it(clear, monkeypatch):
 
 @pytest.mark.parametrize(("n", "densest", "tolerance"), [(400, 0.04, 0.02), (80, 0.7, 0.2)])
 def test_a_merge_costs_what_the_likelihood_of_the_ties_loses(n, densest, tolerance):
-    from scipy import optimize, sparse
+    from scipy import optimize
 
     rng, labels = np.random.default_rng(0), np.arange(n, dtype=np.int32) % 4
-    known, none = ~np.eye(n, dtype=bool), np.zeros(0, int)
+    known = ~np.eye(n, dtype=bool)
     chances = densest * rng.uniform(0.1, 1, (4, 4))[labels][:, labels]
     edges = (rng.random((n, n)) < chances) & known
-    layer = merging.one_cluster(sparse.csr_array(1.0 * edges), (none, none), 1.0)
+    weights, rows = np.ones(edges.sum(), "f4"), layout.Rows(np.array([0, n]), np.arange(n), n)
+    layer = layers.one_cluster(EdgeList(*np.nonzero(edges[None]), weights), rows, weights, [1.0])
     sizes = np.outer(layer.sending, layer.receiving)
 
     def of_block(cells):
@@ -252,7 +253,7 @@ def test_a_merge_costs_what_the_likelihood_of_the_ties_loses(n, densest, toleran
         ties = sum(of_block(np.outer(a, b)) for a in members for b in members)
         return ties + sum(x.sum() * np.log(x.mean()) for x in members)
 
-    merges = merging.cheap_merges(merging.tabulate([layer], labels, 4), [layer])
+    merges = merging.cheap_merges(merging.tabulate(layer, labels, 4), layer)
     assert len(merges) == 6
     for cost, a, b in merges:
         lost = likelihood(labels) - likelihood(np.where(labels == b, a, labels))
@@ -270,6 +271,15 @@ def test_a_large_sparse_network_is_recovered():
     frame, truth = large_network(12_000, seed=100)
     net = mdsbm.read(frame)
     assert ari(fit(net, 10).labels, truth[np.array(net.nodes, int)]) >= 0.94
+
+
+def test_many_thin_layers_are_recovered_and_a_memory_limit_holds():
+    frame, truth = layered_network(400, 40, 8_000)
+    net = mdsbm.read(frame)
+    assert ari(fit(net, 4, n_init=4).labels, truth[np.array(net.nodes, int)]) >= 0.95
+    # The data and one run would fit in this, but not the states of so many starts.
+    with pytest.raises(mdsbm.InputError, match=r"100 MB is on offer.*starts"):
+        fit(net, 4, n_init=200, memory="100MB")
 
 
 def test_real_clusters_follow_regions_and_not_size(data_dir):

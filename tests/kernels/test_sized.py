@@ -10,15 +10,18 @@ from mdsbm_jax import InputError, kernels
 from mdsbm_jax.kernels import sized
 from mdsbm_jax.kernels.sized import balance, layout, parameters, preparing, scoring
 from tests import reference_sized as reference
+from tests.sized_kernel import by_layer, scattered
 
 N, K, S = 14, 3, 2
 update, log_likelihood = jax.jit(sized.update), jax.jit(sized.log_likelihood)
 
 
-def case(seed, density=0.6, unknown=0.0):
+def case(seed, density=0.6, unknown=0.0, absent=0):
     rng = np.random.default_rng(seed)
     known = (rng.random((S, N, N)) >= unknown) & ~np.eye(N, dtype=bool)
     weights = rng.lognormal(0, 1, (S, N, N)) * (rng.random((S, N, N)) < density) * known
+    for layer, gone in enumerate((slice(absent), slice(N - absent, N))):
+        weights[layer, gone] = weights[layer, :, gone] = 0
     blocks, nodes = rng.uniform(0.3, 2.5, (3, S, K, K)), rng.lognormal(0, 1, (3, S, N))
     params = sized.Parameters(rng.dirichlet(np.ones(K)), *blocks, *nodes)
     return weights, known, rng.permutation(np.arange(N) % K), params
@@ -88,20 +91,18 @@ def held(prepared, labels, width=K):
 
 
 def literal_objective(weights, known, labels, prepared, found):
-    (rate, alpha, log_mean), nodes = map(np.asarray, found.params), np.asarray(found.state.nodes)
-    sending, receiving = (scoring.Nodes(*np.moveaxis(side[:, :N], 2, 0)) for side in nodes)
+    (rate, alpha, log_mean), takes_part = map(np.asarray, found.params), weights.any(axis=2)
+    nodes, log_pull = by_layer(prepared, found)
+    sending, receiving = (scoring.Nodes(*np.moveaxis(side, 2, 0)) for side in nodes)
     # The kernel's scales are for the balanced weights: take them back to the shares.
-    shares, balanced = weights / weights.sum(axis=2, keepdims=True), np.zeros(weights.shape)
+    balanced = np.zeros(weights.shape)
     sent = slice(0, prepared.blocks.sides[1])
     balanced[weights > 0] = prepared.blocks.weights[sent][prepared.blocks.weights[sent] > 0]
-    pull = np.exp(prepared.log_pull)
-    factor = (balanced * pull[:, None]).sum(axis=2) / shares.sum(axis=2)
+    pull = np.exp(log_pull)
+    factor = (balanced * pull[:, None]).sum(axis=2)
     u, v = (
-        [
-            [stats.gamma(t, scale=m / t) for t, m in zip(*x, strict=True)]
-            for x in zip(*q, strict=True)
-        ]
-        for q in (
+        {at: stats.gamma(t[at], scale=m[at] / t[at]) for at in map(tuple, np.argwhere(takes_part))}
+        for t, m in (
             (sending.evidence, sending.scale * factor),
             (receiving.evidence, receiving.scale / pull),
         )
@@ -114,10 +115,11 @@ def literal_objective(weights, known, labels, prepared, found):
 
 
 @pytest.mark.parametrize("passes", [2, 30])
-@pytest.mark.parametrize("unknown", [0, 0.2])
-def test_the_objective_is_the_references_bound(passes, unknown):
-    weights, known, labels, _ = case(3, 0.7, unknown)
+@pytest.mark.parametrize(("unknown", "absent"), [(0, 0), (0.2, 0), (0, 2)])
+def test_the_objective_is_the_references_bound(passes, unknown, absent):
+    weights, known, labels, _ = case(3, 0.7, unknown, absent)
     prepared = sized.prepare(listed(weights, known), S, N)
+    assert len(prepared.shape.rows.nodes) == S * (N - absent)
     found = update(prepared.blocks, sized.init(prepared, labels, K), passes)
     moved = np.asarray(found.state.labels[:N])
     assert (moved != labels).any() == (passes > 2)
@@ -129,7 +131,7 @@ def test_passes_on_fixed_labels_climb_to_the_maximum_of_the_ties():
     weights, known, labels, _ = case(4, 0.5, 0.1)
     prepared = sized.prepare(listed(weights, known), S, N)
     found = update(prepared.blocks, held(prepared, labels), 200)
-    sizes = np.asarray(found.state.nodes[:, :, :N, 0])
+    sizes = by_layer(prepared, found)[0][..., 0]
     ones = np.ones((S, K, K))
     params = sized.Parameters(
         np.ones(K) / K, found.params.rate, ones, ones, *sizes, np.ones((S, N))
@@ -141,21 +143,58 @@ def test_passes_on_fixed_labels_climb_to_the_maximum_of_the_ties():
     assert np.abs(slope.rate * params.rate).max() < 0.5
 
 
-def test_blocks_order_padding_and_batches_change_nothing(monkeypatch):
-    weights, known, labels, _ = case(5, unknown=0.1)
+@pytest.mark.parametrize(("entries", "spans_layers"), [(16, False), (32, True)])
+def test_tiles_order_padding_and_batches_change_nothing(monkeypatch, entries, spans_layers):
+    weights, known, labels, _ = case(5, unknown=0.1, absent=3)
     edges = listed(weights, known)
     prepared = sized.prepare(edges, S, N)
     alone = update(prepared.blocks, sized.init(prepared, labels, K), 6)
-    monkeypatch.setattr(layout, "_LEAST_TILE", 16)
+    monkeypatch.setattr(layout, "_LEAST_TILE", entries)
+    monkeypatch.setattr(layout, "CPU_TILE", entries)
     monkeypatch.setattr(layout, "_FREE_ENTRIES", 0)
     cut = sized.prepare(sized.EdgeList(*(x[::-1] for x in edges[:4]), edges.unknown), S, N)
-    assert cut.blocks.sides[2] > 4 * prepared.blocks.sides[2] / 2
+    assert cut.blocks.sides[2] > 4 * prepared.blocks.sides[2]
+    assert (cut.blocks.slabs > 1) == spans_layers
     states = [sized.init(cut, start, K + 2) for start in (labels % 2, labels)]
     batch = jax.tree.map(lambda *x: np.stack(x), *states)
     found = jax.jit(jax.vmap(sized.update, (None, 0, None)))(cut.blocks, batch, 6)
     np.testing.assert_array_equal(found.state.labels[1, :N], alone.state.labels[:N])
     assert found.value[1] == pytest.approx(float(alone.value), abs=1e-9)
     assert set(found.state.labels[0, :N].tolist()) == {0, 1}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_parts_of_the_tiles_hold_every_pair_once_from_each_end(monkeypatch, seed):
+    monkeypatch.setattr(layout, "_LEAST_TILE", 16)
+    monkeypatch.setattr(layout, "_FREE_ENTRIES", 0)
+    rng = np.random.default_rng(seed)
+    n, n_layers, n_parts = rng.integers(5, 80), rng.choice([1, 2, 30]), rng.integers(1, 4)
+    edges = scattered(rng, n, n_layers, rng.integers(20, 1500))
+    shape = preparing.tile_shape(edges, n_layers, n, 64)._replace(n_parts=n_parts)
+    parts = preparing.build(edges, shape, np.float64, np.empty, range(n_parts)).parts
+    held = [], []
+    for tiles in parts.values():
+        for index, (origin, first, end) in enumerate(tiles.spans[: tiles.sides[2]]):
+            is_real = tiles.rows[index] < tiles.height
+            rows, partners = tiles.rows[index][is_real], tiles.partners[index][is_real]
+            assert ((first <= rows) & (rows < end)).all() and end <= tiles.height
+            layers = tiles.row_layers[origin + rows // tiles.depth * tiles.depth]
+            np.testing.assert_array_equal(layers, tiles.row_layers[partners])
+            ends = tiles.row_nodes[origin + rows], tiles.row_nodes[partners]
+            side = int(index >= tiles.sides[1])
+            held[side].extend(zip(layers, ends[side], ends[1 - side], strict=True))
+    expected = sorted(map(tuple, np.hstack([edges[:3], edges.unknown]).T))
+    assert sorted(held[0]) == sorted(held[1]) == expected
+
+
+@pytest.mark.parametrize("most", [layout.CPU_TILE, layout.ACCELERATOR_TILE])
+@pytest.mark.parametrize(("n", "n_layers"), [(214, 364), (50_000, 2_000)])
+def test_steps_and_memory_follow_the_edges_however_many_layers_there_are(n, n_layers, most):
+    edges = scattered(np.random.default_rng(0), n, n_layers, 200_000)
+    shape, n_pairs = preparing.tile_shape(edges, n_layers, n, most), 200_000
+    for cuts in shape.cuts:
+        assert len(cuts) - 1 <= 1.5 * n_pairs / shape.entries + 1
+    assert shape.entries >= min(most, n_pairs / 4) and shape.n_rows < 4 * n_pairs
 
 
 def test_the_concentration_is_the_gammas_maximum_likelihood():

@@ -13,6 +13,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from mdsbm_jax.kernels import sized
+from tests.sized_kernel import by_layer
 
 N, K, S = 60, 3, 2
 SPARSE, DENSE = (0.07, 2), (1.2, 1.3)  # the rate between clusters, and its factor within them
@@ -102,9 +103,9 @@ def compared(network, seed=1):
     assert abs(found.value - before.value) < 1e-4 and not found.state.gains.any()
     newton = update(prepared.blocks, before.state._replace(step_size=jnp.ones(())), 1)
 
-    labels, nodes = np.asarray(found.state.labels[:N]), np.asarray(found.state.nodes[:, :, :N])
+    labels, (nodes, log_pull) = np.asarray(found.state.labels[:N]), by_layer(prepared, found)
     rate, shape, log_mean = map(np.asarray, found.params)
-    v = nodes[1, ..., 1] / np.exp(prepared.log_pull)  # the kernel's are for balanced weights
+    v = nodes[1, ..., 1] / np.exp(log_pull)  # the kernel's are for balanced weights
     exact = refitted(weights, labels, rate, shape, np.exp(log_mean), *nodes[..., 0], v)
     scores = exact, *(np.asarray(x.scores[:, :N]).T for x in (found, newton))
     return [x - x[np.arange(N), labels][:, None] for x in scores]

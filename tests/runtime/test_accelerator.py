@@ -10,10 +10,12 @@ from jax import export
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax import kernels
+from mdsbm_jax.kernels.sized import layout, preparing, steps
 from mdsbm_jax.models.paper.fitting import sweeping, tensor
-from mdsbm_jax.runtime import compiled, placement
+from mdsbm_jax.runtime import compiled, placement, runner
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_same_fit
+from tests.sized_kernel import scattered
 
 N = 224  # not padded, and the length of no other axis
 
@@ -106,6 +108,59 @@ def test_the_tensor_moves_once_and_iterations_move_small_arrays(monkeypatch):
     monkeypatch.setattr(Runner, "_fetch", lambda *x: count(fetch(*x)))
     assert mdsbm.fit(net, 3, init="random").n_iter > 1
     assert sizes[0] == 2 * N * N and max(sizes[1:]) <= 8 * 3 * N
+
+
+@pytest.fixture
+def transfers(monkeypatch):
+    """The sizes of the arrays that a runner sends and fetches. JAX refuses any that is implicit."""
+    sizes = []
+
+    def counted(move, is_moved):
+        def call(tree, *to, **how):
+            sizes.extend(x.size for x in jax.tree.leaves(tree) if is_moved(x))
+            return move(tree, *to, **how)
+
+        return call
+
+    monkeypatch.setattr(jax, "device_put", counted(jax.device_put, lambda x: True))
+    monkeypatch.setattr(
+        jax, "device_get", counted(jax.device_get, lambda x: isinstance(x, jax.Array))
+    )
+    monkeypatch.setattr(jax, "transfer_guard", lambda _, own=jax.transfer_guard: own("disallow"))
+    return sizes
+
+
+def test_a_size_corrected_run_stays_on_the_device(planted, request):
+    options = {"size_corrected": True, "init": "random", "n_init": 1, "tol": 1e-6}
+    plain = mdsbm.fit(planted[0], 3, **options)
+    request.getfixturevalue("as_accelerator")
+    sizes = request.getfixturevalue("transfers")
+    short = mdsbm.fit(planted[0], 3, max_iter=1, **options)
+    once = sizes.copy()
+    sizes.clear()
+    assert_same_fit(mdsbm.fit(planted[0], 3, **options), plain)
+    # Each further iteration moves a batch's labels there and back, and a few numbers for each run.
+    further = (sum(sizes) - sum(once)) / (plain.n_iter - short.n_iter)
+    assert plain.n_iter > 10 and further <= 32 * (2 * 64 + 10)
+
+
+def test_the_host_keeps_the_runs_that_an_accelerator_has_no_room_for(planted, request):
+    options = {"size_corrected": True, "init": "random", "n_init": 2}
+    plain = mdsbm.fit(planted[0], 3, **options)
+    request.getfixturevalue("as_accelerator")
+    request.getfixturevalue("monkeypatch").setattr(runner, "_LIVE_CALLS", 10**12)
+    assert_same_fit(mdsbm.fit(planted[0], 3, **options), plain)
+
+
+def test_an_accelerator_batches_the_runs_of_a_large_network(as_accelerator):
+    edges = scattered(np.random.default_rng(0), 20_000, 1, 1_200_000)
+    shape = preparing.tile_shape(edges, 1, 20_000, layout.ACCELERATOR_TILE)
+    site = placement.survey("cpu", "auto", "16GB", ())
+    where = placement.Placement(site, False, shape.n_bytes("f8"), "")
+    assert shape.entries == layout.ACCELERATOR_TILE
+    assert (
+        runner.plan_batches(steps.passes_step(shape, 10, 8, False, True).needs, where, 1).lanes > 1
+    )
 
 
 def test_an_absent_gpu_gives_the_install_line(planted):

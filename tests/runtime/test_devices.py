@@ -27,6 +27,7 @@ JOBS = {
     "rows": {"n_clusters": [2, 3], "shard": "rows", "n_init": 3},
     "unknown": {"n_clusters": [3], "shard": "rows", "n_init": 3},
     "sized": {"n_clusters": [2, 3], "shard": "runs", "size_corrected": True, "n_init": 4},
+    "edges": {"n_clusters": [3], "shard": "rows", "size_corrected": True, "n_init": 4},
     "complete": {"n_clusters": [3], "shard": "rows", "objective": "complete", "init": "random"},
     "lbfgs": {
         "n_clusters": [3],
@@ -64,14 +65,17 @@ def check(folder, weights, names, index=0):
 
 
 @pytest.mark.parametrize(
-    ("n_devices", "names"), [(2, ["sized", "complete", "lbfgs"]), (4, ["runs", "rows", "unknown"])]
+    ("n_devices", "names"),
+    [(2, ["sized", "complete", "lbfgs"]), (4, ["runs", "rows", "unknown", "edges"])],
 )
 def test_several_devices(tmp_path, weights, n_devices, names):
     plan(tmp_path, names)
     subprocess.run([*WORKER, tmp_path, str(n_devices)], check=True, timeout=600)
-    assert (
-        check(tmp_path, weights, names)["shards"] == [[2, PADDED, PADDED // n_devices]] * n_devices
-    )
+    facts = check(tmp_path, weights, names)
+    assert facts["shards"] == [[2, PADDED, PADDED // n_devices]] * n_devices
+    whole, *parts = facts["edge_bytes"]
+    assert len(parts) == n_devices and max(parts) <= 1.2 * whole / n_devices
+    assert facts["calls"] == [1, 0, 0, 0][:n_devices]  # a device without a run computes nothing
 
 
 @pytest.mark.parametrize("shard", ["runs", "rows"])
@@ -143,7 +147,7 @@ def command_line(folder, index, *options, command="fit"):
 
 
 def test_two_processes_read_and_hold_only_their_own_rows(tmp_path, weights):
-    plan(tmp_path, ["rows"])
+    plan(tmp_path, ["rows", "edges"])
     with on_loopback() as start:
         both = [
             start([*WORKER, tmp_path, "1", str(PORT), str(i)], tmp_path / f"{i}.log")
@@ -151,7 +155,7 @@ def test_two_processes_read_and_hold_only_their_own_rows(tmp_path, weights):
         ]
         assert [process.wait(600) for process in both] == [0, 0], (tmp_path / "0.log").read_text()
     for index, rows in enumerate([range(28), range(28, N)]):
-        facts = check(tmp_path, weights, ["rows"], index)
+        facts = check(tmp_path, weights, ["rows", "edges"], index)
         assert facts["rows"] == list(rows) and facts["shards"] == [[2, PADDED, 28]]
         assert "The weight at [0, 48, 0]" in facts["error"]  # which only process 1 could see
 

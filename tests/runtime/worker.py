@@ -6,7 +6,7 @@ It fits the network in OUT/weights.npy and saves the results beside it.
 import json
 import sys
 import warnings
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import jax
@@ -14,14 +14,46 @@ import numpy as np
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli.runtime import processes
+from mdsbm_jax.kernels.sized import layout
+from mdsbm_jax.kernels.step import Needs, Step
 from mdsbm_jax.models.paper.fitting import sweeping, tensor
+from mdsbm_jax.models.sized.fitting import problem
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime import hosts, placement
+from mdsbm_jax.runtime.checkpoint import Journal
+from mdsbm_jax.runtime.runner import Runner
 from tests.checks import killed_after
 
 
 def hiding_a_fifth(weights):
     return mdsbm.Multiplex(weights, unknown=np.random.default_rng(0).random(weights.shape) < 0.2)
+
+
+def edge_bytes(net):
+    """The bytes of the size-corrected model's data on a lone device, and then on each of all."""
+    found = []
+    for device in ("cpu", "all"):
+        site = placement.survey(device, "rows", None, ())
+        arrays = jax.tree.leaves(problem.prepare(net, Options(size_corrected=True), site).data)
+        found += np.sum([[x.data.nbytes for x in y.addressable_shards] for y in arrays], 0).tolist()
+    return found
+
+
+def calls_for_one_run():
+    """How often each device computes a step that is given a single run."""
+    calls = [0] * jax.device_count()
+
+    def step(data, run, shared):
+        def count(device):
+            calls[device] += 1
+            return np.float64(0)
+
+        return run + jax.pure_callback(count, run, jax.lax.axis_index("runs"))
+
+    where = placement.Placement(placement.survey("all", "runs", None, ()), False, 0, "")
+    with closing(Runner((), where, Journal(), True)) as runner:
+        assert runner.map(Step(step, Needs(2**30, 0, 0)), [np.float64(7)]) == [7]
+    return calls
 
 
 def main(out, n_devices, port=None, index=0):
@@ -31,6 +63,7 @@ def main(out, n_devices, port=None, index=0):
     # Send a small network down the paths of a large one.
     tensor._CPU_BLOCK_BYTES = 4000
     sweeping._SCREEN_NODES_PER_CLUSTER = 1
+    layout._LEAST_TILE, layout.CPU_TILE, layout._FREE_ENTRIES = 128, 128, 0
     hosts._CHUNK_BYTES = 1000
     weights, asked, facts = np.load(out / "weights.npy", mmap_mode="r"), set(), {}
 
@@ -41,7 +74,7 @@ def main(out, n_devices, port=None, index=0):
     net = mdsbm.from_rows(get_rows, weights.shape)
     with processes(f"127.0.0.1:{port}", 2, index, tuple) if port else nullcontext():
         for name, options in json.loads((out / "jobs.json").read_text()).items():
-            source = hiding_a_fifth(weights) if name == "unknown" else net
+            source = {"unknown": hiding_a_fifth(weights), "edges": np.array(weights)}.get(name, net)
             with killed_after(options.pop("killed_after", None)):
                 mdsbm.select(source, **options, device="all").save(out / f"{name}-{index}.mdsbm")
         cells = tensor.prepare(
@@ -49,6 +82,8 @@ def main(out, n_devices, port=None, index=0):
         ).data._cells
         facts["shards"] = [shard.data.shape for shard in cells.addressable_shards]
         facts["rows"] = sorted(asked)
+        if not port:
+            facts["edge_bytes"], facts["calls"] = edge_bytes(net), calls_for_one_run()
         bad = np.array(weights)
         bad[0, -1, 0] = -1
         try:
