@@ -96,10 +96,10 @@ def batched(program: Program) -> Callable[[Any, Any, Any], Any]:
         work = partial(on_device, data, runs, shared)
         if mesh.axis_names != ("runs",):
             return work()
-        work = jax.jit(work)  # so that it is traced once, for its shapes and for its code
-        blank = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(work))
+        traced = jax.jit(work)  # once, for its shapes and for its code
+        blank = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(traced))
         first = lax.axis_index("runs") * len(jax.tree.leaves(runs)[0])
-        return lax.cond(first < n_runs, work, blank)
+        return lax.cond(first < n_runs, traced, blank)
 
     def on_mesh(data: Any, runs: Any, counted: Any) -> Any:
         as_placed = jax.tree.map(lambda x: x.sharding.spec, program.arguments[0])

@@ -75,7 +75,7 @@ def test_several_devices(tmp_path, weights, n_devices, names):
     assert facts["shards"] == [[2, PADDED, PADDED // n_devices]] * n_devices
     whole, *parts = facts["edge_bytes"]
     assert len(parts) == n_devices and max(parts) <= 1.2 * whole / n_devices
-    assert facts["calls"] == [1, 0, 0, 0][:n_devices]  # a device without a run computes nothing
+    assert facts["batch"] == [8, 0, 0, 0][:n_devices]  # a device without a run computes nothing
 
 
 @pytest.mark.parametrize("shard", ["runs", "rows"])

@@ -39,21 +39,13 @@ def edge_bytes(net):
     return found
 
 
-def calls_for_one_run():
-    """How often each device computes a step that is given a single run."""
-    calls = [0] * jax.device_count()
-
-    def step(data, run, shared):
-        def count(device):
-            calls[device] += 1
-            return np.float64(0)
-
-        return run + jax.pure_callback(count, run, jax.lax.axis_index("runs"))
-
+def batch_of_one_run():
+    """What every device returns from a step that adds 1, when there is a single run, of 7."""
     where = placement.Placement(placement.survey("all", "runs", None, ()), False, 0, "")
+    step = Step(lambda data, run, shared: run + 1, Needs(2**30, 0, 0))
     with closing(Runner((), where, Journal(), True)) as runner:
-        assert runner.map(Step(step, Needs(2**30, 0, 0)), [np.float64(7)]) == [7]
-    return calls
+        runner._fetch = lambda found, resident: np.asarray(found)[None]  # padding included
+        return runner.map(step, [np.float64(7)])[0].tolist()
 
 
 def main(out, n_devices, port=None, index=0):
@@ -83,7 +75,7 @@ def main(out, n_devices, port=None, index=0):
         facts["shards"] = [shard.data.shape for shard in cells.addressable_shards]
         facts["rows"] = sorted(asked)
         if not port:
-            facts["edge_bytes"], facts["calls"] = edge_bytes(net), calls_for_one_run()
+            facts["edge_bytes"], facts["batch"] = edge_bytes(net), batch_of_one_run()
         bad = np.array(weights)
         bad[0, -1, 0] = -1
         try:

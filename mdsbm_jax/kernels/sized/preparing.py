@@ -204,11 +204,11 @@ def _layer(
 
     unknown = np.zeros((3, 0), np.int32) if edges.unknown is None else edges.unknown
     known, hidden = span(edges.layer), span(unknown[0])
-    ends = edges.source[known], edges.target[known], unknown[1][hidden], unknown[2][hidden]
+    ends = [edges.source[known], edges.target[known], unknown[1][hidden], unknown[2][hidden]]
     if nodes is not None and len(nodes) < n:
         place = np.empty(n, np.int32)
         place[nodes] = np.arange(len(nodes))
-        ends = tuple(map(place.take, ends))
+        ends = [place.take(x) for x in ends]
     return LayerEdges(known, ends[0], ends[1], (ends[2], ends[3]))
 
 

@@ -43,7 +43,8 @@ def tabulate(layers: Layers, labels: Labels, k: int) -> Table:
     barred = np.bincount(groups * k + own, a * b, blocks.shape[1])
     barred += np.bincount(groups[i] * k + own[j], a[i] * b[j], blocks.shape[1])
     blocks[3] = np.maximum(blocks[3] + (sent[:, :, None] * received[:, None]).ravel() - barred, 0)
-    return Table(blocks.reshape(4, n_layers, k, k), np.bincount(labels, minlength=k) * 1.0)
+    members = np.bincount(labels, minlength=k).astype(np.float64)
+    return Table(blocks.reshape(4, n_layers, k, k), members)
 
 
 def joined(table: Table, new: Labels) -> Table:
