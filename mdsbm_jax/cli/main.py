@@ -77,6 +77,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(args.run(args))
     except InputError as error:
         note(f"Error: {error}")
+    except MemoryError:
+        note("Error: Out of memory. Use fewer nodes (--top), layers or clusters, or more memory.")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

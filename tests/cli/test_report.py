@@ -71,3 +71,12 @@ def test_the_command_needs_neither_jax_nor_pyplot(tmp_path):
     assert status == "0"
     assert not {"jax", "matplotlib.pyplot"} & set(modules)
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<figure ") == 7
+
+
+def test_running_out_of_memory_is_an_error_without_a_traceback(folder, monkeypatch, capsys):
+    def exhausted(result):
+        raise MemoryError
+
+    monkeypatch.setattr("mdsbm_jax.report.page.render", exhausted)
+    assert main(["report", "."]) == 2
+    assert "Error: Out of memory." in capsys.readouterr().err
