@@ -8,6 +8,7 @@ from mdsbm_jax import Fit, Multiplex, Selection, simulate
 from mdsbm_jax.models.sized.drawing import Receivers
 from mdsbm_jax.models.sized.sizes import RawSizes, fit_fields
 from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.multiplex import adopt
 from mdsbm_jax.network.observed import CODES_PER_NAT, Observed
 from mdsbm_jax.network.shares import edge_list, observe_edges
@@ -38,8 +39,8 @@ def observe(weights, nodes=None, layers=None, notes=()):
         nodes=tuple(nodes or (f"node {i}" for i in range(weights.shape[1]))),
         layers=tuple(layers or (f"layer {s}" for s in range(len(weights)))),
         share_codes=np.where(weights > 0, np.maximum(codes, 1), 0).astype(np.uint8),
-        out_degree=(weights > 0).sum(axis=2),
-        largest_share=shares.max(axis=2),
+        out_degree=LayerTable.whole((weights > 0).sum(axis=2)),
+        largest_share=LayerTable.whole(shares.max(axis=2)),
         has_absences=True,
         notes=tuple(notes),
         warnings=(),
@@ -110,7 +111,10 @@ def make_selection(counts=(1, 2, 3, 4), k=3, **arguments):
 
 
 def sized_case(n=40, k=3, n_layers=2, degree=8, seed=0, nodes=None, layers=None):
-    """A network of the size-corrected model, held as edges, with its true labels, terms and A."""
+    """A network of the size-corrected model, held as edges, with its true labels, terms and A.
+
+    The terms are those of every node in every layer, as (S, n) arrays.
+    """
     rng = np.random.default_rng(seed)
     n, n_layers = len(nodes or range(n)), len(layers or range(n_layers))
     labels = np.sort(rng.integers(k, size=n))
@@ -126,13 +130,36 @@ def sized_case(n=40, k=3, n_layers=2, degree=8, seed=0, nodes=None, layers=None)
         found.append((np.full(len(i), s), i, j, y))
     s, i, j, y = map(np.concatenate, zip(*found, strict=True))
     evidence = np.bincount(s * n + j, shape[s, labels[i], labels[j]], n_layers * n)
-    terms = RawSizes(a, b, rate, np.log(pull), evidence.reshape(-1, n), np.log(weight))
+    rows = np.arange(n_layers * n)
+    terms = RawSizes(rows, a, b, rate, np.log(pull), evidence.reshape(-1, n), np.log(weight))
     nodes = tuple(nodes or (f"node {i}" for i in range(n)))
     layers = tuple(layers or (f"layer {s}" for s in range(n_layers)))
     return adopt(Edges(nodes, layers, s, i, j, y)), labels, terms, shape
 
 
+def scattered_case(n=60, k=3, n_layers=12, edges=10, seed=0):
+    """Like `sized_case`, with about `edges` edges in a layer, so that most nodes are absent.
+
+    The terms are those of the rows that have an edge, and only roughly suit the network.
+    """
+    rng = np.random.default_rng(seed)
+    labels, s = np.arange(n) % k, np.repeat(np.arange(n_layers), edges)
+    i, j = (rng.integers(n, size=n_layers)[s] + rng.integers(edges, size=(2, len(s)))) % n
+    names = tuple(f"node {x}" for x in range(n)), tuple(f"layer {x}" for x in range(n_layers))
+    found = Edges(*names, s, i, j, rng.exponential(size=len(s))).where(i != j).summed()
+    sent, received = (found.layer * np.int64(n) + ends for ends in (found.source, found.target))
+    rows = np.union1d(sent, received)
+    a, b = (np.bincount(np.searchsorted(rows, x), minlength=len(rows)) for x in (sent, received))
+    rate, weight, shape = rng.uniform(0.5, 1.5, (3, n_layers, k, k))
+    log_pull = rng.normal(size=len(rows))
+    terms = RawSizes(rows, a + 0.01, b + 0.01, rate / edges, log_pull, 1.0 * b, np.log(weight))
+    return adopt(found), labels, terms, shape
+
+
 def assemble_sized(net, labels, terms, concentration, **changes):
+    by_row = {name: x.ravel() for name, x in terms._asdict().items() if x.ndim == 2}
+    if by_row:
+        terms = terms._replace(rows=np.arange(terms.sending.size), **by_row)
     k, edges = concentration.shape[1], edge_list(net, "out")
     values = {
         "labels": np.array(labels),
@@ -152,8 +179,8 @@ def assemble_sized(net, labels, terms, concentration, **changes):
         "version": "0.1.0",
     }
     observed = observe_edges(net, "out", edges)
-    values |= changes
-    return Fit(_observed=observed, **fit_fields(terms, values["labels"], edges, observed), **values)
+    values |= fit_fields(terms, values["labels"], edges, observed) | changes
+    return Fit(_observed=observed, **values)
 
 
 def make_sized_fit(**arguments):

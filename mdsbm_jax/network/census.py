@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import count, some
 from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.layer_table import LayerTable, marked
 from mdsbm_jax.network.tensor import TILE_CELLS, Tensor, tiles
 
 
@@ -16,13 +17,13 @@ class Census(NamedTuple):
     nodes: tuple[str, ...]
     edges: NDArray[np.int64]  # (S,)
     weight: NDArray[Any]  # (S,)
-    sends: NDArray[np.bool_]  # (S, n)
+    sends: LayerTable
     unknown: int = 0  # pairs
 
     @property
     def silent(self) -> list[str]:
         """The nodes that send nothing in any layer."""
-        return [self.nodes[i] for i in np.flatnonzero(~self.sends.any(axis=0))]
+        return [self.nodes[i] for i in np.flatnonzero(self.sends.sum(axis=0) == 0)]
 
     @property
     def total_weight(self) -> float:
@@ -39,7 +40,7 @@ class Census(NamedTuple):
     def silence(self) -> str:
         """Return a sentence on the nodes that send nothing."""
         silent = self.silent
-        partly = int(np.count_nonzero(~self.sends.all(axis=0))) - len(silent)
+        partly = int(np.count_nonzero(self.sends.sum(axis=0) < len(self.edges))) - len(silent)
         return (
             f"Nodes that send nothing: {len(silent):,}"
             + (f" ({some(silent)})." if silent else ".")
@@ -50,18 +51,18 @@ class Census(NamedTuple):
 def census(net: Tensor | Edges, checked: bool = False) -> Census:
     """Count a network. `Edges` must be summed. A tensor is validated unless `checked` is true."""
     n_layers, n, _ = net.shape
-    sends = np.zeros((n_layers, n), dtype=bool)
     edges, weight = np.zeros(n_layers, dtype=np.int64), np.zeros(n_layers)
     if isinstance(net, Edges):
         step = max(TILE_CELLS, n_layers)
         for part in (slice(i, i + step) for i in range(0, len(net.weight), step)):
             layers = net.layer[part].astype(np.intp)
-            sends[layers, net.source[part]] = True
             edges += np.bincount(layers, minlength=n_layers)
             with np.errstate(over="ignore"):
                 weight += np.bincount(layers, net.weight[part], n_layers)
         unknown = 0 if net.unknown is None else len(net.unknown.layer)
-        return Census(net.nodes, edges, weight, sends, unknown)
+        senders = marked((n_layers, n), [(net.layer, net.source)])
+        return Census(net.nodes, edges, weight, senders, unknown)
+    sends = np.zeros((n_layers, n), dtype=bool)
     with np.errstate(over="ignore"):
         for layer, span in tiles(n_layers, n):
             rows = net.weights[layer, span] if checked else net.rows(layer, span)
@@ -70,4 +71,4 @@ def census(net: Tensor | Edges, checked: bool = False) -> Census:
             edges[layer] += np.count_nonzero(rows > 0)
             weight[layer] += sent.sum()
     unknown = 0 if net.unknown is None else int(np.count_nonzero(net.unknown))
-    return Census(net.nodes, edges, weight, sends, unknown)
+    return Census(net.nodes, edges, weight, LayerTable.whole(sends), unknown)

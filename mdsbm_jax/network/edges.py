@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax import memory
-from mdsbm_jax.errors import InputError, count, in_bytes
+from mdsbm_jax.errors import InputError, TooLarge, count, in_bytes
 from mdsbm_jax.network.pairs import (
     Indices,
     Pairs,
@@ -217,7 +217,7 @@ def require_dense(shape: tuple[int, ...], cell_bytes: int, what: str, instead: s
     """Refuse a dense array that memory cannot hold, and say what to use `instead`."""
     needed = math.prod(shape) * cell_bytes
     if needed > _ALWAYS_FITS and needed > (free := memory.available_bytes()):
-        raise InputError(
+        raise TooLarge(
             f"{what} as a dense array of shape {shape} would take {in_bytes(needed)}, and "
             f"{in_bytes(free)} of memory is available. {instead}"
         )

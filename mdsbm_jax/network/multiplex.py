@@ -143,6 +143,8 @@ class Multiplex:
         """
         from scipy.sparse import csr_array
 
+        advice = "Each SciPy array has one for every node, so `keep` fewer layers."
+        require_dense(self.shape[:2], 4, "The starts of the rows", advice)
         edges = edges_of(self)
         pairs, values = edges.pairs, edges.weight
         if unknown:

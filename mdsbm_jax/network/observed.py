@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.network.arrays import freeze, frozen
+from mdsbm_jax.network.arrays import freeze
+from mdsbm_jax.network.layer_table import LayerTable, RowIndex
 from mdsbm_jax.network.pairs import Indices, Pairs, Shape, in_layer
 from mdsbm_jax.network.tensor import tiles
 
@@ -46,13 +47,16 @@ class Observed:
     The edges are exact. Each share is stored as a one-byte code, which is accurate to 5% down to
     6e-10 and so is enough for drawing. There is a code either for every cell or, if `targets` is
     given, for every edge, sorted by layer, source and target. `links` reads both forms.
+
+    If the edges are listed, the tables may store only the rows that take part in a layer. These
+    are the nodes that have an edge there, in or out, or an unknown pair.
     """
 
     nodes: tuple[str, ...]
     layers: tuple[str, ...]
     share_codes: NDArray[np.uint8]  # (S, n, n), or (edges,)
-    out_degree: NDArray[np.int64]  # (S, n)
-    largest_share: NDArray[np.float64]  # (S, n), exact; 0 where a node sends nothing
+    out_degree: LayerTable
+    largest_share: LayerTable  # exact; 0 where a node sends nothing
     has_absences: bool  # false for the original DirSBM, which has no Bernoulli part
     notes: tuple[str, ...] = ()  # how the network was read
     warnings: tuple[str, ...] = ()  # what about the data changes how any fit should be read
@@ -60,56 +64,64 @@ class Observed:
     unknown: Pairs | None = None  # int32 and sorted
 
     def __post_init__(self) -> None:
-        freeze(self.share_codes, self.out_degree, self.largest_share, self.targets)
+        freeze(self.share_codes, self.targets)
         freeze(*self.unknown or ())
 
     @property
     def shape(self) -> Shape:
         return len(self.layers), len(self.nodes), len(self.nodes)
 
+    @property
+    def rows(self) -> RowIndex:
+        """The rows that are stored by every table of this network and of its fits."""
+        return self.out_degree.rows
+
     @cached_property
-    def in_degree(self) -> NDArray[np.int64]:
-        """The (S, n) number of edges that each node receives in each layer."""
-        degree = np.zeros_like(self.out_degree)
+    def in_degree(self) -> LayerTable:
+        """The number of edges that each node receives in each layer."""
+        rows, degree = self.rows, np.zeros_like(self.out_degree.values)
         if self.targets is None:
-            for layer, span in tiles(*degree.shape):
-                degree[layer] += (self.share_codes[layer, span] > 0).sum(axis=0, dtype=np.int32)
+            for layer, span in tiles(*rows.shape):
+                is_edge = self.share_codes[layer, span] > 0
+                degree[rows.span(layer)] += is_edge.sum(axis=0, dtype=np.int32)
         else:
-            for layer, row in enumerate(degree):
-                row += np.bincount(self.targets[self._span(layer)], minlength=len(row))
-        return frozen(degree)
+            for layer in range(len(self.layers)):
+                starts = self._starts_in(layer)
+                receivers = rows.places(layer, self.targets[starts[0] : starts[-1]])
+                degree[rows.span(layer)] = np.bincount(receivers, minlength=len(starts) - 1)
+        return LayerTable(rows, degree)
 
     @cached_property
     def _starts(self) -> NDArray[np.int64]:
-        """Where the edges of sender i in layer s begin in the list, at s n + i."""
-        return np.concatenate([[0], np.cumsum(self.out_degree)])
+        return np.concatenate([[0], np.cumsum(self.out_degree.values)])
 
-    def _span(self, layer: int) -> slice:
-        n = len(self.nodes)
-        return slice(self._starts[layer * n], self._starts[(layer + 1) * n])
+    def _starts_in(self, layer: int) -> NDArray[np.int64]:
+        """Where the edges of each of a layer's stored rows begin in the list, and the last end."""
+        span = self.rows.span(layer)
+        return self._starts[span.start : span.stop + 1]
 
     def links(self, layer: int) -> Iterator[Links]:
         """Yield the edges of a layer in pieces of bounded size, each with whole senders."""
-        n = len(self.nodes)
         if self.targets is None:
-            for _, span in tiles(1, n):
+            for _, span in tiles(1, len(self.nodes)):
                 tile = self.share_codes[layer, span]
                 i, j = np.nonzero(tile)
                 yield Links(span.start + i, j, tile[i, j])
             return
-        starts = self._starts[layer * n : (layer + 1) * n + 1]
+        starts, nodes = self._starts_in(layer), self.rows.nodes(layer)
         cuts = np.searchsorted(starts, np.arange(starts[0] + _PIECE, starts[-1], _PIECE)).tolist()
-        for first, last in zip([0, *cuts], [*cuts, n], strict=True):
+        for first, last in zip([0, *cuts], [*cuts, len(nodes)], strict=True):
             here = slice(starts[first], starts[last])
-            source = np.repeat(np.arange(first, last), self.out_degree[layer, first:last])
+            source = np.repeat(nodes[first:last], self.out_degree.stored(layer)[first:last])
             yield Links(source, self.targets[here], self.share_codes[here])
 
     def codes_at(self, layer: int, source: Indices, target: Indices) -> NDArray[np.uint8]:
         """Return the share codes of some pairs of one layer, with 0 where there is no edge."""
         if self.targets is None:
             return self.share_codes[layer, source, target]
-        low = self._starts[layer * len(self.nodes) :][source]
-        high = end = low + self.out_degree[layer, source]
+        starts, place = self._starts_in(layer), self.rows.places(layer, source)
+        low = starts[place]  # at the place -1, that is the layer's end, so nothing is found
+        high = end = starts[place + 1]
         while (is_open := low < high).any():
             middle = (low + high) // 2
             is_before = is_open & (self.targets.take(middle, mode="clip") < target)
@@ -120,6 +132,10 @@ class Observed:
     def unknown_in(self, layer: int) -> Pairs:
         """The unknown pairs of a layer, of which there may be none."""
         return in_layer(self.unknown, layer)
+
+    def renumbered(self, layer: int, pairs: Pairs) -> Pairs:
+        """Some edges or unknown pairs of a layer, with each end as its place in `rows.nodes`."""
+        return Pairs(pairs.layer, *(self.rows.places(layer, ends) for ends in pairs[1:]))
 
     def compact(self) -> "Observed":
         """Return the same network stored as a list of edges, if that takes less memory."""

@@ -16,6 +16,7 @@ from mdsbm_jax.constants import ABSENT, UNKNOWN
 from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.arrays import NO_EDGES
 from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.layer_table import LayerTable, rows_to_store
 from mdsbm_jax.network.multiplex import Multiplex, contents, edges_of
 from mdsbm_jax.network.observed import Observed, encode
 from mdsbm_jax.network.pairs import Pairs, distinct, first_of_each
@@ -174,8 +175,8 @@ def observe(network: Multiplex, direction: str, fill_zeros: float | None, rows: 
         nodes=network.nodes,
         layers=layer_names(network, direction),
         share_codes=rows.share_codes,
-        out_degree=rows.degree,
-        largest_share=rows.largest_share,
+        out_degree=LayerTable.whole(rows.degree),
+        largest_share=LayerTable.whole(rows.largest_share),
         has_absences=fill_zeros is None or network.present is not None,
         unknown=unknown_pairs(network, direction),
     )
@@ -201,22 +202,23 @@ def log_shares(edges: Edges, layer: int) -> NDArray[np.float64]:
 
 def observe_edges(network: Multiplex, direction: str, edges: Edges) -> Observed:
     """Return the `Observed` of a network, from its `edge_list(network, direction)`."""
-    n_layers, n, _ = edges.shape
+    lists = [pairs for pairs in (edges.pairs, edges.unknown) if pairs is not None]
+    rows = rows_to_store(edges.shape[:2], [(x.layer, ends) for x in lists for ends in x[1:]])
     codes = np.empty(len(edges.weight), np.uint8)
-    degree, largest = np.zeros((n_layers, n), np.int64), np.zeros((n_layers, n))
+    degree, largest = np.zeros(rows.size, np.int64), np.zeros(rows.size)
     for layer in np.flatnonzero(np.bincount(edges.layer)).tolist():
         here, logs = edges.pairs.span(layer), log_shares(edges, layer)
         codes[here] = encode(logs)
-        degree[layer] = np.bincount(edges.source[here], minlength=n)
-        sends = degree[layer] > 0
-        starts = (np.cumsum(degree[layer]) - degree[layer])[sends]
-        largest[layer, sends] = np.exp(np.maximum.reduceat(logs, starts))
+        starts = np.flatnonzero(first_of_each(edges.source[here]))
+        senders = rows.places(layer, edges.source[here][starts])
+        degree[rows.span(layer)][senders] = np.diff(starts, append=len(logs))
+        largest[rows.span(layer)][senders] = np.exp(np.maximum.reduceat(logs, starts))
     observed = Observed(
         nodes=network.nodes,
         layers=layer_names(network, direction),
         share_codes=codes,
-        out_degree=degree,
-        largest_share=largest,
+        out_degree=LayerTable(rows, degree),
+        largest_share=LayerTable(rows, largest),
         has_absences=True,
         targets=edges.target,
         unknown=edges.unknown,
@@ -227,17 +229,20 @@ def observe_edges(network: Multiplex, direction: str, edges: Edges) -> Observed:
 def _with_notes(observed: Observed, network: Multiplex, is_filled: bool) -> Observed:
     """Add the network's notes and warnings, and warn of data that could mislead any fit."""
     degree, layers, warnings = observed.out_degree, observed.layers, list(network.warnings)
-    if not degree.any():
+    if not degree.values.any():
         raise InputError(NO_EDGES)
-    silent = ~degree.any(axis=0)
-    if silent.any() and (alone := silent & ~observed.in_degree.any(axis=0)).any():
+    silent = degree.sum(axis=0) == 0
+    if silent.any() and (alone := silent & (observed.in_degree.sum(axis=0) == 0)).any():
         isolated = [network.nodes[i] for i in np.flatnonzero(alone).tolist()]
         warnings.append(
             f"{count(len(isolated), 'isolated node')} with no edge in any layer, kept and "
             f"clustered by that absence alone: {some(isolated)}."
         )
-    uneven = (observed.largest_share * degree > _EVEN).any(axis=1)
-    if flat := [layers[s] for s in np.flatnonzero(~uneven & (degree > 1).any(axis=1))]:
+    uneven, several = (
+        LayerTable(observed.rows, is_so).sum(axis=1) > 0
+        for is_so in (observed.largest_share.values * degree.values > _EVEN, degree.values > 1)
+    )
+    if flat := [layers[s] for s in np.flatnonzero(several & ~uneven)]:
         warnings.append(
             f"All weights of each sender are equal in {count(len(flat), 'layer')} ({some(flat)}), "
             "so the shares there say nothing and inflate the likelihood. Check the weights."

@@ -64,7 +64,8 @@ def comparisons(fit: Fit, layers: list[int], seed: int = 0) -> list[Ranked]:
     observed, found = observed_of(fit), []
     for s in layers:
         rows, degrees, shares = replicate(fit, s, seed)
-        sample = "Nodes" if len(rows) == len(fit.nodes) else f"{len(rows)} random nodes"
+        is_all = len(rows) in (len(fit.nodes), len(observed.rows.nodes(s)))
+        sample = "Nodes" if is_all else f"{len(rows)} random nodes"
         degree = "In-degree" if is_incoming(fit, s) else "Out-degree"
         for label, values, simulated in (
             (degree, observed.out_degree[s, rows], degrees),
@@ -84,7 +85,8 @@ def model_check(
 
     Each layer has two panels. The band is the range of the simulated values at each rank: where
     the model holds, 5% of the dots fall outside it on average. At most 300 nodes, drawn at random
-    with `seed`, are compared.
+    with `seed`, are compared. If the nodes of a size-corrected fit are absent from most layers,
+    they are drawn from those that take part in the layer.
 
     Args:
         result: a fit, or a selection or cross-validation whose best fit is shown.
@@ -158,7 +160,7 @@ def node_sizes(fit: Fit, layers: list[int] | None = None) -> dict[str, Floats]:
     """Return each node's number of edges and any sizes that the model gives it, by title."""
     observed = observed_of(fit)
     layers = list(range(own_layers(fit))) if layers is None else layers
-    edges = observed.out_degree[layers].sum(axis=0) + observed.in_degree[layers].sum(axis=0)
+    edges = observed.out_degree.over(layers) + observed.in_degree.over(layers)
     return {"Edges": edges.astype(np.float64)} | model_of(fit).node_means(fit, layers)
 
 

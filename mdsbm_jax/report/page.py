@@ -144,6 +144,6 @@ def _layer_rows(fit: Fit) -> list[dict[str, Any]]:
         "edges": edges.tolist(),
         "unknown": unknown.tolist(),
         "density": ratio(edges, n * (n - 1) - unknown).tolist(),
-        "silent": (observed.out_degree == 0).sum(axis=1).tolist(),
+        "silent": [n - np.count_nonzero(observed.out_degree.stored(s)) for s in range(len(edges))],
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.pairs import Indices, Pairs
 from mdsbm_jax.network.tensor import tiles
 
 Floats = NDArray[np.float64]
@@ -56,10 +56,15 @@ def partner_sums(
 
     If `incoming`, that of `block[c_j, c_i] * values[j]` over its known pairs (j, i).
     """
-    _, own, other = observed.unknown_in(layer)
+    unknown, values = observed.unknown_in(layer), np.ones(len(labels)) if values is None else values
     if incoming:
-        own, other, block = other, own, block.T
-    values = np.ones(len(labels)) if values is None else values
+        unknown, block = unknown.reversed(), block.T
+    return known_sums(unknown, labels, block, values)
+
+
+def known_sums(unknown: Pairs, labels: Indices, block: Floats, values: Floats) -> Floats:
+    """The outgoing `partner_sums` within any set of nodes, given the unknown pairs among them."""
+    _, own, other = unknown
     sums = (block @ np.bincount(labels, values, len(block)))[labels]
     sums -= block.diagonal()[labels] * values
     sums -= np.bincount(own, block[labels[own], labels[other]] * values[other], len(labels))

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, some
+from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.blocks import block_edges, ratio
 from mdsbm_jax.results.model import Model, model_for
@@ -143,10 +143,17 @@ def is_incoming(fit: Estimates, layer: int) -> bool:
     return fit.options.direction == "in"
 
 
-def as_in_the_network(fit: Estimates, rows: Any, columns: Any) -> tuple[Any, Any]:
-    """Two (S, n) arrays as those of senders and receivers: an incoming layer's rows receive."""
-    incoming = np.array([[is_incoming(fit, s)] for s in range(len(fit.layers))])
-    return np.where(incoming, columns, rows), np.where(incoming, rows, columns)
+def as_in_the_network(
+    fit: Estimates, rows: LayerTable, columns: LayerTable
+) -> tuple[LayerTable, LayerTable]:
+    """Two tables as those of senders and receivers: an incoming layer's rows receive."""
+    index = rows.rows
+    n_outgoing = sum(not is_incoming(fit, s) for s in range(len(fit.layers)))
+    cut = index.span(n_outgoing - 1).stop if n_outgoing else 0
+    return (
+        LayerTable(index, np.append(rows.values[:cut], columns.values[cut:])),
+        LayerTable(index, np.append(columns.values[:cut], rows.values[cut:])),
+    )
 
 
 def own_layer_names(fit: Estimates) -> tuple[str, ...]:
@@ -164,8 +171,8 @@ def busiest_layers(fit: Estimates, limit: int) -> list[int]:
 
 def total_degree(fit: Estimates) -> NDArray[np.int64]:
     """Each node's edges, in and out, over the network's layers."""
-    observed = fit._observed
-    return (observed.out_degree + observed.in_degree)[: own_layers(fit)].sum(axis=0)
+    observed, layers = fit._observed, range(own_layers(fit))
+    return observed.out_degree.over(layers) + observed.in_degree.over(layers)
 
 
 def largest_members(fit: Estimates, limit: int) -> list[NDArray[np.intp]]:

@@ -4,7 +4,6 @@ import os
 from typing import Any
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection, records
@@ -77,10 +76,19 @@ def validation_as_dict(validation: Validation) -> dict[str, Any]:
 def _fit_as_dict(fit: Fit) -> dict[str, Any]:
     arrays = {name: getattr(fit, name) for name in _ARRAYS} | frames.block_values(fit)
     arrays["cluster_shares"] = arrays.pop("share")
-    arrays |= model_of(fit).node_values(fit)
     return {
         **{name: value for name in _SCALARS if (value := getattr(fit, name)) is not None},
         "options": vars(fit.options),
         "warnings": fit.warnings,
         **{name: array.tolist() for name, array in arrays.items() if array is not None},
+        **_node_values(fit),
     }
+
+
+def _node_values(fit: Fit) -> dict[str, Any]:
+    """The nodes' terms as (S, n) lists, or as the columns of "sizes" if most rows are left out."""
+    tables, rows = frames.node_values(fit), frames.written_rows(fit)
+    if rows is None or not tables:
+        return {name: table[:].tolist() for name, table in tables.items()}
+    columns = {"layer": rows[0], "node": rows[1]} | {name: x.values for name, x in tables.items()}
+    return {"sizes": {name: column.tolist() for name, column in columns.items()}}

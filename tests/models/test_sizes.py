@@ -133,7 +133,7 @@ def test_a_large_fit_is_summarised_and_checked_without_a_dense_array():
     fit = make_sized_fit(n=150_000, n_layers=1, degree=2)
     with pytest.raises(InputError, match=r"180 GB.*sparse=True"):
         fit.node_shares()
-    degree = (fit._observed.out_degree + fit._observed.in_degree)[0]
+    degree = fit._observed.out_degree[0] + fit._observed.in_degree[0]
     lines = str(fit).splitlines()
     assert len(lines) < 40
     first_members = next(line for line in lines if line.startswith("  node"))

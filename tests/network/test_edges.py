@@ -119,12 +119,12 @@ def test_edge_lists_and_what_is_observed_of_them(held, direction, monkeypatch):
     for one in seen:
         assert one.warnings[0] == "A doubt." and "1 isolated node" in one.warnings[1]
         assert np.array_equal([dense_codes(one, s) for s in range(len(weights))], rows.share_codes)
-        assert np.array_equal(one.in_degree, (weights > 0).sum(axis=1))
-        assert np.array_equal(one.out_degree, rows.degree)
+        assert np.array_equal(one.in_degree[:], (weights > 0).sum(axis=1))
+        assert np.array_equal(one.out_degree[:], rows.degree)
         assert np.array_equal(one.unknown, edges.unknown)
         i, j = np.indices((N, N)).reshape(2, -1)
         assert np.array_equal(one.codes_at(1, i, j), rows.share_codes[1].ravel())
-        np.testing.assert_allclose(one.largest_share, rows.largest_share, 1e-13)
+        np.testing.assert_allclose(one.largest_share[:], rows.largest_share, 1e-13)
 
 
 def test_rows_on_demand_can_be_listed():

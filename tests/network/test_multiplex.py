@@ -64,5 +64,5 @@ def test_shares_match_the_reference_across_blocks(monkeypatch, direction):
     np.testing.assert_allclose(np.where(cells <= 0, np.exp(cells), 0).swapaxes(1, 2), x, 1e-13)
     observed = observe(net, direction, None, rows)
     np.testing.assert_allclose(decode(dense_codes(observed, 1)), x[1], rtol=0.05)
-    np.testing.assert_allclose(observed.largest_share, x.max(axis=2), rtol=1e-13)
-    np.testing.assert_array_equal(observed.out_degree, (x > 0).sum(axis=2))
+    np.testing.assert_allclose(observed.largest_share[:], x.max(axis=2), rtol=1e-13)
+    np.testing.assert_array_equal(observed.out_degree[:], (x > 0).sum(axis=2))

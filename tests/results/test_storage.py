@@ -21,6 +21,7 @@ from tests.made_up import (
     make_fit,
     make_selection,
     make_validation,
+    scattered_case,
     sized_case,
 )
 
@@ -206,6 +207,47 @@ def test_format_3():
     assert (fits[1].repeatability, fits[2].repeatability.tolist()) == (None, [1.0, 0.75])
     validation = load(FIXTURES / "format-3-validation.mdsbm")
     assert validation.other_options == {"objective": "complete"}
+
+
+def test_format_4():
+    fit = load(FIXTURES / "format-4-fit.mdsbm")
+    assert fit._observed.rows.listed.tolist() == [4, 5, 6, 7, 15, 16, 18, 20, 28, 29]
+    sizes = fit.sizes_frame()[["sending", "receiving", "pull"]]
+    assert sizes.iloc[2].tolist() == pytest.approx([3.337976, 3.053982, 0.189421], abs=1e-6)
+    assert sizes.iloc[0].tolist() == [0, 0, 1]
+    assert load(FIXTURES / "format-4-selection.mdsbm").best.n_clusters == 2
+    assert load(FIXTURES / "format-4-validation.mdsbm").best._observed.rows.listed is None
+
+
+@pytest.fixture
+def scattered(tmp_path):
+    net, *truth = scattered_case()
+    fit = assemble_sized(hiding(net, 0.001), *truth)
+    fit.save(tmp_path / "a")
+    return fit
+
+
+def test_listed_rows_come_back_exactly(tmp_path, scattered):
+    assert_same(scattered, load(tmp_path / "a"))
+    with np.load(tmp_path / "a") as archive:
+        assert archive["k3/sizes/sending"].shape == archive["network/rows"].shape
+
+
+@pytest.mark.parametrize(
+    ("member", "change"),
+    [
+        ("network/rows", lambda x: x[::-1]),
+        ("network/rows", lambda x: x + 12 * 60),
+        ("network/rows", lambda x: x[1:]),
+        ("network/targets", lambda x: (x + 30) % 60),
+        ("network/unknown/target", lambda x: x // 60),
+        ("k3/sizes/sending", lambda _: np.zeros((12, 60))),
+    ],
+)
+def test_inconsistent_rows_are_refused(tmp_path, scattered, member, change):
+    rewrite(tmp_path / "a", f"{member}.npy", lambda data: npy(change(np.load(io.BytesIO(data)))))
+    with pytest.raises(InputError, match="is damaged"):
+        load(tmp_path / "a")
 
 
 def test_the_file_of_a_sparse_network_is_small(tmp_path):

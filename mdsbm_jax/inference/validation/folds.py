@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, adopt, edges_of
@@ -19,6 +20,7 @@ from mdsbm_jax.results.analysis.scores import HeldOut
 _CELLS_PER_EDGE = 2  # in a sample: a hidden cell costs the size-corrected model as much as an edge
 _FEW_CELLS = 100_000  # cost little to hide, whatever the edges
 _SPARE = 1.1  # more draws than are needed, for those that repeat
+_CELL_BYTES = 80  # that a hidden cell takes while its fold is set apart
 
 
 class Folds:
@@ -42,6 +44,13 @@ class Folds:
         self._tied, self._untied = (
             [np.sort(pairs[fold::n_folds]) for fold in range(n_folds)]
             for pairs in (tied, rng.permutation(untied))
+        )
+        n_hidden = 2 * n_layers * (len(self._tied[0]) + len(self._untied[0]))
+        memory.require_for_fit(
+            _CELL_BYTES * n_hidden,
+            f"a fold that hides {count(n_hidden, 'pair')}",
+            "Each pair is hidden in all layers together, so keep or merge layers, or give more "
+            "folds.",
         )
         self._untied_weight = n_untied / max(len(untied), 1)
         self._unknown = None if edges.unknown is None else edges.unknown.cells(edges.shape)

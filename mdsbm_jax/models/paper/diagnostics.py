@@ -98,7 +98,8 @@ def _sorted_by_size(fit: Estimates) -> list[str]:
 
 def _unlabelled(fit: Estimates) -> list[str]:
     observed = observed_of(fit)
-    only_send = int((observed.out_degree.any(axis=0) & ~observed.in_degree.any(axis=0)).sum())
+    sent, received = observed.out_degree.sum(axis=0), observed.in_degree.sum(axis=0)
+    only_send = int(((sent > 0) & (received == 0)).sum())
     if only_send <= _MANY_UNLABELLED * len(fit.nodes):
         return []
     verb = "sends" if fit.options.direction == "in" else "receives"

@@ -1,15 +1,24 @@
 """What follows from a fit of the size-corrected model: its tables, simulations and wording."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from mdsbm_jax.models.sized.criterion import icl
 from mdsbm_jax.models.sized.drawing import Receivers
 from mdsbm_jax.models.sized.sizes import LAYOUT, sizes_of
+from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.pairs import Indices, Pairs, among
+from mdsbm_jax.results.analysis.diagnostics import searched_layers
 from mdsbm_jax.results.blocks import Floats, block_pairs, bounded_exp, log_gamma_draws, ratio
-from mdsbm_jax.results.estimates import Estimates, as_in_the_network, is_incoming, observed_of
+from mdsbm_jax.results.estimates import (
+    Estimates,
+    as_in_the_network,
+    is_incoming,
+    observed_of,
+    own_layers,
+)
 from mdsbm_jax.results.model import N_NETWORKS, Model, Simulated, Wording, on_demand
 
 
@@ -19,10 +28,11 @@ def _block_values(fit: Estimates) -> dict[str, Floats]:
     return {"share": sizes.share, "lift": sizes.lift, "rate": sizes.rate, "block_weight": weight}
 
 
-def _node_values(fit: Estimates) -> dict[str, Floats]:
+def _node_values(fit: Estimates) -> dict[str, Any]:
     sizes = sizes_of(fit)
     sending, receiving = as_in_the_network(fit, sizes.sending, sizes.receiving)
-    return {"sending": sending, "receiving": receiving, "pull": bounded_exp(sizes.log_pull)}
+    pull = LayerTable(sending.rows, bounded_exp(sizes.log_pull.values), fill=1)
+    return {"sending": sending, "receiving": receiving, "pull": pull}
 
 
 def _node_means(fit: Estimates, layers: list[int]) -> dict[str, Floats]:
@@ -30,13 +40,19 @@ def _node_means(fit: Estimates, layers: list[int]) -> dict[str, Floats]:
     evidence. Each is NaN where the node has no edge that bears on it.
     """
     observed, sizes = observed_of(fit), sizes_of(fit)
-    rows, columns = observed.out_degree[layers], observed.in_degree[layers]
-    weights = ratio(rows.sum(axis=1), rows.sum())
-    own, other = weights @ sizes.sending[layers], weights @ sizes.receiving[layers]
-    ties = np.where(rows.any(axis=0), own, np.nan), np.where(columns.any(axis=0), other, np.nan)
+    edges, rows = observed.out_degree.sum(axis=1), observed.rows
+    lengths = [len(observed.out_degree.stored(s)) for s in range(len(edges))]
+    weights = np.repeat(ratio(edges, edges[layers].sum()), lengths)
+    ties = (
+        np.where(degree.over(layers), LayerTable(rows, weights * size.values).over(layers), np.nan)
+        for degree, size in (
+            (observed.out_degree, sizes.sending),
+            (observed.in_degree, sizes.receiving),
+        )
+    )
     roles = ("Receiving", "Sending") if is_incoming(fit, layers[0]) else ("Sending", "Receiving")
-    evidence = sizes.pull_evidence[layers]
-    log_pull = ratio((evidence * sizes.log_pull[layers]).sum(axis=0), evidence.sum(axis=0), np.nan)
+    votes = LayerTable(rows, sizes.pull_evidence.values * sizes.log_pull.values)
+    log_pull = ratio(votes.over(layers), sizes.pull_evidence.over(layers), np.nan)
     return dict(zip(roles, ties, strict=True)) | {"Pull": bounded_exp(log_pull)}
 
 
@@ -50,7 +66,7 @@ def _simulate(
 ) -> Iterator[Simulated]:
     labels, sizes, n = fit.labels, sizes_of(fit), len(fit.labels)
     receivers = Receivers(labels, sizes.receiving[layer], fit.n_clusters)
-    rates = sizes.sending[layer, rows, None] * sizes.rate[layer, labels[rows]]
+    rates = sizes.sending[layer, rows][:, None] * sizes.rate[layer, labels[rows]]
     for _ in range(N_NETWORKS):
         row, target = receivers.draw(rng, rows, rates)
         known = ~among(row * n + target, unknown.source * n + unknown.target)
@@ -67,6 +83,12 @@ def _repeats(effect: float) -> str:
         "times over. The probabilities and the ICL allow for that."
     )
     return sentence if effect >= 1.05 else ""
+
+
+def _searched(fit: Estimates) -> str:
+    n_searched, n_layers = len(searched_layers(fit)), own_layers(fit)
+    sentence = f"Only the {n_searched:,} layers with most edges were searched, of {n_layers:,}."
+    return sentence if n_searched < n_layers else ""
 
 
 def _wording(fit: Estimates) -> Wording:
@@ -95,6 +117,7 @@ def _wording(fit: Estimates) -> Wording:
         "attracts.",
         connectivity="It is the part of their known pairs that have one, so it is higher where "
         "the nodes are larger.",
+        surprises=_searched(fit),
         node_terms={
             "Sending": "how readily it makes ties",
             "Receiving": "how readily it gets them",

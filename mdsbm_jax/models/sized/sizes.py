@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.network.pairs import Indices, in_layer
+from mdsbm_jax.network.pairs import Indices, Pairs, in_layer
 from mdsbm_jax.network.shares import log_shares
 from mdsbm_jax.results.analysis.dependence import design_effect
 from mdsbm_jax.results.blocks import Floats, block_edges, block_pairs, by_block, ratio
-from mdsbm_jax.results.estimates import Estimates, arrays_of
+from mdsbm_jax.results.estimates import Estimates, arrays_of, observed_of
 
 Labels = NDArray[np.int64]
 
@@ -30,7 +31,7 @@ class RawSizes(NamedTuple):
     A node has terms only in the layers that it takes part in. Each such case is a row.
     """
 
-    rows: NDArray[np.int64]  # (rows,), rising: layer * n + node
+    rows: Indices  # (rows,), rising: layer * n + node
     sending: Floats  # a, (rows,)
     receiving: Floats  # b, (rows,)
     rate: Floats  # Omega, (S, K, K)
@@ -40,27 +41,34 @@ class RawSizes(NamedTuple):
 
 
 class Sizes(NamedTuple):
-    """The terms of `RawSizes` normalised in each layer, and the observed shares of the blocks."""
+    """The terms of `RawSizes` normalised in each layer, and the observed shares of the blocks.
 
-    sending: Floats  # (S, n): the ties that a node tends to make, where the mean node makes 1
-    receiving: Floats  # (S, n): likewise, those that it tends to get
+    The four tables are 0 where a node takes no part in a layer.
+    """
+
+    sending: LayerTable  # the ties that a node tends to make, where the mean node makes 1
+    receiving: LayerTable  # likewise, those that it tends to get
     rate: Floats  # (S, K, K): the rate of ties between two nodes of size 1
-    log_pull: Floats  # (S, n): its mean is 0, and it is 0 where there is no evidence
-    pull_evidence: Floats  # (S, n)
+    log_pull: LayerTable  # its mean is 0, and it is 0 where there is no evidence
+    pull_evidence: LayerTable
     log_block_weight: Floats  # (S, K, K): its mean over the edges of each row and column is 0
     share: Floats  # (S, K, K): the mean share that the senders of k give to h
     lift: Floats  # (S, K, K): that share over what sizes alone would give
 
 
+_BY_ROW = "sending", "receiving", "log_pull", "pull_evidence"
+
 LAYOUT = {
-    **dict.fromkeys(("sending", "receiving", "log_pull", "pull_evidence"), ("f", "Sn")),
+    **dict.fromkeys(_BY_ROW, ("f", "Sn")),
     **dict.fromkeys(("rate", "log_block_weight", "share", "lift"), ("f", "SKK")),
 }
 
 
 def sizes_of(fit: Estimates) -> Sizes:
     """The terms of a fit of the size-corrected model."""
-    return Sizes(**arrays_of(fit))
+    terms: dict[str, Any] = dict(arrays_of(fit))
+    terms |= {name: LayerTable(observed_of(fit).rows, terms[name]) for name in _BY_ROW}
+    return Sizes(**terms)
 
 
 def fit_fields(terms: RawSizes, labels: Labels, edges: Edges, observed: Observed) -> dict[str, Any]:
@@ -69,40 +77,45 @@ def fit_fields(terms: RawSizes, labels: Labels, edges: Edges, observed: Observed
     They are the normalised `Sizes`, the `design_effect`, and `connectivity`, which is the fraction
     of each block's known pairs that have an edge.
     """
-    k, layers = terms.rate.shape[1], []
-
-    def spread(values: Floats) -> Floats:
-        table = np.zeros(observed.shape[:2])
-        table.flat[terms.rows] = values
-        return table
-
-    terms = RawSizes(*(spread(x) if x.ndim == 1 else x for x in terms))
+    k, rows = terms.rate.shape[1], observed.rows
+    given = {name: rows.gather(terms.rows, getattr(terms, name)) for name in _BY_ROW}
+    sending, receiving = (LayerTable(rows, given[x].view()) for x in ("sending", "receiving"))
 
     def chances(s: int, i: Indices, j: Indices) -> Floats:
-        sizes = terms.sending[s, i] * terms.receiving[s, j]
+        sizes = np.multiply(sending[s, i], receiving[s, j], dtype=np.float64)
         return -np.expm1(-sizes * terms.rate[s, labels[i], labels[j]])
 
+    arrays = {name: np.empty(rows.size if name in _BY_ROW else terms.rate.shape) for name in LAYOUT}
     all_counts = block_edges(observed, labels, k)
     for layer, counts in enumerate(all_counts):
-        own = RawSizes(*(np.asarray(term[layer], dtype=np.float64) for term in terms))
-        log_pull, log_block_weight = _weight_scales(own, labels, counts)
-        flows = _flows(edges, layer, labels, len(counts))
-        layers.append(
-            (*_tie_scales(own, labels), log_pull, own.pull_evidence, log_block_weight, *flows)
+        span, nodes = rows.span(layer), rows.nodes(layer)
+        own = {name: x[span] for name, x in given.items()}
+        own |= {"rate": terms.rate[layer], "log_block_weight": terms.log_block_weight[layer]}
+        raw = RawSizes(nodes, **{name: np.asarray(x, np.float64) for name, x in own.items()})
+        members = labels[nodes]
+        pairs, unknown = (
+            observed.renumbered(layer, in_layer(x, layer)) for x in (edges.pairs, edges.unknown)
         )
+        log_pull, log_block_weight = _weight_scales(raw, members, counts)
+        flows = _flows(pairs, log_shares(edges, layer), unknown, members, k)
+        ties = _tie_scales(raw, members, len(labels))
+        found = *ties, log_pull, raw.pull_evidence, log_block_weight, *flows
+        for name, values in zip(Sizes._fields, found, strict=True):
+            arrays[name][span if name in _BY_ROW else layer] = values
     return {
         "design_effect": design_effect(observed, labels, chances),
         "connectivity": ratio(all_counts, block_pairs(observed, labels, k)),
-        "_arrays": Sizes(*map(np.array, zip(*layers, strict=True)))._asdict(),
+        "_arrays": arrays,
     }
 
 
-def _tie_scales(terms: RawSizes, labels: Labels) -> tuple[Floats, Floats, Floats]:
+def _tie_scales(terms: RawSizes, labels: Labels, n: int) -> tuple[Floats, Floats, Floats]:
     """Return the sending sizes, receiving sizes and rates on the scales that `Sizes` states.
 
     A cluster's overall tendency to make or get ties moves from the rates into its nodes' sizes.
+    The mean node is that of all n, whether or not they take part in the layer.
     """
-    k, n = len(terms.rate), len(labels)
+    k = len(terms.rate)
     senders, receivers = (np.bincount(labels, x, k) for x in (terms.sending, terms.receiving))
     mean_ties = senders @ terms.rate @ receivers / n
     made, got = (ratio(x, mean_ties, 1) for x in (terms.rate @ receivers, senders @ terms.rate))
@@ -132,19 +145,20 @@ def _weight_scales(terms: RawSizes, labels: Labels, counts: Floats) -> tuple[Flo
     return np.where(informed, log_pull, 0), centred(block - effect)
 
 
-def _flows(edges: Edges, layer: int, labels: Labels, k: int) -> tuple[Floats, Floats]:
-    """The share that each cluster sends to each, and its lift.
+def _flows(
+    edges: Pairs, logs: Floats, unknown: Pairs, labels: Labels, k: int
+) -> tuple[Floats, Floats]:
+    """The share that each cluster sends to each, and its lift, from a layer's edges and log-shares.
 
     By sizes alone, a sender would divide its weight among all its known pairs in proportion to
-    the shares that each receiver gets in all.
+    the shares that each receiver gets in all. `logs` is overwritten.
     """
-    n, (_, source, target) = len(labels), in_layer(edges.pairs, layer)
+    n, (_, source, target) = len(labels), edges
     with np.errstate(under="ignore"):
-        shares = np.exp(log_shares(edges, layer))
+        shares = np.exp(logs, out=logs)
     sent = by_block(labels[source], labels[target], k, shares)
     received = np.bincount(target, shares, n).astype(np.float64)
-    _, *unknown = in_layer(edges.unknown, layer)
-    barred = [np.append(np.arange(n), ends) for ends in unknown]  # self-loops and unknown pairs
+    barred = [np.append(np.arange(n), ends) for ends in unknown[1:]]  # with the self-loops
     within_reach = received.sum() - np.bincount(barred[0], received[barred[1]], n)
     scale = ratio((np.bincount(source, minlength=n) > 0) * 1.0, within_reach)
     possible = np.outer(np.bincount(labels, scale, k), np.bincount(labels, received, k))

@@ -10,12 +10,11 @@ independent, and m if m of them are copies of one another. It is estimated from 
 so no n x n array is made.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdsbm_jax.network.observed import CODES_PER_NAT, Observed
 from mdsbm_jax.network.pairs import Indices, among
@@ -23,6 +22,7 @@ from mdsbm_jax.results.blocks import Floats, ratio
 
 _PAIRS = 2_000, 10_000  # the least and the most in each part of the sample
 _CELLS = 2**20  # of those pairs, where the layers are many
+_DENSE_CELLS = 2**21  # up to this many, the residuals that are 0 are stored too
 _SIGNIFICANT = 3.0  # standard errors by which the design effect must exceed 1, or it is 1
 _POWER_STEPS = 10  # towards the leading eigenvector
 _LEAST_VARIANCE = 1e-3  # of log-weights, below which they are all equal but for rounding
@@ -31,14 +31,20 @@ Chances = Callable[[int, Indices, Indices], Floats]
 """The fitted chance of an edge, for a layer and some sources and targets."""
 
 
+class _Cells(NamedTuple):
+    """What one layer holds for the sampled pairs, as places in a flat (2 directions, pairs)."""
+
+    edges: Indices
+    logs: Floats  # of the edges' weights, each less its sender's and its receiver's mean
+    unknown: Indices
+
+
 class _Sample(NamedTuple):
-    """Unordered pairs of nodes. The last three arrays are (S, 2 directions, pairs)."""
+    """Unordered pairs of nodes."""
 
     ends: Indices  # (2, pairs)
     weight: Floats  # how many of the network's pairs each stands for
-    is_known: NDArray[np.bool_]
-    is_edge: NDArray[np.bool_]
-    logs: Floats  # the log-weight, less its sender's and its receiver's mean; 0 without an edge
+    layers: list[_Cells]
 
 
 # The fits of all K to one network share its sample.
@@ -49,21 +55,14 @@ def design_effect(observed: Observed, labels: Indices, chances: Chances) -> floa
     """The larger of the design effects of the ties and of the weights, given a fit's clusters."""
     if observed not in _samples:
         _samples[observed] = _sample(observed)
-    ends, weight, is_known, is_edge, logs = _samples[observed]
-    k, sources, targets = labels.max() + 1, ends.ravel(), ends[::-1].ravel()
-    fitted = np.reshape([chances(s, sources, targets) for s in range(len(logs))], logs.shape)
-    ties = (is_edge - fitted) * is_known
-    # Where nearly every pair has an edge, the residuals are all alike, but tiny beside this.
-    variance = np.maximum(ties**2 @ weight, (fitted * (1 - fitted) * is_known) @ weight)
-
-    block, counts = labels[sources] * k + labels[targets], is_edge * weight
-    residuals = np.empty_like(logs)
-    for s, (count, values) in enumerate(zip(counts, logs, strict=True)):
-        sums, totals = (np.bincount(block, x.ravel(), k * k) for x in (count * values, count))
-        means = ratio(sums, totals)
-        residuals[s] = (values - means[block].reshape(2, -1)) * is_edge[s]
-    spread = np.maximum(residuals**2 @ weight, _LEAST_VARIANCE * counts.sum(axis=2))
-    return max(_eigenvalue(ties, variance, weight), _eigenvalue(residuals, spread, weight))
+    ends, weight, layers = _samples[observed]
+    sources, targets = ends.ravel(), ends[::-1].ravel()
+    blocks = labels[sources] * (labels.max() + 1) + labels[targets]
+    ties = (_tie_residuals(x, chances(s, sources, targets), weight) for s, x in enumerate(layers))
+    weights = (_weight_residuals(cells, blocks, weight) for cells in layers)
+    shape = 2 * len(layers), len(weight)
+    is_sparse = observed.rows.listed is not None and shape[0] * shape[1] > _DENSE_CELLS
+    return max(_eigenvalue(_stacked(x, shape, is_sparse), weight) for x in (ties, weights))
 
 
 def label_cost(labels: Indices) -> float:
@@ -72,18 +71,59 @@ def label_cost(labels: Indices) -> float:
     return float(sizes @ np.log(len(labels) / sizes))
 
 
-def _eigenvalue(residuals: Floats, variance: Floats, weight: Floats) -> float:
+def _tie_residuals(cells: _Cells, fitted: Floats, weight: Floats) -> Floats:
+    """(2, pairs): a layer's edges less their chances, over each direction's standard deviation."""
+    residuals, expected = -fitted, fitted * (1 - fitted)
+    residuals[cells.edges] += 1
+    residuals[cells.unknown] = expected[cells.unknown] = 0
+    residuals = residuals.reshape(2, -1)
+    # Where nearly every pair has an edge, the residuals are all alike, but tiny beside `expected`.
+    variance = np.maximum(residuals**2 @ weight, expected.reshape(2, -1) @ weight)
+    return residuals * ratio(np.ones(2), np.sqrt(variance))[:, None]
+
+
+def _weight_residuals(cells: _Cells, blocks: Indices, weight: Floats) -> Floats:
+    """(2, pairs): likewise, its log-weights less their block's mean, with 0 for no edge."""
+    way, pair = np.divmod(cells.edges, len(weight))
+    block, counts = blocks[cells.edges], weight[pair]
+    means = ratio(np.bincount(block, counts * cells.logs), np.bincount(block, counts))
+    own = cells.logs - means[block]
+    least = _LEAST_VARIANCE * np.bincount(way, counts, 2)
+    variance = np.maximum(np.bincount(way, counts * own**2, 2), least)
+    residuals = np.zeros((2, len(weight)))
+    residuals[way, pair] = ratio(own, np.sqrt(variance)[way])
+    return residuals
+
+
+def _stacked(layers: Iterable[Floats], shape: tuple[int, int], is_sparse: bool) -> Any:
+    """The layers' residuals as one (2 S, pairs) array, which is dense or else SciPy's.
+
+    A pair has a residual only in the layers that both its nodes take part in.
+    """
+    if not is_sparse:
+        return np.fromiter(layers, (np.float64, (2, shape[1])), shape[0] // 2).reshape(shape)
+    from scipy.sparse import csr_array
+
+    columns, values = [], []
+    for row in (row for layer in layers for row in layer):
+        columns.append(np.flatnonzero(row != 0))
+        values.append(row[columns[-1]])
+    starts = np.cumsum([0, *map(len, columns)])
+    return csr_array((np.concatenate(values), np.concatenate(columns), starts), shape)
+
+
+def _eigenvalue(cells: Any, weight: Floats) -> float:
     """The largest eigenvalue of the cells' correlations, or 1 if chance could explain it.
 
     Each half of the pairs is measured along the eigenvector of the other half. Along its own, the
     noise of many layers would always give more than 1.
     """
-    cells = ratio(residuals, np.sqrt(variance)[..., None]).reshape(-1, len(weight))
     excess = np.zeros(len(weight))
+    halves = [cells[:, half::2].copy() for half in (0, 1)]  # contiguous, for quick products
     for half in (0, 1):
-        own, other, other_weight = cells[:, half::2], cells[:, 1 - half :: 2], weight[1 - half :: 2]
+        own, other, other_weight = halves[half], halves[1 - half], weight[1 - half :: 2]
         diagonal = other**2 @ other_weight - 0.5  # its excess over a half of the correlations' 1
-        vector = np.resize([1.0, 0.5], len(cells))  # the two directions may be alike, or opposed
+        vector = np.resize([1.0, 0.5], cells.shape[0])  # the directions may be alike, or opposed
         for _ in range(_POWER_STEPS):
             vector = other @ (other_weight * (vector @ other)) - diagonal * vector
             vector /= np.linalg.norm(vector) + 1e-300
@@ -107,34 +147,47 @@ def _sample(observed: Observed) -> _Sample:
     ends, n_drawn = np.array(np.divmod(keys, n)), found.shape[1] - uniform.shape[1]
 
     sources, targets = ends.ravel(), ends[::-1].ravel()
-    shape = n_layers, 2, len(keys)
-    is_known, is_edge, logs = np.empty(shape, bool), np.empty(shape, bool), np.empty(shape)
-    for s, (sender, receiver) in enumerate(effects):
-        codes = observed.codes_at(s, sources, targets)
-        is_edge[s].flat = codes > 0
-        logs[s].flat = (codes - sender[sources] - receiver[targets]) / CODES_PER_NAT
-        _, source, target = observed.unknown_in(s)
-        is_known[s].flat = ~among(sources * n + targets, source.astype(np.int64) * n + target)
+    layers = [_cells(observed, s, sources, targets, *means) for s, means in enumerate(effects)]
     by_edge, by_pair = (np.bincount(x, minlength=len(keys)) for x in np.split(position, [n_drawn]))
-    n_edges = is_edge.sum(axis=(0, 1))
+    n_edges = np.bincount(np.hstack([x.edges for x in layers]) % len(keys), minlength=len(keys))
     weight = np.where(n_edges, ratio(by_edge, rate * n_edges), by_pair * n_pairs / uniform.shape[1])
-    return _Sample(ends, weight, is_known, is_edge, logs * is_edge)
+    return _Sample(ends, weight, layers)
+
+
+def _cells(
+    observed: Observed,
+    layer: int,
+    sources: Indices,
+    targets: Indices,
+    sender: Floats,
+    receiver: Floats,
+) -> _Cells:
+    """Look some pairs up in a layer. `sender` and `receiver` are its `_effects`."""
+    i, j = (observed.rows.places(layer, ends) for ends in (sources, targets))
+    stored, n = np.flatnonzero((i >= 0) & (j >= 0)), len(observed.nodes)
+    codes = observed.codes_at(layer, sources[stored], targets[stored])
+    edges = stored[codes > 0]
+    logs = (codes[codes > 0] - sender[i[edges]] - receiver[j[edges]]) / CODES_PER_NAT
+    _, source, target = observed.unknown_in(layer)
+    is_unknown = among(sources[stored] * n + targets[stored], source.astype(np.int64) * n + target)
+    return _Cells(edges.astype(np.int32), logs, stored[is_unknown].astype(np.int32))
 
 
 def _effects(
     observed: Observed, layer: int, rate: float, rng: np.random.Generator
 ) -> tuple[tuple[Floats, Floats], Indices]:
-    """The senders' and receivers' mean codes in a layer, and the ends of a sample of its edges."""
-    n, drawn = len(observed.nodes), []
+    """The mean codes that a layer's stored rows send and receive, and the ends of some edges."""
+    out_degree, drawn = observed.out_degree.stored(layer), []
+    n = len(out_degree)
     receiver = np.zeros(n)
     for is_last in (False, True):
         sender, received = np.zeros((2, n))
         for source, target, codes in observed.links(layer):
-            sent = np.bincount(source, codes - receiver[target], n)
-            sender += ratio(sent, observed.out_degree[layer])
-            received += np.bincount(target, codes - sender[source], n)
+            i, j = (observed.rows.places(layer, ends) for ends in (source, target))
+            sender += ratio(np.bincount(i, codes - receiver[j], n), out_degree)
+            received += np.bincount(j, codes - sender[i], n)
             if is_last:
                 chosen = rng.choice(len(source), rng.binomial(len(source), rate), replace=False)
                 drawn.append(np.array([source[chosen], target[chosen]], np.int64))
-        receiver = ratio(received, observed.in_degree[layer])
+        receiver = ratio(received, observed.in_degree.stored(layer))
     return (sender, receiver), np.hstack(drawn)

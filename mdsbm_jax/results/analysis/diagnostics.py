@@ -16,12 +16,14 @@ from mdsbm_jax.results.estimates import (
     model_of,
     observed_of,
     own_layer_names,
+    own_layers,
 )
 from mdsbm_jax.results.model import N_NETWORKS
 
 _SHORTLIST = 10  # candidates found by rate for each pair wanted; exact chances then rank them
 _FIRST_SENDERS = 64
 _MOST_PAIRS = 2**21  # tried at a time
+_SEARCHED_ROWS, _FEWEST_LAYERS = 2**22, 8  # where nodes are absent from most layers
 _DRAWS = 1_500_000  # edges to simulate in a layer, unless that leaves fewer than `_FEWEST` rows
 _FEWEST, _MOST = 30, 300
 
@@ -47,14 +49,26 @@ class _Rates(NamedTuple):
         return self.sending[source] * self.receiving[target] * block
 
 
+def searched_layers(fit: Estimates) -> list[int]:
+    """The layers in which `surprises` looks: all the network's, or else those with most edges.
+
+    The search of a layer costs as much for a node that is absent from it as for any other.
+    """
+    observed, most = observed_of(fit), own_layers(fit)
+    if observed.rows.listed is not None:
+        most = max(_FEWEST_LAYERS, _SEARCHED_ROWS // len(fit.nodes))
+    edges = observed.out_degree.sum(axis=1)[: own_layers(fit)]
+    return sorted(np.argsort(-edges, kind="stable")[:most].tolist())
+
+
 def surprises(fit: Estimates, limit: int = 20) -> tuple[list[Surprise], list[Surprise]]:
     """Return the `limit` likeliest known pairs without an edge, and the least likely edges."""
     if not observed_of(fit).has_absences:
         return [], []
-    predictor = model_of(fit).predictor(fit)
+    predictor, names = model_of(fit).predictor(fit), own_layer_names(fit)
     absent: list[Surprise] = []
     present: list[Surprise] = []
-    for layer, name in enumerate(own_layer_names(fit)):
+    for layer in searched_layers(fit):
         labels = predictor.sender_labels, fit.labels
         rates = _Rates(*predictor.factors(layer), predictor.blocks[layer], *labels)
         for found, search in ((absent, _likeliest_absent), (present, _least_expected)):
@@ -63,7 +77,7 @@ def surprises(fit: Estimates, limit: int = 20) -> tuple[list[Surprise], list[Sur
             if is_incoming(fit, layer):
                 source, target = target, source
             ends = ([fit.nodes[i] for i in end.tolist()] for end in (source, target))
-            found += map(Surprise, [name] * len(chances), *ends, chances)
+            found += map(Surprise, [names[layer]] * len(chances), *ends, chances)
     absent.sort(key=lambda pair: -pair.probability)
     present.sort(key=lambda pair: pair.probability)
     return absent[:limit], present[:limit]
@@ -126,14 +140,19 @@ class Replicates(NamedTuple):
 
 
 def replicate(fit: Estimates, layer: int, seed: int = 0) -> Replicates:
-    """Simulate what some nodes send on their known pairs. Rows are independent given the labels."""
+    """Simulate what some nodes send on their known pairs. Rows are independent given the labels.
+
+    The nodes are drawn from those that are stored for the layer, unless it has none.
+    """
     rng = np.random.default_rng([seed, layer])
     n, k = len(fit.labels), fit.n_clusters
     chance = fit.connectivity[layer] if observed_of(fit).has_absences else np.ones((k, k))
     receivers = np.bincount(fit.labels, minlength=k) - np.eye(k, dtype=np.int64)
-    mean_degree = max((chance * receivers).sum(axis=1)[fit.labels].mean(), 1)
-    n_rows = min(n, int(np.clip(_DRAWS / N_NETWORKS / mean_degree, _FEWEST, _MOST)))
-    rows = np.sort(rng.choice(n, n_rows, replace=False))
+    stored = observed_of(fit).rows.nodes(layer)
+    nodes = stored if len(stored) else np.arange(n)
+    mean_degree = max((chance * receivers).sum(axis=1)[fit.labels].sum() / len(nodes), 1)
+    n_rows = min(len(nodes), int(np.clip(_DRAWS / N_NETWORKS / mean_degree, _FEWEST, _MOST)))
+    rows = np.sort(rng.choice(nodes, n_rows, replace=False))
     unknown = observed_of(fit).unknown_in(layer)
     unknown = unknown.take(among(unknown.source, rows))
     unknown = unknown._replace(source=np.searchsorted(rows, unknown.source))

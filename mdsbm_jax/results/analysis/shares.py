@@ -50,8 +50,11 @@ def mean_flows(fit: Estimates, layers: Any) -> tuple[Floats, Floats | None]:
         return mean, None
     # The share that sizes alone would give is share / lift, unless the lift is 0. Such blocks
     # divide what is left of their row in proportion to what their receiving clusters get in all.
-    expected, degrees = ratio(shares, lift), observed_of(fit).out_degree[layers]
-    senders = [np.bincount(fit.labels, degree > 0, fit.n_clusters) for degree in degrees]
+    expected, degree = ratio(shares, lift), observed_of(fit).out_degree
+    senders = [
+        np.bincount(fit.labels[degree.rows.nodes(s)], degree.stored(s) > 0, fit.n_clusters)
+        for s in np.arange(len(fit.layers))[layers].tolist()
+    ]
     hidden = (lift == 0) * np.einsum("sk,skh->sh", senders, shares)[:, None]
     rest = np.maximum(1 - expected.sum(axis=2, keepdims=True), 0)
     expected += rest * ratio(hidden, hidden.sum(axis=2, keepdims=True))

@@ -6,6 +6,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from types import NoneType
 from typing import Any, NamedTuple
@@ -17,11 +18,13 @@ from numpy.typing import NDArray
 from mdsbm_jax import memory
 from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError, in_bytes
+from mdsbm_jax.network.layer_table import LayerTable, RowIndex
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.results.model import Layout, model_for
 from mdsbm_jax.results.options import CRITERIA, Options
 from mdsbm_jax.results.storage.writing import (
+    BY_ROW,
     DENSE_ARRAYS,
     DOCUMENT,
     EDGE_ARRAYS,
@@ -31,6 +34,7 @@ from mdsbm_jax.results.storage.writing import (
     NETWORK_ARRAYS,
     NETWORK_TEXTS,
     RESULT_NAME,
+    ROW_ARRAYS,
     UNKNOWN_ARRAYS,
     VALIDATION_ARRAYS,
     VERSION,
@@ -114,6 +118,8 @@ def _read(archive: zipfile.ZipFile, file: Path, score_fields: Mapping[str, type]
     network = _field(document, "network", dict)
     if version == 1:  # which is format 2 with a dense network and no unknown pair
         network |= {"n_listed": None, "n_unknown": 0}
+    if version < 4:  # which is format 4 with every row stored
+        network |= {"n_rows": None}
     observed = _read_network(archive, network)
     entries = _field(document, "fits", list)
     counts = [_field(entry, "n_clusters", int) for entry in entries]
@@ -151,7 +157,10 @@ def _read_network(archive: zipfile.ZipFile, entry: dict[str, Any]) -> Observed:
     is_listed = entry["n_listed"] is not None
     axes |= {"E": _field(entry, "n_listed", int)} if is_listed else {}
     form = EDGE_ARRAYS if is_listed else DENSE_ARRAYS
-    values |= _read_arrays(archive, "network", form | NETWORK_ARRAYS, axes)
+    rows = RowIndex((axes["S"], axes["n"]))
+    if is_listed and entry["n_rows"] is not None:
+        rows = _read_rows(archive, rows.shape, _field(entry, "n_rows", int))
+    values |= _read_arrays(archive, "network", form | NETWORK_ARRAYS, axes | _row_axes(rows))
     if values["share_codes"].dtype != np.uint8:
         raise ValueError("the shares are not bytes")
     if is_listed:
@@ -169,7 +178,30 @@ def _read_network(archive: zipfile.ZipFile, entry: dict[str, Any]) -> Observed:
         if (np.diff(unknown.cells(shape)) <= 0).any():
             raise ValueError("the unknown pairs are out of order")
         values["unknown"] = unknown
-    return Observed(has_absences=_field(entry, "has_absences", bool), **values)
+    values |= {name: LayerTable(rows, values[name]) for name in NETWORK_ARRAYS}
+    observed = Observed(has_absences=_field(entry, "has_absences", bool), **values)
+    if rows.listed is not None:
+        _require_rows(observed)
+    return observed
+
+
+def _read_rows(archive: zipfile.ZipFile, shape: tuple[int, int], n_rows: int) -> RowIndex:
+    listed = _read_arrays(archive, "network", ROW_ARRAYS, {"R": n_rows})["rows"]
+    _require_below(listed, math.prod(shape), "a row")
+    if (listed[1:] <= listed[:-1]).any():
+        raise ValueError("the rows are out of order")
+    return RowIndex(shape, listed.astype(np.int64, copy=False))
+
+
+def _row_axes(rows: RowIndex) -> dict[str, int]:
+    return {} if rows.listed is None else {"R": rows.size}
+
+
+def _require_rows(observed: Observed) -> None:
+    for layer in range(len(observed.layers)):
+        ends = chain(observed.unknown_in(layer)[1:], (x.target for x in observed.links(layer)))
+        if any((observed.rows.places(layer, nodes) < 0).any() for nodes in ends):
+            raise ValueError("a node has a pair in a layer, but no row")
 
 
 def _read_fit(
@@ -178,6 +210,7 @@ def _read_fit(
     k = entry["n_clusters"]
     steps = _field(entry, "n_iter", int) + 1
     axes = {"S": len(observed.layers), "n": len(observed.nodes), "K": k, "T": steps}
+    axes |= _row_axes(observed.rows)
     values: dict[str, Any] = _read_arrays(archive, f"k{k}", FIT_ARRAYS, axes)
     _require_below(values["labels"], k, f"a label at K = {k}")
     values |= {name: _field(entry, name, kind) for name, kind in FIT_VALUES.items()}
@@ -229,10 +262,13 @@ def _read_validation(
 def _read_arrays(
     archive: zipfile.ZipFile, folder: str, layout: Layout, axes: dict[str, int]
 ) -> dict[str, NDArray[Any]]:
-    return {
-        name: _read_array(archive, f"{folder}/{name}.npy", kind, tuple(axes[a] for a in letters))
-        for name, (kind, letters) in layout.items()
-    }
+    """Read a folder's arrays. A table of layers by nodes comes as the values of its stored rows."""
+    arrays = {}
+    for name, (kind, letters) in layout.items():
+        shape = tuple(axes[a] for a in ("R" if letters == BY_ROW and "R" in axes else letters))
+        array = _read_array(archive, f"{folder}/{name}.npy", kind, shape)
+        arrays[name] = array.reshape(-1) if letters == BY_ROW else array
+    return arrays
 
 
 def _read_array(

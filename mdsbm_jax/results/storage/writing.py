@@ -24,7 +24,7 @@ from mdsbm_jax.results.estimates import Estimates, arrays_of, model_of, observed
 from mdsbm_jax.results.model import Layout
 
 FORMAT = "mdsbm-result"
-VERSION = 3
+VERSION = 4
 RESULT_NAME = "result.mdsbm"
 """What the saved result is called in a result folder."""
 
@@ -32,7 +32,11 @@ DOCUMENT = "result.json"
 
 _COMPRESS_UP_TO = 32 * 2**20  # bytes; deflating a larger array would take seconds
 
-NETWORK_ARRAYS = {"out_degree": ("i", "Sn"), "largest_share": ("f", "Sn")}
+BY_ROW = "Sn"
+"""The axes of a table of layers by nodes. If its rows are listed, it is saved with one axis, R."""
+
+ROW_ARRAYS = {"rows": ("i", "R")}
+NETWORK_ARRAYS = {"out_degree": ("i", BY_ROW), "largest_share": ("f", BY_ROW)}
 DENSE_ARRAYS = {"share_codes": ("u", "Snn")}
 EDGE_ARRAYS = {"share_codes": ("u", "E"), "targets": ("i", "E")}
 UNKNOWN_ARRAYS = dict.fromkeys(("layer", "source", "target"), ("i", "U"))
@@ -73,7 +77,7 @@ def write_result(
 ) -> None:
     """Write a selection, or with no criterion one fit or a validation, to one file, atomically."""
     observed = observed_of(fits[0])
-    if not all(_same_network(observed_of(fit), observed) for fit in fits):
+    if not all(_same(observed_of(fit), observed) for fit in fits):
         raise InputError("The fits of this selection are of different networks. Save each fit.")
     if Path(path).is_dir():
         raise InputError(
@@ -89,6 +93,7 @@ def write_result(
             **{name: getattr(observed, name) for name in NETWORK_TEXTS},
             "has_absences": bool(observed.has_absences),
             "n_listed": None if observed.targets is None else len(observed.targets),
+            "n_rows": None if observed.rows.listed is None else observed.rows.size,
             "n_unknown": 0 if observed.unknown is None else len(observed.unknown.layer),
         },
         "fits": [_describe(fit) for fit in fits],
@@ -105,14 +110,19 @@ def write_result(
         with archive.open(DOCUMENT, "w") as member:
             member.write(text.encode("ascii"))
         for folder, layout, holder in folders:
-            for name in layout:
-                _write_array(archive, f"{folder}/{name}.npy", holder[name])
+            for name, (_, axes) in layout.items():
+                is_whole = axes == BY_ROW and observed.rows.listed is None
+                array = holder[name].reshape(observed.rows.shape) if is_whole else holder[name]
+                _write_array(archive, f"{folder}/{name}.npy", array)
 
 
 def _folders(observed: Observed, fits: Sequence[Estimates]) -> Iterator[tuple[str, Layout, Any]]:
     """Each folder of the archive, the layout of its arrays, and the arrays by name."""
     form = DENSE_ARRAYS if observed.targets is None else EDGE_ARRAYS
-    yield "network", form | NETWORK_ARRAYS, vars(observed)
+    yield "network", form, vars(observed)
+    yield "network", NETWORK_ARRAYS, {x: getattr(observed, x).values for x in NETWORK_ARRAYS}
+    if observed.rows.listed is not None:
+        yield "network", ROW_ARRAYS, {"rows": observed.rows.listed}
     if observed.unknown is not None:
         yield "network/unknown", UNKNOWN_ARRAYS, observed.unknown._asdict()
     for fit in fits:
@@ -129,12 +139,12 @@ def _write_array(archive: zipfile.ZipFile, name: str, array: NDArray[Any]) -> No
         npy.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
-def _same_network(one: Observed, other: Observed) -> bool:
-    for field in dataclasses.fields(one):
-        value, match = getattr(one, field.name), getattr(other, field.name)
-        if value is not match and not np.array_equal(value, match):
-            return False
-    return True
+def _same(one: Any, other: Any) -> bool:
+    """Whether two networks, or two of their parts, are equal."""
+    if one is not other and dataclasses.is_dataclass(one):
+        parts = dataclasses.fields(one)
+        return all(_same(getattr(one, x.name), getattr(other, x.name)) for x in parts)
+    return one is other or np.array_equal(one, other)
 
 
 def _describe(fit: Estimates) -> dict[str, Any]:
