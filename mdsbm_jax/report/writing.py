@@ -12,6 +12,7 @@ from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.storage.writing import RESULT_NAME
+from mdsbm_jax.results.tables import frames
 from mdsbm_jax.results.tables.csv_files import write_csv
 from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import as_selection
@@ -96,7 +97,7 @@ def _tables(result: Fit | Selection | Validation) -> dict[str, Callable[[], "pd.
         tables = {"clusters.csv": best.to_frame, "selection.csv": lambda: selection.table}
     tables["blocks.csv"] = best.blocks_frame
     if model_of(best).node_values(best):
-        tables["sizes.csv"] = best.sizes_frame
+        tables["sizes.csv"] = lambda: frames.of_written_sizes(best)
     return tables
 
 

@@ -72,11 +72,7 @@ class Fit(Estimates):
         layer is a SciPy `csr_array`, and all of them are a list.
         """
         layers = list(range(len(self.layers))) if layer is None else [layer_index(self, layer)]
-        found: Any = (
-            [shares.sparse_node_shares(self, s) for s in layers]
-            if sparse
-            else shares.node_shares(self, layers)
-        )
+        found: Any = (shares.sparse_node_shares if sparse else shares.node_shares)(self, layers)
         return found if layer is None else found[0]
 
     def cluster_shares(self) -> NDArray[np.float64]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.pairs import Indices, Pairs
 from mdsbm_jax.results.blocks import Floats
 
@@ -28,7 +29,8 @@ A 40th network from the same model falls outside the range of these 5% of the ti
 
 Layout = Mapping[str, tuple[str, str]]
 """For each saved array, NumPy's letter for its kind of number, and a letter for each axis:
-S layers, n nodes, K clusters, T entries of the trace, E edges and U unknown pairs."""
+S layers, n nodes, K clusters, T entries of the trace, E edges and U unknown pairs. An array with
+the axes "Sn" is held flat, with a value for each of the rows that the network stores."""
 
 Simulated = tuple[Indices, Floats]
 """Some rows of a simulated layer: each row's degree, and the log-weights, row by row."""
@@ -86,7 +88,7 @@ class Model(NamedTuple):
     choice_warnings: Callable[["Estimates", Collection["Estimates"], str], list[str]]
     wording: Callable[["Estimates"], Wording]
     block_values: Callable[["Estimates"], dict[str, Floats]]
-    node_values: Callable[["Estimates"], dict[str, Floats]]
+    node_values: Callable[["Estimates"], dict[str, LayerTable]]
     node_means: Callable[["Estimates", list[int]], dict[str, Floats]]
     known_pairs: Callable[["Estimates"], Floats]
     mean_weights: Callable[["Estimates", int, Indices, Indices], Floats]

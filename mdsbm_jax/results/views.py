@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from mdsbm_jax.errors import InputError
+from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection, records
@@ -87,7 +88,7 @@ def _fit_as_dict(fit: Fit) -> dict[str, Any]:
 
 def _node_values(fit: Fit) -> dict[str, Any]:
     """The nodes' terms as (S, n) lists, or as the columns of "sizes" if most rows are left out."""
-    tables, rows = frames.node_values(fit), frames.written_rows(fit)
+    tables, rows = model_of(fit).node_values(fit), frames.written_rows(fit)
     if rows is None or not tables:
         return {name: table[:].tolist() for name, table in tables.items()}
     columns = {"layer": rows[0], "node": rows[1]} | {name: x.values for name, x in tables.items()}

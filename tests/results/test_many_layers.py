@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mdsbm_jax import Multiplex, Selection, load
+from mdsbm_jax import Multiplex, Selection, load, report
 from mdsbm_jax.errors import TooLarge
 from mdsbm_jax.inference.validation.folds import Folds
 from mdsbm_jax.models.sized import shrinking
@@ -127,13 +127,15 @@ def test_the_design_effect_of_layers_that_come_in_threes(monkeypatch, dense_cell
     assert found == pytest.approx(np.linalg.eigvalsh(np.corrcoef(residuals))[-1], rel=0.15)
 
 
-def test_long_files_leave_out_the_absent_nodes(monkeypatch):
+def test_long_files_leave_out_the_absent_nodes(monkeypatch, tmp_path):
     selection, every = Selection({K: FIT}, "icl"), FIT.sizes_frame()
     assert frames.of_written_sizes(FIT).equals(every)
     assert views.selection_as_dict(selection)["pull"] == column("pull").tolist()
     monkeypatch.setattr(frames, "_MOST_ROWS", S * N - 1)
     assert FIT.sizes_frame().equals(every)
     assert frames.of_written_sizes(FIT).equals(every[TAKES_PART.T.ravel()].reset_index(drop=True))
+    report.write_folder(FIT, tmp_path, report=False)
+    assert len(pd.read_csv(tmp_path / "sizes.csv")) == TAKES_PART.sum()
     document = json.loads(json.dumps(views.selection_as_dict(selection)))
     sizes = document["sizes"]
     assert np.array_equal([sizes["layer"], sizes["node"]], np.nonzero(TAKES_PART))
@@ -155,6 +157,8 @@ def test_what_would_have_a_row_for_every_node_and_layer_is_refused(monkeypatch):
     monkeypatch.setattr("mdsbm_jax.network.edges._ALWAYS_FITS", 0)
     with pytest.raises(TooLarge, match=r"138 kB.*sizes\.csv"):
         FIT.sizes_frame()
+    with pytest.raises(TooLarge, match="one layer at a time"):
+        FIT.node_shares(sparse=True)
     with pytest.raises(TooLarge, match="fewer layers"):
         NET.to_sparse()
     with pytest.raises(TooLarge, match="hidden in all layers together"):

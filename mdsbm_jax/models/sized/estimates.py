@@ -1,7 +1,6 @@
 """What follows from a fit of the size-corrected model: its tables, simulations and wording."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def _block_values(fit: Estimates) -> dict[str, Floats]:
     return {"share": sizes.share, "lift": sizes.lift, "rate": sizes.rate, "block_weight": weight}
 
 
-def _node_values(fit: Estimates) -> dict[str, Any]:
+def _node_values(fit: Estimates) -> dict[str, LayerTable]:
     sizes = sizes_of(fit)
     sending, receiving = as_in_the_network(fit, sizes.sending, sizes.receiving)
     pull = LayerTable(sending.rows, bounded_exp(sizes.log_pull.values), fill=1)

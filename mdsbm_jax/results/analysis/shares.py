@@ -26,8 +26,14 @@ def node_shares(fit: Estimates, layers: list[int]) -> Floats:
     return shares
 
 
-def sparse_node_shares(fit: Estimates, layer: int) -> "csr_array":
-    """One layer of `node_shares`."""
+def sparse_node_shares(fit: Estimates, layers: list[int]) -> "list[csr_array]":
+    """The layers of `node_shares`, as SciPy arrays."""
+    advice = "Each SciPy array has one for every node, so ask for one layer at a time."
+    require_dense((len(layers), len(fit.nodes)), 8, "The starts of the rows", advice)
+    return [_sparse_layer(fit, layer) for layer in layers]
+
+
+def _sparse_layer(fit: Estimates, layer: int) -> "csr_array":
     from scipy.sparse import csr_array
 
     pieces = [(values, links.target) for links, values in _edge_shares(fit, layer)]

@@ -76,14 +76,8 @@ def written_rows(fit: Estimates) -> tuple[Any, Any] | None:
     return None if rows.listed is None or n_layers * n <= _MOST_ROWS else np.divmod(rows.listed, n)
 
 
-def node_values(fit: Estimates) -> dict[str, LayerTable]:
-    """Each table of the terms that the model gives a node, by the name of its column."""
-    values: dict[str, Any] = model_of(fit).node_values(fit)
-    return values
-
-
 def _size_tables(fit: Estimates) -> dict[str, LayerTable]:
-    if not (values := node_values(fit)):
+    if not (values := model_of(fit).node_values(fit)):
         raise InputError(
             f"This fit is of the {model_of(fit).name} model, which has no sizes. Fit with "
             "size_corrected=True."
