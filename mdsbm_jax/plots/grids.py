@@ -89,10 +89,16 @@ def of_lift(fit: Fit, layers: list[int]) -> Grids:
     return Grids(values, scale, "Share, against sizes alone", ticks, _brief)
 
 
-def of_shares(fit: Fit, layers: list[int]) -> tuple[Grids, NDArray[np.intp]]:
-    """The observed shares, 0 for no edge and NaN for unknown, and the order of their nodes."""
+def of_shares(
+    fit: Fit, layers: list[int], clusters: NDArray[np.intp] | None = None
+) -> tuple[Grids, NDArray[np.intp]]:
+    """The observed shares, 0 for no edge and NaN for unknown, and the order of their nodes.
+
+    The clusters come in the order of `clusters`, or else of their numbers.
+    """
     observed = observed_of(fit)
-    order = np.lexsort((-total_degree(fit), fit.labels))
+    places = fit.labels if clusters is None else np.argsort(clusters)[fit.labels]
+    order = np.lexsort((-total_degree(fit), places))
     n = len(order)
     pixel = np.empty(n, np.int32)
     pixel[order] = np.arange(n) * min(n, PIXELS) // n

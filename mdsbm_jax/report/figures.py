@@ -16,7 +16,7 @@ from mdsbm_jax.plots import geography, grids
 from mdsbm_jax.plots.maps import draw_map, place
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result
 from mdsbm_jax.plots.style import N_COLORS
-from mdsbm_jax.report import svg_plots
+from mdsbm_jax.report import svg_plots, tree
 from mdsbm_jax.report.svg import Panels
 from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.validation import Validation
@@ -47,6 +47,7 @@ def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
     """The pictures by name, and the nodes that the map leaves out, if there is a map."""
     selection = as_selection(result)
     fit = selection.best
+    order = tree.cluster_order(fit)
     unplaced: list[str] = []
 
     def world_map() -> Figure | None:
@@ -59,9 +60,9 @@ def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
     wanted: dict[str, Drawing] = {
         "map": world_map,
         "sizes": partial(svg_plots.sizes, fit),
-        "connectivity": partial(svg_plots.block_maps, fit, grids.of_connectivity),
-        "concentration": partial(svg_plots.block_maps, fit, grids.of_concentration),
-        "share_matrix": partial(svg_plots.share_matrix, fit),
+        "connectivity": partial(svg_plots.block_maps, fit, grids.of_connectivity, order),
+        "concentration": partial(svg_plots.block_maps, fit, grids.of_concentration, order),
+        "share_matrix": partial(svg_plots.share_matrix, fit, order),
         "model_check": partial(svg_plots.model_check, fit),
         "convergence": partial(plots.convergence, fit),
     }
@@ -69,7 +70,7 @@ def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
     if fit.n_occupied <= N_COLORS and ribbons <= _MOST_RIBBONS:  # ribbons need distinct colours
         wanted["chord"] = partial(plots.chord, fit)
     if "lift" in model_of(fit).block_values(fit) and fit.n_occupied > 1:
-        wanted["lift"] = partial(svg_plots.block_maps, fit, grids.of_lift)
+        wanted["lift"] = partial(svg_plots.block_maps, fit, grids.of_lift, order)
     if isinstance(result, Validation) or len(selection.fits) > 1:
         wanted["criterion"] = partial(plots.criterion, result)
     if len(selection.fits) > 1:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mdsbm_jax.errors import printable
+from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.plots.grids import estimated_blocks
 from mdsbm_jax.results.analysis import shares
 from mdsbm_jax.results.blocks import Floats
@@ -33,9 +34,12 @@ def mean_flows(fit: Fit) -> list[dict[str, Any]]:
     return means
 
 
-def layer_blocks(fit: Fit) -> list[dict[str, Any]]:
-    """V, P, A and any lift of as many layers as there is room for, for the page's script."""
-    kept = np.flatnonzero(np.bincount(fit.labels))
+def layer_blocks(fit: Fit, order: Indices) -> list[dict[str, Any]]:
+    """V, P, A and any lift of as many layers as there is room for, for the page's script.
+
+    Rows and columns are the occupied clusters, as they come in `order`.
+    """
+    kept = order[np.isin(order, fit.labels)]
     grid = np.ix_(kept, kept)
     blocks = {"V": fit.cluster_shares().round(3), **estimated_blocks(fit)}  # V as it is shown
     return [

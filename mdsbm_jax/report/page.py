@@ -14,7 +14,7 @@ from mdsbm_jax.errors import count, printable
 from mdsbm_jax.plots.grids import PIXELS
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result, cut_note
 from mdsbm_jax.plots.style import N_COLORS
-from mdsbm_jax.report import figures, flows, members, rerun
+from mdsbm_jax.report import figures, flows, members, rerun, tree
 from mdsbm_jax.results.analysis.diagnostics import surprises
 from mdsbm_jax.results.blocks import ratio
 from mdsbm_jax.results.estimates import criteria_of, model_of, observed_of, own_layers, score
@@ -38,7 +38,8 @@ def render(result: Result) -> str:
     clusters = roster.clusters()
     layers = _layer_rows(fit)
     warnings = dict.fromkeys((*observed.warnings, *(validation or selection).warnings))
-    script = _asset("page.js")
+    script = _asset("page.js") + _asset("tree.js")
+    order, mean_flows = tree.cluster_order(fit), flows.mean_flows(fit)
     return _template().render(
         fit=fit,
         wording=model_of(fit).wording(fit),
@@ -63,13 +64,16 @@ def render(result: Result) -> str:
         cut_note=cut_note(fit),
         clusters=clusters,
         occupied=[cluster for cluster in clusters if cluster["size"]],
+        ordered=[clusters[k] for k in order if clusters[k]["size"]],
+        tree=tree.dendrogram(fit),
         n_colors=N_COLORS,
         all_listed=roster.is_whole,
         node_table=roster.table(),
         certain=members.CERTAIN,
         steady=members.STEADY,
-        mean_flows=flows.mean_flows(fit),
-        blocks=flows.layer_blocks(fit),
+        mean_flows=mean_flows,
+        group_shares=[np.round(flow["shares"], 5).tolist() for flow in mean_flows],
+        blocks=flows.layer_blocks(fit, order),
         unlisted=roster.unlisted(),
         surprises=surprises(fit, _SURPRISES),
         pictures=pictures,

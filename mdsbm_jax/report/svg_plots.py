@@ -28,7 +28,12 @@ from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.model import N_NETWORKS
 
 _SHADES = 128  # of a colour scale; the next two of the palette are for 0 and for NaN
-_HALF, _THIRD, _QUARTER = 544, 358, 266  # widths of panels that fill a row of the page
+_WHOLE, _HALF, _THIRD, _QUARTER = (
+    1080,
+    544,
+    358,
+    266,
+)  # widths of panels that fill a row of the page
 _STRIP = 7  # of the clusters' colours along a share matrix
 _BAR = 340  # the length of a colour bar
 
@@ -36,41 +41,52 @@ _BELOW = 40  # the room under an axis for its numbers and label
 _MARGIN = 0.05  # of the values' range, at each end of an axis
 
 
-def block_maps(fit: Fit, content: Callable[[Fit, list[int]], Grids]) -> Panels:
+def block_maps(
+    fit: Fit, content: Callable[[Fit, list[int]], Grids], order: NDArray[np.intp]
+) -> Panels:
+    """A heat map of blocks for each layer, with the clusters as they come in `order`."""
     layers, k = choose_layers(fit, None), fit.n_clusters
     blocks = content(fit, layers)
-    width = _QUARTER if k <= 6 else _THIRD if k <= 16 else _HALF
-    left, side = 44, min(width - 48, 60 * k + 60)
-    cell, stride = side / k, math.ceil(k / 25)
-    centres, edges = (np.arange(k) + 0.5) * cell, np.arange(1, k) * cell
+    width = _QUARTER if k <= 6 else _THIRD if k <= 16 else _HALF if k <= 38 else _WHOLE
+    side = min(width - 48, 60 * k + 60 if k <= 38 else 13 * k)
+    cell, size = side / k, 10 - (k > 16)
+    # The numbers are out of order, so all are written, in several lanes if they would overlap.
+    wide, high = svg.text_width([str(k - 1)], size) + 0.8 * size + 1, 1.4 * size
+    stride = math.ceil(wide / (3 * cell)) if k > 100 else 1
+    across, down = (math.ceil(room / (stride * cell)) for room in (wide, high))
+    left, below = 44 + (down - 1) * wide, 32 + (across - 1) * (high + 1)
+    centres, edges = (np.arange(k) + 0.5) * cell, np.arange(k + 1) * cell
     frame = []
-    for cluster in range(0, k, stride):
-        frame.append(svg.badge(left - 14, TITLE + centres[cluster], cluster, 10 - (k > 16)))
-        frame.append(svg.badge(left + centres[cluster], TITLE + side + 12, cluster, 10 - (k > 16)))
+    for at, (cluster, centre) in enumerate(zip(order[::stride], centres[::stride], strict=True)):
+        x, y = left - 14 - at % down * wide, TITLE + side + 12 + at % across * (high + 1)
+        frame.append(svg.badge(x, TITLE + centre, cluster, size))
+        frame.append(svg.badge(left + centre, y, cluster, size))
     if stride == 1:
-        frame.append(_borders(left, side, edges, "#fff", 1.2))
+        frame.append(_borders(left, side, edges[1:-1], "#fff", 1.2 if k <= 25 else 0.6))
+    frame.append(_divisions(left, edges))
     palette, drawn = _palette(blocks, BLANK), []
     inks = [ink_on(tuple(color / 255)) for color in palette]
-    for layer, values in zip(layers, blocks.values, strict=True):
+    for layer, values in zip(layers, blocks.values[:, order][:, :, order], strict=True):
         shades = _shades(blocks, values)
         parts = [_image(shades, palette, x=left, y=TITLE, width=side, height=side), *frame]
         for i, j in np.argwhere(np.isfinite(values)) if k <= NUMBERED_UP_TO else ():
             number, ink = blocks.write(values[i, j]), inks[shades[i, j]]
             parts.append(svg.text(left + centres[j], TITLE + centres[i], number, fill=ink))
-        parts += _labels(fit, layer, "cluster", left, side, 32)
-        drawn.append(svg.panel(left + side + 4, TITLE + side + 42, parts))
+        parts += _labels(fit, layer, "cluster", left, side, below)
+        drawn.append(svg.panel(left + side + 4, TITLE + side + below + 10, parts))
     return Panels(drawn, _key(blocks, {}))
 
 
-def share_matrix(fit: Fit) -> Panels:
+def share_matrix(fit: Fit, clusters: NDArray[np.intp]) -> Panels:
+    """The shares between nodes in each layer, with the clusters as they come in `clusters`."""
     layers, n = choose_layers(fit, None), len(fit.nodes)
-    shares, order = grids.of_shares(fit, layers)
+    shares, order = grids.of_shares(fit, layers, clusters)
     names = [shown(fit.nodes[i], 22) for i in order] if n <= NAMED_UP_TO else []
     width = _HALF if n > 20 else _THIRD
     size = min(10, 0.85 * width / n)
     room = _STRIP + 5 + (svg.text_width(names, 0.9 * size) if names else 18)
     left, side = 16 + room, width - 20 - room
-    frame = list(_clusters(fit, left, side, numbered=not names))
+    frame = list(_clusters(fit, clusters, left, side, numbered=not names))
     places = (np.arange(len(names)) + 0.5) * side / n
     labels = "".join(
         svg.text(left - _STRIP - 4, TITLE + at, name, "end")
@@ -88,12 +104,15 @@ def share_matrix(fit: Fit) -> Panels:
     return Panels(drawn, _key(shares, others))
 
 
-def _clusters(fit: Fit, left: float, side: float, numbered: bool) -> Iterator[str]:
+def _clusters(
+    fit: Fit, order: NDArray[np.intp], left: float, side: float, numbered: bool
+) -> Iterator[str]:
     """Lines between the clusters, and a strip of their colours along both axes."""
-    lengths = np.bincount(fit.labels) * side / len(fit.nodes)
+    lengths = np.bincount(fit.labels, minlength=len(order))[order] * side / len(fit.nodes)
     starts = np.cumsum(lengths) - lengths
-    for k in np.flatnonzero(lengths).tolist():
-        x, y, length, fill = left + starts[k], TITLE + starts[k], lengths[k], cluster_color(k)
+    for at in np.flatnonzero(lengths).tolist():
+        k, length = int(order[at]), lengths[at]
+        x, y, fill = left + starts[at], TITLE + starts[at], cluster_color(k)
         yield svg.tag("rect", x=left - _STRIP - 2, y=y, width=_STRIP, height=length, fill=fill)
         yield svg.tag("rect", x=x, y=TITLE + side + 2, width=length, height=_STRIP, fill=fill)
         if numbered and length > 15:
@@ -101,6 +120,14 @@ def _clusters(fit: Fit, left: float, side: float, numbered: bool) -> Iterator[st
             yield svg.text(x + length / 2, TITLE + side + _STRIP + 11, str(k))
     inner = starts if fit.n_occupied <= 30 else [0]  # more lines would hide the data
     yield _borders(left, side, np.unique([*inner, side]), INK, 0.6)
+    yield _divisions(left, [*starts, side])
+
+
+def _divisions(left: float, places: Iterable[float]) -> str:
+    """Empty paths, with which the page's script divides a heat map at some clusters' borders."""
+    listed, corner = " ".join(f"{at:.1f}" for at in places), f"translate({left:.1f} {TITLE})"
+    kinds = "divisions halo", "divisions"
+    return "".join(svg.tag("path", class_=x, transform=corner, data_places=listed) for x in kinds)
 
 
 def _borders(left: float, side: float, places: Iterable[float], color: str, width: float) -> str:

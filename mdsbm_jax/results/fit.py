@@ -2,14 +2,18 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mdsbm_jax.errors import InputError, count
+from mdsbm_jax.network.arrays import frozen
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results.analysis import shares
+from mdsbm_jax.results.analysis import shares, tree
 from mdsbm_jax.results.estimates import Estimates, layer_index, model_of
 from mdsbm_jax.results.storage.writing import write_result
 from mdsbm_jax.results.tables import frames, summary
@@ -81,6 +85,31 @@ class Fit(Estimates):
         For the size-corrected model, the mean share that its members really send.
         """
         return model_of(self).block_values(self)["share"].copy()
+
+    @cached_property
+    def linkage(self) -> NDArray[np.float64]:
+        """A tree over the clusters, as the (K - 1, 4) linkage matrix of `scipy.cluster.hierarchy`.
+
+        Each row merges the two branches whose merge loses least of the complete log-likelihood.
+        It holds their numbers, the estimated loss of all the merges so far, and the number of
+        clusters in the new branch. Branches below K are the clusters, and row i makes branch
+        K + i. Empty clusters are merged first. The tree is computed when it is first asked for.
+        """
+        return frozen(tree.agglomerate(self))
+
+    def coarser(self, k: int) -> NDArray[np.int64]:
+        """The (n,) labels of the tree cut into k groups, each of which is made of whole clusters.
+
+        Groups count from 0, largest first. From k = `n_occupied` to `n_clusters`, the labels are
+        the fit's own. Nothing is fitted again.
+        """
+        if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= k <= self.n_clusters:
+            raise InputError(
+                f"k is {k!r}, and this fit has {count(self.n_clusters, 'cluster')}. Give a whole "
+                f"number from 1 to {self.n_clusters}, or fit again for more clusters."
+            )
+        sizes = np.bincount(self.labels, minlength=self.n_clusters)
+        return tree.cut(self.linkage, sizes, k)[self.labels]
 
     def to_frame(self) -> "pd.DataFrame":
         """One row a node: `node`, `cluster`, then `probability_0`, `probability_1`, ..."""

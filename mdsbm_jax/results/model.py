@@ -16,6 +16,7 @@ from mdsbm_jax.results.blocks import Floats
 
 if TYPE_CHECKING:
     from mdsbm_jax.results.analysis.prediction import Predictor
+    from mdsbm_jax.results.analysis.tree import Blocks
     from mdsbm_jax.results.estimates import Estimates
 
 FOLDERS = {False: "mdsbm_jax.models.paper", True: "mdsbm_jax.models.sized"}
@@ -78,6 +79,7 @@ class Model(NamedTuple):
         predictor: the chances of pairs and the laws of their weights, which also place new nodes.
         simulate: `N_NETWORKS` draws of some rows of a layer, without their unknown pairs.
             The source of such a pair is the position of its row.
+        merging: the summary of its blocks that says what a merge of two clusters loses.
         saved: the model's own arrays, by their folder in a saved result.
     """
 
@@ -94,6 +96,7 @@ class Model(NamedTuple):
     mean_weights: Callable[["Estimates", int, Indices, Indices], Floats]
     predictor: Callable[["Estimates"], "Predictor"]
     simulate: Callable[["Estimates", np.random.Generator, int, Indices, Pairs], Iterator[Simulated]]
+    merging: Callable[["Estimates"], "Blocks"]
     saved: Mapping[str, Layout]
 
 

@@ -11,6 +11,7 @@ import pytest
 from mdsbm_jax import Selection
 from mdsbm_jax.plots import geography
 from mdsbm_jax.report import write_report
+from mdsbm_jax.results.analysis.tree import leaf_order
 from tests.made_up import (
     AWKWARD,
     dense_codes,
@@ -140,12 +141,42 @@ def test_the_tables_hold_the_fit(visit, awkward):
         cells = page.locator(f"{table} td").all_inner_texts()
         return np.array([float(cell.rstrip("%")) for cell in cells if cell]).reshape(3, 3)
 
-    shares = fit.cluster_shares()
+    order = leaf_order(fit.linkage)
+    shares, chances = (x[:, order][:, :, order] for x in (fit.cluster_shares(), fit.connectivity))
     np.testing.assert_allclose(numbers(".mean"), 100 * shares.mean(axis=0), atol=0.051)
     page.select_option("#layer", index=1)
     np.testing.assert_allclose(numbers("#layer-table"), 100 * shares[1], atol=0.06)
     page.select_option("#quantity", "P")
-    np.testing.assert_allclose(numbers("#layer-table"), fit.connectivity[1], rtol=0.005)
+    np.testing.assert_allclose(numbers("#layer-table"), chances[1], rtol=0.005)
+
+
+def test_stepping_through_the_tree(visit, awkward):
+    fit, path = awkward
+    page = visit(path)
+    order, groups = leaf_order(fit.linkage), fit.coarser(2)
+    assert page.locator(".dendrogram .badge").all_inner_texts() == list(map(str, order))
+    assert sorted(page.locator(".dendrogram bdi").all_inner_texts()) == sorted(AWKWARD)
+    assert page.inner_text("#tree output") == "All 3 clusters" and page.is_hidden("#coarser")
+
+    page.click("#tree button:has-text('Coarser')")
+    assert page.inner_text("#blocks output").startswith("2 groups, at a loss of")
+    of_cluster = np.array([groups[fit.labels == k][0] for k in range(3)])
+    cards = page.locator(".cluster .group").all_inner_texts()
+    assert [card.strip() for card in cards] == [f"· in group {g} of 2" for g in of_cluster]
+    listed = list(dict.fromkeys(of_cluster[order]))
+    named = page.locator(".dendrogram .group").all_inner_texts()
+    assert [name for name in named if name] == [f"Group {g}" for g in listed]
+    of_nodes = fit.cluster_shares().mean(axis=0)[fit.labels] @ np.eye(2)[of_cluster][:, listed]
+    wanted = [[sum(groups == g), *100 * of_nodes[groups == g].mean(axis=0)] for g in listed]
+    cells = [float(x.rstrip("%")) for x in page.locator("#coarser td").all_inner_texts()]
+    np.testing.assert_allclose(cells, np.ravel(wanted), atol=0.06)
+    line = page.locator("#connectivity .divisions").first
+    at = line.get_attribute("data-places").split()[sum(of_cluster == listed[0])]
+    assert line.get_attribute("d").startswith(f"M0 {at}H")
+
+    for _ in range(2):  # the second step has nowhere to go
+        page.click("#blocks button:has-text('Finer')", force=True)
+    assert page.inner_text("#tree output") == "All 3 clusters" and not line.get_attribute("d")
 
 
 def test_a_phone_does_not_scroll_sideways(visit, awkward):
@@ -160,6 +191,7 @@ def test_the_page_reads_without_scripts(visit, awkward):
     page = visit(awkward[1], java_script_enabled=False)
     assert len(shown(page)) == len(AWKWARD)
     assert page.is_visible(".mean") and page.is_hidden("#search")
+    assert page.is_visible(".dendrogram svg") and page.is_hidden("#tree .level")
 
 
 @pytest.mark.skipif(not geography.available(), reason="the maps extra is absent")
@@ -205,7 +237,9 @@ def test_a_validation_of_the_size_corrected_model(visit, tmp_path):
         wanted = node.sending, node.receiving, node.pull, node.stability
         np.testing.assert_allclose([float(x.rstrip("%")) for x in row[3:]], wanted, atol=0.0051)
     lifts = [float(x.rstrip("×")) for x in page.locator(".mean small").all_inner_texts()]
-    np.testing.assert_allclose(lifts, fit.blocks_frame()["lift"], atol=0.055)
+    order = leaf_order(fit.linkage)
+    wanted = fit.blocks_frame()["lift"].to_numpy().reshape(3, 3)[np.ix_(order, order)]
+    np.testing.assert_allclose(lifts, wanted.ravel(), atol=0.055)
     for table, is_edge in (("#absent", False), ("#present", True)):
         source, target, chance = zip(*cells(table), strict=True)
         ends = ([fit.nodes.index(name) for name in end] for end in (source, target))

@@ -9,9 +9,10 @@ import pytest
 from mdsbm_jax import Selection, plots
 from mdsbm_jax.models.paper import estimates as papers
 from mdsbm_jax.plots import geography
-from mdsbm_jax.report import figures, flows, page, rerun
+from mdsbm_jax.report import figures, flows, page, rerun, tree
 from mdsbm_jax.results.options import Options, options_by_model
 from tests.made_up import (
+    assemble,
     assemble_sized,
     hiding,
     make_fit,
@@ -39,6 +40,29 @@ def test_a_failing_picture_costs_only_itself(monkeypatch):
     assert "could not be drawn (RuntimeError: no &lt;ink&gt;)" in text
     assert text.count("could not be drawn") == 1
     assert text.count("<figure ") == 6
+
+
+def test_a_failing_tree_costs_only_itself(monkeypatch):
+    def broken(_):
+        raise MemoryError("no <room>")
+
+    monkeypatch.setattr(papers, "MODEL", papers.MODEL._replace(merging=broken))
+    monkeypatch.setattr(plots, "chord", lambda _: None)
+    text = page.render(make_fit(n=8, n_layers=1))
+    assert "could not be drawn (MemoryError: no &lt;room&gt;)" in text
+    assert text.count("could not be drawn") == 1 and 'id="connectivity"' in text
+
+
+def test_the_dendrogram_has_the_occupied_clusters_and_a_cut_for_each_level():
+    fit = make_fit(k=4)
+    fit = assemble(fit._observed, fit.labels + 1, *np.full((2, 2, 6, 6), 0.5))
+    drawn = tree.dendrogram(fit)
+    assert sorted(leaf["number"] for leaf in drawn["leaves"]) == [1, 2, 3, 4]
+    merges = np.array(re.findall(r"H([\d.]+)V", drawn["path"]), float)
+    for k, level in enumerate(drawn["data"]["levels"][:-1], 1):
+        assert (merges < level["line"]).sum() == k - 1
+        assert (np.array(level["groups"])[fit.labels] == fit.coarser(k)).all()
+    assert len(merges) == 3 and tree.dendrogram(make_fit(k=2)) is None
 
 
 def test_the_page_depends_on_the_result_alone():

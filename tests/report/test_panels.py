@@ -12,7 +12,9 @@ from PIL import Image
 from mdsbm_jax import plots
 from mdsbm_jax.plots import grids
 from mdsbm_jax.report import figures, svg_plots
-from tests.made_up import assemble, assemble_sized, hiding, observe, sized_case
+from tests.made_up import assemble, assemble_sized, hiding, make_fit, observe, sized_case
+
+ORDER = np.array([1, 2, 0])
 
 
 @pytest.fixture(scope="module")
@@ -30,23 +32,41 @@ def pixels(panel):
 def test_block_maps(fit, name):
     ax = getattr(plots, name)(fit).axes[0]
     panel = ElementTree.fromstring(
-        svg_plots.block_maps(fit, getattr(grids, f"of_{name}")).panels[0]
+        svg_plots.block_maps(fit, getattr(grids, f"of_{name}"), ORDER).panels[0]
     )
-    image = ax.images[0]
-    np.testing.assert_allclose(pixels(panel), image.to_rgba(image.get_array())[..., :3], atol=0.03)
+    image, grid = ax.images[0], np.ix_(ORDER, ORDER)
+    colors = image.to_rgba(image.get_array())[..., :3]
+    np.testing.assert_allclose(pixels(panel), colors[grid], atol=0.03)
     cells = [t for t in panel.iter("text") if t.get("fill") and not t.get("font-weight")]
     cells.sort(key=lambda t: (float(t.get("y")), float(t.get("x"))))
-    assert [t.text for t in cells] == [t.get_text() for t in ax.texts]
+    written = np.reshape([t.get_text() for t in ax.texts], (3, 3))
+    assert [t.text for t in cells] == written[grid].ravel().tolist()
+    assert [int(t.text) for t in panel.iter("text") if t.get("font-weight")][::2] == ORDER.tolist()
 
 
 def test_the_share_matrix(fit):
     ax = plots.share_matrix(fit).axes[0]
-    panel = ElementTree.fromstring(svg_plots.share_matrix(fit).panels[0])
+    panel = ElementTree.fromstring(svg_plots.share_matrix(fit, ORDER).panels[0])
     shares, unknown = ax.images
     colors = shares.to_rgba(shares.get_array())[..., :3]
     colors[~unknown.get_array().mask] = to_rgb(grids.UNKNOWN)
-    np.testing.assert_allclose(pixels(panel), colors, atol=0.03)
-    assert [t.text for t in panel.find("g")][::2] == [t.get_text() for t in ax.get_yticklabels()]
+    rows = np.concatenate([np.flatnonzero(np.sort(fit.labels) == k) for k in ORDER])
+    np.testing.assert_allclose(pixels(panel), colors[np.ix_(rows, rows)], atol=0.03)
+    names = np.array([t.get_text() for t in ax.get_yticklabels()])
+    assert [t.text for t in panel.find("g")][::2] == names[rows].tolist()
+
+
+@pytest.mark.parametrize("k", [16, 30, 60])
+def test_every_cluster_is_numbered_and_no_numbers_overlap(k):
+    fit = make_fit(n=60, k=k, n_layers=1)
+    markup = svg_plots.block_maps(fit, grids.of_connectivity, np.arange(k)[::-1]).panels[0]
+    rects = ElementTree.fromstring(markup).iter("rect")
+    boxes = np.array(
+        [[float(r.get(side)) for side in ("x", "y", "width", "height")] for r in rects]
+    )
+    start, end = boxes[:, :2], boxes[:, :2] + boxes[:, 2:]
+    overlap = ((start[:, None] < end - 0.1) & (start < end[:, None] - 0.1)).all(axis=2)
+    np.testing.assert_array_equal(overlap, np.eye(2 * k, dtype=bool))
 
 
 @pytest.mark.parametrize(("name", "axis"), [("model_check", 1), ("sizes", 0)])

@@ -119,5 +119,6 @@ MODEL = Model(
     mean_weights=lambda fit, layer, i, j: fit.concentration[layer, fit.labels[i], fit.labels[j]],
     predictor=on_demand("mdsbm_jax.models.paper.prediction", "BlockPredictor"),
     simulate=_simulate,
+    merging=on_demand("mdsbm_jax.models.paper.tree", "blocks_of"),
     saved={},
 )

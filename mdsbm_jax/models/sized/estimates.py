@@ -144,5 +144,6 @@ MODEL = Model(
     mean_weights=lambda *pairs: bounded_exp(_log_mean_weights(*pairs)),
     predictor=on_demand("mdsbm_jax.models.sized.prediction", "SizePredictor"),
     simulate=_simulate,
+    merging=on_demand("mdsbm_jax.models.sized.tree", "blocks_of"),
     saved={"sizes": LAYOUT},
 )

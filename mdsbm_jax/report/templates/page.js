@@ -1,6 +1,8 @@
 "use strict";
 const byId = (id) => document.getElementById(id);
 const all = (selector, root = document) => [...root.querySelectorAll(selector)];
+const make = (kind, textContent) => Object.assign(document.createElement(kind), { textContent });
+const shade = (part) => `rgb(89 99 110 / ${0.35 * part})`;
 
 // The search ignores case, accents and spacing, and takes "_" for a space.
 const fold = (text) =>
@@ -17,7 +19,6 @@ const clusters = all(".cluster").map((card) => ({
 let unlisted; // read at the first search, so that the page opens at once
 
 function chip({ name, doubt }) {
-  const make = (kind, textContent) => Object.assign(document.createElement(kind), { textContent });
   const item = make("li", "");
   item.className = doubt ? "added uncertain" : "added";
   item.append(make("bdi", name), ...(doubt ? [" ", make("small", doubt)] : []));
@@ -84,7 +85,7 @@ function showLayer() {
     values[k].forEach((value, h) => {
       const cell = row.cells[h + 1] ?? row.insertCell();
       cell.textContent = value === null ? "–" : formats[quantity](value);
-      cell.style.background = `rgb(89 99 110 / ${(0.35 * value) / largest})`;
+      cell.style.background = shade(value / largest);
     }),
   );
 }
