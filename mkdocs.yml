@@ -25,6 +25,7 @@ nav:
       - Reading networks: reading.md
       - Choosing options: choosing.md
       - Testing a fit: validation.md
+      - The tree of clusters: tree.md
       - Plots: plots.md
       - Large networks: scaling.md
       - Using the kernels: kernels.md

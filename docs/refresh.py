@@ -39,6 +39,7 @@ SCREENSHOTS = {
     "choice": ("paper", "#choice", "#choice .beside"),
     "flow": ("corrected", "#cluster_flow", "#cluster_flow"),
     "members": ("paper", "#clusters .controls", "#clusters article >> nth=1"),
+    "tree": ("corrected", "#tree", "#tree"),
     "shares": ("corrected", "#shares", "#shares .mean"),
     "lift": ("corrected", "#lift", "#lift"),
     "sizes": ("corrected", "#sizes", "#sizes"),
@@ -104,6 +105,9 @@ def report():
         page = browser.new_page(viewport={"width": 1200, "height": 800})
         for name, (folder, *ends) in SCREENSHOTS.items():
             page.goto(Path(folder, "report.html").resolve().as_uri())
+            if name == "tree":
+                page.locator("#tree input").fill("3")
+                page.evaluate("document.activeElement.blur(), scrollTo(0, 0)")
             top, bottom = (page.locator(end).first.bounding_box() for end in ends)
             height = bottom["y"] + bottom["height"] - top["y"]
             clip = page.locator("main").bounding_box() | {"y": top["y"], "height": height}

@@ -159,7 +159,7 @@ def test_stepping_through_the_tree(visit, awkward):
     assert page.inner_text("#tree output") == "All 3 clusters" and page.is_hidden("#coarser")
 
     page.click("#tree button:has-text('Coarser')")
-    assert page.inner_text("#blocks output").startswith("2 groups, at a loss of")
+    assert page.inner_text("#blocks output").startswith("2 groups, at an estimated loss")
     of_cluster = np.array([groups[fit.labels == k][0] for k in range(3)])
     cards = page.locator(".cluster .group").all_inner_texts()
     assert [card.strip() for card in cards] == [f"· in group {g} of 2" for g in of_cluster]

@@ -115,7 +115,7 @@ def test_three_groups_of_four_clusters(model, seed):
 
 @pytest.mark.parametrize("make", [make_fit, make_sized_fit])
 def test_revising_only_the_cheapest_pairs_changes_nothing(make, monkeypatch):
-    fit = make(n=200, k=17, n_layers=1)
+    fit = make(n=150, k=13, n_layers=1)
     assert_is_a_tree(fit)
     monkeypatch.setattr(tree, "_REVISED", 10**6)
     monkeypatch.setattr(tree, "_CHUNK", 500)

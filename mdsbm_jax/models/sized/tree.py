@@ -83,12 +83,11 @@ def _tie_sums(fit: Estimates, layer: int) -> tuple[Floats, Floats]:
     """The `grid` and the `ties` of a layer that has edges. An edge is divided between two bins."""
     observed, sizes, labels, k = observed_of(fit), sizes_of(fit), fit.labels, fit.n_clusters
     a, b = sizes.sending[layer], sizes.receiving[layer]
-    ends = [(a[i] * b[j]).max(initial=_TINY) for i, j, _ in observed.links(layer)]
-    starts = [(a[i] * b[j]).min(initial=np.inf) for i, j, _ in observed.links(layer)]
-    high = np.log(max(ends))
-    width = np.clip(high - np.log(max(min(starts), _TINY)), 1, _WIDEST)
+    products = (a[i] * b[j] for i, j, _ in observed.links(layer) if len(i))
+    extremes = np.log(np.array([(x.min(), x.max()) for x in products]) + _TINY)
+    high, width = extremes.max(), np.clip(np.ptp(extremes), 1, _WIDEST)
     _, i, j = observed.unknown_in(layer)
-    absent = np.outer(np.bincount(labels, a, k), np.bincount(labels, b, k))
+    absent: Floats = np.outer(np.bincount(labels, a, k), np.bincount(labels, b, k))
     absent -= np.diag(np.bincount(labels, a * b, k))
     absent -= by_block(labels[i], labels[j], k, a[i] * b[j])
     edges = np.zeros(_BINS * k * k)
@@ -110,8 +109,8 @@ def _of_ties(grid: Floats, ties: Floats) -> Floats:
     It is 0 for a block that has no edge, or no absent pair.
     """
     likelihood = np.zeros(ties.shape[1:])
-    mixed = np.nonzero((ties[0] > 0) & ties[1:].any(axis=0))
-    absent, edges, logs = ties[0][mixed], ties[1:, *mixed], grid[:, mixed[0]]
+    mixed = (ties[0] > 0) & ties[1:].any(axis=0)
+    absent, edges, logs = ties[0][mixed], ties[1:, mixed], grid[:, np.nonzero(mixed)[0]]
     sizes, total = np.exp(logs), edges.sum(axis=0)
     typical = np.exp((edges * logs).sum(axis=0) / total)
     rate = np.log1p(total * typical / absent) / typical  # exact if all edges had that size

@@ -56,11 +56,11 @@ function showLevel(wanted) {
   const k = Math.min(Math.max(wanted, 1), finest);
   const { groups, loss, line } = tree.levels[k - 1];
   const isCoarser = k < finest;
-  const lost = loss ? `about ${written(Number(loss.toPrecision(2)))}` : "almost nothing";
+  const lost = loss ? written(Number(loss.toPrecision(2))) : "0";
   for (const control of all(".level")) {
     control.querySelector("input").value = k;
     control.querySelector("output").textContent = isCoarser
-      ? `${k} ${k > 1 ? "groups" : "group"}, at a loss of ${lost} in log-likelihood`
+      ? `${k} ${k > 1 ? "groups" : "group"}, at an estimated loss of ${lost} in log-likelihood`
       : `All ${k} clusters`;
     const [coarser, finer] = all("button", control);
     coarser.setAttribute("aria-disabled", k === 1);

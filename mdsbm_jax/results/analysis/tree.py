@@ -16,7 +16,7 @@ from mdsbm_jax.results.estimates import Estimates, model_of
 LEAST_LOSS = 1e-6
 """What a merge counts as if it loses less, or gains. The heights then rise strictly."""
 
-_REVISED = 100  # the cheapest pairs of other clusters, whose losses are found again after a merge
+_REVISED = 30  # the cheapest pairs of other clusters, whose losses are found again after a merge
 _CHUNK = 2**15  # pairs times layers times clusters that are handled at a time
 
 
@@ -80,9 +80,9 @@ def agglomerate(fit: Estimates) -> Floats:
         allowed = np.triu(np.ones_like(stale), 1)
         if is_empty.any():
             allowed &= is_empty[:, None] | is_empty
-        cheapest = np.argsort(np.where(allowed, losses, np.inf), axis=None, kind="stable")
-        stale.flat[cheapest[: min(_REVISED, allowed.sum())]] = True
-        stale &= np.triu(np.ones_like(stale), 1)
+        # A merge changes the other pairs' losses a little, so only the cheapest are found again.
+        cheapest = np.argsort(losses[allowed], kind="stable")[:_REVISED]
+        stale.flat[np.flatnonzero(allowed)[cheapest]] = True
         losses[stale] = _losses(blocks, members, len(fit.layers), *np.nonzero(stale))
         best = np.where(stale & allowed, losses, np.inf).argmin()
         a, b = divmod(int(best), len(losses))
