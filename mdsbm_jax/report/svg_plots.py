@@ -28,12 +28,7 @@ from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.model import N_NETWORKS
 
 _SHADES = 128  # of a colour scale; the next two of the palette are for 0 and for NaN
-_WHOLE, _HALF, _THIRD, _QUARTER = (
-    1080,
-    544,
-    358,
-    266,
-)  # widths of panels that fill a row of the page
+_WHOLE, _HALF, _THIRD, _QUARTER = 1080, 544, 358, 266  # widths of panels that fill a row
 _STRIP = 7  # of the clusters' colours along a share matrix
 _BAR = 340  # the length of a colour bar
 

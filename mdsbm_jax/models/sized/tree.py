@@ -87,7 +87,7 @@ def _tie_sums(fit: Estimates, layer: int) -> tuple[Floats, Floats]:
     extremes = np.log(np.array([(x.min(), x.max()) for x in products]) + _TINY)
     high, width = extremes.max(), np.clip(np.ptp(extremes), 1, _WIDEST)
     _, i, j = observed.unknown_in(layer)
-    absent: Floats = np.outer(np.bincount(labels, a, k), np.bincount(labels, b, k))
+    absent = np.outer(np.bincount(labels, a, k), np.bincount(labels, b, k)).astype(np.float64)
     absent -= np.diag(np.bincount(labels, a * b, k))
     absent -= by_block(labels[i], labels[j], k, a[i] * b[j])
     edges = np.zeros(_BINS * k * k)
