@@ -72,7 +72,7 @@ def test_the_heights_are_what_refits_lose(model, differ_in):
     fit, best = refitted(model, net, labels)
     assert_is_a_tree(fit)
     lost = [best - refit(model, net, fit.coarser(k))[0] for k in (3, 2, 1)]
-    np.testing.assert_allclose(fit.linkage[:, 2], lost, rtol=0.1 if model == "paper" else 0.2)
+    np.testing.assert_allclose(fit.linkage[:, 2], lost, rtol=0.1)
     merges = list(combinations(range(4), 2))
     after = [refit(model, net, np.where(labels == b, a, labels))[0] for a, b in merges]
     assert tuple(fit.linkage[0, :2]) == merges[np.argmax(after)]

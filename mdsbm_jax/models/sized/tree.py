@@ -1,9 +1,9 @@
 """What merging two clusters loses of the size-corrected model's bound.
 
-For the ties, each node keeps its sizes on the scales that `Sizes` states. There a size is the
-node's expected ties, which a merge hardly changes. A block's likelihood then depends on its pairs
-only through the products of their sizes: it needs their sum over the absent pairs, and their
-values on the edges, which are kept as a histogram. The rate is fitted again for each pooled block.
+For the ties, each node keeps its sizes, with each cluster on the scale that it would have in the
+fit with one cluster. A block's likelihood then depends on its pairs only through the products of
+their sizes: it needs their sum over the absent pairs, and their values on the edges, which are
+kept as a histogram. The rate is fitted again for each pooled block.
 
 The weights of a block are Gamma, with the fitted mean and concentration. The scales of the nodes
 are held, apart from a factor for the senders and one for the receivers of a merged cluster.
@@ -24,6 +24,7 @@ from mdsbm_jax.results.estimates import Estimates, observed_of
 _BINS = 8  # of a histogram, evenly spaced in the log of the product of sizes
 _WIDEST = 12.0  # their range: a smaller product counts as the smallest
 _STEPS = 3  # towards a rate, and towards the two factors
+_SCALE_STEPS = 4  # towards the common scale of the sizes, for the senders and for the receivers
 _TINY = 1e-100
 
 
@@ -70,7 +71,11 @@ def blocks_of(fit: Estimates) -> SizedBlocks:
     grid, ties = np.zeros((_BINS, len(shape))), np.zeros((1 + _BINS, *shape.shape))
     informative = np.zeros(shape.shape)
     for layer in np.flatnonzero(observed.out_degree.sum(axis=1)).tolist():
-        grid[:, layer], ties[:, layer] = _tie_sums(fit, layer)
+        a, b = sizes.sending[layer], sizes.receiving[layer]
+        rows, columns = _common_scale(*_tie_sums(fit, layer, a, b))
+        grid[:, layer], ties[:, layer] = _tie_sums(
+            fit, layer, a * rows[labels], b * columns[labels]
+        )
         degree, evidence = observed.out_degree[layer], sizes.pull_evidence[layer]
         for i, j, _ in observed.links(layer):
             says = (degree[i] > 1) & (evidence[j] > 0)
@@ -79,10 +84,9 @@ def blocks_of(fit: Estimates) -> SizedBlocks:
     return SizedBlocks(grid, ties, _of_ties(grid, ties), informative * np.stack(means))
 
 
-def _tie_sums(fit: Estimates, layer: int) -> tuple[Floats, Floats]:
+def _tie_sums(fit: Estimates, layer: int, a: Floats, b: Floats) -> tuple[Floats, Floats]:
     """The `grid` and the `ties` of a layer that has edges. An edge is divided between two bins."""
-    observed, sizes, labels, k = observed_of(fit), sizes_of(fit), fit.labels, fit.n_clusters
-    a, b = sizes.sending[layer], sizes.receiving[layer]
+    observed, labels, k = observed_of(fit), fit.labels, fit.n_clusters
     products = (a[i] * b[j] for i, j, _ in observed.links(layer) if len(i))
     extremes = np.log(np.array([(x.min(), x.max()) for x in products]) + _TINY)
     high, width = extremes.max(), np.clip(np.ptp(extremes), 1, _WIDEST)
@@ -103,6 +107,30 @@ def _tie_sums(fit: Estimates, layer: int) -> tuple[Floats, Floats]:
     return np.linspace(high - width, high, _BINS), ties
 
 
+def _common_scale(grid: Floats, ties: Floats) -> Floats:
+    """The (2, K) factors of each cluster's senders and receivers that best suit a single rate."""
+    absent, edges, sizes = ties[0], ties[1:], np.exp(grid)[:, None, None]
+    factors = np.ones((2, len(absent)))
+    rate = edges.sum() / (absent.sum() + (edges * sizes).sum())
+    for side in (0, 1) * _SCALE_STEPS:
+        rates = rate * np.outer(*factors)
+        slope, bend = (x.sum(axis=1 - side) for x in _slopes(edges, rates * sizes))
+        factors[side] *= _step(slope, bend, (rates * absent).sum(axis=1 - side))
+    return factors
+
+
+def _slopes(edges: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """The slope of the edges' log-likelihood in the log of a rate, and that less its derivative."""
+    means = np.clip(means, _TINY, 50)
+    each = means / np.expm1(means)
+    return (edges * each).sum(axis=0), (edges * each * (means + each)).sum(axis=0)
+
+
+def _step(slope: Floats, bend: Floats, absent: Floats) -> Floats:
+    """Newton's factor for a rate, towards where the edges' slope equals the absent pairs' rates."""
+    return np.exp(np.clip(np.log(ratio(slope, absent, 1) + _TINY) * ratio(slope, bend), -2, 2))
+
+
 def _of_ties(grid: Floats, ties: Floats) -> Floats:
     """The log-likelihood of each block of (1 + bins, S, ...) sums, at its best rate.
 
@@ -115,12 +143,7 @@ def _of_ties(grid: Floats, ties: Floats) -> Floats:
     typical = np.exp((edges * logs).sum(axis=0) / total)
     rate = np.log1p(total * typical / absent) / typical  # exact if all edges had that size
     for _ in range(_STEPS):
-        # Newton's steps, on the log of the ratio of the edges' slope to the absent pairs' slope.
-        mean = np.minimum(rate * sizes, 50)
-        each = mean / np.expm1(mean)
-        slope = (edges * each).sum(axis=0)
-        bend = (edges * each * (mean + each)).sum(axis=0)
-        rate *= np.exp(np.clip(np.log(slope / (rate * absent)) * slope / bend, -2, 2))
+        rate *= _step(*_slopes(edges, rate * sizes), rate * absent)
     likelihood[mixed] = (edges * np.log(-np.expm1(-rate * sizes))).sum(axis=0) - rate * absent
     return likelihood
 
