@@ -18,6 +18,7 @@ _SCALARS = (
     *("device", "version", "nodes", "layers"),
 )
 _ARRAYS = ("labels", "responsibilities", "proportions", "repeatability")
+_MOST_CELLS = 50_000_000  # of an (S, n) list: beyond them, the lists would take several gigabytes
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Selection | Validation:
@@ -88,7 +89,7 @@ def _fit_as_dict(fit: Fit) -> dict[str, Any]:
 
 def _node_values(fit: Fit) -> dict[str, Any]:
     """The nodes' terms as (S, n) lists, or as the columns of "sizes" if most rows are left out."""
-    tables, rows = model_of(fit).node_values(fit), frames.written_rows(fit)
+    tables, rows = model_of(fit).node_values(fit), frames.written_rows(fit, _MOST_CELLS)
     if rows is None or not tables:
         return {name: table[:].tolist() for name, table in tables.items()}
     columns = {"layer": rows[0], "node": rows[1]} | {name: x.values for name, x in tables.items()}

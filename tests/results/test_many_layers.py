@@ -132,6 +132,7 @@ def test_long_files_leave_out_the_absent_nodes(monkeypatch, tmp_path):
     assert frames.of_written_sizes(FIT).equals(every)
     assert views.selection_as_dict(selection)["pull"] == column("pull").tolist()
     monkeypatch.setattr(frames, "_MOST_ROWS", S * N - 1)
+    monkeypatch.setattr(views, "_MOST_CELLS", S * N - 1)
     assert FIT.sizes_frame().equals(every)
     assert frames.of_written_sizes(FIT).equals(every[TAKES_PART.T.ravel()].reset_index(drop=True))
     report.write_folder(FIT, tmp_path, report=False)

@@ -130,6 +130,7 @@ def transfers(monkeypatch):
     return sizes
 
 
+@pytest.mark.filterwarnings("ignore:The run at K = 3 did not converge")
 def test_a_size_corrected_run_stays_on_the_device(planted, request):
     options = {"size_corrected": True, "init": "random", "n_init": 1, "tol": 1e-6}
     plain = mdsbm.fit(planted[0], 3, **options)

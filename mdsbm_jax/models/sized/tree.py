@@ -9,6 +9,7 @@ The weights of a block are Gamma, with the fitted mean and concentration. The sc
 are held, apart from a factor for the senders and one for the receivers of a merged cluster.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.special import digamma, gammaln
 
 from mdsbm_jax.constants import MAX_CONCENTRATION
 from mdsbm_jax.models.sized.sizes import sizes_of
+from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.results.analysis.tree import Touched, pooled, touched
 from mdsbm_jax.results.blocks import Floats, bounded_exp, by_block, ratio
@@ -66,36 +68,44 @@ class SizedBlocks(NamedTuple):
 
 def blocks_of(fit: Estimates) -> SizedBlocks:
     """The sums of a fit's own clusters."""
-    observed, sizes, labels, k = observed_of(fit), sizes_of(fit), fit.labels, fit.n_clusters
+    observed, sizes, k = observed_of(fit), sizes_of(fit), fit.n_clusters
     shape, log_mean = fit.concentration, sizes.log_block_weight
     grid, ties = np.zeros((_BINS, len(shape))), np.zeros((1 + _BINS, *shape.shape))
     informative = np.zeros(shape.shape)
     for layer in np.flatnonzero(observed.out_degree.sum(axis=1)).tolist():
-        a, b = sizes.sending[layer], sizes.receiving[layer]
+        labels = fit.labels[observed.rows.nodes(layer)]
+        a, b = sizes.sending.stored(layer), sizes.receiving.stored(layer)
         rows, columns = _common_scale(*_tie_sums(fit, layer, a, b))
         grid[:, layer], ties[:, layer] = _tie_sums(
             fit, layer, a * rows[labels], b * columns[labels]
         )
-        degree, evidence = observed.out_degree[layer], sizes.pull_evidence[layer]
-        for i, j, _ in observed.links(layer):
+        degree, evidence = observed.out_degree.stored(layer), sizes.pull_evidence.stored(layer)
+        for i, j in _ends(observed, layer):
             says = (degree[i] > 1) & (evidence[j] > 0)
             informative[layer] += by_block(labels[i[says]], labels[j[says]], k)
     means = np.ones_like(shape), bounded_exp(log_mean), log_mean + digamma(shape) - np.log(shape)
     return SizedBlocks(grid, ties, _of_ties(grid, ties), informative * np.stack(means))
 
 
+def _ends(observed: Observed, layer: int) -> Iterator[tuple[Indices, Indices]]:
+    """A layer's edges in pieces, as places among the nodes that are stored for it."""
+    for source, target, _ in observed.links(layer):
+        yield observed.rows.places(layer, source), observed.rows.places(layer, target)
+
+
 def _tie_sums(fit: Estimates, layer: int, a: Floats, b: Floats) -> tuple[Floats, Floats]:
     """The `grid` and the `ties` of a layer that has edges. An edge is divided between two bins."""
-    observed, labels, k = observed_of(fit), fit.labels, fit.n_clusters
-    products = (a[i] * b[j] for i, j, _ in observed.links(layer) if len(i))
+    observed, k = observed_of(fit), fit.n_clusters
+    labels = fit.labels[observed.rows.nodes(layer)]
+    products = (a[i] * b[j] for i, j in _ends(observed, layer) if len(i))
     extremes = np.log(np.array([(x.min(), x.max()) for x in products]) + _TINY)
     high, width = extremes.max(), np.clip(np.ptp(extremes), 1, _WIDEST)
-    _, i, j = observed.unknown_in(layer)
+    _, i, j = observed.renumbered(layer, observed.unknown_in(layer))
     absent = np.outer(np.bincount(labels, a, k), np.bincount(labels, b, k)).astype(np.float64)
     absent -= np.diag(np.bincount(labels, a * b, k))
     absent -= by_block(labels[i], labels[j], k, a[i] * b[j])
     edges = np.zeros(_BINS * k * k)
-    for i, j, _ in observed.links(layer):
+    for i, j in _ends(observed, layer):
         product = a[i] * b[j]
         absent -= by_block(labels[i], labels[j], k, product)
         place = np.maximum(1 + (np.log(product + _TINY) - high) / width, 0) * (_BINS - 1)

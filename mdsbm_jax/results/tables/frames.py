@@ -14,7 +14,7 @@ from mdsbm_jax.results.estimates import Estimates, as_in_the_network, model_of, 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_ROWS = 1_000_000  # of nodes in layers that a file spells out, if most of them are absent
+_MOST_ROWS = 1_000_000  # of nodes in layers that a table spells out, if most of them are absent
 _CELL_BYTES = 24  # that a number or a name takes while a data frame is made
 
 
@@ -61,7 +61,7 @@ def of_sizes(fit: Estimates) -> "pd.DataFrame":
 
 def of_written_sizes(fit: Estimates) -> "pd.DataFrame":
     """The rows of `of_sizes` that go into a file, which are all unless `written_rows` says less."""
-    if (rows := written_rows(fit)) is None:
+    if (rows := written_rows(fit, _MOST_ROWS)) is None:
         return of_sizes(fit)
     layer, node = rows
     order = np.argsort(node, kind="stable")
@@ -69,11 +69,11 @@ def of_written_sizes(fit: Estimates) -> "pd.DataFrame":
     return _sizes(fit, node[order], layer[order], columns)
 
 
-def written_rows(fit: Estimates) -> tuple[Any, Any] | None:
-    """The layer and the node of each stored row, if a file should hold no others. Else None."""
+def written_rows(fit: Estimates, most: int) -> tuple[Any, Any] | None:
+    """The layer and the node of each stored row, if S n is above `most`. Otherwise None."""
     rows = observed_of(fit).rows
     n_layers, n = rows.shape
-    return None if rows.listed is None or n_layers * n <= _MOST_ROWS else np.divmod(rows.listed, n)
+    return None if rows.listed is None or n_layers * n <= most else np.divmod(rows.listed, n)
 
 
 def _size_tables(fit: Estimates) -> dict[str, LayerTable]:
