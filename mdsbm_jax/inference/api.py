@@ -13,10 +13,9 @@ from mdsbm_jax.errors import InputError, Interrupted, count, warn
 from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.fitter import Fitter
 from mdsbm_jax.inference.progress import progress_bar
-from mdsbm_jax.inference.ranges import Request, contenders, next_request
+from mdsbm_jax.inference.ranges import Request
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.naming import quoted
-from mdsbm_jax.results.estimates import score
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import Options, criterion_for, whole_number
 from mdsbm_jax.results.selection import Selection
@@ -120,8 +119,8 @@ def select(
 
     Args:
         network: as for `fit`.
-        n_clusters: the values of K. By default the range starts as 1 to 7, widens in strides until
-            the criterion falls, and is filled in around the best, which gets the most effort.
+        n_clusters: the values of K. By default they are scouted until the criterion's peak is
+            found, as far as the nodes and the memory allow, and the best gets the full search.
         criterion: "bic" or "icl". The default is the BIC for `hybrid`, and else the ICL.
         size_corrected: as for `fit`.
         options: the other keyword arguments of `fit`.
@@ -170,15 +169,15 @@ def quietly_select(
             device, shard, memory = (arguments[name] for name in ("device", "shard", "memory"))
             site = survey(device, shard, memory, (network.nodes, network.layers, checked))
             job = ks or f"until the {criterion} peaks"
-            with closing(Fitter(network, checked, site, arguments["checkpoint"], job)) as work:
-                request = Request(ks, aim) if ks else next_request({}, n)
+            work = Fitter(network, checked, criterion, site, arguments["checkpoint"], job)
+            with closing(work):
+                request = Request(ks, aim) if ks else work.explore()
                 while request is not None:
                     for group in work.fits(request, not ks, report):
                         fits.update({found.n_clusters: found for found in group})
-                    scores = {k: score(found, criterion) for k, found in fits.items()}
-                    request = None if ks else next_request(scores, n)
-                    if request is None and aim > Aim.PREDICT:
-                        request = contenders(scores, work.scouted, work.clear)
+                    if aim == Aim.PREDICT:
+                        break
+                    request = work.contenders() if ks else work.explore()
     except KeyboardInterrupt:
         raise Interrupted(Selection(fits, criterion) if fits else None) from None
     return Selection(fits, criterion)

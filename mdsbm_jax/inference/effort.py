@@ -11,9 +11,10 @@ class Aim(IntEnum):
     """What a fit is for. A model may spend less on a lower aim."""
 
     PREDICT = 0  # to predict the hidden pairs of a fold
-    SCOUT = 1  # to find the criterion's peak, where most K will be discarded
-    COMPARE = 2  # to choose among the K that the user has listed, all of which are reported
-    ANSWER = 3
+    DESCEND = 1  # to find the criterion's peak, by merging down from a surplus of clusters
+    SCOUT = 2  # to find it in strides upwards, where most K will be discarded
+    COMPARE = 3  # to choose among the K that the user has listed, all of which are reported
+    ANSWER = 4
 
 
 class Embedding(NamedTuple):
@@ -22,6 +23,7 @@ class Embedding(NamedTuple):
     rank: int  # eigenvectors in each
     depth: int  # products with the network
     quick: bool  # whether the first will do, if it shows clear clusters and its starts agree
+    clear: int = 0  # how many clear clusters it must show, if not K
 
 
 class Starts(NamedTuple):
@@ -33,6 +35,7 @@ class Starts(NamedTuple):
     trials: float = float("inf")  # starts after which only the two best embeddings go on
     plain: int = 0  # the runs of `init="random"` that are made too, so as never to lose to them
     agreement_suffices: bool = False  # whether a quick search needs no full one if its starts agree
+    beside_a_merge: bool = False  # whether a descent makes a wave where it has a run to merge down
 
 
 class Relaxing(NamedTuple):
@@ -50,6 +53,7 @@ class Polishing(NamedTuple):
     reach: float  # a start gets them only if it is within this much of the best run so far
     trial: int  # iterations for a run, after which it goes on only if it leads
     strictness: float  # how many times tighter than `tol` those converge
+    ascends: bool = False  # whether they never lower a run's value, so that the leader stays ahead
 
 
 class Combining(NamedTuple):

@@ -18,6 +18,7 @@ from mdsbm_jax.runtime.placement import Placement, Site
 from mdsbm_jax.runtime.runner import Runner
 
 if TYPE_CHECKING:
+    from mdsbm_jax.inference.ranges import Explored, Request
     from mdsbm_jax.inference.search.climb import Search
     from mdsbm_jax.inference.search.pool import Pools
 
@@ -82,6 +83,7 @@ class Estimator(NamedTuple):
     harden: Callable[[Start], Start]  # the labels that those passes have come to
     scores: Callable[[Start | Run], Any]  # for the `Vote` of a run, or of a relaxed start
     search: Callable[["Search"], "Pools"]  # `joint_search`, or the model's own extension of it
+    explore: Callable[["Explored"], "Request | None"]  # `strides` or `descent`, with no K given
 
 
 def estimator_for(options: Options) -> Estimator:

@@ -10,17 +10,19 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from mdsbm_jax._version import __version__
-from mdsbm_jax.errors import InputError
+from mdsbm_jax.errors import InputError, TooLarge
 from mdsbm_jax.inference import ranges
 from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.estimator import Geometry, Job, Problem, estimator_for
+from mdsbm_jax.inference.iteration import iterate
 from mdsbm_jax.inference.progress import Report
-from mdsbm_jax.inference.ranges import Request
-from mdsbm_jax.inference.search.climb import Search
+from mdsbm_jax.inference.ranges import Explored, Request
+from mdsbm_jax.inference.search.climb import Search, descent_search
 from mdsbm_jax.inference.search.polish import votes_of
 from mdsbm_jax.inference.search.starts import PAPER_STARTS, plain_runs
-from mdsbm_jax.inference.state import Run, Winner, best_of
+from mdsbm_jax.inference.state import Run, Winner, best_of, partition_key
 from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.results.estimates import score
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.checkpoint import Checkpoint, Journal
@@ -33,12 +35,13 @@ class Fitter:
         self,
         network: Multiplex,
         options: Options,
+        criterion: str,
         site: Site,
         checkpoint: str | os.PathLike[str] | None,
         wanted: object,
     ) -> None:
         """`wanted` names the values of K, for the checkpoint."""
-        self._options, self._estimator = options, estimator_for(options)
+        self._options, self._criterion, self._estimator = options, criterion, estimator_for(options)
         problem = self._problem = self._estimator.prepare(network, options, site)
         if not site.hosts.agree((wanted, checkpoint is None)):
             raise InputError("The processes differ in K or in the checkpoint. Give all the same.")
@@ -48,8 +51,10 @@ class Fitter:
         self._runner = Runner(problem.data, problem.placement, journal, problem.is_small)
         self._geometries: dict[int, Geometry] = {}
         self._best: dict[int, Run] = {}
-        self.scouted: set[int] = set()  # the K that have had less than a full search
-        self.clear: set[int] = set()  # and those that need no more, because their starts agree
+        self._scores: dict[int, float] = {}
+        self._most = len(problem.observed.nodes)
+        self._scouted: set[int] = set()  # the K that have had less than a full search
+        self._clear: set[int] = set()  # and those that need no more, because their starts agree
         self._widths: dict[int, int] = {}
 
     def close(self) -> None:
@@ -58,34 +63,72 @@ class Fitter:
         finally:
             self._runner.close()
 
+    def explore(self) -> Request | None:
+        """What to fit next if no K is given."""
+        known = Explored(self._problem, self._scores, self._scouted, self._most)
+        return self._estimator.explore(known)
+
+    def contenders(self) -> Request | None:
+        """What to fit again if the K are given."""
+        return ranges.contenders(self._scores, self._scouted, self._clear)
+
     def fits(self, request: Request, is_open: bool, report: Report) -> Iterator[list[Fit]]:
         """Yield the fits of each group of K as it finishes, smallest K first.
 
         `is_open` means that the range of K is not known beforehand. Any K may then be asked for
-        next, and its search starts from the best runs at the K around it.
+        next, and its search starts from the best runs at the K around it. Such a range ends where
+        the memory does.
         """
+        if request.needed is not None:
+            self._best = {k: run for k, run in self._best.items() if k in request.needed}
+        held = [k for k in request.ks if request.keeps_higher and k in self._best]
+        rivals = {k: (self._widths[k], self._best.pop(k)) for k in held}
+        if request.width:
+            self._widths |= dict.fromkeys(request.ks, request.width)
         groups = self._groups(request.ks, is_open)
-        journal = self._runner.journal
         jobs = [
             Job(self._estimator, self._problem, self._runner, self._options, width, request.aim)
             for _, width in groups
         ]
-        # Every group starts compiling its steps before the first one runs.
-        searches = [self._set_up(job, ks) for job, (ks, _) in zip(jobs, groups, strict=True)]
+        try:  # Every group starts compiling its steps before the first one runs.
+            searches = [self._set_up(job, ks) for job, (ks, _) in zip(jobs, groups, strict=True)]
+        except TooLarge:
+            if not self._scores or request.ks[0] <= max(self._scores):
+                raise
+            self._most = max(self._scores)
+            return
         costs = np.cumsum([0] + [len(ks) * width for ks, width in groups])
         spans = pairwise(costs / costs[-1])
         for job, (ks, _), search, span in zip(jobs, groups, searches, spans, strict=True):
-            if not (is_open or self.scouted):  # no other K will be searched again
+            if not (is_open or self._scouted):  # no other K will be searched again
                 self._best = {k: run for k, run in self._best.items() if k == ks[0] - 1}
-            tell = partial(_tell, report, ks, *span)
-            winners = journal.remember(partial(self._winners, ks, job, search, tell))
-            fits = [_finish(job, winner) for winner in winners]
+            self._scouted -= set(ks)
+            self._scouted |= {k for k in ks if search is not None and _is_spared(job, k)}
+            work = partial(self._winners, ks, job, search, partial(_tell, report, ks, *span))
+            journal = self._runner.journal
+            fits = [self._accept(job, x, rivals) for x in journal.remember(work)]
             journal.flush()
-            self._best |= {winner.run.n_clusters: winner.run for winner in winners}
-            self.scouted -= set(ks)
-            self.scouted |= {k for k in ks if search is not None and _is_spared(job, k)}
-            self.clear |= {x.run.n_clusters for x in winners if x.is_clear} & self.scouted
             yield fits
+
+    def _accept(self, job: Job, winner: Winner, rivals: dict[int, tuple[int, Run]]) -> Fit:
+        """Make a winner's fit, and keep of it only what a later search needs.
+
+        `rivals` are earlier runs, each with its width. One whose criterion is higher is converged,
+        and takes the place of the winner's run.
+        """
+        k, fit = winner.run.n_clusters, _finish(job, winner)
+        found = score(fit, self._criterion)
+        if k in rivals and found < self._scores[k]:
+            self._widths[k], run = rivals[k]
+            job = job._replace(width=self._widths[k])
+            (run,) = iterate(job, [run._replace(converged=False)], job.options.max_iter)
+            is_same = partition_key(run.labels) == partition_key(winner.run.labels)
+            run = run._replace(copies=winner.run.copies * is_same)
+            return self._accept(job, winner._replace(run=run), {})
+        self._best[k], self._scores[k] = winner.run, found
+        if winner.is_clear and k in self._scouted:
+            self._clear.add(k)
+        return fit
 
     def _groups(self, ks: Sequence[int], is_open: bool) -> list[ranges.Group]:
         """A K that is searched again keeps its width, so that nothing more is compiled."""
@@ -114,18 +157,18 @@ class Fitter:
     ) -> list[Winner]:
         tell(0)
         if search is not None:
-            pools = self._estimator.search(search(self._best, tell))
+            climb = descent_search if job.aim == Aim.DESCEND else self._estimator.search
+            pools = climb(search(self._best, tell))
             return [pool.winner for pool in pools.values()]
         runs = plain_runs(job, dict.fromkeys(ks, job.options.n_init or PAPER_STARTS))
-        rivals = [[run for run in runs if run.n_clusters == k] for k in ks]
-        return [Winner(best_of(group), len(group), votes_of(job, group)) for group in rivals]
+        by_k = [[run for run in runs if run.n_clusters == k] for k in ks]
+        return [Winner(best_of(group), len(group), votes_of(job, group)) for group in by_k]
 
 
 def _is_spared(job: Job, k: int) -> bool:
-    """Whether the model searches this K less thoroughly for this aim than for an answer."""
-    return k > 1 and job.estimator.effort(job, k) != job.estimator.effort(
-        job._replace(aim=Aim.ANSWER), k
-    )
+    """Whether this K is searched less thoroughly for this aim than for an answer."""
+    full = job.estimator.effort(job._replace(aim=Aim.ANSWER), k)
+    return job.aim == Aim.DESCEND or (k > 1 and job.estimator.effort(job, k) != full)
 
 
 def _finish(job: Job, winner: Winner) -> Fit:

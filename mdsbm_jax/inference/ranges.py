@@ -1,13 +1,14 @@
 """Which values of K to fit when none is given, and which of them share compiled code."""
 
 from collections.abc import Collection, Mapping, Sequence
-from itertools import groupby
+from itertools import chain, count, groupby, pairwise
 from typing import NamedTuple
 
 from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.estimator import Problem
 
-_FALLS = 2  # the range goes this far past the best K, to show that the criterion has peaked
+_STEP = 0.8  # the ratio of one K to the next above it, far from the peak
+_FALLS = 2  # strides go this far past the best K, to show that the criterion has peaked
 _STRIDES = ((1, 2, 3, 4, 5, 6, 7), (8, 9, 10), (13,), (17,), (21,), (27,), (34,), (42,), (50,))
 _WIDTHS = 4, 7, 13, 21, 34, 50  # that those, and any K between them, are padded to
 _LEAST_FILL = 0.6  # of a width that a K must fill to share it, as padding costs K^2
@@ -16,6 +17,9 @@ _LEAST_FILL = 0.6  # of a width that a K must fill to share it, as padding costs
 class Request(NamedTuple):
     ks: Sequence[int]
     aim: Aim = Aim.ANSWER
+    width: int = 0  # that they are all padded to, if they are not to be grouped by their size
+    needed: Collection[int] | None = None  # the only earlier K whose runs are still of use
+    keeps_higher: bool = False  # whether the earlier run at a K stays if its criterion is higher
 
 
 class Group(NamedTuple):
@@ -23,21 +27,64 @@ class Group(NamedTuple):
     width: int
 
 
-def next_request(scores: Mapping[int, float], n: int) -> Request | None:
-    """The values of K to scout next, or None once the criterion's peak is found.
+class Explored(NamedTuple):
+    """What is known of the range of K so far."""
 
-    It takes growing strides until the criterion falls, and then closes in on the peak. `scores` are
-    the criteria so far.
+    problem: Problem
+    scores: Mapping[int, float]  # the criterion at each K
+    scouted: Collection[int]  # the K that have had less than a full search
+    most: int  # clusters that the nodes and the memory allow
+
+
+def descent(surplus: int, explored: Explored) -> Request | None:
+    """Merge down from a surplus of clusters to the criterion's peak, and search that K in full.
+
+    Each step goes into the wider of the two gaps beside the best K: a fifth down from its upper
+    end, but no further than its middle. If the criterion falls with the first step from the
+    surplus, the peak may lie above, and the surplus is doubled.
     """
-    top, best = max(scores, default=0), max(sorted(scores), key=scores.__getitem__, default=0)
-    if top < min(best + _FALLS, n, _WIDTHS[-1]):
-        stride = next(ks for ks in _STRIDES if ks[-1] > top)
-        return Request(sorted({min(k, n) for k in stride}), Aim.SCOUT)
-    below = max((k for k in scores if k < best), default=best)
-    above = min((k for k in scores if k > best), default=best)
+    problem, scores, scouted, most = explored
+
+    def width(k: int) -> int:
+        return min(next(wide for i in count() if (wide := surplus * 2**i) >= k), most)
+
+    if not scores:
+        return Request(sorted({1, width(1)}), Aim.DESCEND, width(1))
+    below, best, above = around = _around_best(scores)
+    if best == above < most and below >= int(_STEP * best):
+        return Request([width(best + 1)], Aim.DESCEND, width(best + 1), around)
+    if gaps := [(low, high) for low, high in pairwise(around) if high - low > 1]:
+        low, high = max(gaps, key=lambda gap: gap[1] / gap[0])
+        k = max(int(_STEP * high), (low + high) // 2)
+        return Request([k], Aim.DESCEND, width(k), around)
+    if best not in scouted:
+        return None
+    # For a large network, the full search would spend more on padding than on compiling.
+    wide = width(best) if problem.is_small else best
+    return Request([best], Aim.ANSWER, wide, around, keeps_higher=True)
+
+
+def strides(explored: Explored) -> Request | None:
+    """Stride up until the criterion falls, close in on its peak, and search that K in full, with
+    its neighbours. This suits a model for which a surplus of clusters costs too much.
+    """
+    _, scores, scouted, most = explored
+    if not scores:
+        return Request(sorted({min(k, most) for k in _STRIDES[0]}), Aim.SCOUT)
+    top, (below, best, above) = max(scores), _around_best(scores)
+    if top < min(best + _FALLS, most):
+        stride = next((ks for ks in _STRIDES if ks[-1] > top), [_standard_width(top + 1)])
+        return Request(sorted({min(k, most) for k in stride}), Aim.SCOUT)
     if halfway := {(below + best + 1) // 2, (best + above) // 2} - scores.keys():
         return Request(sorted(halfway), Aim.SCOUT)
-    return None
+    return contenders(scores, scouted, ())
+
+
+def _around_best(scores: Mapping[int, float]) -> tuple[int, int, int]:
+    """The best K, between the nearest K on either side. It stands in for one that is absent."""
+    ks = sorted(scores)
+    best = ks.index(max(ks, key=scores.__getitem__))
+    return ks[max(best - 1, 0)], ks[best], ks[min(best + 1, len(ks) - 1)]
 
 
 def contenders(
@@ -47,10 +94,9 @@ def contenders(
 
     None of them needs a full search if the best K is `clear`, which means that its starts agree.
     """
-    ks = sorted(scores)
-    best = ks.index(max(ks, key=scores.__getitem__))
-    wanted = [k for k in ks[max(best - 1, 0) : best + 2] if k in scouted]
-    return Request(wanted) if wanted and ks[best] not in clear else None
+    below, best, above = _around_best(scores)
+    wanted = sorted(k for k in {below, best, above} if k in scouted)
+    return Request(wanted) if wanted and best not in clear else None
 
 
 def groups(ks: Sequence[int], problem: Problem) -> list[Group]:
@@ -73,10 +119,16 @@ def standard_groups(ks: Sequence[int], problem: Problem) -> list[Group]:
 
     def width(k: int) -> int:
         least = max(k, _narrow(problem))
-        wide = next(w for w in _WIDTHS if w >= least) if problem.is_small else least
+        wide = _standard_width(least) if problem.is_small else least
         return min(wide, len(problem.observed.nodes))
 
     return [Group(list(same), wide) for wide, same in groupby(sorted(ks), width)]
+
+
+def _standard_width(k: int) -> int:
+    """Beyond the widths that are listed, each stride has one of its own."""
+    further = (round(_WIDTHS[-1] / _STEP**i) for i in count(1))
+    return next(width for width in chain(_WIDTHS, further) if width >= k)
 
 
 def _narrow(problem: Problem) -> int:

@@ -1,18 +1,21 @@
 """The search that every model shares, for several values of K that are padded to one width."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from mdsbm_jax.inference.effort import Effort
 from mdsbm_jax.inference.estimator import Geometry, Job
+from mdsbm_jax.inference.search.combining import Combiner
 from mdsbm_jax.inference.search.moves import Mover
 from mdsbm_jax.inference.search.polish import admit, converge, relax
 from mdsbm_jax.inference.search.pool import Pool, Pools, Stage
 from mdsbm_jax.inference.search.starts import plain_runs
-from mdsbm_jax.inference.state import Run, Start
+from mdsbm_jax.inference.state import Run, Start, start_from
 
 _CONTENDERS = 3  # times as many moves relax to the end as can be polished
+_LOOSER = 30  # times `tol`, for a step of the descent, which needs only to rank its K
 _PROGRESS = 0.25  # of what is left, that a round is shown to have done: their number is unknown
 
 
@@ -34,6 +37,30 @@ def joint_search(search: Search) -> Pools:
     overtaken = [k for k, pool in pools.items() if pool.best.joint > before[k]]
     climb(search, pools, mover, [s for k in overtaken for s in mover.propose(pools, k, 1)])
     converge(search.job, pools)
+    return pools
+
+
+def descent_search(search: Search) -> Pools:
+    """A step of the descent: the nearest earlier run above K, merged down, relaxed and converged.
+
+    It counts as an independent start. The first wave of other starts is made too where there is no
+    such run, or where the model can afford them.
+    """
+    options, starts = search.job.options, []
+    job = search.job._replace(options=replace(options, tol=_LOOSER * options.tol))
+    pools = {k: Pool(x, Stage(), waves=list(x.starts.waves)) for k, x in search.efforts.items()}
+    top = max(pools)
+    plan = search.efforts[top]
+    for k, pool in pools.items():
+        above = [run for other, run in sorted(search.known.items()) if other > k][:1]
+        starts += [start_from(run, k, [run.labels])._replace(copies=1) for run in above]
+        if pool.effort.starts.beside_a_merge or not above:
+            combiner = Combiner(search.geometry, top, plan.embedding, options.seed)
+            starts += combiner.next_wave(pool, k)
+    passes, per_call = plan.relaxing.passes, plan.relaxing.passes_per_call
+    work = partial(relax, job, starts, passes, per_call, len(starts))
+    admit(job, pools, job.runner.journal.remember(work))
+    converge(job, pools)
     return pools
 
 
@@ -77,8 +104,7 @@ def climb(search: Search, pools: Pools, mover: Mover, starts: list[Start]) -> No
         if turn and not any(start.copies for start in starts):  # only moves are left
             passes, leaders = plan.passes_after_a_move, _CONTENDERS * top.effort.polishing.runs
         work = partial(relax, job, starts, passes, plan.passes_per_call, leaders)
-        relaxed = job.runner.journal.remember(work)
-        admit(job, pools, relaxed)
+        admit(job, pools, job.runner.journal.remember(work))
         begin, end = stage.progress
         search.report(end - (end - begin) * (1 - _PROGRESS) ** (turn + 1))
         if stage.is_futile(pools):

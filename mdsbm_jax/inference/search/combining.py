@@ -29,7 +29,7 @@ class Combiner:
     """Proposes independent starts, then their recombinations, and then their consensus."""
 
     def __init__(self, geometry: Geometry, k: int, plan: Embedding, seed: int) -> None:
-        self.embeddings, self._seed = geometry.embeddings(k, plan), seed
+        self.embeddings, self._seed = geometry.embeddings(plan.clear or k, plan), seed
         self._all_embeddings = partial(geometry.embeddings, k, plan._replace(quick=False))
 
     def next_wave(self, pool: Pool, k: int) -> list[Start]:

@@ -62,6 +62,8 @@ def admit(job: Job, pools: Pools, relaxed: Sequence[Start]) -> None:
         bar = score(pool.best) - plan.reach if pool.runs else -np.inf
         leaders += [(key, run) for key, run in leading(here, score, plan.runs) if score(run) >= bar]
     polish(job, pools, leaders)
+    for pool in pools.values():
+        pool.let_go()
 
 
 def votes_of(job: Job, runs: Iterable[Run]) -> list[Vote]:

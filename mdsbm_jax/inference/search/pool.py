@@ -17,6 +17,7 @@ from mdsbm_jax.inference.state import (
     best_of,
     partition_key,
     ranked,
+    same_value,
 )
 
 Key = tuple[int, bytes, bytes]
@@ -58,6 +59,20 @@ class Pool:
     def winner(self) -> Winner:
         is_clear = self.settled and self.effort.starts.agreement_suffices
         return Winner(self.best, self.n_starts, self.votes, is_clear)
+
+    def let_go(self) -> None:
+        """Drop the model's state from the runs that can no longer win.
+
+        Until the consensus is made, it may come to any run's partition, and lift that run by its
+        allowance. After that, a run that is behind stays behind if iterations never lower a value.
+        """
+        is_decided = self.settled or self.generation > self.effort.combining.generations
+        if self.runs and is_decided and self.effort.polishing.ascends:
+            score = self.stage.score
+            lead = score(self.best)
+            for key, run in self.runs.items():
+                if score(run) < lead and not same_value(score(run), lead):
+                    self.runs[key] = run._replace(state=None)
 
 
 Pools = Mapping[int, Pool]

@@ -1,5 +1,7 @@
 """How hard the search tries for the size-corrected model."""
 
+import math
+
 from mdsbm_jax.inference.effort import (
     Aim,
     Combining,
@@ -11,14 +13,30 @@ from mdsbm_jax.inference.effort import (
     Starts,
 )
 from mdsbm_jax.inference.estimator import Job
+from mdsbm_jax.inference.ranges import Explored, Request, descent
 
 _MOST_STARTS = 28
 _QUICK_STARTS = 6  # at most, for a fold, or for a K that may not be chosen
 # The cost of a pass is its edges + S n K.
+_RESTART_COST = 2e4  # up to which each step of a descent also gets a start from each embedding
 _FULL_COST = 6e4  # up to which a problem gets the most starts
 _FALL = 0.6  # beyond it, the starts fall with this power of the cost
 _QUICK_LOOK_COST = 1e6  # from which two starts from the first embedding may do, if they agree
 _LONE_COST = 2e7  # from which only one start can be afforded
+_SURPLUS_STEP = 8  # a surplus is a multiple of this, so that networks share compiled code
+_SURPLUS_CELLS, _LEAST_CUT = 2e6, 16  # it is cut to so many cells S n K, but not below this K
+
+
+def explore(explored: Explored) -> Request | None:
+    """Descend from the cube root of a layer's edges, which few networks' peaks exceed.
+
+    The parameters grow as K^2, so each block would then rest on about K edges.
+    """
+    problem = explored.problem
+    n_layers, n, _ = problem.observed.shape
+    wanted = math.cbrt(len(problem.facts.edges.weight) / n_layers)
+    surplus = min(wanted, max(_SURPLUS_CELLS / (n_layers * n), _LEAST_CUT))
+    return descent(_SURPLUS_STEP * math.ceil(surplus / _SURPLUS_STEP), explored)
 
 
 def effort(job: Job, k: int) -> Effort:
@@ -34,17 +52,22 @@ def effort(job: Job, k: int) -> Effort:
     waves: tuple[int, ...] = (min(4, starts), min(8, starts), starts)
     if quick:
         waves = (1,) if cost > _LONE_COST else (2, starts)
+    if n_init:
+        waves = (n_init,)
+    descends = job.aim == Aim.DESCEND
     return Effort(
-        Embedding(rank=8 * -(-(k + 4) // 8), depth=3, quick=quick),
+        # No embedding shows a surplus of clusters clearly, so for a descent two are enough.
+        Embedding(rank=8 * -(-(k + 4) // 8), depth=3, quick=quick, clear=2 * descends),
         Starts(
-            (n_init,) if n_init else waves,
+            (1,) if descends else waves,
             surplus=(4,),
             trials=8 if starts >= 16 else 4,
             agreement_suffices=True,
+            beside_a_merge=cost <= _RESTART_COST,
         ),
         Relaxing(passes_per_call=4, passes=8, passes_after_a_move=8),
         # A run that has relaxed still gains some hundredths of a nat for each node.
-        Polishing(runs=1, reach=20 + 0.02 * n, trial=1, strictness=1),
+        Polishing(runs=1, reach=20 + 0.02 * n, trial=1, strictness=1, ascends=True),
         Combining(
             generations=1 + (starts > _QUICK_STARTS),
             groups=4 * k,
