@@ -10,6 +10,7 @@ import numpy as np
 from mdsbm_jax.inference.estimator import Estimator, Job
 from mdsbm_jax.inference.finish import cluster_order, to_fit
 from mdsbm_jax.inference.iteration import steady
+from mdsbm_jax.inference.ranges import strides
 from mdsbm_jax.inference.search.climb import joint_search
 from mdsbm_jax.inference.state import Floats, Run, Start, Winner, one_hot
 from mdsbm_jax.kernels.paper import steps
@@ -168,6 +169,7 @@ _PAPERS = Estimator(
     harden=mean_field.harden,
     scores=lambda start: None,
     search=hybrid_search,
+    explore=strides,
 )
 
 _COMPLETE = _PAPERS._replace(

@@ -18,7 +18,7 @@ from mdsbm_jax.kernels.sized.preparing import MOVE_PROBABILITY, STEP_SIZE, relab
 from mdsbm_jax.kernels.sized.scoring import Nodes
 from mdsbm_jax.kernels.sized.steps import Progress, Schedule, passes_step
 from mdsbm_jax.kernels.step import Step
-from mdsbm_jax.models.sized.fitting.effort import effort
+from mdsbm_jax.models.sized.fitting.effort import effort, explore
 from mdsbm_jax.models.sized.fitting.geometry import EdgeGeometry
 from mdsbm_jax.models.sized.fitting.merging import coarsened
 from mdsbm_jax.models.sized.fitting.probabilities import averaged
@@ -173,6 +173,7 @@ _COMPLETE = Estimator(
     harden=_harden,
     scores=_scores,
     search=joint_search,
+    explore=explore,
 )
 
 ESTIMATORS = {"complete": _COMPLETE}
