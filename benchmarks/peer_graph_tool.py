@@ -1,8 +1,8 @@
-"""graph-tool's block models at a fixed K.
+"""graph-tool's block models, at a given K or at their own.
 
 `benchmarks.peer` runs this under the system Python, which is where graph-tool installs:
 `python3 peer_graph_tool.py MODEL K SEED EDGES.npz...`. For each file it prints a line when the
-graph is built, and a line of JSON when the fit is done.
+graph is built, and a line of JSON when the fit is done. With a K of 0, graph-tool chooses it.
 """
 
 import json
@@ -44,7 +44,7 @@ def fit(model: str, n_clusters: int, seed: int, edges: dict[str, np.ndarray]) ->
         row = layer * n + sender
         shares = edges["weights"] / np.bincount(row, edges["weights"])[row]
         options |= {"recs": [on_edges("double", np.log(shares))], "rec_types": ["real-normal"]}
-    search = {"B_min": n_clusters, "B_max": n_clusters}
+    search = {"B_min": n_clusters, "B_max": n_clusters} if n_clusters else {}
     if model not in (
         "shares",
         "corrected",
