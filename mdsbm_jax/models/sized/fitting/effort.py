@@ -17,14 +17,14 @@ from mdsbm_jax.inference.ranges import Explored, Request, descent
 
 _MOST_STARTS = 28
 _QUICK_STARTS = 6  # at most, for a fold, or for a K that may not be chosen
-# The cost of a pass is its edges + S n K.
+# The cost of a pass is its edges + rows K, where a row is a node in a layer that it takes part in.
 _RESTART_COST = 2e4  # up to which each step of a descent also gets a start from each embedding
 _FULL_COST = 6e4  # up to which a problem gets the most starts
 _FALL = 0.6  # beyond it, the starts fall with this power of the cost
 _QUICK_LOOK_COST = 1e6  # from which two starts from the first embedding may do, if they agree
 _LONE_COST = 2e7  # from which only one start can be afforded
 _SURPLUS_STEP = 8  # a surplus is a multiple of this, so that networks share compiled code
-_SURPLUS_CELLS, _LEAST_CUT = 2e6, 16  # it is cut to so many cells S n K, but not below this K
+_SURPLUS_CELLS, _LEAST_CUT = 2e6, 16  # it is cut to so many rows times K, but not below this K
 
 
 def explore(explored: Explored) -> Request | None:
@@ -32,10 +32,9 @@ def explore(explored: Explored) -> Request | None:
 
     The parameters grow as K^2, so each block would then rest on about K edges.
     """
-    problem = explored.problem
-    n_layers, n, _ = problem.observed.shape
-    wanted = math.cbrt(len(problem.facts.edges.weight) / n_layers)
-    surplus = min(wanted, max(_SURPLUS_CELLS / (n_layers * n), _LEAST_CUT))
+    edges, rows = explored.problem.facts.edges, explored.problem.facts.shape.rows
+    wanted = math.cbrt(len(edges.weight) / rows.n_layers)
+    surplus = min(wanted, max(_SURPLUS_CELLS / len(rows.nodes), _LEAST_CUT))
     return descent(_SURPLUS_STEP * math.ceil(surplus / _SURPLUS_STEP), explored)
 
 
@@ -45,7 +44,7 @@ def effort(job: Job, k: int) -> Effort:
     `n_init` sets the number of starts, which are all made, but each embedding has at least one.
     """
     n, n_init = job.n_nodes, job.options.n_init
-    cost = len(job.problem.facts.edges.weight) + job.n_layers * n * k
+    cost = len(job.problem.facts.edges.weight) + len(job.problem.facts.shape.rows.nodes) * k
     starts = round(_MOST_STARTS * min(_FULL_COST / cost, 1) ** _FALL)
     starts = n_init or (starts if job.aim == Aim.ANSWER else min(starts, _QUICK_STARTS))
     quick = n_init in (None, 1) and cost > _QUICK_LOOK_COST
