@@ -76,8 +76,7 @@ assert cluster["Brazil"] == cluster["Guatemala"] != cluster["Germany"] == cluste
     assert run("fao_trade", tmp_path, checks) == 11
 
 
-def test_jax_kernels(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+def test_jax_kernels(tmp_path):
     checks = """
 assert abs(gradient.concentration).max() < 1e-3
 np.testing.assert_allclose(mode(0.0), params.concentration, rtol=1e-3)

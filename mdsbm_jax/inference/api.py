@@ -9,7 +9,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdsbm_jax.errors import InputError, Interrupted, count, warn
+from mdsbm_jax.errors import InputError, Interrupted, TooLarge, count, warn
 from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.fitter import Fitter
 from mdsbm_jax.inference.progress import progress_bar
@@ -180,6 +180,11 @@ def quietly_select(
                     request = work.contenders() if ks else work.explore()
     except KeyboardInterrupt:
         raise Interrupted(Selection(fits, criterion) if fits else None) from None
+    except MemoryError:
+        raise TooLarge(
+            "The memory ran out during the fit. Use dtype float32, fewer nodes (--top), layers, "
+            "clusters or starts, or more memory."
+        ) from None
     return Selection(fits, criterion)
 
 

@@ -2,9 +2,9 @@
 
 import hashlib
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -127,7 +127,7 @@ class Runner:
             batch = [run() for run in runs[start : start + size]]
             padded = batch + batch[-1:] * (size - len(batch))
             compiled = program.get()
-            with self._turn, own_settings():
+            with self._turn, own_settings(), _exhaustion_as_memory_error():
                 inputs = self._inputs(step, padded, self._shared(shared, len(batch)))
                 found = self._fetch(compiled(self.data, *inputs), resident)
             outputs, shape = jax.tree.flatten(found, is_leaf=lambda x: isinstance(x, list))
@@ -207,6 +207,17 @@ class Runner:
                 Program(*what, step.favours_running, step.resident)
             )
         return self._executables[step]
+
+
+@contextmanager
+def _exhaustion_as_memory_error() -> Iterator[None]:
+    """A device reports a lack of memory by its message alone, in an error of varying type."""
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:
+        if "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error):
+            raise MemoryError from error
+        raise
 
 
 def _abstract(array: Any, sharding: NamedSharding, *batch: int) -> jax.ShapeDtypeStruct:

@@ -1,7 +1,9 @@
 """Fits of the size-corrected model. `benchmarks.accuracy` runs the full tables."""
 
 import dataclasses
+from unittest import mock
 
+import jax
 import numpy as np
 import pytest
 from sklearn.metrics import adjusted_mutual_info_score
@@ -226,6 +228,15 @@ def test_the_host_needs_room_even_if_the_device_has_it(clear, monkeypatch):
     monkeypatch.setattr("mdsbm_jax.memory.available_bytes", lambda: 10**6)
     with pytest.raises(mdsbm.InputError, match=r"host's memory, and 900 kB is on offer.*--top"):
         fit(clear[0], memory="80GB")
+
+
+@pytest.mark.parametrize(
+    "error", [MemoryError(), jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: 9 GB")]
+)
+def test_memory_that_runs_out_midway_is_a_refusal_too(clear, monkeypatch, error):
+    monkeypatch.setattr(Runner, "_fetch", mock.Mock(side_effect=error))
+    with pytest.raises(mdsbm.InputError, match=r"memory ran out.*--top"):
+        fit(clear[0])
 
 
 @pytest.mark.parametrize(("n", "densest", "tolerance"), [(400, 0.04, 0.02), (80, 0.7, 0.2)])
