@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.metrics import adjusted_mutual_info_score
 
 import mdsbm_jax as mdsbm
 from benchmarks import grouped
 from benchmarks.common import begin, print_table, timed
-from benchmarks.networks import ari, large_network
+from benchmarks.networks import ari, grouped_network, large_network
 
 HERE = Path(mdsbm.__file__).parents[1]
 JOBS = ("grouped", "peers", "large")
@@ -59,13 +60,22 @@ def icl(net: mdsbm.Multiplex, choice: Choice) -> float:
     return mdsbm.fit(net, choice.n_clusters, size_corrected=True, init=choice.labels).icl
 
 
+def ami(file: Path, choice: Choice) -> float:
+    """The agreement of the chosen clusters with the network's outside grouping."""
+    net, groups = grouped_network(file.parent)
+    return adjusted_mutual_info_score(groups, [choice.labels[node] for node in net.nodes])
+
+
 def checkouts(
     networks: dict[Path, mdsbm.Multiplex], folders: Sequence[Path], seeds: range
 ) -> Iterator[list[object]]:
-    """For each checkout, the means over the seeds of the seconds, CPU seconds, K and ICL."""
+    """For each checkout, the means over the seeds of the seconds, CPU seconds, K, ICL and AMI."""
 
     def row(name: str, figures: np.ndarray) -> list[object]:
-        cells = [f"{s:.1f} s ({cpu:.1f}), K = {k:.3g}, ICL {x:,.0f}" for s, cpu, k, x in figures]
+        cells = [
+            f"{seconds:.1f} s ({cpu:.1f}), K = {k:.3g}, ICL {criterion:,.0f}, AMI {agreement:.2f}"
+            for seconds, cpu, k, criterion, agreement in figures
+        ]
         if len(figures) > 1:
             ours, theirs = figures
             cells += [f"{ours[0] / theirs[0]:.2f} ({ours[1] / theirs[1]:.2f})"]
@@ -75,10 +85,11 @@ def checkouts(
     table = []
     for file, net in networks.items():
         found = [[choose(folder, file, "--seed", seed) for folder in folders] for seed in seeds]
-        table.append(np.mean([[(*x[:3], icl(net, x)) for x in pair] for pair in found], axis=0))
+        figures = [[(*x[:3], icl(net, x), ami(file, x)) for x in pair] for pair in found]
+        table.append(np.mean(figures, axis=0))
         yield row(file.parent.name, table[-1])
-    totals = np.sum(table, axis=0) / [1, 1, len(table), len(table)]
-    yield row("**total time, mean K and ICL**", totals)
+    totals = np.sum(table, axis=0) / [1, 1, *[len(table)] * 3]
+    yield row("**total time, and means**", totals)
 
 
 def peers(
