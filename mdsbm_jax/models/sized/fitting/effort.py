@@ -14,6 +14,7 @@ from mdsbm_jax.inference.effort import (
 )
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.ranges import Explored, Request, descent
+from mdsbm_jax.kernels.sized.layout import Rows
 
 _MOST_STARTS = 28
 _QUICK_STARTS = 6  # at most, for a fold, or for a K that may not be chosen
@@ -23,8 +24,14 @@ _FULL_COST = 6e4  # up to which a problem gets the most starts
 _FALL = 0.6  # beyond it, the starts fall with this power of the cost
 _QUICK_LOOK_COST = 1e6  # from which two starts from the first embedding may do, if they agree
 _LONE_COST = 2e7  # from which only one start can be afforded
+_THIN_ROW = 3  # times the cost of a row in a full layer, as its tiles are padded and less in cache
 _SURPLUS_STEP = 8  # a surplus is a multiple of this, so that networks share compiled code
 _SURPLUS_CELLS, _LEAST_CUT = 2e6, 16  # it is cut to so many rows times K, but not below this K
+
+
+def _rows(rows: Rows) -> int:
+    """The number of rows of full layers that would cost as much as these."""
+    return min(_THIN_ROW * len(rows.nodes), rows.n_layers * rows.n_nodes)
 
 
 def explore(explored: Explored) -> Request | None:
@@ -34,7 +41,7 @@ def explore(explored: Explored) -> Request | None:
     """
     edges, rows = explored.problem.facts.edges, explored.problem.facts.shape.rows
     wanted = math.cbrt(len(edges.weight) / rows.n_layers)
-    surplus = min(wanted, max(_SURPLUS_CELLS / len(rows.nodes), _LEAST_CUT))
+    surplus = min(wanted, max(_SURPLUS_CELLS / _rows(rows), _LEAST_CUT))
     return descent(_SURPLUS_STEP * math.ceil(surplus / _SURPLUS_STEP), explored)
 
 
@@ -44,7 +51,7 @@ def effort(job: Job, k: int) -> Effort:
     `n_init` sets the number of starts, which are all made, but each embedding has at least one.
     """
     n, n_init = job.n_nodes, job.options.n_init
-    cost = len(job.problem.facts.edges.weight) + len(job.problem.facts.shape.rows.nodes) * k
+    cost = len(job.problem.facts.edges.weight) + _rows(job.problem.facts.shape.rows) * k
     starts = round(_MOST_STARTS * min(_FULL_COST / cost, 1) ** _FALL)
     starts = n_init or (starts if job.aim == Aim.ANSWER else min(starts, _QUICK_STARTS))
     quick = n_init in (None, 1) and cost > _QUICK_LOOK_COST
