@@ -194,7 +194,7 @@ def test_steps_and_memory_follow_the_edges_however_many_layers_there_are(n, n_la
     shape, n_pairs = preparing.tile_shape(edges, n_layers, n, most), 200_000
     for cuts in shape.cuts:
         assert len(cuts) - 1 <= 1.5 * n_pairs / shape.entries + 1
-    assert shape.entries >= min(most, n_pairs / 4) and shape.n_rows < 4 * n_pairs
+    assert shape.entries >= min(most, n_pairs) / 4 and shape.n_rows < 4 * n_pairs
 
 
 def test_the_concentration_is_the_gammas_maximum_likelihood():

@@ -36,7 +36,10 @@ _LEAST_TILE = 2**10  # below this, starting a tile costs more than its entries
 _PIECES = (
     4  # the last tile or slab of a stretch is half empty on average, so it should have several
 )
-_LEAST_DEPTH = 8
+_DEPTHS = 8, 128  # of slabs that share a tile: deeper ones would add padding, and save no time
+_ROW_ENTRIES = (
+    3  # where rows have fewer on average, they would fill the cache, so tiles are smaller
+)
 _SPARE_ROWS = 1.1  # times the rows that a tile holds on average
 _FREE_ENTRIES = 2**19  # up to this many, spare capacity costs nothing, since it is never visited
 
@@ -145,13 +148,14 @@ class Shape(NamedTuple):
 def shape_for(rows: Rows, lengths: Indices, most_entries: int) -> Shape:
     """The shape of the tiles, given the number of entries in each row as `lengths[side, row]`."""
     total, n_rows = int(lengths[0].sum()), len(rows.nodes)
-    entries = rounded_up(max(np.clip(total / _PIECES, _LEAST_TILE, most_entries), lengths.max()))
+    most = most_entries * min(1, total / (_ROW_ENTRIES * n_rows))
+    entries = rounded_up(max(min(total / _PIECES, most), _LEAST_TILE, lengths.max()))
     wanted, in_a_layer = _SPARE_ROWS * entries * n_rows / total, n_rows / rows.n_layers
     steps = 1 if in_a_layer <= _LEAST_TILE else 4
     if rows.n_layers == 1 or total >= _PIECES * entries * rows.n_layers:
         slabs, depth = 1, min(_padded(in_a_layer), rounded_up(wanted, steps))
     else:
-        depth = max(rounded_up(min(wanted, in_a_layer)) // _PIECES, _LEAST_DEPTH)
+        depth = int(np.clip(rounded_up(min(wanted, in_a_layer)) // _PIECES, *_DEPTHS))
         # A tile may begin within a slab, and each layer may end within one.
         slabs = rounded_up(min(wanted, n_rows) * (1 / depth + 0.5 / in_a_layer) + 1, steps)
     unit = _alignment(slabs, depth)
