@@ -24,7 +24,6 @@ from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, Report
 
 Plan = tuple[Regrouping, Regrouping]  # of a piece's nodes, and of its layers
 
-_ROW_BYTES = 8  # for each node in each layer, which is the least that any use of a network takes
 
 LARGE = 2**20
 """The fast route pays off for a table with this many rows or more."""
@@ -66,12 +65,13 @@ def aligned(pieces: list[Piece], origin: str, log: Log) -> list[Plan]:
 
 
 def _require_room(n_layers: int, n_nodes: int, origin: str) -> None:
-    needed = n_layers * n_nodes * _ROW_BYTES
+    """So many layers of so many nodes most likely come from a wrong column."""
+    needed = n_layers * n_nodes
     if needed > 2**24 and needed > (free := memory.available_bytes()):
         raise InputError(
-            f"{origin}: A network of {count(n_nodes, 'node')} and {count(n_layers, 'layer')} needs "
-            f"{in_bytes(needed)} of memory or more, and {in_bytes(free)} is available. Check the "
-            "source, target and layer columns."
+            f"{origin}: For a network of {count(n_nodes, 'node')} and {count(n_layers, 'layer')}, "
+            f"one byte for each node in each layer would take {in_bytes(needed)} of memory, and "
+            f"{in_bytes(free)} is available. Check the source, target and layer columns."
         )
 
 

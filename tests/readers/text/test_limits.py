@@ -72,8 +72,8 @@ def test_many_nodes_stay_as_edges(save, monkeypatch):
 
 def test_a_wrong_layer_column_is_refused(save, monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 5 * 10**7)
-    rows = b"".join(b"%d,%d,t%d\n" % (i, i + 1, i) for i in range(3000))
-    with pytest.raises(InputError, match=r"3,001 nodes and 3,000 layers.*50 MB is available"):
+    rows = b"".join(b"%d,%d,t%d\n" % (i, i + 1, i) for i in range(8000))
+    with pytest.raises(InputError, match=r"8,001 nodes and 8,000 layers.*50 MB is available"):
         read(save(b"from,to,layer\n" + rows))
 
 
