@@ -12,6 +12,21 @@ Floats = NDArray[np.float64]
 _LARGEST_LOG = 300.0  # two factors of this size still multiply and add within float64
 
 
+def x_log_x(x: Floats) -> Floats:
+    """x log x, which is 0 at 0."""
+    return x * np.log(np.where(x > 0, x, 1))
+
+
+def gamma_shape(gap: Floats) -> Floats:
+    """The A at which log A - digamma(A) equals `gap`, within 1.5%."""
+    return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+
+
+def shape_information(shape: Floats) -> Floats:
+    """A^2 trigamma(A) - A, within 4%: what one Gamma variable says of log A."""
+    return (1 + shape) / (1 + 2 * shape)
+
+
 def by_block(rows: Indices, columns: Indices, k: int, values: Floats | None = None) -> Floats:
     """Return the (K, K) sums of `values` by row and column label, or the counts without values."""
     sums = np.bincount(rows * k + columns, values, k * k)

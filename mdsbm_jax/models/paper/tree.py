@@ -20,7 +20,7 @@ from scipy.special import digamma, gammaln, xlogy
 from mdsbm_jax.constants import MAX_CONCENTRATION, MIN_CONCENTRATION
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.results.analysis.tree import pooled, touched
-from mdsbm_jax.results.blocks import Floats, block_pairs, ratio
+from mdsbm_jax.results.blocks import Floats, block_pairs, ratio, shape_information
 from mdsbm_jax.results.estimates import Estimates, model_of, observed_of
 
 _STEPS = 4  # towards the concentrations of pooled blocks
@@ -115,22 +115,17 @@ def _concentration(parts: Floats) -> Floats:
     for _ in range(_STEPS):
         shape = _inverse_digamma(wanted)
         slope = (edges * shape * (mean_logs(shape) - digamma(shape))).sum(axis=-1, keepdims=True)
-        curvature = (edges * _information(shape)).sum(axis=-1, keepdims=True)
+        curvature = (edges * shape_information(shape)).sum(axis=-1, keepdims=True)
         shape = _bounded(shape / np.maximum(1 - ratio(slope, curvature), 0.25))
         wanted = mean_logs(shape)
     return _inverse_digamma(wanted, steps=2)
-
-
-def _information(shape: Floats) -> Floats:
-    """A^2 trigamma(A) - A, within 4%."""
-    return (1 + shape) / (1 + 2 * shape)
 
 
 def _inverse_digamma(value: Floats, steps: int = 1) -> Floats:
     """A closed form that is within 5%, and Newton's steps."""
     shape = _bounded(1 / np.logaddexp(0, -np.minimum(value, 30)))
     for _ in range(steps):
-        trigamma = (shape + _information(shape)) / shape**2
+        trigamma = (shape + shape_information(shape)) / shape**2
         shape = _bounded(shape + (value - digamma(shape)) / trigamma)
     return shape
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mdsbm_jax.models.sized.sizes import sizes_of
 from mdsbm_jax.results.analysis.dependence import label_cost
-from mdsbm_jax.results.blocks import Floats, ratio
+from mdsbm_jax.results.blocks import Floats, ratio, shape_information
 from mdsbm_jax.results.estimates import Estimates, edges_by_block
 
 
@@ -42,7 +42,7 @@ def _gains(edges: Floats, log_weight: Floats, concentration: Floats) -> Floats:
     margins = edges.sum(axis=2, keepdims=True) * edges.sum(axis=1, keepdims=True)
     lift = ratio(edges * edges.sum(axis=(1, 2), keepdims=True), margins)
     log_shape = np.log(concentration)
-    information = (1 + concentration) / (1 + 2 * concentration)  # on log A, within 4%
+    information = shape_information(concentration)
     for_each_edge = (
         np.log(np.where(edges > 0, lift, 1)),
         concentration * log_weight**2 / 2,

@@ -20,7 +20,7 @@ from mdsbm_jax.models.sized.sizes import sizes_of
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.results.analysis.tree import Touched, pooled, touched
-from mdsbm_jax.results.blocks import Floats, bounded_exp, by_block, ratio
+from mdsbm_jax.results.blocks import Floats, bounded_exp, by_block, gamma_shape, ratio
 from mdsbm_jax.results.estimates import Estimates, observed_of
 
 _BINS = 8  # of a histogram, evenly spaced in the log of the product of sizes
@@ -161,7 +161,7 @@ def _of_ties(grid: Floats, ties: Floats) -> Floats:
 def _of_weights(edges: Floats, weights: Floats, logs: Floats) -> Floats:
     """The Gamma log-likelihood at its maximum, without the terms that no merge changes."""
     gap = _gap(edges, weights, logs)
-    shape = _shape(gap)
+    shape = gamma_shape(gap)
     return edges * (shape * (np.log(shape) - 1 - gap) - gammaln(shape))
 
 
@@ -170,11 +170,6 @@ def _gap(edges: Floats, weights: Floats, logs: Floats) -> Floats:
     return np.maximum(
         np.log(ratio(weights, edges, 1)) - ratio(logs, edges), 0.1 / MAX_CONCENTRATION
     )
-
-
-def _shape(gap: Floats) -> Floats:
-    """A, within 1.5%."""
-    return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
 
 
 def _align(weights: Touched) -> Floats:
@@ -190,7 +185,7 @@ def _align(weights: Touched) -> Floats:
         ):
             parts = np.concatenate([outer, inner.sum(axis=1)[..., None]], axis=-1)
             both = parts.sum(axis=0)
-            shape, mean = _shape(_gap(*both)), ratio(both[1], both[0], 1)
+            shape, mean = gamma_shape(_gap(*both)), ratio(both[1], both[0], 1)
             # What each cluster's weights come to against the pooled means, which should be 1.
             found, wanted = (shape * parts[:, 1] / mean).sum(-1), (shape * parts[:, 0]).sum(-1)
             level = np.log(ratio(found, wanted, 1))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.pairs import Indices
-from mdsbm_jax.results.blocks import Floats
+from mdsbm_jax.results.blocks import Floats, x_log_x
 from mdsbm_jax.results.estimates import Estimates, model_of
 
 LEAST_LOSS = 1e-6
@@ -105,11 +105,7 @@ def _losses(
     chunks = [slice(start, start + step) for start in range(0, len(first), step)]
     lost = np.concatenate([blocks.losses(first[chunk], second[chunk]) for chunk in chunks])
     a, b = members[first], members[second]
-    return lost + _x_log_x(a) + _x_log_x(b) - _x_log_x(a + b)
-
-
-def _x_log_x(x: Floats) -> Floats:
-    return x * np.log(np.where(x > 0, x, 1))
+    return lost + x_log_x(a) + x_log_x(b) - x_log_x(a + b)
 
 
 def branches_of(linkage: Floats) -> list[list[int]]:

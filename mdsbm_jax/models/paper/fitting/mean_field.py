@@ -14,6 +14,7 @@ from mdsbm_jax.kernels.paper.starts import Field
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.paper.fitting.effort import surplus
 from mdsbm_jax.models.paper.fitting.tensor import padded_labels
+from mdsbm_jax.results.blocks import gamma_shape
 
 _GROWN_PASSES = 6  # for new clusters to find their members
 _LEAST_GAP = 1e-4  # equal shares have a gap of 0, and an infinite A
@@ -87,7 +88,7 @@ def _pooled(job: Job) -> Floats:
     degree = np.maximum(rows.degree, 1)
     excess = (-degree * np.log(degree) - rows.log_sum).sum(axis=1)
     gap = np.maximum(excess / np.maximum((degree - 1).sum(axis=1), 1), _LEAST_GAP)
-    return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+    return gamma_shape(gap)
 
 
 class _Blocks(NamedTuple):

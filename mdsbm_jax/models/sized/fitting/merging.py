@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mdsbm_jax.inference.ranking import Merge
 from mdsbm_jax.inference.state import Floats, Labels, one_hot
 from mdsbm_jax.models.sized.fitting.layers import PSEUDO_COUNT, Layers
+from mdsbm_jax.results.blocks import x_log_x
 
 _NEIGHBOURS = 4  # candidates for each cluster to merge with: all pairs would cost S K^3
 _CHUNK = 2**16  # cells that are merged at a time, so few that they stay in the processor's cache
@@ -101,7 +102,7 @@ def merge_costs(table: Table, layers: Layers, first: NDArray, second: NDArray) -
         return sum(map(measure, parts)) - measure(sum(parts))
 
     blocks, apart, k = table.blocks, fit(table.blocks), len(table.members)
-    costs = lost(_x_log_x, table.members[first], table.members[second])
+    costs = lost(x_log_x, table.members[first], table.members[second])
     costs += lost(fit, *(blocks[:, :, x, y] for x in (first, second) for y in (first, second)))
     # A cluster's row holds the blocks that it sends, and then those that it receives.
     rows = np.concatenate([blocks, blocks.swapaxes(2, 3)], axis=3)
@@ -116,7 +117,3 @@ def merge_costs(table: Table, layers: Layers, first: NDArray, second: NDArray) -
         across[np.arange(len(a)), [a, b, a + k, b + k]] = 0  # their own blocks are counted above
         costs[chunk] += across.sum(axis=1)
     return costs
-
-
-def _x_log_x(x: Floats) -> Floats:
-    return x * np.log(np.maximum(x, 1))

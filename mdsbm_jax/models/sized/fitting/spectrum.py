@@ -25,7 +25,7 @@ _TINY = 1e-30
 
 def summed(layers: Sparse, rows: Rows, is_centred: bool) -> Operator:
     """The sum of X + X', which sees weak structure if the layers and directions share its sign."""
-    total = added(layers, rows)
+    total = _added(layers, rows)
     pattern, ones = abs(total).sign() if is_centred else total, np.ones(total.shape[0], np.float32)
     degree = pattern @ ones + pattern.T @ ones
     scale = _inverse_root(degree)
@@ -102,7 +102,7 @@ def noise(apply: Operator, random: Thin) -> float:
     return 2 * float(np.sqrt(squares @ squares / (squares.sum() * (1 + 2 / _PROBES) + _TINY)))
 
 
-def added(layers: Sparse, rows: Rows) -> Sparse:
+def _added(layers: Sparse, rows: Rows) -> Sparse:
     """(n, n): the sum of the layers."""
     arrays = layers.data, rows.nodes.take(layers.indices), layers.indptr
     total = _by_node(type(layers)(arrays, (len(rows.nodes), rows.n_nodes)), rows)
