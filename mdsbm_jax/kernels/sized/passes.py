@@ -73,14 +73,34 @@ class _Found(NamedTuple):
 def one_pass(tiles: Tiles, state: State, seed: Array, wants_value: Array) -> Outcome:
     """Move some nodes, and then update the parameters, the sizes and the scores.
 
-    It costs edges + rows K^2, since edges enter the scores only through their sums by cluster.
     Unless it `wants_value`, the pass leaves the ties out of the objective, which saves time.
     """
-    labels, params = _moved(state, seed), block_parameters(state.sums)
+    moves = movers(state.gains, state.move_probability, state.turn, seed)
+    state = state._replace(labels=jnp.where(moves, state.wanted, state.labels))
+    state, params, scores, value = score_labels(
+        tiles, state, block_parameters(state.sums), wants_value
+    )
+    counts = _totals(jnp.ones(len(state.labels)), state.labels, len(scores))
+    log_proportions = jnp.where(counts > 0, jnp.log(counts / counts.sum()), NEVER)
+    scores += log_proportions[:, None].astype(scores.dtype)
+    value += (counts * log_proportions).sum()
+    wanted, gains = _best_moves(scores, state.labels, state.turn > 0)
+    following = state._replace(wanted=wanted, gains=gains, turn=state.turn + 1)
+    return Outcome(following, params, scores, value)
+
+
+def score_labels(
+    tiles: Tiles, state: State, params: BlockParameters, wants_value: Array
+) -> Outcome:
+    """Update the sizes and the blocks' sums at the state's labels, and score every other label.
+
+    The scores and the value are those of the data alone, with no prior on the labels. It costs
+    edges + rows K^2, since edges enter the scores only through their sums by cluster.
+    """
     dtype, (n_layers, width, _) = tiles.weights.dtype, params.rate.shape
     terms = _terms(params).astype(dtype)
 
-    row_labels = labels.at[tiles.row_nodes].get(mode="fill", fill_value=-1)
+    row_labels = state.labels.at[tiles.row_nodes].get(mode="fill", fill_value=-1)
 
     def one_side(found: _Found, inputs: tuple[Array, Array]) -> tuple[_Found, Array]:
         side, own = inputs
@@ -99,23 +119,14 @@ def one_pass(tiles: Tiles, state: State, seed: Array, wants_value: Array) -> Out
 
     first = _Found(
         state.nodes[1],
-        jnp.zeros((len(labels), width), dtype),
+        jnp.zeros((len(state.labels), width), dtype),
         jnp.zeros((n_layers, len(Sums._fields), width, width), widest()),
         jnp.zeros((), widest()),
     )
     last, nodes = lax.scan(one_side, first, (jnp.arange(2), state.nodes))
     scores, block_sums, value = _over_devices(tiles, (last.scores, last.sums, last.value))
-
-    counts = _totals(jnp.ones(len(labels)), labels, width)
-    log_proportions = jnp.where(counts > 0, jnp.log(counts / counts.sum()), NEVER)
-    scores = scores.T + log_proportions[:, None].astype(dtype)
-    value += (counts * log_proportions).sum() + tiles.constant[0]
-    wanted, gains = _best_moves(scores, labels, state.turn > 0)
-    sums = Sums(*block_sums.swapaxes(0, 1))
-    following = State(
-        labels, wanted, gains, nodes, sums, state.move_probability, state.step_size, state.turn + 1
-    )
-    return Outcome(following, params, scores, value)
+    following = state._replace(nodes=nodes, sums=Sums(*block_sums.swapaxes(0, 1)))
+    return Outcome(following, params, scores.T, value + tiles.constant[0])
 
 
 def _totals(values: Array, groups: Array, n_groups: int) -> Array:
@@ -129,21 +140,18 @@ def _over_devices(tiles: Tiles, found: _Summed) -> _Summed:
     return found if tiles.axis is None else lax.psum(found, tiles.axis)
 
 
-def _moved(state: State, seed: Array) -> Array:
-    """The labels after a random part of the nodes that want to move have done so.
+def movers(gains: Array, move_probability: Array, turn: Array, seed: Array) -> Array:
+    """Draw which nodes may make the move that they want.
 
-    If all moved together, they would oscillate. The node that gains most always moves.
+    If all moved together, they would oscillate. The node that gains most is always drawn.
     """
-    nodes = jnp.arange(len(state.labels), dtype=jnp.uint32)
+    nodes = jnp.arange(len(gains), dtype=jnp.uint32)
     # A hash, so that the draw depends on neither the padding nor the batch, and compiles at once.
-    bits = nodes + (state.turn.astype(jnp.uint32) + seed.astype(jnp.uint32)) * jnp.uint32(
-        0x9E3779B9
-    )
+    bits = nodes + (turn.astype(jnp.uint32) + seed.astype(jnp.uint32)) * jnp.uint32(0x9E3779B9)
     for multiplier in (0x85EBCA6B, 0xC2B2AE35, 0x27D4EB2F):
         bits = (bits ^ (bits >> 16)) * jnp.uint32(multiplier)
-    drawn = (bits >> 8).astype(state.move_probability.dtype) < state.move_probability * 2**24
-    best = (nodes == state.gains.argmax().astype(jnp.uint32)) & (state.move_probability > 0)
-    return jnp.where(drawn | best, state.wanted, state.labels)
+    drawn = (bits >> 8).astype(move_probability.dtype) < move_probability * 2**24
+    return drawn | ((nodes == gains.argmax().astype(jnp.uint32)) & (move_probability > 0))
 
 
 def _terms(params: BlockParameters) -> Float[Array, "layers 5 clusters clusters"]:
