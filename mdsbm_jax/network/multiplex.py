@@ -19,10 +19,12 @@ from mdsbm_jax.network.arrays import (
     is_left_in_place,
     names,
 )
+from mdsbm_jax.network.attributes import Attributes
 from mdsbm_jax.network.census import census
 from mdsbm_jax.network.choose import Choices, choose
 from mdsbm_jax.network.edges import Edges, require_dense
 from mdsbm_jax.network.tensor import FetchedRows, RowReader, Tensor, tiles
+from mdsbm_jax.network.timeline import Timeline
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -49,6 +51,8 @@ class Multiplex:
     Attributes:
         nodes: the names of the n nodes, as a tuple of strings.
         layers: the names of the S layers, as a tuple of strings.
+        periods: the names of the periods in order, if it was read with `time`. Each layer then
+            belongs to one period.
         self_loops: how many self-loops were dropped.
         notes: sentences on how the network was read and changed. `print(net)` shows them.
         warnings: sentences on what may have been misread, which every fit repeats.
@@ -56,6 +60,9 @@ class Multiplex:
     >>> Multiplex([[0, 3, 1], [2, 0, 0], [1, 1, 0]], nodes=["a", "b", "c"])
     <Multiplex: 3 nodes, 1 layer, 5 edges>
     """
+
+    _attributes = Attributes()
+    _timeline: Timeline | None = None
 
     def __init__(
         self,
@@ -88,6 +95,11 @@ class Multiplex:
     def shape(self) -> tuple[int, int, int]:
         """The numbers of layers, senders and receivers: (S, n, n)."""
         return len(self.layers), len(self.nodes), len(self.nodes)
+
+    @property
+    def periods(self) -> tuple[str, ...]:
+        """The names of the periods, in order. There are none unless it was read with `time`."""
+        return () if self._timeline is None else self._timeline.periods
 
     @cached_property
     def weights(self) -> NDArray[np.floating]:
@@ -257,6 +269,23 @@ def contents(net: Multiplex) -> Tensor | Edges:
         held = copy(held)
         vars(held).update(nodes=tuple(net.nodes), layers=tuple(net.layers))
     return held
+
+
+def attributes_of(net: Multiplex) -> Attributes:
+    """Return a network's node table and pair table."""
+    return net._attributes
+
+
+def timeline_of(net: Multiplex) -> Timeline | None:
+    """Return the period of each of a network's layers, if it has periods."""
+    return net._timeline
+
+
+def described(net: Multiplex, attributes: Attributes, timeline: Timeline | None) -> Multiplex:
+    """Return the same network with these tables and periods, without any check."""
+    new = copy(net)
+    new._attributes, new._timeline = attributes, timeline
+    return new
 
 
 def edges_of(net: Multiplex) -> Edges:

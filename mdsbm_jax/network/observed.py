@@ -1,7 +1,7 @@
 """The compact copy of the network that a result keeps, for its plots and predictions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.arrays import freeze
+from mdsbm_jax.network.attributes import Attributes
 from mdsbm_jax.network.layer_table import LayerTable, RowIndex
 from mdsbm_jax.network.pairs import Indices, Pairs, Shape, in_layer
 from mdsbm_jax.network.tensor import tiles
+from mdsbm_jax.network.timeline import Timeline
 
 CODES_PER_NAT = 12
 """A share x is kept as the byte 255 + round(12 log x), and at least 1. Zero is no edge."""
@@ -62,6 +64,8 @@ class Observed:
     warnings: tuple[str, ...] = ()  # what about the data changes how any fit should be read
     targets: Indices | None = None  # (edges,), int32
     unknown: Pairs | None = None  # int32 and sorted
+    attributes: Attributes = field(default_factory=Attributes)  # of pairs, only the covariates
+    timeline: Timeline | None = None  # of the network's own layers, whatever the `direction`
 
     def __post_init__(self) -> None:
         freeze(self.share_codes, self.targets)

@@ -17,7 +17,7 @@ from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.arrays import NO_EDGES
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.layer_table import LayerTable, rows_to_store
-from mdsbm_jax.network.multiplex import Multiplex, contents, edges_of
+from mdsbm_jax.network.multiplex import Multiplex, attributes_of, contents, edges_of, timeline_of
 from mdsbm_jax.network.observed import Observed, encode
 from mdsbm_jax.network.pairs import Pairs, distinct, first_of_each
 from mdsbm_jax.network.tensor import Tensor, rows_of, tiles
@@ -227,7 +227,7 @@ def observe_edges(network: Multiplex, direction: str, edges: Edges) -> Observed:
 
 
 def _with_notes(observed: Observed, network: Multiplex, is_filled: bool) -> Observed:
-    """Add the network's notes and warnings, and warn of data that could mislead any fit."""
+    """Add the notes, node table and periods, and warn of data that could mislead any fit."""
     degree, layers, warnings = observed.out_degree, observed.layers, list(network.warnings)
     if not degree.values.any():
         raise InputError(NO_EDGES)
@@ -254,4 +254,10 @@ def _with_notes(observed: Observed, network: Multiplex, is_filled: bool) -> Obse
                 f"{count(zeros, 'present edge')} of weight 0 treated as absent. "
                 "Pass fill_zeros, for example 0.001, to count them as edges."
             )
-    return replace(observed, notes=network.notes, warnings=tuple(warnings))
+    return replace(
+        observed,
+        notes=network.notes,
+        warnings=tuple(warnings),
+        attributes=replace(attributes_of(network), pairs=None),
+        timeline=timeline_of(network),
+    )
