@@ -22,6 +22,9 @@ def run(args: argparse.Namespace) -> int:
     counted = report.census
     assert counted is not None
     if args.json:
+        from mdsbm_jax.network.multiplex import attributes_of
+
+        tables = attributes_of(net)
         counts = {name: value for name, value in vars(report).items() if name != "census"}
         described = {
             "n_nodes": len(net.nodes),
@@ -33,6 +36,9 @@ def run(args: argparse.Namespace) -> int:
             "silent_nodes": counted.silent,
             "nodes": net.nodes,
             "layers": net.layers,
+            "periods": net.periods,
+            "node_columns": list(tables.nodes),
+            "pair_columns": list(tables.pairs.columns) if tables.pairs else [],
             "edges_by_layer": counted.edges.tolist(),
             "notes": net.notes,
             "warnings": net.warnings,

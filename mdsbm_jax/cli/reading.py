@@ -16,6 +16,7 @@ _AS_GIVEN = (
     *("source", "target", "weight", "layer", "where", "sheet", "encoding", "delimiter", "decimal"),
     *("layout", "columns_send", "undirected", "node_labels", "layer_labels", "top"),
     *("na_values", "missing", "header_row", "name_column", "cells", "drop_negative"),
+    *("time", "node_table", "pair_table"),
 )
 
 
@@ -38,6 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     column("--layer", help="repeat it to combine columns; COL:year, :month and :day cut dates")
     add("--no-weight", action="store_true", help="count each row as 1")
     add("--no-layer", action="store_true", help="pool all rows, files and sheets in one layer")
+
+    add = parser.add_argument_group("periods, and what is known of nodes and pairs").add_argument
+    add("--time", metavar="COL", help="the column of periods; COL:year, :month and :day cut dates")
+    add(
+        "--time-layers",
+        action="store_true",
+        help="the files, sheets, weight columns or layers are the periods",
+    )
+    add("--node-table", metavar="FILE", help="a row for each node, such as its name and position")
+    add("--pair-table", metavar="FILE", help="a row for each pair, such as whether they border")
 
     add = parser.add_argument_group("how the file is saved").add_argument
     add("--sheet", metavar="NAME", action="append", help="a sheet to read (default: all)")
@@ -100,6 +111,10 @@ def read_and_count(args: argparse.Namespace, scan: bool) -> tuple["Multiplex", "
             if arguments[name] is not None:
                 raise InputError(f"Give --{name} or --{switch}, not both.".replace("_", "-"))
             arguments[name] = False
+    if args.time_layers:
+        if args.time is not None:
+            raise InputError("Give --time or --time-layers, not both.")
+        arguments["time"] = True
     for kind in ("nodes", "layers"):
         arguments[f"merge_{kind}"] = _merges(getattr(args, f"merge_{kind}"), f"--merge-{kind}")
         for verb in ("keep", "drop"):

@@ -73,10 +73,10 @@ def _plan(
     plan = _unchanged(names) if merge is None else _merged(names, merge, kind, notes)
     kept = plan.names
     if keep is not None:
-        kept = _known(keep, plan.names, kind)
+        kept = known_names(keep, plan.names, kind)
         notes.append(f"Kept {len(kept):,} of {count(len(plan.names), kind)}.")
     if drop is not None:
-        dropped = dict.fromkeys(_known(drop, plan.names, kind))
+        dropped = dict.fromkeys(known_names(drop, plan.names, kind))
         kept = tuple(name for name in kept if name not in dropped)
         notes.append(f"Dropped {count(len(dropped), kind)}: {some(list(dropped)) or 'none'}.")
     if not kept:
@@ -105,7 +105,7 @@ def _spelled(name: object, known: set[str]) -> str:
     return str(name) if str(name) in known else tidy(str(name))
 
 
-def _known(given: Names, names: tuple[str, ...], kind: str) -> tuple[str, ...]:
+def known_names(given: Names, names: tuple[str, ...], kind: str) -> tuple[str, ...]:
     """The given names in their order. Text that is not itself a name is split at commas."""
     known, found = set(names), []
     for item in given if _is_list(given) else [given]:  # type: ignore[union-attr]
@@ -125,7 +125,8 @@ def _is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str)
 
 
-def _merged(names: tuple[str, ...], mapping: Merges, kind: str, notes: list[str]) -> Regrouping:
+def renaming(names: tuple[str, ...], mapping: Merges, kind: str) -> dict[str, str]:
+    """Return the new name for each old one in a mapping, of which one at least is in `names`."""
     if not hasattr(mapping, "items"):
         raise InputError(f"To merge {kind}s, give a mapping such as {{'old name': 'new name'}}.")
     known = set(names)
@@ -140,11 +141,15 @@ def _merged(names: tuple[str, ...], mapping: Merges, kind: str, notes: list[str]
                     f"The {kind} {old!r} is merged into both {renamed[old]!r} and {str(new)!r}. "
                     "Give it one new name."
                 )
+    if renamed and known.isdisjoint(renamed):
+        first = next(iter(renamed))
+        raise InputError(f"There is no {kind} {first!r} to merge. {suggestion(first, names)}")
+    return renamed
+
+
+def _merged(names: tuple[str, ...], mapping: Merges, kind: str, notes: list[str]) -> Regrouping:
+    renamed, known = renaming(names, mapping, kind), set(names)
     unknown = [old for old in renamed if old not in known]
-    if unknown and len(unknown) == len(renamed):
-        raise InputError(
-            f"There is no {kind} {unknown[0]!r} to merge. {suggestion(unknown[0], names)}"
-        )
     after = [renamed.get(name, name) for name in names]
     merged = tuple(dict.fromkeys(after))
     notes.append(f"Merged or renamed {count(len(names), kind)} into {len(merged):,}.")

@@ -21,10 +21,12 @@ from mdsbm_jax.network.arrays import (
 )
 from mdsbm_jax.network.attributes import Attributes
 from mdsbm_jax.network.census import census
+from mdsbm_jax.network.change import Change
 from mdsbm_jax.network.choose import Choices, choose
 from mdsbm_jax.network.edges import Edges, require_dense
+from mdsbm_jax.network.remarks import Remarks
 from mdsbm_jax.network.tensor import FetchedRows, RowReader, Tensor, tiles
-from mdsbm_jax.network.timeline import Timeline
+from mdsbm_jax.network.timeline import Timeline, arranged, split_sources
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -172,7 +174,9 @@ class Multiplex:
 
         Args:
             nodes: the names of the nodes to keep. The default is all.
-            layers: the names of the layers to keep. The default is all.
+            layers: the names of the layers to keep. The default is all. In a network with
+                periods, a name may also be a period or a kind of layer, as it may in `drop` and
+                `merge`, and the layers stay in the order of time.
 
         >>> net = Multiplex([[0, 3, 1], [2, 0, 0], [1, 1, 0]], nodes=["a", "b", "c"])
         >>> net.keep(nodes=["c", "a"]).nodes
@@ -196,6 +200,8 @@ class Multiplex:
 
         A mapping is `{old: new}` or `{new: [old, ...]}`. Names that it leaves out stay. Edges
         between the parts of a merged node are dropped. A sum with an unknown term is unknown.
+        In the node and pair tables, a value is kept where the parts that have one agree, and a
+        merged node lies at the mean of its parts' positions.
 
         Args:
             nodes: the mapping that renames nodes.
@@ -217,14 +223,17 @@ class Multiplex:
 
     def _chosen(self, **choices: Any) -> "Multiplex":
         notes, held = list(self.notes), contents(self)
-        chosen = choose(held, Choices(**choices), notes)
-        if chosen is held:
+        change = Change.of(held.nodes, held.layers, self._timeline, Choices(**choices), held.layers)
+        chosen = choose(held, change.choices, notes)
+        if chosen is held and change.timeline == self._timeline:
             return self
         counted = census(chosen)
         if not counted.edges.any():
             raise InputError(NONE_LEFT)
         notes.append(f"That leaves {counted.size()}.")
-        return adopt(chosen, notes, self.warnings, self.self_loops)
+        attributes = self._attributes.regrouped(change.nodes(chosen.nodes), change.period_place)
+        net = adopt(chosen, notes, self.warnings, self.self_loops)
+        return described(net, attributes, change.timeline)
 
     def __repr__(self) -> str:
         held = self._contents
@@ -286,6 +295,21 @@ def described(net: Multiplex, attributes: Attributes, timeline: Timeline | None)
     new = copy(net)
     new._attributes, new._timeline = attributes, timeline
     return new
+
+
+def with_layers_as_periods(net: Multiplex) -> Multiplex:
+    """Return a network whose plain layers have become periods, as with `read(time=True)`."""
+    if net._timeline is not None:
+        return net
+    remarks = Remarks(list(net.notes))
+    (keys,) = split_sources([("", net.layers, ())])
+    named, timeline = arranged(keys, remarks)
+    new = copy(net)
+    new.layers = tuple(named[key] for key in keys)
+    if new.layers != tuple(named.values()):
+        new = new.keep(layers=list(named.values()))
+    new.notes, new.warnings = tuple(remarks.notes), (*net.warnings, *remarks.doubts)
+    return described(new, net._attributes, timeline)
 
 
 def edges_of(net: Multiplex) -> Edges:

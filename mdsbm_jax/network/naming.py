@@ -8,6 +8,9 @@ from difflib import get_close_matches
 
 from mdsbm_jax.errors import some
 
+JOINT = " / "
+"""Between the parts of a name that come from several columns."""
+
 _DIGITS = re.compile(r"([0-9]+)")
 _SPACING = re.compile(r"[\s_\u200b-\u200d\u2060\ufeff]+")
 _STRAIGHT = str.maketrans("‘’‚‛ʼ´“”„‟", "''''''" + '""""')

@@ -103,6 +103,26 @@ def first_of_each(rising: NDArray[Any]) -> NDArray[np.bool_]:
     return first
 
 
+def renumbered(codes: Indices) -> tuple[Indices, Indices]:
+    """Return the different codes in rising order, and which of them each entry has, as int32.
+
+    Codes that lie close together are marked in a table, which is much faster than sorting.
+
+    >>> [part.tolist() for part in renumbered(np.array([7, 5, 7]))]
+    [[5, 7], [1, 0, 1]]
+    """
+    low, high = (int(codes.min()), int(codes.max())) if len(codes) else (0, 0)
+    if high - low > 4 * len(codes):
+        values, inverse = np.unique(codes, return_inverse=True)
+        return values, inverse.astype(np.int32)
+    codes = codes - low if low else codes
+    used = np.zeros(high - low + 1, dtype=bool)
+    used[codes] = True
+    if used.all():
+        return np.arange(low, high + 1), codes.astype(np.int32, copy=False)
+    return np.flatnonzero(used) + low, (np.cumsum(used, dtype=np.int32) - 1)[codes]
+
+
 def among(cells: NDArray[Any], rising: NDArray[Any]) -> NDArray[np.bool_]:
     """Return which of `cells` occur in the sorted array `rising`."""
     if not len(rising):

@@ -1,6 +1,19 @@
 """The periods of a network, whose layers are then the layers of each period in turn."""
 
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+
+from mdsbm_jax.errors import count, some
+from mdsbm_jax.network.arrays import names
+from mdsbm_jax.network.chronology import chronological, look_like_dates
+from mdsbm_jax.network.naming import JOINT, natural_order
+from mdsbm_jax.network.remarks import Remarks
+
+Key = tuple[str, str]  # a layer's period and its kind
+
+ONLY_KIND = "all"
+"""The kind of the layers where each period has one, which has no name of its own."""
 
 
 class Timeline(NamedTuple):
@@ -13,3 +26,119 @@ class Timeline(NamedTuple):
     kinds: tuple[str, ...]  # the names of the layers within a period, such as the products
     period_of: tuple[int, ...]  # for each of the network's layers, a position in `periods`
     kind_of: tuple[int, ...]  # and one in `kinds`
+
+    @staticmethod
+    def of(keys: Sequence[Key], periods: Iterable[str], kinds: Iterable[str]) -> "Timeline":
+        """Return the timeline of these layers. Periods and kinds keep their order, if used."""
+        used = [set(own) for own in zip(*keys, strict=True)]
+        period_at, kind_at = (
+            {name: i for i, name in enumerate(filter(own.__contains__, dict.fromkeys(order)))}
+            for own, order in zip(used, (periods, kinds), strict=True)
+        )
+        period_of = tuple(period_at[period] for period, _ in keys)
+        kind_of = tuple(kind_at[kind] for _, kind in keys)
+        return Timeline(tuple(period_at), tuple(kind_at), period_of, kind_of)
+
+    @property
+    def keys(self) -> list[Key]:
+        """The period and the kind of each layer."""
+        places = zip(self.period_of, self.kind_of, strict=True)
+        return [(self.periods[period], self.kinds[kind]) for period, kind in places]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The periods and the kinds, each of which can stand for all its layers."""
+        return self.periods + self.kinds
+
+
+def named_in_order(
+    keys: Iterable[Key], periods: Iterable[str], kinds: Iterable[str]
+) -> tuple[dict[Key, str], Timeline]:
+    """Sort layers by period and then by kind. Return the name of each, and their timeline."""
+    keys = list(dict.fromkeys(keys))
+    found = Timeline.of(keys, periods, kinds)
+    keys = [key for *_, key in sorted(zip(found.period_of, found.kind_of, keys, strict=True))]
+    layers = names((", ".join(key[: len(found.kinds)]) for key in keys), len(keys), "layer")
+    return dict(zip(keys, layers, strict=True)), Timeline.of(keys, found.periods, found.kinds)
+
+
+def arranged(
+    keys: Sequence[Key], remarks: Remarks, from_rows: bool = False
+) -> tuple[dict[Key, str], Timeline]:
+    """Do as `named_in_order`, with the periods in the order of time, and say what was found.
+
+    `from_rows` says that the layers come in the order of a table's rows, which may mean nothing.
+    """
+    order = chronological(list(dict.fromkeys(period for period, _ in keys)))
+    named, timeline = named_in_order(keys, order.periods, natural_order({k for _, k in keys}))
+    periods, kinds = timeline.periods, timeline.kinds
+    shown = periods if len(periods) <= 6 else (*periods[:3], "...", periods[-1])
+    layers = f", with {len(kinds):,} kinds of layer ({some(kinds, 6)})" if len(kinds) > 1 else ""
+    remarks.note(f"Time has {count(len(periods), 'period')} ({', '.join(shown)}){layers}.")
+    if order.undated and len(periods) > 1:
+        is_mixed = len(order.undated) < len(periods)
+        (remarks.doubt if from_rows or is_mixed else remarks.note)(
+            f"No number or date says when these periods were: {some(order.undated)}. They were "
+            f"put {'last, ' * is_mixed}in the order in which they come. If that is wrong, number "
+            "them or leave them out."
+        )
+    if order.gaps:
+        spans = some([f"between {before} and {after}" for before, after in order.gaps], 5)
+        remarks.note(f"There is a gap in time {spans}. The next period follows as any other does.")
+    return named, timeline
+
+
+def split_sources(sources: Sequence[tuple[str, Sequence[str], Sequence[str]]]) -> list[list[Key]]:
+    """Return the period and the kind of each layer of each source.
+
+    A source is its label, the names of its layers (empty if they have none), and the period of
+    each if a column gave them. Without those, the labels or the layers are themselves the periods.
+    """
+    if any(periods for _, _, periods in sources):
+        # Files that each hold other periods continue one another. Otherwise each is a kind.
+        times = Counter(period for _, _, periods in sources for period in set(periods))
+        is_series = max(times.values()) == 1
+        return [
+            [
+                (period, kind or (ONLY_KIND if is_series else label))
+                for period, kind in zip(periods, layers, strict=True)
+            ]
+            for label, layers, periods in sources
+        ]
+    several = len(sources) > 1
+    parts = [
+        [label] * (several or not name) + (name.split(JOINT) if name else [])
+        for label, layers, _ in sources
+        for name in layers
+    ]
+    at = _dated_part(parts)
+    keys = iter(_split(parts, (0 if several else -1) if at is None else at))
+    return [[next(keys) for _ in layers] for _, layers, _ in sources]
+
+
+def _dated_part(parts: list[list[str]]) -> int | None:
+    """Return which part of the layers' names holds dates, if any does."""
+    for at in (*range(min(map(len, parts))), -1):
+        if look_like_dates(list({own[at] for own in parts})):
+            return at
+    return None
+
+
+def _split(parts: list[list[str]], at: int) -> list[Key]:
+    return [(own[at], JOINT.join(own[:at] + own[at:][1:]) or ONLY_KIND) for own in parts]
+
+
+def dated(layer_names: Sequence[str]) -> Timeline | None:
+    """Return a timeline if the names of plain layers look like dates or years, and else None.
+
+    It describes the layers in the order given, which need not be the order of time.
+
+    >>> dated(["food / 2011", "food / 2010"]).periods, dated(["0", "1", "2"])
+    (('2010', '2011'), None)
+    """
+    parts = [name.split(JOINT) for name in layer_names]
+    if not parts or (at := _dated_part(parts)) is None:
+        return None
+    keys = _split(parts, at)
+    periods = chronological(list(dict.fromkeys(period for period, _ in keys)), strict=False).periods
+    return Timeline.of(keys, periods, natural_order({kind for _, kind in keys}))

@@ -17,6 +17,7 @@ def read(
     target: Columns = None,
     weight: Columns = None,
     layer: Columns = None,
+    time: str | int | bool | None = None,
     where: Any = None,
     sheet: Columns = None,
     encoding: str | None = None,
@@ -33,6 +34,8 @@ def read(
     undirected: bool = False,
     node_labels: Any = None,
     layer_labels: Any = None,
+    node_table: Any = None,
+    pair_table: Any = None,
     merge_nodes: Any = None,
     merge_layers: Any = None,
     keep_nodes: Any = None,
@@ -53,6 +56,8 @@ def read(
             row as 1.
         layer: a column, or several, whose combinations are the layers. "date:year", "date:month"
             and "date:day" cut a column of dates. False pools all rows, files and sheets.
+        time: the column of the periods, which may be a cut date such as "date:year". True says
+            that the files, sheets, dict entries, weight columns or layers are the periods.
         where: the rows to keep, as `{"Year": [2010, 2011]}` or `["Year>=2010", "Unit!=kg"]`.
         sheet: a workbook's sheet, or several. The default is each one that holds a network.
         encoding, delimiter, decimal: of a text file, where they are not found or found wrongly.
@@ -68,6 +73,8 @@ def read(
         undirected: every edge goes both ways.
         node_labels, layer_labels: names for ids, as a file, a dict or a list. False ignores the
             label files beside an edge file.
+        node_table, pair_table: a file or a data frame with a row for each node, or for each pair.
+            Its columns, such as latitude and longitude, can then be covariates.
         merge_nodes, merge_layers, keep_nodes, keep_layers, drop_nodes, drop_layers, top: as the
             methods of `Multiplex`, in this order. What is not kept cannot block reading. A
             `pathlib.Path` is a file of names, or for merging of old and new names.
@@ -97,12 +104,14 @@ def read_with_report(
         require_choice("decimal", options.decimal, (".", ","))
     if options.layout is not None:
         require_choice("layout", options.layout, ("edges", "matrix"))
-    log = Log()
+    if options.time_column not in ([], [options.time]):
+        raise InputError("Give time= one column, or True. Join several columns into one first.")
+    log, earlier = Log(), sources[0] if len(sources) == 1 else None
     try:
         pieces = read_source(sources[0] if len(sources) == 1 else sources, options, log)
         if not pieces:
             raise InputError("There is nothing to read. Give a path, a table, an array or a graph.")
-        result = assemble(pieces, options, choices, log, scan)
+        result = assemble(pieces, options, choices, log, scan, earlier)
     except MemoryError:
         raise InputError(
             "There is not enough memory to read the network. Keep fewer rows, nodes or layers, "

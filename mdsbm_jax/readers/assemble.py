@@ -11,14 +11,24 @@ import numpy as np
 from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.arrays import is_left_in_place
 from mdsbm_jax.network.census import census
+from mdsbm_jax.network.change import Change
 from mdsbm_jax.network.choose import Choices, choose, plans
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.multiplex import NONE_LEFT, Multiplex, adopt, contents
+from mdsbm_jax.network.multiplex import (
+    NONE_LEFT,
+    Multiplex,
+    adopt,
+    contents,
+    described,
+    timeline_of,
+)
 from mdsbm_jax.network.naming import lookalikes, natural_order, quoted
 from mdsbm_jax.network.tensor import Tensor
-from mdsbm_jax.readers.formats.arrays import as_piece, stacked
+from mdsbm_jax.network.timeline import Timeline, arranged, split_sources
+from mdsbm_jax.readers.formats.arrays import as_piece, numbered, stacked
 from mdsbm_jax.readers.joining import aligned, as_edges, as_tensor, is_plain, joined
 from mdsbm_jax.readers.pieces import Dense, Log, NodeDoubt, Piece, ReadOptions, Report, advice, flag
+from mdsbm_jax.readers.side_tables import read_tables
 from mdsbm_jax.readers.tables.labels import merge_file, name_file
 from mdsbm_jax.readers.tables.totals import total_layers
 
@@ -29,23 +39,42 @@ _NO_EDGES = (
 
 
 def assemble(
-    pieces: list[Piece | Dense], options: ReadOptions, choices: Choices, log: Log, scan: bool
+    pieces: list[Piece | Dense],
+    options: ReadOptions,
+    choices: Choices,
+    log: Log,
+    scan: bool,
+    earlier: object,
 ) -> tuple[Multiplex, Report]:
-    """Join the pieces, emptying them, and apply the choices. `scan` counts a memory map too."""
+    """Join the pieces, emptying them, and apply the choices. `scan` counts a memory map too.
+
+    If `earlier`, the only source, is a network, its tables and periods are kept.
+    """
     origin = some(list(dict.fromkeys(piece.origin for piece in pieces)), 3)
-    _name_layers(pieces, pooled=options.layer is False)
+    _name_layers(pieces, pooled=options.layer is False and options.time is not True)
     log.notes[:0] = _how_read(pieces, options)
-    report = Report()
+    report, earlier = Report(), earlier if isinstance(earlier, Multiplex) else None
+    timeline = timeline_of(earlier) if earlier else None
+    order = pieces[0].layers or () if timeline else ()
+    if timeline is None and (options.time is True or options.time_column):
+        order, timeline = _name_periods(pieces, log)
     held: Tensor | Edges | None = None if options.undirected else stacked(pieces, origin)
+    listed = [] if held else [as_piece(piece, options.undirected) for piece in pieces]
+    nodes = held.nodes if held else tuple(dict.fromkeys(n for p in listed for n in p.edges.nodes))
+    own = order or tuple(dict.fromkeys(n or p.label for p in listed for n in p.layers))
+    layers = held.layers if held else own
+    choices = _loaded(choices, nodes, layers + (timeline.names if timeline else ()), options, log)
+    change = Change.of(nodes, order, timeline, choices, layers)
+    choices = change.choices
     if held is None:
-        listed = [as_piece(piece, options.undirected) for piece in pieces]
-        held = _from_edges(listed, origin, options, choices, log, report)
+        keeping = Keeping(nodes, layers, choices)
+        held = _from_edges(listed, origin, options, keeping, order, log, report)
         report.census = report.census or census(held)
     elif scan or choices or not _left_unread(pieces):
         assert isinstance(held, Tensor)
         try:
             report.self_loops = held.count_self_loops()
-            held = choose(held, _loaded(choices, held.nodes, held.layers, options, log), log.notes)
+            held = choose(held, choices, log.notes)
             report.census = census(held)
         except InputError as error:
             raise InputError(f"{origin}: {error}") from None
@@ -53,29 +82,39 @@ def assemble(
         raise InputError(f"{origin}: {NONE_LEFT if choices else _NO_EDGES}")
     net = adopt(held, self_loops=report.self_loops)
     _summarise(net, report, log)
+    taken = {piece.origin for piece in pieces}
+    net = described(net, read_tables(net, change, earlier, taken, options, log), change.timeline)
     net.notes, net.warnings = tuple(log.notes), tuple(dict.fromkeys(log.earlier + log.doubts))
     return net, report
+
+
+def _name_periods(pieces: list[Piece | Dense], log: Log) -> tuple[tuple[str, ...], Timeline]:
+    """Name each piece's layers by period and kind. Return all the names in order of time."""
+    for piece in pieces:
+        if isinstance(piece, Dense) and piece.layers is None:
+            piece.layers = numbered(len(piece.weights), "") if len(piece.weights) > 1 else ("",)
+    keys = split_sources([(piece.label, piece.layers or (), piece.periods) for piece in pieces])
+    names, timeline = arranged([key for own in keys for key in own], log, bool(pieces[0].periods))
+    for piece, own in zip(pieces, keys, strict=True):
+        piece.layers = tuple(names[key] for key in own)
+    return tuple(names.values()), timeline
 
 
 def _from_edges(
     pieces: list[Piece],
     origin: str,
     options: ReadOptions,
-    choices: Choices,
+    keeping: "Keeping",
+    order: tuple[str, ...],
     log: Log,
     report: Report,
 ) -> Edges | Tensor:
-    nodes = (
-        tuple(dict.fromkeys(n for piece in pieces for n in piece.edges.nodes)) if choices else ()
-    )
-    layers = tuple(dict.fromkeys(n or piece.label for piece in pieces for n in piece.edges.layers))
-    choices = _loaded(choices, nodes, layers, options, log)
-    keeping = Keeping(nodes, layers, choices)
+    choices = keeping.choices
     for piece in pieces:
         keeping.leave_out(piece, log)
     if choices.top is None:
         keeping.require_sound(pieces)
-    alignment = aligned(pieces, origin, log)
+    alignment = aligned(pieces, origin, order, log)
     edges: Edges | Tensor
     if len(pieces) == 1 and is_plain(pieces[0], alignment[0], options):
         tensor = None if choices else as_tensor(pieces[0], alignment[0], report)
@@ -189,7 +228,7 @@ class Keeping:
     """Tracks the nodes and layers that the user keeps, so that only their faults are reported."""
 
     def __init__(self, nodes: tuple[str, ...], layers: tuple[str, ...], choices: Choices) -> None:
-        self._choices = choices
+        self.choices = choices
         self._nodes: dict[str, str] = {}
         self._layers: dict[str, str] = {}
         if choices:
@@ -204,9 +243,9 @@ class Keeping:
 
     def _concerned(self, doubt: NodeDoubt) -> list[str]:
         """Return those nodes of a doubt that the user's choices leave in question."""
-        if not self._choices:
+        if not self.choices:
             return doubt.nodes
-        chosen = self._choices.keep_nodes is not None or self._choices.drop_nodes is not None
+        chosen = self.choices.keep_nodes is not None or self.choices.drop_nodes is not None
         if doubt.of_all and chosen:
             return []
         kept = [name for name in doubt.nodes if name in self._nodes]
@@ -219,7 +258,7 @@ class Keeping:
         """Remove what is no node, and set bad cells aside in case their edges are kept."""
         for doubt in (doubt for doubt in piece.doubts if doubt.left_out):
             names = self._concerned(doubt)
-            if self._choices.keep_nodes is not None:
+            if self.choices.keep_nodes is not None:
                 if wanted := [name for name in names if not self._is_merged(name)]:
                     log.note(f"{piece.origin}: Kept {quoted(wanted)} only because it was listed.")
                 names = [name for name in names if name not in wanted]
@@ -239,7 +278,7 @@ class Keeping:
     def require_sound(self, pieces: list[Piece]) -> None:
         """Raise the error of any bad cell or faulty node that is still part of the network."""
         for piece, bad in self._faults:
-            if self._choices:
+            if self.choices:
                 node = np.array([name in self._nodes for name in bad.nodes])
                 layer = np.array([(name or piece.label) in self._layers for name in bad.layers])
                 bad = bad.where(node[bad.source] & node[bad.target] & layer[bad.layer])

@@ -33,7 +33,7 @@ _FULL = 4
 """With up to this many cells an edge, an array is about as small as a list, and needs no sort."""
 
 
-def aligned(pieces: list[Piece], origin: str, log: Log) -> list[Plan]:
+def aligned(pieces: list[Piece], origin: str, order: tuple[str, ...], log: Log) -> list[Plan]:
     """Match nodes and layers by name, in an order that does not depend on that of any rows."""
     numbered = any(piece.numbered for piece in pieces)
     if numbered and len(pieces) > 1 and len({frozenset(piece.edges.nodes) for piece in pieces}) > 1:
@@ -50,8 +50,8 @@ def aligned(pieces: list[Piece], origin: str, log: Log) -> list[Plan]:
     _require_room(len(layers), len(nodes), origin)
     if all(piece.array for piece in pieces):
         names([name for some_layers in own for name in some_layers], times.total(), "layer")
-    if not all(piece.layers_ordered for piece in pieces):
-        layers = natural_order(layers)
+    if order or not all(piece.layers_ordered for piece in pieces):
+        layers = order or natural_order(layers)
     if not all(p.nodes_ordered for p in pieces) or len(nodes) > len(pieces[0].edges.nodes):
         nodes = natural_order(nodes)
     if pooled := [name for name in layers if times[name] > 1]:

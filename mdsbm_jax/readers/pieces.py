@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from mmap import mmap
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -16,6 +16,7 @@ from mdsbm_jax.network.census import Census
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges, Regrouping
 from mdsbm_jax.network.naming import quoted, tidy
+from mdsbm_jax.network.remarks import Remarks
 
 Columns = str | int | Sequence[str | int] | Literal[False] | None
 Fault = Callable[[NDArray[np.float64]], InputError]  # the error for some bad cells: see `Piece`
@@ -29,6 +30,7 @@ class ReadOptions:
     target: Columns = None
     weight: Columns = None
     layer: Columns = None
+    time: str | int | bool | None = None
     where: Any = None
     sheet: Columns = None
     encoding: str | None = None
@@ -45,6 +47,18 @@ class ReadOptions:
     undirected: bool = False
     node_labels: Any = None
     layer_labels: Any = None
+    node_table: Any = None
+    pair_table: Any = None
+    describes: bool = False  # the source is itself a node table or a pair table
+
+    @property
+    def time_column(self) -> list[Any]:
+        return [] if self.time is True else listed(self.time)
+
+    @property
+    def dividers(self) -> list[Any]:
+        """The columns that divide the edges into layers, with the time first."""
+        return self.time_column + listed(self.layer)
 
     @property
     def ends(self) -> list[str]:
@@ -54,7 +68,7 @@ class ReadOptions:
     def column_names(self) -> list[str]:
         """List every column that the options name, for a role or in a condition."""
         tested = [re.split("[!<>=]", str(condition))[0] for condition in listed(self.where)]
-        return [*self.ends, *map(str, listed(self.weight) + listed(self.layer)), *tested]
+        return [*self.ends, *map(str, listed(self.weight) + self.dividers), *tested]
 
     def refuse(self, origin: str, kind: str, *names: str) -> None:
         """Raise if one of these options is set, since it means nothing for this kind of source."""
@@ -105,20 +119,13 @@ class File:
 
 
 @dataclass
-class Log:
-    """The notes and warnings that one call of `read` collects."""
+class Log(Remarks):
+    """The notes and warnings that one call of `read` collects, and what it learns of the nodes."""
 
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)  # notes that are also warnings
     earlier: list[str] = field(default_factory=list)  # warnings of a network that was read before
     respelled: set[str] = field(default_factory=set)  # written with and without outer spaces
-
-    def note(self, sentence: str) -> None:
-        self.notes.append(sentence)
-
-    def doubt(self, sentence: str) -> None:
-        self.notes.append(sentence)
-        self.doubts.append(sentence)
+    labels: dict[str, str] = field(default_factory=dict)  # the name that each node's id was given
+    node_values: list[tuple[str, Any]] = field(default_factory=list)  # graphs' nodes' attributes
 
     def tidied(self, spellings: Sequence[str]) -> list[str]:
         """Tidy names, and remember those that had more than one spelling."""
@@ -165,10 +172,21 @@ class Piece:
     numbered: bool = False  # the nodes have positions, and no names
     array: bool = False  # it was an array, whose rows and layers have positions
     tabular: bool = False  # it was an edge table or a matrix of cells
+    attributed: bool = False  # its edges had named attributes
     headless: bool = False  # a table with no header
     fault: Fault | None = None
     doubts: list[NodeDoubt] = field(default_factory=list)
     repeats: Callable[[Log], None] | None = None  # reports how the rows that are summed differ
+    periods: tuple[str, ...] = ()  # of each layer, if a column gave them
+    table: Any = None  # the cells of a node table or a pair table, which has no edges
+
+    @property
+    def layers(self) -> tuple[str, ...]:
+        return self.edges.layers
+
+    @layers.setter
+    def layers(self, names: tuple[str, ...]) -> None:
+        self.edges = replace(self.edges, layers=names)
 
     def keep_edges(self, kept: NDArray[np.bool_]) -> None:
         self.edges = self.edges.where(kept)
@@ -194,6 +212,7 @@ class Dense:
     present: NDArray[np.bool_] | None = None
     unknown: NDArray[np.bool_] | None = None
     mapped: bool = False
+    periods: tuple[str, ...] = ()
 
 
 @dataclass

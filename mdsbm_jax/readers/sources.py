@@ -11,7 +11,7 @@ from typing import Any
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Regrouping
-from mdsbm_jax.network.naming import natural_order
+from mdsbm_jax.network.naming import JOINT, natural_order
 from mdsbm_jax.readers.formats import arrays, catalogue, objects
 from mdsbm_jax.readers.pieces import Dense, File, Log, Piece, ReadOptions
 from mdsbm_jax.readers.tables.labels import beside, labels_for
@@ -54,14 +54,11 @@ def _keyed(key: str, source: Any, options: ReadOptions, log: Log) -> list[Piece 
     """Read one entry of a mapping, and name its layers after its key."""
     pieces = read_source(source, options, log, f"item {key!r}")
     for piece in pieces:
-        own = piece.edges.layers if isinstance(piece, Piece) else piece.layers
+        own = piece.layers if options.time is not True else None
         piece.label = key if len(pieces) == 1 else f"{key} / {piece.label}"
         if own and (all(own) or len(own) == len(pieces) == 1):
-            layers = (piece.label,) if len(own) == 1 else tuple(f"{key} / {name}" for name in own)
-            if isinstance(piece, Piece):
-                piece.edges = replace(piece.edges, layers=layers)
-            else:
-                piece.layers = layers
+            alone = len(set(own)) == 1
+            piece.layers = tuple(piece.label if alone else f"{key} / {name}" for name in own)
     return pieces
 
 
@@ -130,6 +127,14 @@ def _finished(
     """Apply the options that every format shares, such as labels and `columns_send`."""
     for piece in pieces:
         piece.label = piece.label or label
+        if options.time_column:
+            if isinstance(piece, Dense) or not (piece.tabular or piece.attributed):
+                raise InputError(
+                    f"{piece.origin} has no column for time=. If its layers or files are the "
+                    "periods, pass time=True (--time-layers)."
+                )
+            periods, _, kinds = zip(*(name.partition(JOINT) for name in piece.layers), strict=True)
+            piece.periods, piece.layers = periods, kinds
         if isinstance(piece, Dense) or not piece.tabular:
             of_tables = ("header_row", "name_column", "cells", "drop_negative")
             options.refuse(piece.origin, "no table", *of_tables)
@@ -170,6 +175,9 @@ def _relabel(piece: Piece | Dense, kind: str, given: Any, options: ReadOptions, 
     if ids == ("",):
         options.refuse(piece.origin, "a single layer", "layer_labels")
     labels = labels_for(ids, given, kind, piece.numbered or piece.array, options.encoding, log)
+    if kind == "layer" and piece.periods:
+        piece.layers = tuple(labels[name] for name in ids)
+        return
     plan = Regrouping(tuple(labels.values()), places(ids, list(labels)))
     piece.edges = piece.edges.regrouped(**{f"{kind}s": plan})
     setattr(piece, f"{kind}s_ordered", True)

@@ -13,9 +13,8 @@ import numpy as np
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.naming import natural_order, quoted, tidy
+from mdsbm_jax.network.naming import JOINT, natural_order, quoted, tidy
 from mdsbm_jax.readers.pieces import Columns, Log, Piece, ReadOptions, flag, listed
-from mdsbm_jax.readers.tables.keys import JOINT
 from mdsbm_jax.readers.tables.labels import distinct
 from mdsbm_jax.readers.tables.numbers import mostly_numbers
 from mdsbm_jax.readers.tables.roles import WEIGHTS, matching
@@ -84,11 +83,12 @@ def read_attributed(
     options.refuse(origin, kind, "source", "target", "where", "columns_send", "layout")
     keys = edges.names()
     layer_keys = _named(keys, options.layer, "layer", origin) if edges.sources else []
+    time = _named(keys, options.time_column, "time", origin)
     if options.layer is None and not declared_layers:
-        layer_keys = [key for key in keys if str(key).casefold() == "layer"][:1]
+        layer_keys = [key for key in keys if str(key).casefold() == "layer" and [key] != time][:1]
     weight_keys = _named(keys, options.weight, "weight", origin) if edges.sources else []
     if options.weight is None:
-        free = [key for key in keys if key not in layer_keys]
+        free = [key for key in keys if key not in layer_keys + time]
         weight_keys = _weight(free, edges, origin, declared_numbers)
 
     def place(row: int) -> str:
@@ -96,8 +96,8 @@ def read_attributed(
         return f"{origin}, line {edges.lines[row]}" if edges.lines[row] else f"{origin}, {ends}"
 
     own = edges.layers or [""] * len(edges.sources)
-    for key in layer_keys:
-        own = _divided(own, key, edges.column(key), place)
+    parts = [_layer_parts(len(own), key, edges.column(key), place) for key in time + layer_keys]
+    own = list(map(cache(_joined), *parts[: len(time)], own, *parts[len(time) :]))
     columns = {key: edges.column(key) for key in weight_keys}
     # A layer in which no edge has a weight is an unweighted layer.
     weighted = set(own) if len(columns) > 1 else {own[row] for c in columns.values() for row in c}
@@ -123,7 +123,7 @@ def read_attributed(
             "which counts as 1. Give them a weight, or count every edge as 1 with weight=False "
             "(--no-weight)."
         )
-    plain = len(weight_keys) < 2 and not layer_keys and not timed
+    plain = len(weight_keys) < 2 and not parts and not timed
     layers = tuple(dict.fromkeys([*(declared_layers if plain else ()), *natural_order(set(names))]))
     source, target, undirected = (
         np.array(column, dtype=np.int32)[np.asarray(rows)]
@@ -132,13 +132,13 @@ def read_attributed(
     kind += f": weight {quoted(weight_keys)}" if weight_keys else ": no weight, so each edge is 1"
     if weight_keys and (unweighted := natural_order(set(own) - weighted)):
         kind += f", but 1 for each edge of {quoted(unweighted)}"
-    if layer_keys:
-        kind += f"; layer {quoted(layer_keys)}"
-    if unused := [key for key in keys if key not in weight_keys and key not in layer_keys]:
-        kind += f"; not used: {quoted(unused)}"
+    unused = [key for key in keys if key not in weight_keys + layer_keys + time]
+    for role, named in ("time", time), ("layer", layer_keys), ("not used:", unused):
+        kind += f"; {role} {quoted(named)}" if named else ""
     layer = places(names, layers)
     found = Edges(nodes, layers or ("",), layer, source, target, np.array(weights))
-    return Piece(origin, kind, found, undirected=undirected.astype(bool), fault=strict.fault)
+    both = undirected.astype(bool)
+    return Piece(origin, kind, found, undirected=both, attributed=True, fault=strict.fault)
 
 
 def keep_one_edge_per_pair(piece: Piece, log: Log) -> None:
@@ -172,17 +172,21 @@ def _joined(*parts: str) -> str:
     return JOINT.join(filter(None, parts))
 
 
+def _last(cell: object) -> object:
+    return [*_by_period(cell).values()][-1]
+
+
 def as_name(cell: object) -> str:
     """An attribute's value as a name. One that changes in time gives its last value."""
-    return tidy(text(as_cell([*_by_period(cell).values()][-1])))
+    return tidy(text(as_cell(_last(cell))))
 
 
-def _divided(
-    layers: list[str], key: object, column: dict[int, Any], place: Callable[[int], str]
+def _layer_parts(
+    n_edges: int, key: object, column: dict[int, Any], place: Callable[[int], str]
 ) -> list[str]:
-    """Return the layer of each edge after the layers are divided by one more attribute."""
-    divided, spelled = [], cache(_joined)
-    for row, layer in enumerate(layers):
+    """Return the part of each edge's layer that one attribute gives."""
+    found: list[str] = []
+    for row in range(n_edges):
         parts = {as_name(cell) for cell in _by_period(column.get(row)).values()}
         if len(parts) > 1 or "" in parts:
             raise InputError(
@@ -190,8 +194,8 @@ def _divided(
                 f"{quoted([key])}, so its layer is unknown. Give it one, or pass layer=False "
                 "(--no-layer)."
             )
-        divided.append(spelled(layer, *parts))
-    return divided
+        found += parts
+    return found
 
 
 def _named(keys: list[Any], wanted: Columns, option: str, origin: str) -> list[Any]:
@@ -236,6 +240,7 @@ class GraphFile:
         self.origin, self.kind, self.edges = origin, kind, EdgeList()
         self.graphs: list[str] = []  # the names of those that have ended
         self.node_titles: dict[str, str] = {}  # the names of attributes that go by an id
+        self.node_defaults: dict[str, Any] = {}  # by name
         self._labels = labels  # the attributes that can name the nodes, the best first
         self._numbers: dict[tuple[int, str], int] = {}  # for each graph and id that is mentioned
         self._nodes: dict[int, dict[str, Any]] = {}  # the attributes of those that are declared
@@ -265,7 +270,12 @@ class GraphFile:
             edges.layers = [layer_of[source] for source in edges.sources]
             log.note(f"{self.origin}: Each of its {count(len(layers), 'graph')} is a layer.")
         position: dict[str, int] = {}
-        place = [position.setdefault(name, len(position)) for name in self._names(options, log)]
+        nodes = self._names(options, log)
+        place = [position.setdefault(name, len(position)) for name in nodes]
+        log.labels |= {key: nodes[number] for (_, key), number in self._numbers.items()}
+        for number, values in self._nodes.items():
+            titled = {self.node_titles.get(k, k): _last(value) for k, value in values.items()}
+            log.node_values.append((nodes[number], self.node_defaults | titled))
         for ends in (edges.sources, edges.targets):
             ends[:] = [place[number] for number in ends]
         return read_attributed(self.origin, self.kind, tuple(position), edges, options, log, layers)

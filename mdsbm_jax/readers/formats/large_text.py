@@ -10,6 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
+from mdsbm_jax.network.pairs import renumbered
 from mdsbm_jax.readers.tables.arrow import ArrowColumn, floats, view
 from mdsbm_jax.readers.tables.table import Cell, Cells, Column
 
@@ -36,11 +37,8 @@ class CodedColumn:
         codes = self.codes[rows]
         if len(rows) <= 100:
             return Cells(CodedColumn(self.texts, codes).head(len(rows)))
-        used = np.zeros(len(self.texts), dtype=bool)
-        used[codes] = True
-        if used.all():
-            return CodedColumn(self.texts, codes)
-        return CodedColumn(self.texts.filter(used), (np.cumsum(used, dtype=np.int32) - 1)[codes])
+        used, codes = renumbered(codes)
+        return CodedColumn(self.texts.take(used), codes)
 
     def distinct(self) -> tuple[list[Cell], NDArray[np.integer]]:
         return self.texts.to_pylist(), self.codes

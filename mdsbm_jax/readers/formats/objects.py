@@ -94,7 +94,7 @@ def read_pandas(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piec
     table = replace(table, point_is_usual=True, in_memory=True)
     index = frame.index
     counted = index.names == [None] and index.dtype.kind in "iu"
-    if not counted or set(index[:9]) <= set(frame.columns):
+    if not counted or options.describes or set(index[:9]) <= set(frame.columns):
         levels = [_column(index.get_level_values(i)) for i in range(index.nlevels)]
         names = ["" if name is None or name in titles else str(name) for name in index.names]
         above = [[""] * len(names) + [str(frame.columns.name)]] if frame.columns.name else []
@@ -128,6 +128,7 @@ def read_networkx(graph: Any, origin: str, options: ReadOptions, log: Log) -> Pi
     edges, undirected = EdgeList(), not graph.is_directed()
     for u, v, data in graph.edges(data=True):
         edges.add((index[u], index[v]), undirected, data)
+    log.node_values += zip(nodes, graph.nodes.values(), strict=True)
     piece = read_attributed(origin, "a networkx graph", nodes, edges, options, log)
     piece.label, piece.nodes_ordered = str(graph.name), True
     return piece
@@ -144,6 +145,7 @@ def read_igraph(graph: Any, origin: str, options: ReadOptions, log: Log) -> Piec
     for i, ends in enumerate(graph.get_edgelist()):
         edges.add(ends, undirected, {k: c[i] for k, c in columns.items() if c[i] is not None})
     nodes = distinct(names, ids, origin, log)
+    log.node_values += zip(nodes, (vertex.attributes() for vertex in graph.vs), strict=True)
     piece = read_attributed(origin, "an igraph graph", nodes, edges, options, log)
     piece.label = str(graph["name"]) if "name" in graph.attributes() else ""
     piece.nodes_ordered, piece.numbered = True, names is ids

@@ -68,7 +68,7 @@ def read_workbook(file: File, options: ReadOptions, log: Log) -> list[Piece]:
             f"{origin}: Skipped the sheet {quoted(unread)}, in which no network was recognised. "
             f"To read one, or to see why not, name it with {flag('sheet', 'NAME')}."
         )
-    if not wanted:
+    if not wanted and not options.time:
         _require_one_reading(pieces, origin)
     return pieces
 

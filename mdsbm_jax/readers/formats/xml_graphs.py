@@ -81,7 +81,7 @@ def read_graphml(file: File, options: ReadOptions, log: Log) -> list[Piece]:
         elif tag == "key":
             key, title = own.get("id", ""), own.get("attr.name", own.get("id", ""))
             if own.get("for", "all") in ("node", "all"):
-                found.node_titles[key] = title
+                found.node_titles[key], found.node_defaults[title] = title, element.values.get("")
             if own.get("for", "all") in ("edge", "all"):
                 found.edges.declare(key, title, element.values.get(""))
         elif tag == "node":
@@ -127,6 +127,7 @@ def read_gexf(file: File, options: ReadOptions, log: Log) -> list[Piece]:
             edges.declare(key, "weight" if title.casefold() == "weight" else title, default)
         elif tag == "attribute":
             found.node_titles[own.get("id", "")] = own.get("title", "")
+            found.node_defaults[own.get("title", "")] = element.values.get("default")
         elif tag == "node":
             label = {"label": own["label"]} if "label" in own else {}
             found.add_node(own.get("id"), element.values | label, element.line)

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
+from mdsbm_jax.network.pairs import renumbered
 from mdsbm_jax.readers.tables.numbers import MISSING
 from mdsbm_jax.readers.tables.table import Cell, Cells, Column, Table, as_cell
 
@@ -41,8 +42,10 @@ class ArrowColumn:
     def _distinct(self) -> tuple[list[Cell], NDArray[np.integer]]:
         if len(self) > _MANY and pa.types.is_integer(self.array.type) and not self.array.null_count:
             low, high = (end.as_py() for end in pc.min_max(self.array).values())
-            if low >= 0 and high < len(self):
-                return _distinct_ids(self.array, high)
+            if low >= 0 and high < len(self):  # small ids, for which indexing beats hashing
+                chunks = [view(chunk) for chunk in self.array.chunks if len(chunk)]
+                ids, codes = renumbered(np.concatenate(chunks, dtype=np.int32, casting="unsafe"))
+                return list(map(str, ids.tolist())), codes
         try:
             encoded = pc.dictionary_encode(self.array, null_encoding="encode").combine_chunks()
         except pa.ArrowNotImplementedError:  # lists, structures and the like
@@ -69,18 +72,6 @@ class ArrowColumn:
             if pc.all(pc.match_substring_regex(array, form)).as_py():
                 values = _cast(pc.replace_substring(array, gap, ""), decimal)
         return values
-
-
-def _distinct_ids(ids: pa.ChunkedArray, largest: int) -> tuple[list[Cell], NDArray[np.integer]]:
-    """Find the distinct values of small whole numbers by indexing, which is faster than hashing."""
-    chunks = [view(chunk) for chunk in ids.chunks if len(chunk)]
-    used = np.zeros(largest + 1, dtype=bool)
-    for chunk in chunks:
-        used[chunk] = True
-    codes = np.concatenate(chunks, dtype=np.int32, casting="unsafe")
-    if not used.all():
-        codes = (np.cumsum(used, dtype=np.int32) - 1)[codes]
-    return list(map(str, np.flatnonzero(used).tolist())), codes
 
 
 def _cast(texts: pa.ChunkedArray, decimal: str | None) -> NDArray[np.float64] | None:

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.naming import natural_order, quoted, tidy
+from mdsbm_jax.network.naming import JOINT, natural_order, quoted, tidy
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, flag
 from mdsbm_jax.readers.tables import keys
 from mdsbm_jax.readers.tables.dates import unix_unit, with_periods
-from mdsbm_jax.readers.tables.keys import JOINT, Coded
+from mdsbm_jax.readers.tables.keys import Coded
 from mdsbm_jax.readers.tables.numbers import is_number, mostly_numbers
 from mdsbm_jax.readers.tables.roles import WEIGHTS, Roles, find_roles, words
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, filled, text
@@ -53,6 +53,8 @@ def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool =
     index = {name: i for i, name in enumerate(dict.fromkeys(senders[0] + receivers[0]))}
     orders = [np.fromiter(map(index.get, names), np.int32) for names, _ in (senders, receivers)]
     source, target = keys.moved(senders[1], orders[0]), keys.moved(receivers[1], orders[1])
+    if roles.time:  # the first joint in a layer's name must end its period
+        parts[0] = [name.replace(JOINT, "/") for name in parts[0][0]], parts[0][1]
     layers, layer = keys.unique(keys.combined(table, parts))
     if roles.weights:
         weights, fault = table_weights(table, roles.weights, options, log)
@@ -142,7 +144,7 @@ def _edge_rows(table: Table, roles: Roles, coded: list[Coded], log: Log) -> NDAr
 
 def _empty_role(table: Table, row: int, roles: Roles, names: list[str]) -> InputError:
     given = [("source", roles.source), ("target", roles.target)]
-    given += [("layer", [column]) for column in roles.layers]
+    given += [("time" if j in roles.time else "layer", [j]) for j in roles.layers]
     role, (column, *_) = next(one for one in given if not any(names[j] for j in one[1]))
     title = re.sub(":(year|month|day)$", "", table.header[column])
     condition = repr(f"{title or column + 1}!=")
@@ -180,7 +182,8 @@ def _described(table: Table, roles: Roles, unused: list[int]) -> str:
     kind += f": from {_titles(table, roles.source)} to {_titles(table, roles.target)}; "
     weights = _titles(table, roles.weights)
     kind += f"weight {weights}" if roles.weights else "no weight, so each row is 1"
-    kind += f"; layer {_titles(table, roles.layers)}" if roles.layers else ""
+    for role, columns in ("time", roles.time), ("layer", roles.layers[len(roles.time) :]):
+        kind += f"; {role} {_titles(table, columns)}" if columns else ""
     return kind + (f"; not used: {_titles(table, unused, 20)}" if unused else "")
 
 

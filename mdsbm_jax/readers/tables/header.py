@@ -174,7 +174,7 @@ def stands_out(first: list[str], below: Rows) -> bool:
 
 def is_header(first: list[str], below: Rows, options: ReadOptions) -> bool:
     """Whether the first row is a header, which it is unless it resembles the rows below it."""
-    given = [*options.ends, *map(str, listed(options.weight) + listed(options.layer))]
+    given = [*options.ends, *map(str, listed(options.weight) + options.dividers)]
     if options.name_column or not all(map(_BY_NUMBER.fullmatch, given)):
         return True
     if filled(first) < 2 or not first[0]:

@@ -12,7 +12,7 @@ from mdsbm_jax.network.naming import fold, quoted, tidy
 from mdsbm_jax.readers.pieces import Log, ReadOptions, advice, listed
 from mdsbm_jax.readers.tables.axes import Match, Words, match, names_senders
 from mdsbm_jax.readers.tables.numbers import is_number, is_words
-from mdsbm_jax.readers.tables.roles import locate_all, words
+from mdsbm_jax.readers.tables.roles import locate, locate_all, words
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, filled, text
 from mdsbm_jax.readers.tables.where import filtered, tested_columns
 
@@ -72,7 +72,8 @@ def headings(table: Table, side: int, options: ReadOptions, log: Log) -> Heading
     table = replace(table, header=[name or over[j] for j, name in enumerate(table.header)])
     if unused := [table.title(j) for j in remarks if filled(table.columns[j].head(HEAD_ROWS))]:
         log.note(f"{table.origin}: Not read as nodes: {some(list(dict.fromkeys(unused)))}.")
-    layers = locate_all(table, options.layer, "layer")
+    layers = [locate(table, name, "time") for name in options.time_column]
+    layers += locate_all(table, options.layer, "layer")
     if taken := nodes.intersection(layers + tested_columns(table, options)):
         raise InputError(
             f"{table.origin} is a matrix, and {table.title(min(taken))} is one of its nodes, so "

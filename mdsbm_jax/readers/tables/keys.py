@@ -6,12 +6,10 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.choose import places
-from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.naming import JOINT
+from mdsbm_jax.network.pairs import Indices, renumbered
 from mdsbm_jax.readers.pieces import Log
 from mdsbm_jax.readers.tables.table import Table, text
-
-JOINT = " / "
-"""Between the parts of a name that come from several columns."""
 
 Coded = tuple[list[str], Indices]  # names, which may repeat, and which of them each row has
 
@@ -52,15 +50,15 @@ def combined(table: Table, parts: Sequence[Coded]) -> Coded:
     if len(parts) < 2:
         return parts[0] if parts else ([""], np.zeros(len(table), dtype=np.int16))
     combinations: list[tuple[str, ...]] = [()]
-    codes: Indices = np.zeros(len(table), dtype=np.int64)
+    codes: Indices = np.zeros(len(table), dtype=np.int32)
     for names, own in map(unique, parts):
-        pairs, codes = np.unique(codes * len(names) + own, return_inverse=True)
+        pairs, codes = renumbered(codes * np.int64(len(names)) + own)
         combinations = [
             (*combinations[pair // len(names)], names[pair % len(names)]) for pair in pairs.tolist()
         ]
     names = [JOINT.join(one).strip() if any(one) else "" for one in combinations]
     require_apart(names, table.origin)
-    return names, codes.astype(np.int32)
+    return names, codes
 
 
 def require_apart(names: Sequence[str], origin: str) -> None:

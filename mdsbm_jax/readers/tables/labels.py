@@ -101,7 +101,9 @@ def labels_for(
             f"{option}, or keep the ids with {kind}_labels=False (--no-labels)."
         )
     order = ids if positional else natural_order(labels)
-    return dict(zip(order, distinct([labels[i] for i in order], order, origin, log), strict=True))
+    labels = dict(zip(order, distinct([labels[i] for i in order], order, origin, log), strict=True))
+    log.labels |= labels if kind == "node" else {}
+    return labels
 
 
 def distinct(labels: list[str], ids: Any, origin: str, log: Log) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdsbm_jax.errors import InputError, count
+from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import quoted, tidy
 from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, Unrecognised, flag
 from mdsbm_jax.readers.tables import header
@@ -93,6 +94,9 @@ def _texts(grid: Grid) -> Rows:
 
 def _known_header(grid: Grid, rows: Rows, options: ReadOptions, hints: Hints) -> Header | None:
     """Return the header that the user states or that its names reveal, or else None."""
+    if options.describes:
+        row = header.first_row(rows)
+        return Header(row, header.uncommented(rows[row], grid.spaced))
     if options.header_row == 0:
         return None
     if options.header_row is not None:
@@ -136,6 +140,8 @@ def read_table(table: Table, options: ReadOptions, log: Log, side: int | None = 
 
 
 def _read_headed(table: Table, side: int | None, options: ReadOptions, log: Log) -> Piece:
+    if options.describes:
+        return Piece(table.origin, "", Edges((), (), *np.zeros((4, 0), int)), table=table)
     if options.name_column is not None:
         side = locate(table, options.name_column, "name_column")
     if side is not None:
@@ -207,7 +213,8 @@ def _read_headless(
             between = count(int((~within).sum()), "edge")
             log.doubt(f"{table.origin}: Left out {between} between different layers.")
         table = table.where(within)
-    numbers = {"weight": False} | {role: i for i, role in enumerate(layout, 1)}
+    free = {role: i for i, role in enumerate(layout, 1) if str(i) != str(options.time)}
+    numbers = {"weight": False} | {role: i for role, i in free.items() if role != "time"}
     unset = {role: i for role, i in numbers.items() if getattr(options, role, False) is None}
     return read_edge_table(table, replace(options, **unset), log, totals)  # type: ignore[arg-type]
 

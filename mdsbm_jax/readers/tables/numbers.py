@@ -116,7 +116,7 @@ def parse_columns(
 ) -> NDArray[np.float64]:
     """Parse columns that share a decimal mark into a (columns, rows) array, as `reading` does."""
     values = np.empty((len(columns), len(table)))
-    likely = decimal or _sampled_mark(table, columns, is_blank)
+    likely = decimal or sampled_mark(table, columns, is_blank)
     # A large table of a kind that uses the decimal point is not searched for evidence of the mark.
     presumed = likely is None and table.point_is_usual and len(table) > _MANY
     slow = {}
@@ -164,7 +164,7 @@ def _evidence(way: Reading) -> str | None:
     return "," if way.point == BAD else "." if way.comma == BAD else "?"
 
 
-def _sampled_mark(
+def sampled_mark(
     table: Table, columns: Sequence[int], is_blank: Callable[[Cell], bool]
 ) -> str | None:
     for column in columns[:20]:

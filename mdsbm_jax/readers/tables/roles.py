@@ -35,7 +35,8 @@ class Roles(NamedTuple):
     source: list[int]  # several columns make one key
     target: list[int]
     weights: list[int]
-    layers: list[int]
+    layers: list[int]  # which start with the time
+    time: list[int]
     direction: int | None  # Gephi's Type, which says Directed or Undirected
 
 
@@ -122,12 +123,13 @@ def find_roles(table: Table, options: ReadOptions) -> Roles:
     source, target = _ends(table, options)
     weights = locate_all(table, options.weight, "weight")
     layers = locate_all(table, options.layer, "layer")
-    taken = [*source, *target, *weights, *layers]
+    time = [locate(table, name, "time") for name in options.time_column]
+    taken = [*source, *target, *weights, *layers, *time]
     for column in taken:
         if taken.count(column) > 1 and not _shared_key(column, source, target, taken):
             raise InputError(
                 f"{table.origin}: {table.title(column)} is given two roles. The source, target, "
-                f"weight and layer each need a column of their own. {listing(table)}"
+                f"weight, layer and time each need a column of their own. {listing(table)}"
             )
     free = [i for i in range(len(table.header)) if i not in taken]
     if options.layer is None:
@@ -136,7 +138,7 @@ def find_roles(table: Table, options: ReadOptions) -> Roles:
             raise _choose(table, "layer", layers)
     if options.weight is None:
         weights = _weight(table, [i for i in free if i not in layers])
-    return Roles(source, target, weights, layers, _direction(table, free))
+    return Roles(source, target, weights, time + layers, time, _direction(table, free))
 
 
 def _shared_key(column: int, source: list[int], target: list[int], taken: list[int]) -> bool:

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count
+from mdsbm_jax.network.dates import period
 from mdsbm_jax.network.naming import natural_order, quoted, suggestion, tidy
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag, listed
-from mdsbm_jax.readers.tables.dates import NO_DATE, counted_dates, moments, period
+from mdsbm_jax.readers.tables.dates import NO_DATE, counted_dates, moments
 from mdsbm_jax.readers.tables.numbers import BAD, mostly_numbers, parse_columns
 from mdsbm_jax.readers.tables.roles import locate
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, as_cell, text

@@ -1,0 +1,377 @@
+"""Matches the rows of a node table or a pair table to a network's nodes, by name."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdsbm_jax.errors import InputError, count, some
+from mdsbm_jax.network.attributes import Attributes, Column, PairTable
+from mdsbm_jax.network.change import Change
+from mdsbm_jax.network.choose import places
+from mdsbm_jax.network.edges import Regrouping
+from mdsbm_jax.network.naming import JOINT, fold, quoted, tidy
+from mdsbm_jax.network.pairs import Indices, Pairs, among, renumbered
+from mdsbm_jax.network.positions import placed
+from mdsbm_jax.network.remarks import Remarks
+
+Coded = tuple[list[str], Indices]  # names, and which of them each row has
+
+_KEYS = ("node", "nodeid", "nodename", "id", "name", "label", "nodelabel", "vertex", "code", "key")
+_TIMES = ("time", "period", "year", "date", "month", "quarter", "wave", "t")
+_NEAR_AMONG = 5000  # near matches in spelling are looked for among this many names
+
+
+class Sheet(NamedTuple):
+    """A table as it was read, whose columns are converted only when they are asked for."""
+
+    origin: str
+    titles: list[str]
+    names: Callable[[int], Coded]  # a column, spelled as the names of nodes are
+    values: Callable[[int], Column]
+    ends: Sequence[tuple[int, int]] = ()  # the columns that are titled as a source and its target
+    time: Sequence[int] = ()  # those that are titled like the network's column of periods
+
+
+class Key(NamedTuple):
+    """The columns that name a node in each row, and the nodes that they name."""
+
+    columns: tuple[int, ...]
+    names: list[str]
+    codes: Indices
+    found: Indices  # for each name, a position among the roster's names, or -1
+
+    @property
+    def nodes(self) -> Indices:
+        return self.found[self.codes]
+
+    @property
+    def n_found(self) -> int:
+        return len(np.unique(self.found[self.found >= 0]))
+
+    def strays(self) -> list[str]:
+        return [name for name, at in zip(self.names, self.found, strict=True) if at < 0 and name]
+
+
+class Roster:
+    """The names by which a table may know a network's nodes.
+
+    A merged node goes by its own name or by those of its parts, and a labelled one also by its id.
+    """
+
+    def __init__(self, change: Change, final: tuple[str, ...], labels: Mapping[str, str]) -> None:
+        old = zip(change.old_nodes, change.nodes(final).place.tolist(), strict=True)
+        place = {name: at for name, at in old if at >= 0}
+        self._n_parts = len(place)
+        place |= {name: at for at, name in enumerate(final) if name not in place}
+        self.final, self.names, self._place = final, list(place), np.array(list(place.values()))
+        index = {name: i for i, name in enumerate(self.names)}
+        self._spellings = [{tidy(name): i for name, i in index.items()} | index]
+        if ids := {key: index[label] for key, label in labels.items() if label in index}:
+            self._spellings.append(ids)
+
+    def key(self, columns: tuple[int, ...], coded: Coded) -> Key:
+        """Match a column by the nodes' names or by their ids, whichever fits more of them."""
+        ways = ([known.get(name, -1) for name in coded[0]] for known in self._spellings)
+        return max((Key(columns, *coded, np.array(way)) for way in ways), key=lambda k: k.n_found)
+
+    def keys(self, sheet: Sheet) -> list[Key]:
+        """Return each column as a key, and several together if the names have several parts."""
+        keys = [self.key((j,), sheet.names(j)) for j in range(len(sheet.titles))]
+        parts = [name.split(JOINT) for name in self.names]
+        if (width := len(parts[0])) > 1 and all(len(own) == width for own in parts):
+            wanted = [set(part) for part in zip(*parts, strict=True)]
+            left = list(keys)
+            while len(left) >= width:
+                chosen = [left.pop(_most_alike(left, names)) for names in wanted]
+                rows, codes = np.unique([k.codes for k in chosen], axis=1, return_inverse=True)
+                spelled = (np.array(k.names, object)[r] for k, r in zip(chosen, rows, strict=True))
+                names = list(map(JOINT.join, zip(*spelled, strict=True)))
+                keys.append(self.key(tuple(k.columns[0] for k in chosen), (names, codes.ravel())))
+                if not keys[-1].n_found:
+                    break
+        return keys
+
+    def regrouping(self, listed: Indices) -> Regrouping:
+        """Return where each name belongs. A merged node that is itself listed needs no parts."""
+        own = self._place[listed[listed >= self._n_parts]]
+        is_part = np.arange(len(self.names)) < self._n_parts
+        place = np.where(is_part & np.isin(self._place, own), -1, self._place)
+        return Regrouping(self.final, place)
+
+    def lacking(self, listed: Indices) -> list[str]:
+        """Return the nodes for which no name is listed."""
+        is_listed = np.zeros(len(self.final), dtype=bool)
+        is_listed[self._place[listed[listed >= 0]]] = True
+        return [self.final[i] for i in np.flatnonzero(~is_listed)]
+
+
+def _most_alike(keys: list[Key], names: set[str]) -> int:
+    shares = [len(names.intersection(k.names)) / len(names.union(k.names)) for k in keys]
+    return int(np.argmax(shares))
+
+
+def node_table(sheets: Sequence[Sheet], roster: Roster, remarks: Remarks) -> Attributes:
+    """Match a node table. Of several sheets, the one that has the most nodes is taken."""
+    found = ((sheet, _node_key(sheet, roster)) for sheet in sheets)
+    sheet, key = max(found, key=lambda one: (one[1].n_found, -len(one[1].codes)))
+    if not key.n_found:
+        raise _no_match(sheet, roster, "a column with the nodes' names")
+    _require_header(sheet, key, roster)
+    columns = _columns(sheet, key.columns)
+    nodes = key.nodes
+    fix = "Keep one row for each node."
+    _require_agreement(sheet, columns, nodes, lambda row: repr(key.names[key.codes[row]]), fix)
+    columns = {name: one.gathered(nodes, len(roster.names)) for name, one in columns.items()}
+    table = placed(columns, roster.names, sheet.origin).regrouped(roster.regrouping(key.found))
+    remarks.note(
+        f"Read {sheet.origin} as the node table, with the names under {_titles(sheet, key)}: "
+        f"{_contents(table)}."
+    )
+    _report_unmatched(sheet, [key], roster, remarks)
+    return table
+
+
+def _node_key(sheet: Sheet, roster: Roster) -> Key:
+    """Return the column that names the most nodes, unless one with a usual title comes close."""
+
+    def merit(key: Key) -> tuple[float, bool, float]:
+        title = fold(sheet.titles[key.columns[0]])
+        is_usual, found = title in _KEYS, key.n_found
+        if not title and key.names[0] in ("0", "1") and key.names[-1].isdigit():
+            # What may be mere row numbers must fit exactly, and yields to any likely column.
+            counted = [str(int(key.names[0]) + i) for i in range(len(key.names))]
+            if key.names == counted:
+                return 0.4 * found * (found == len(counted) == len(roster.names)), False, 0
+        return found * (1.25 if is_usual else 1), is_usual, -len(key.names)
+
+    best = max(roster.keys(sheet), key=merit)
+    return best if merit(best)[0] else best._replace(found=np.full(len(best.found), -1))
+
+
+def graph_table(sheet: Sheet, roster: Roster, remarks: Remarks) -> Attributes:
+    """Return the attributes of graphs' nodes, which the first column names. Nothing is refused."""
+    key = roster.key((0,), sheet.names(0))
+    columns = {
+        name: column.gathered(key.nodes, len(roster.names))
+        for name, column in _columns(sheet, key.columns).items()
+    }
+    columns = {name: one for name, one in columns.items() if _says_more(one, roster.names)}
+    table = Attributes(columns)
+    with suppress(InputError):  # impossible coordinates stay as plain columns
+        table = placed(columns, roster.names, sheet.origin)
+    if columns:
+        remarks.note(f"The nodes' own attributes are the node table: {_contents(table)}.")
+    return table.regrouped(roster.regrouping(key.found))
+
+
+def _says_more(column: Column, names: list[str]) -> bool:
+    """Whether a column holds anything but the nodes' names."""
+    return any(column.shown(i) != names[i] for i in np.flatnonzero(~np.isnan(column.values)))
+
+
+def overlaid(under: Attributes, over: Attributes) -> Attributes:
+    """Return the columns of two node tables. Where both have a column or positions, `over` wins."""
+    is_kept = under.position and not (over.position or set(under.position) & set(over.nodes))
+    placing = under if is_kept else over
+    return replace(placing, nodes={**under.nodes, **over.nodes}, pairs=under.pairs)
+
+
+def pair_table(
+    sheets: Sequence[Sheet], roster: Roster, change: Change, remarks: Remarks
+) -> PairTable:
+    """Match a pair table. Of several sheets, the one that has the most nodes is taken."""
+    found = ((sheet, _ends(sheet, roster)) for sheet in map(_unstacked, sheets))
+    sheet, ends = max(found, key=lambda one: sum(key.n_found for key in one[1]))
+    if len(ends) < 2 or not all(key.n_found for key in ends):
+        raise _no_match(sheet, roster, "two columns with the nodes' names, as source and target")
+    source, target = ends
+    _require_header(sheet, source, roster)
+    used = source.columns + target.columns
+    time = _time_key(sheet, used, change.old_periods, remarks)
+    columns = _columns(sheet, used + (time.columns if time else ()))
+    if not columns:
+        raise InputError(f"{sheet.origin}: The pair table has only names. Add a column of values.")
+    period = time.nodes if time else np.zeros(len(source.codes), np.int32)
+    pairs = Pairs(period, source.nodes, target.nodes)
+    kept = (np.minimum.reduce(pairs) >= 0) & (pairs.source != pairs.target)
+    if not kept.any():
+        raise _no_match(sheet, roster, "rows in which both names are nodes")
+    n = len(roster.names)
+    group = np.full(len(kept), -1)
+    group[kept] = renumbered(pairs.take(kept).cells((len(change.old_periods) + 1, n, n)))[1]
+
+    def pair(row: int) -> str:
+        when = f" in {time.names[time.codes[row]]}" if time else ""
+        return " to ".join(repr(key.names[key.codes[row]]) for key in ends) + when
+
+    fix = "Keep one row for each pair. For values by period, read the network with time= (--time)."
+    _require_agreement(sheet, columns, group, pair, fix)
+    rows = np.flatnonzero(kept)
+    pairs = pairs.take(rows)
+    if is_symmetric := _is_one_way(source, target):
+        pairs, rows = pairs.followed_by(pairs.reversed()), np.tile(rows, 2)
+    columns = {name: column.take(rows) for name, column in columns.items()}
+    table = PairTable(pairs.source, pairs.target, columns, pairs.layer if time else None)
+    listed = np.concatenate([source.found, target.found])
+    table = table.regrouped(roster.regrouping(listed), change.period_place)
+    n_pairs = len(roster.final) * (len(roster.final) - 1)
+    n_pairs *= len(change.timeline.periods) if time and change.timeline else 1
+    remarks.note(
+        f"Read {sheet.origin} as the pair table, from {_titles(sheet, source)} to "
+        f"{_titles(sheet, target)}{f' by {_titles(sheet, time)}' if time else ''}: "
+        f"{quoted(columns, 20)}, for {len(table.source):,} of {count(n_pairs, 'ordered pair')}."
+    )
+    if is_symmetric:
+        remarks.note(f"{sheet.origin}: No pair is listed both ways, so each row stands for both.")
+    _report_unmatched(sheet, ends, roster, remarks)
+    return table
+
+
+def _unstacked(sheet: Sheet) -> Sheet:
+    """Return a labelled matrix as a row for each cell, and any other table as it is."""
+    (down, codes), top = sheet.names(0), sheet.titles[1:]
+    if len(top) < 2 or len(codes) > len(down) or 2 * len(set(top).intersection(down)) <= len(top):
+        return sheet
+    columns = [sheet.values(j + 1) for j in range(len(top))]
+    for title in (t for t, one in zip(top, columns, strict=True) if one.categories is not None):
+        raise InputError(f"{sheet.origin}: The matrix has text under {title!r}. Give only numbers.")
+    values = Column(np.concatenate([column.values for column in columns]))
+    ends = (down, np.tile(codes, len(top))), (top, np.repeat(np.arange(len(top)), len(codes)))
+    titles = ["rows", "columns", "value"]
+    return Sheet(sheet.origin, titles, ends.__getitem__, lambda _: values, [(0, 1)])
+
+
+def _ends(sheet: Sheet, roster: Roster) -> list[Key]:
+    """Return the source and the target: by their titles, or else the two that name most nodes."""
+    titled = [[roster.key((j,), sheet.names(j)) for j in pair] for pair in sheet.ends]
+    if titled := [ends for ends in titled if all(key.n_found for key in ends)]:
+        return max(titled, key=lambda ends: sum(key.n_found for key in ends))
+
+    def merit(key: Key) -> float:  # a measure's values may equal some ids, but most of them do not
+        return key.n_found * float(np.mean(key.nodes >= 0))
+
+    keys = sorted((k for k in roster.keys(sheet) if not _numbers_rows(sheet, k)), key=merit)
+    best = [key for key in keys if merit(key) >= merit(keys[-1]) / 2]
+    return sorted(best if len(best) > 1 else keys[-2:], key=lambda key: key.columns)[:2]
+
+
+def _numbers_rows(sheet: Sheet, key: Key) -> bool:
+    return not sheet.titles[key.columns[0]] and len(key.names) == len(key.codes)
+
+
+def _time_key(
+    sheet: Sheet, used: tuple[int, ...], periods: tuple[str, ...], remarks: Remarks
+) -> Key | None:
+    """Return the column that gives each row's period, if the network has periods."""
+    usual = [j for j, title in enumerate(sheet.titles) if fold(title) in _TIMES and j not in used]
+    for j in [*sheet.time, *usual] if periods else []:
+        names, codes = sheet.names(j)
+        key = Key((j,), names, codes, places(names, periods))
+        if key.n_found:
+            if lacking := [period for period in periods if period not in names]:
+                remarks.doubt(f"{sheet.origin}: No row is for the period {quoted(lacking)}.")
+            return key
+        if j in sheet.time:
+            raise InputError(
+                f"{sheet.origin}: {sheet.titles[j]!r} holds {quoted(names, 3)}, but the periods "
+                f"are {quoted(periods, 3)}. Write them alike, or remove the column."
+            )
+    return None
+
+
+def _is_one_way(source: Key, target: Key) -> bool:
+    """Whether no pair is listed in both directions, also among names that are not nodes."""
+    names = list(dict.fromkeys(source.names + target.names))
+    first, second = (places(k.names, names).astype(np.int64)[k.codes] for k in (source, target))
+    first, second = first[first != second], second[first != second]
+    return not among(second * len(names) + first, np.sort(first * len(names) + second)).any()
+
+
+def _columns(sheet: Sheet, used: Sequence[int]) -> dict[str, Column]:
+    """Return the other columns that have a title. A repeated title gets its column's number."""
+    columns: dict[str, Column] = {}
+    for j, title in enumerate(sheet.titles):
+        if j not in used and title and title != "Unnamed: 0":
+            columns[f"{title} ({j + 1})" if title in columns else title] = sheet.values(j)
+    return columns
+
+
+def _require_header(sheet: Sheet, key: Key, roster: Roster) -> None:
+    title = sheet.titles[key.columns[0]]
+    if title in roster.names and title not in key.names and fold(title) not in _KEYS:
+        raise InputError(
+            f"{sheet.origin}: The first row holds the node {title!r}. Add a header that names the "
+            "columns."
+        )
+
+
+def _require_agreement(
+    sheet: Sheet, columns: Mapping[str, Column], group: Indices, who: Callable[[int], str], fix: str
+) -> None:
+    """Raise if two rows of one group have different values. Group -1 is not looked at."""
+    sizes = np.bincount(group + 1)[1:]
+    for title, column in columns.items() if sizes.max() > 1 else ():
+        given: NDArray[np.bool_] = (group >= 0) & ~np.isnan(column.values)
+        lost = np.isnan(column.gathered(group, len(sizes)).values)[group]
+        for row in np.flatnonzero(given & lost)[:1]:
+            values = dict.fromkeys(map(column.shown, np.flatnonzero(given & (group == group[row]))))
+            raise InputError(
+                f"{sheet.origin}: The rows for {who(row)} disagree under {title!r}: "
+                f"{quoted(values, 4)}. {fix}"
+            )
+
+
+def _titles(sheet: Sheet, key: Key) -> str:
+    return some([repr(sheet.titles[j]) if sheet.titles[j] else "no title" for j in key.columns])
+
+
+def _contents(table: Attributes) -> str:
+    others = [name for name in table.nodes if name not in (table.position or ())]
+    if table.position is None:
+        return quoted(others, 20) or "no other column"
+    surface = "the globe" if table.is_spherical else "a plane"
+    where = f"positions on {surface} from {table.position[0]!r} and {table.position[1]!r}"
+    return f"{where}; {quoted(others, 20)}" if others else where
+
+
+def _with_near_matches(names: Sequence[str], others: Sequence[str], limit: int = 10) -> str:
+    """List names for a message, each with the one of `others` that is most like it, if any is."""
+    folded = {fold(other): other for other in others}
+    shown = []
+    for name in names[:limit]:
+        close = [fold(name)] if fold(name) in folded else []
+        if not close and not name.isdigit():  # codes that differ in a digit are not alike
+            close = get_close_matches(fold(name), list(folded)[:_NEAR_AMONG], 1, 0.7)
+        hint = f" (the table has {quoted([folded[close[0]]])})" if close else ""
+        shown.append(quoted([name]) + hint)
+    return some([*shown, *names[limit:]], limit)
+
+
+def _report_unmatched(sheet: Sheet, keys: list[Key], roster: Roster, remarks: Remarks) -> None:
+    strays = list(dict.fromkeys(name for key in keys for name in key.strays()))
+    if lacking := roster.lacking(np.concatenate([key.found for key in keys])):
+        remarks.doubt(
+            f"{sheet.origin}: There is no row for {len(lacking):,} of "
+            f"{count(len(roster.final), 'node')}, whose values are therefore missing: "
+            f"{_with_near_matches(lacking, strays)}."
+        )
+    if strays:
+        remarks.note(
+            f"{sheet.origin}: Left out the rows of {count(len(strays), 'name')} that the network "
+            f"does not have: {quoted(strays)}."
+        )
+
+
+def _no_match(sheet: Sheet, roster: Roster, needed: str) -> InputError:
+    cells = [name for j in range(len(sheet.titles)) for name in sheet.names(j)[0]]
+    others = [cell for cell in cells if cell not in roster.final[:5]]
+    return InputError(
+        f"{sheet.origin}: The table does not match the network. It needs {needed}, spelled as in "
+        f"the network: {_with_near_matches(roster.final, others, 5)}. Its columns are "
+        f"{quoted(sheet.titles, 20)}."
+    )

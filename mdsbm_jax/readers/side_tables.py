@@ -1,0 +1,105 @@
+"""Reads node tables and pair tables, and types their columns. `network.matching` does the rest."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mdsbm_jax.errors import InputError
+from mdsbm_jax.network import matching
+from mdsbm_jax.network.attributes import Attributes, Column
+from mdsbm_jax.network.change import Change
+from mdsbm_jax.network.choose import places
+from mdsbm_jax.network.multiplex import Multiplex, attributes_of
+from mdsbm_jax.network.naming import natural_order
+from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
+from mdsbm_jax.readers.sources import read_source
+from mdsbm_jax.readers.tables import numbers, roles
+from mdsbm_jax.readers.tables.dates import with_periods
+from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, as_cell, text
+
+_BLANKS = numbers.MISSING | {"nan", "#n/a"}
+_CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # which a number would not keep
+
+
+def read_tables(
+    net: Multiplex, change: Change, earlier: Any, taken: set[str], options: ReadOptions, log: Log
+) -> Attributes:
+    """Return the tables of a network, which was read from the files and sheets in `taken`."""
+    found = attributes_of(earlier) if earlier else Attributes()
+    found = found.regrouped(change.nodes(net.nodes), change.period_place) if earlier else found
+    rows = [(name, _flat(values)) for name, values in log.node_values if values]
+    if rows or options.node_table is not None or options.pair_table is not None:
+        roster = matching.Roster(change, net.nodes, log.labels)
+    if titles := list(dict.fromkeys(title for _, values in rows for title in values)):
+        cells = [[name for name, _ in rows], *([own.get(t, "") for _, own in rows] for t in titles)]
+        table = Table("the graph", ["", *titles], list(map(Cells, cells)), range(len(rows)))
+        found = matching.graph_table(_sheet(table, ReadOptions(decimal="."), Log()), roster, log)
+    if options.node_table is not None:
+        sheets = _sheets("node_table", taken, options, log)
+        found = matching.overlaid(found, matching.node_table(sheets, roster, log))
+    if options.pair_table is not None:
+        sheets = _sheets("pair_table", taken, options, log)
+        found = replace(found, pairs=matching.pair_table(sheets, roster, change, log))
+    return replace(found, skips_missing=found.skips_missing or options.missing == "unknown")
+
+
+def _flat(values: Any) -> dict[str, Any]:
+    """Return those attributes of a graph's node that are single values. `pos` gives x and y."""
+    if isinstance(pos := values.get("pos"), tuple | list | np.ndarray) and np.iterable(pos):
+        values = dict(zip("xy", pos, strict=False)) | dict(values)
+    plain = str | int | float | np.integer | np.floating | np.bool_
+    return {str(k): as_cell(v) for k, v in values.items() if isinstance(v, plain) and v != "[...]"}
+
+
+def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> list[matching.Sheet]:
+    own, name = ReadOptions(encoding=options.encoding, describes=True), option.replace("_", " ")
+    source = getattr(options, option)
+    pieces = [] if isinstance(source, dict) else read_source(source, own, log, f"the {name}")
+    tables = [getattr(piece, "table", None) for piece in pieces]
+    if not tables or None in tables or len({t.origin.split(", sheet")[0] for t in tables if t}) > 1:
+        raise InputError(f"Give {flag(option, 'FILE')} one table, as a file or a data frame.")
+    tables = [table for table in tables if table and table.origin not in taken] or tables
+    return [_sheet(table, options, log) for table in tables if table]
+
+
+def _sheet(table: Table, options: ReadOptions, log: Log) -> matching.Sheet:
+    time = [j for name in options.time_column for j in roles.matching(table.header, name)]
+    if not time and roles.matching(table.header, str(options.time).rpartition(":")[0] or "\0"):
+        table, time = with_periods(table, ReadOptions(time=options.time)), [len(table.header)]
+    ends = [j for name in options.ends for j in roles.matching(table.header, name)]
+    pairs = [(ends[0], ends[1])] * (len(options.ends) == 2) if len(ends) == 2 else []
+    heads = [column.head(HEAD_ROWS) for column in table.columns]
+    numeric = [j for j, cells in enumerate(heads) if not any(map(_is_text, cells))]
+    mark = numbers.sampled_mark(table, numeric, _is_blank) or options.decimal
+    values = partial(_column, table, numeric, mark, log)
+    pairs += roles.usual_ends(table.header)
+    return matching.Sheet(table.origin, table.header, table.names, values, pairs, time)
+
+
+def _is_blank(cell: Any) -> bool:
+    return text(cell).strip().lower() in _BLANKS
+
+
+def _is_text(cell: Any) -> bool:
+    return numbers.is_words(cell) and not _is_blank(cell)
+
+
+def _column(table: Table, numeric: list[int], mark: str | None, log: Log, j: int) -> Column:
+    """Return a column as numbers if all its cells are numbers and none is a code, else as text."""
+    try:
+        if j in numeric:
+            values = numbers.parse_columns(table, [j], mark, Log(), _is_blank)[0]
+            codes = () if np.isinf(values).any() or (values % 1 > 0).any() else table.names(j)[0]
+            if not np.isinf(values).any() and not any(map(_CODE.fullmatch, codes)):
+                return Column(values)
+    except InputError as error:
+        log.doubt(f"{error} {table.title(j)} was kept as text.".replace("The weight", "The value"))
+    names, rows = table.names(j)
+    kept = {name for name in names if not _is_blank(name) or name.lower() == "none"}
+    if kept and all(len(name) == 2 and name.isalpha() and name.isupper() for name in kept):
+        kept |= {"NA"}.intersection(names)  # Namibia, or North America
+    place = places(names, categories := natural_order(kept))
+    return Column(np.where(place < 0, np.nan, place.astype(float))[rows], categories)
