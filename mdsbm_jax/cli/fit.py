@@ -45,6 +45,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="allow for how many ties each node has and how much it attracts: for most real "
         "networks, and for large sparse ones (default: the paper's model)",
     )
+    add(
+        "--covariate",
+        action="append",
+        dest="covariates",
+        metavar="NAME",
+        help="find the clusters beyond this: distance, distance:curve, a column of the pair table "
+        "as COL or COL:log, or one of the node table as COL:same. It may be repeated, and implies "
+        "--size-corrected",
+    )
     add("--objective", choices=choices.OBJECTIVES, help="of the paper's model (default: hybrid)")
     add("--criterion", choices=choices.CRITERIA, help="default: bic for hybrid, otherwise icl")
     add("--direction", choices=choices.DIRECTIONS, help="shares of what is sent (out) or received")

@@ -26,6 +26,7 @@ from mdsbm_jax.runtime.placement import survey, together
 class FitOptions(TypedDict, total=False):
     """The keyword arguments of `fit` that `select` and `cross_validate` pass on to it."""
 
+    covariates: str | Iterable[str] | None
     objective: str | None
     init: str | ArrayLike | Mapping[Any, int]
     n_init: int | None
@@ -48,6 +49,7 @@ def fit(
     n_clusters: int,
     *,
     size_corrected: bool = False,
+    covariates: str | Iterable[str] | None = None,
     objective: str | None = None,
     init: str | ArrayLike | Mapping[Any, int] = "search",
     n_init: int | None = None,
@@ -71,6 +73,9 @@ def fit(
             `read` takes without options.
         size_corrected: give each node terms for how many ties it makes and gets, and for how much
             it attracts. Without them, as in the paper, real networks mostly sort by size.
+        covariates: what else explains the flow between two nodes, so that the clusters describe
+            the rest. Each is "distance", "distance:curve", a column of the pair table as "COL" or
+            "COL:log", or one of the node table as "COL:same". They imply `size_corrected`.
         objective: "hybrid", the paper's estimator and the default for its model, or "complete",
             the joint likelihood, which is the size-corrected model's only one.
         init: "search"; "random", the paper's protocol; or labels, for that one start. A dict

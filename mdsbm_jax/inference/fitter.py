@@ -191,6 +191,7 @@ def _identity(problem: Problem, options: Options, wanted: object) -> dict[str, o
         "package version": __version__,
         "kind of device": problem.placement.on_cpu,
         **asdict(options),
+        "covariates": options.covariates or None,  # as in a checkpoint that lacks the option
     }
 
 

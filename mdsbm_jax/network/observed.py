@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.network.arrays import freeze
 from mdsbm_jax.network.attributes import Attributes
+from mdsbm_jax.network.covariates import Covariates, Design
 from mdsbm_jax.network.layer_table import LayerTable, RowIndex
 from mdsbm_jax.network.pairs import Indices, Pairs, Shape, in_layer
 from mdsbm_jax.network.tensor import tiles
@@ -66,6 +67,7 @@ class Observed:
     unknown: Pairs | None = None  # int32 and sorted
     attributes: Attributes = field(default_factory=Attributes)  # of pairs, only the covariates
     timeline: Timeline | None = None  # of the network's own layers, whatever the `direction`
+    covariates: Covariates | None = None
 
     def __post_init__(self) -> None:
         freeze(self.share_codes, self.targets)
@@ -79,6 +81,13 @@ class Observed:
     def rows(self) -> RowIndex:
         """The rows that are stored by every table of this network and of its fits."""
         return self.out_degree.rows
+
+    @cached_property
+    def design(self) -> Design | None:
+        """The covariates of its pairs, if it was fitted with any."""
+        if self.covariates is None:
+            return None
+        return Design(self.covariates, self.attributes, self.timeline, len(self.layers))
 
     @cached_property
     def in_degree(self) -> LayerTable:

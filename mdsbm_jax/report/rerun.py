@@ -27,6 +27,8 @@ def python_call(result: Fit | Selection | Validation) -> str:
     fit = as_fit(result)
     fixed = model_of(fit).fixed  # the model has no use for these
     options = {name: x for name, x in dataclasses.asdict(fit.options).items() if name not in fixed}
+    if not fit.options.covariates:
+        del options["covariates"]
     if isinstance(result, Validation):
         call, tried = "check = mdsbm.cross_validate", _counts(r.n_clusters for r in result.scores)
         models = {row.size_corrected for row in result.scores}

@@ -30,8 +30,11 @@ A 40th network from the same model falls outside the range of these 5% of the ti
 
 Layout = Mapping[str, tuple[str, str]]
 """For each saved array, NumPy's letter for its kind of number, and a letter for each axis:
-S layers, n nodes, K clusters, T entries of the trace, E edges and U unknown pairs. An array with
-the axes "Sn" is held flat, with a value for each of the rows that the network stores."""
+S layers, n nodes, K clusters, T entries of the trace, E edges, U unknown pairs and P covariates. An
+array with the axes "Sn" is held flat, with a value for each of the rows that the network stores."""
+
+BY_ROW = "Sn"
+"""The axes of a table of layers by nodes. If its rows are listed, it is saved with one axis, R."""
 
 Simulated = tuple[Indices, Floats]
 """Some rows of a simulated layer: each row's degree, and the log-weights, row by row."""

@@ -1,7 +1,7 @@
 """The options that decide a result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, cast
@@ -36,10 +36,14 @@ class Options:
     dtype: str = "float64"
     solver: str = "newton"
     size_corrected: bool = False
+    covariates: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.size_corrected not in tuple(FOLDERS):
             raise InputError(f"size_corrected is {self.size_corrected!r}. Give True or False.")
+        object.__setattr__(self, "covariates", covariate_names(self.covariates))
+        if self.covariates:
+            object.__setattr__(self, "size_corrected", True)
         model = model_for(bool(self.size_corrected))
         if self.objective is None:
             object.__setattr__(self, "objective", model.fixed.get("objective", OBJECTIVES)[0])
@@ -111,6 +115,24 @@ def _require_fixed(model: Model, given: Mapping[str, Any]) -> None:
                 f"The {model.name} model does not take {name} {given[name]!r}: {reason}. Leave "
                 f"that out, or leave out --{model.name} (size_corrected=True in Python)."
             )
+
+
+def covariate_names(given: object) -> tuple[str, ...]:
+    """The option `covariates` as a tuple. It may be given as None, one name or several."""
+    if given is None or isinstance(given, str):
+        return () if given is None else (given,)
+    names = (
+        list(given) if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
+    )
+    if hasattr(given, "columns") or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            "covariates takes names, such as ['distance', 'language:same']. Give their values to "
+            "`read`, as node_table= or pair_table=."
+        )
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"The covariate {name!r} is given twice. Give each once.")
+    return tuple(map(str, names))
 
 
 def whole_number(name: str, value: object, least: int) -> int:

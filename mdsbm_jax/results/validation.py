@@ -32,6 +32,7 @@ class Score(NamedTuple):
     auc: float
     as_good: bool  # as the top score, within two standard errors
     chosen: bool
+    covariates: bool = False  # whether it was fitted with those that were given
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -153,6 +153,6 @@ def _decode(value: Any, data: np.ndarray) -> Any:
         return items if name == "list" else tuple(items)
     # Only the package's own named tuples are made: nothing is imported, and nothing else called.
     record = vars(sys.modules[module])[name]
-    if module.partition(".")[0] != _PACKAGE or not issubclass(record, tuple):
+    if module.partition(".")[0] != _PACKAGE or not hasattr(record, "_field_defaults"):
         raise ValueError(f"{name} is not a record")
-    return tuple.__new__(record, items)
+    return record(*items)  # a field that was added since it was written takes its default

@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 
 from mdsbm_jax import Fit, InputError, Selection, load
+from mdsbm_jax.network.attributes import Attributes, Column
 from mdsbm_jax.network.pairs import Pairs
+from mdsbm_jax.network.timeline import Timeline
 from mdsbm_jax.results.options import Options
-from mdsbm_jax.results.storage import reading, writing
+from mdsbm_jax.results.storage import members, writing
 from tests.made_up import (
     AWKWARD,
     assemble_sized,
@@ -99,7 +101,7 @@ def test_a_selection_comes_back_exactly_with_its_network_stored_once(tmp_path):
 
 def test_a_large_array_is_stored_plain_and_read_in_pieces(tmp_path, monkeypatch):
     monkeypatch.setattr(writing, "_COMPRESS_UP_TO", 1000)
-    monkeypatch.setattr(reading, "_CHUNK", 77)
+    monkeypatch.setattr(members, "_CHUNK", 77)
     fit = make_fit()
     fit.save(tmp_path / "a")
     with zipfile.ZipFile(tmp_path / "a") as archive:
@@ -271,6 +273,30 @@ def test_inconsistent_lists_are_refused(tmp_path, sized, member, change):
     rewrite(tmp_path / "a", f"{member}.npy", lambda data: npy(change(np.load(io.BytesIO(data)))))
     with pytest.raises(InputError, match="is damaged"):
         load(tmp_path / "a")
+
+
+def described(fit):
+    """The fit with a node table that has gaps, and with its two layers as periods."""
+    n = len(fit.nodes)
+    nodes = {
+        "lon": Column(np.linspace(-170, 170, n)),
+        "lat": Column(np.linspace(60, -60, n)),
+        "=language": Column(np.resize([0, 1, np.nan], n), ("日本語", "=1+1")),
+    }
+    observed = dataclasses.replace(
+        fit._observed,
+        attributes=Attributes(nodes, ("lon", "lat"), is_spherical=True),
+        timeline=Timeline(("1999", "2000"), ("all",), (0, 1), (0, 0)),
+    )
+    return dataclasses.replace(fit, _observed=observed)
+
+
+def test_a_node_table_and_periods_are_saved_exactly(sized, tmp_path):
+    fit = described(sized)
+    fit.save(tmp_path / "fit.mdsbm")
+    assert_same(fit, load(tmp_path / "fit.mdsbm"))
+    assert writing._same(fit._observed, described(sized)._observed)
+    assert not writing._same(fit._observed, sized._observed)
 
 
 def test_every_format_has_fixtures():

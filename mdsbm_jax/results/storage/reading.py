@@ -12,7 +12,6 @@ from types import NoneType
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from mdsbm_jax import memory
@@ -21,10 +20,11 @@ from mdsbm_jax.errors import InputError, in_bytes
 from mdsbm_jax.network.layer_table import LayerTable, RowIndex
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Pairs
-from mdsbm_jax.results.model import Layout, model_for
+from mdsbm_jax.results.model import model_for
 from mdsbm_jax.results.options import CRITERIA, Options
+from mdsbm_jax.results.storage.attributes import read_attributes
+from mdsbm_jax.results.storage.members import read_arrays, read_field, read_texts, require_below
 from mdsbm_jax.results.storage.writing import (
-    BY_ROW,
     DENSE_ARRAYS,
     DOCUMENT,
     EDGE_ARRAYS,
@@ -38,10 +38,10 @@ from mdsbm_jax.results.storage.writing import (
     UNKNOWN_ARRAYS,
     VALIDATION_ARRAYS,
     VERSION,
+    saved_folders,
 )
 
 _DOCUMENT_LIMIT = 256 * 2**20
-_CHUNK = 2**22  # bytes of an array that are read at a time
 
 
 class Saved(NamedTuple):
@@ -108,24 +108,26 @@ def _read(archive: zipfile.ZipFile, file: Path, score_fields: Mapping[str, type]
         document = json.loads(member.read(_DOCUMENT_LIMIT))
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise _not_a_result(file)
-    version = _field(document, "format_version", int)
+    version = read_field(document, "format_version", int)
     if version > VERSION:
         raise InputError(
             f"{file} is in format {version}, from a newer mdsbm-jax "
             f"({str(document.get('written_by'))[:40]}). This one ({__version__}) reads formats up "
             f"to {VERSION}: upgrade it to open the file."
         )
-    network = _field(document, "network", dict)
+    network = read_field(document, "network", dict)
     if version == 1:  # which is format 2 with a dense network and no unknown pair
         network |= {"n_listed": None, "n_unknown": 0}
     if version < 4:  # which is format 4 with every row stored
         network |= {"n_rows": None}
+    if version < 5:  # which is format 5 with no tables, periods or covariates
+        network |= dict.fromkeys(("node_table", "pair_table", "timeline", "covariates"))
     observed = _read_network(archive, network)
-    entries = _field(document, "fits", list)
-    counts = [_field(entry, "n_clusters", int) for entry in entries]
+    entries = read_field(document, "fits", list)
+    counts = [read_field(entry, "n_clusters", int) for entry in entries]
     if version < 3:  # which is format 3 with none of these recorded
         entries = [entry | {"design_effect": None, "repeatability": None} for entry in entries]
-    kind = _field(document, "kind", str)
+    kind = read_field(document, "kind", str)
     single = kind in ("fit", "validation") and len(entries) == 1
     several = kind == "selection" and document["criterion"] in CRITERIA
     if version < 1 or not (single or several) or not 0 < len(set(counts)) == len(counts):
@@ -133,7 +135,9 @@ def _read(archive: zipfile.ZipFile, file: Path, score_fields: Mapping[str, type]
     fits = [_read_fit(archive, entry, observed) for entry in entries]
     if kind != "validation":
         return Saved(fits, document["criterion"] if several else None, None)
-    entry = _field(document, "validation", dict) | ({"options": {}} if version < 3 else {})
+    entry = read_field(document, "validation", dict) | ({"options": {}} if version < 3 else {})
+    if version < 5:
+        entry["scores"] = [row | {"covariates": False} for row in _rows(entry)]
     return Saved(fits, None, _read_validation(archive, entry, fits[0], score_fields))
 
 
@@ -152,42 +156,41 @@ def _check_size(archive: zipfile.ZipFile, file: Path) -> None:
 
 
 def _read_network(archive: zipfile.ZipFile, entry: dict[str, Any]) -> Observed:
-    values: dict[str, Any] = {name: _texts(entry, name) for name in NETWORK_TEXTS}
+    values: dict[str, Any] = {name: read_texts(entry, name) for name in NETWORK_TEXTS}
     axes = {"S": len(values["layers"]), "n": len(values["nodes"])}
     is_listed = entry["n_listed"] is not None
-    axes |= {"E": _field(entry, "n_listed", int)} if is_listed else {}
+    axes |= {"E": read_field(entry, "n_listed", int)} if is_listed else {}
     form = EDGE_ARRAYS if is_listed else DENSE_ARRAYS
     rows = RowIndex((axes["S"], axes["n"]))
     if is_listed and entry["n_rows"] is not None:
-        rows = _read_rows(archive, rows.shape, _field(entry, "n_rows", int))
-    values |= _read_arrays(archive, "network", form | NETWORK_ARRAYS, axes | _row_axes(rows))
+        rows = _read_rows(archive, rows.shape, read_field(entry, "n_rows", int))
+    values |= read_arrays(archive, "network", form | NETWORK_ARRAYS, axes | _row_axes(rows))
     if values["share_codes"].dtype != np.uint8:
         raise ValueError("the shares are not bytes")
     if is_listed:
-        _require_below(values["targets"], axes["n"], "the target of an edge")
-        _require_below(values["out_degree"], axes["n"], "a degree")
+        require_below(values["targets"], axes["n"], "the target of an edge")
+        require_below(values["out_degree"], axes["n"], "a degree")
         if values["out_degree"].sum() != axes["E"]:
             raise ValueError("the degrees do not add up to the edges")
-    if n_unknown := _field(entry, "n_unknown", int):
-        unknown = Pairs(
-            **_read_arrays(archive, "network/unknown", UNKNOWN_ARRAYS, {"U": n_unknown})
-        )
+    if n_unknown := read_field(entry, "n_unknown", int):
+        unknown = Pairs(**read_arrays(archive, "network/unknown", UNKNOWN_ARRAYS, {"U": n_unknown}))
         shape = axes["S"], axes["n"], axes["n"]
         for positions, end in zip(unknown, shape, strict=True):
-            _require_below(positions, end, "an unknown pair")
+            require_below(positions, end, "an unknown pair")
         if (np.diff(unknown.cells(shape)) <= 0).any():
             raise ValueError("the unknown pairs are out of order")
         values["unknown"] = unknown
     values |= {name: LayerTable(rows, values[name]) for name in NETWORK_ARRAYS}
-    observed = Observed(has_absences=_field(entry, "has_absences", bool), **values)
+    values |= read_attributes(archive, entry, axes["S"], axes["n"])
+    observed = Observed(has_absences=read_field(entry, "has_absences", bool), **values)
     if rows.listed is not None:
         _require_rows(observed)
     return observed
 
 
 def _read_rows(archive: zipfile.ZipFile, shape: tuple[int, int], n_rows: int) -> RowIndex:
-    listed = _read_arrays(archive, "network", ROW_ARRAYS, {"R": n_rows})["rows"]
-    _require_below(listed, math.prod(shape), "a row")
+    listed = read_arrays(archive, "network", ROW_ARRAYS, {"R": n_rows})["rows"]
+    require_below(listed, math.prod(shape), "a row")
     if (listed[1:] <= listed[:-1]).any():
         raise ValueError("the rows are out of order")
     return RowIndex(shape, listed.astype(np.int64, copy=False))
@@ -208,21 +211,21 @@ def _read_fit(
     archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observed
 ) -> dict[str, Any]:
     k = entry["n_clusters"]
-    steps = _field(entry, "n_iter", int) + 1
+    steps = read_field(entry, "n_iter", int) + 1
     axes = {"S": len(observed.layers), "n": len(observed.nodes), "K": k, "T": steps}
     axes |= _row_axes(observed.rows)
-    values: dict[str, Any] = _read_arrays(archive, f"k{k}", FIT_ARRAYS, axes)
-    _require_below(values["labels"], k, f"a label at K = {k}")
-    values |= {name: _field(entry, name, kind) for name, kind in FIT_VALUES.items()}
+    values: dict[str, Any] = read_arrays(archive, f"k{k}", FIT_ARRAYS, axes)
+    require_below(values["labels"], k, f"a label at K = {k}")
+    values |= {name: read_field(entry, name, kind) for name, kind in FIT_VALUES.items()}
     values |= {"design_effect": None, "repeatability": None}
     if entry["design_effect"] is not None:
-        values["design_effect"] = _field(entry, "design_effect", float)
+        values["design_effect"] = read_field(entry, "design_effect", float)
     if entry["repeatability"] is not None:
-        shares = _field(entry, "repeatability", list)
+        shares = read_field(entry, "repeatability", list)
         if len(shares) != k or not all(type(share) is float for share in shares):
             raise ValueError(f"the repeatability at K = {k} is not {k} numbers")
         values["repeatability"] = np.array(shares)
-    given = _field(entry, "options", dict)
+    given = read_field(entry, "options", dict)
     if isinstance(given.get("init"), list):
         given["init"] = tuple(given["init"])
     try:
@@ -231,10 +234,15 @@ def _read_fit(
         raise ValueError(f"the options at K = {k} are not valid") from None
     model = model_for(options.size_corrected)
     own: dict[str, NDArray[Any]] = {}
-    for folder, layout in model.saved.items():
-        own |= _read_arrays(archive, f"k{k}/{folder}", layout, axes)
-    hybrid = _field(entry, "hybrid_log_likelihood", float if "bic" in model.criteria else NoneType)
-    values |= {"hybrid_log_likelihood": hybrid, "warnings": _texts(entry, "warnings")}
+    if options.covariates != (observed.covariates.given if observed.covariates else ()):
+        raise ValueError(f"the covariates at K = {k} are not those of the network")
+    axes |= {"2": 2, "P": len(observed.covariates.centre)} if observed.covariates else {}
+    for folder, layout in saved_folders(options).items():
+        own |= read_arrays(archive, f"k{k}/{folder}", layout, axes)
+    hybrid = read_field(
+        entry, "hybrid_log_likelihood", float if "bic" in model.criteria else NoneType
+    )
+    values |= {"hybrid_log_likelihood": hybrid, "warnings": read_texts(entry, "warnings")}
     return values | {"options": options, "_observed": observed, "_arrays": own}
 
 
@@ -244,71 +252,24 @@ def _read_validation(
     best: dict[str, Any],
     fields: Mapping[str, type],
 ) -> dict[str, Any]:
-    rows = _field(entry, "scores", list)
-    scores = [{name: _field(row, name, kind) for name, kind in fields.items()} for row in rows]
+    scores = [{x: read_field(row, x, kind) for x, kind in fields.items()} for row in _rows(entry)]
     n, k = best["responsibilities"].shape
-    chosen = [(row["size_corrected"], row["n_clusters"]) for row in scores if row["chosen"]]
-    if chosen != [(best["options"].size_corrected, k)]:
+    chosen = [
+        (x["size_corrected"], x["covariates"], x["n_clusters"]) for x in scores if x["chosen"]
+    ]
+    if chosen != [(best["options"].size_corrected, bool(best["options"].covariates), k)]:
         raise ValueError("the chosen row is not that of the fit")
     values = {
         "scores": scores,
-        "folds": _field(entry, "folds", int),
-        "notes": _texts(entry, "notes"),
-        "other_options": _field(entry, "options", dict),
+        "folds": read_field(entry, "folds", int),
+        "notes": read_texts(entry, "notes"),
+        "other_options": read_field(entry, "options", dict),
     }
-    return values | _read_arrays(archive, "validation", VALIDATION_ARRAYS, {"n": n, "K": k})
+    return values | read_arrays(archive, "validation", VALIDATION_ARRAYS, {"n": n, "K": k})
 
 
-def _read_arrays(
-    archive: zipfile.ZipFile, folder: str, layout: Layout, axes: dict[str, int]
-) -> dict[str, NDArray[Any]]:
-    """Read a folder's arrays. A table of layers by nodes comes as the values of its stored rows."""
-    arrays = {}
-    for name, (kind, letters) in layout.items():
-        shape = tuple(axes[a] for a in ("R" if letters == BY_ROW and "R" in axes else letters))
-        array = _read_array(archive, f"{folder}/{name}.npy", kind, shape)
-        arrays[name] = array.reshape(-1) if letters == BY_ROW else array
-    return arrays
-
-
-def _read_array(
-    archive: zipfile.ZipFile, name: str, kind: str, shape: tuple[int, ...]
-) -> NDArray[Any]:
-    """Read an array, allocating nothing until its header agrees with the document and archive."""
-    if name not in archive.namelist():
-        raise KeyError(name)
-    with archive.open(name) as member:
-        npy.read_magic(member)
-        try:
-            found, by_column, dtype = npy.read_array_header_1_0(member)
-        except Exception:  # NumPy parses the header as Python, which can fail in many ways
-            raise ValueError(f"the header of {name} is unreadable") from None
-        length = archive.getinfo(name).file_size - member.tell()
-        expected = (shape, False, kind, math.prod(shape) * dtype.itemsize)
-        if (found, by_column, dtype.kind, length) != expected or min(shape) < 1:
-            raise ValueError(f"{name} is not the expected array of shape {shape}")
-        data = np.empty(length, np.uint8)
-        for start in range(0, length, _CHUNK):
-            piece = data[start : start + _CHUNK]
-            if len(chunk := member.read(len(piece))) < len(piece):
-                raise EOFError
-            piece[:] = np.frombuffer(chunk, np.uint8)
-    return data.view(dtype).reshape(shape)
-
-
-def _require_below(positions: NDArray[Any], end: int, what: str) -> None:
-    if not 0 <= positions.min() <= positions.max() < end:
-        raise ValueError(f"{what} is out of range")
-
-
-def _field(entry: object, name: str, kind: type) -> Any:
-    if not isinstance(entry, dict) or type(entry[name]) is not kind:
-        raise ValueError(f"{name!r} has the wrong type")
-    return entry[name]
-
-
-def _texts(entry: dict[str, Any], name: str) -> tuple[str, ...]:
-    texts = tuple(_field(entry, name, list))
-    if not all(isinstance(text, str) for text in texts):
-        raise ValueError(f"{name!r} is not a list of texts")
-    return texts
+def _rows(validation: dict[str, Any]) -> list[dict[str, Any]]:
+    rows = read_field(validation, "scores", list)
+    if not all(isinstance(row, dict) for row in rows):
+        raise ValueError("'scores' is not a table")
+    return rows

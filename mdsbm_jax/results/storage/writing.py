@@ -8,7 +8,7 @@ import dataclasses
 import json
 import os
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,20 +20,19 @@ from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results.estimates import Estimates, arrays_of, model_of, observed_of
-from mdsbm_jax.results.model import Layout
+from mdsbm_jax.results.estimates import Estimates, arrays_of, observed_of
+from mdsbm_jax.results.model import BY_ROW, Layout, model_for
+from mdsbm_jax.results.options import Options
+from mdsbm_jax.results.storage.attributes import attribute_folders, describe_attributes
 
 FORMAT = "mdsbm-result"
-VERSION = 4
+VERSION = 5
 RESULT_NAME = "result.mdsbm"
 """What the saved result is called in a result folder."""
 
 DOCUMENT = "result.json"
 
 _COMPRESS_UP_TO = 32 * 2**20  # bytes; deflating a larger array would take seconds
-
-BY_ROW = "Sn"
-"""The axes of a table of layers by nodes. If its rows are listed, it is saved with one axis, R."""
 
 ROW_ARRAYS = {"rows": ("i", "R")}
 NETWORK_ARRAYS = {"out_degree": ("i", BY_ROW), "largest_share": ("f", BY_ROW)}
@@ -48,6 +47,7 @@ FIT_ARRAYS = {
     "concentration": ("f", "SKK"),
     "trace": ("f", "T"),
 }
+COVARIATE_ARRAYS = {"coefficients": ("f", "S2P")}
 VALIDATION_ARRAYS = {"stability": ("f", "n"), "cluster_stability": ("f", "K")}
 NETWORK_TEXTS = ("nodes", "layers", "notes", "warnings")
 FIT_VALUES: dict[str, type] = {
@@ -95,6 +95,7 @@ def write_result(
             "n_listed": None if observed.targets is None else len(observed.targets),
             "n_rows": None if observed.rows.listed is None else observed.rows.size,
             "n_unknown": 0 if observed.unknown is None else len(observed.unknown.layer),
+            **describe_attributes(observed),
         },
         "fits": [_describe(fit) for fit in fits],
     }
@@ -125,10 +126,17 @@ def _folders(observed: Observed, fits: Sequence[Estimates]) -> Iterator[tuple[st
         yield "network", ROW_ARRAYS, {"rows": observed.rows.listed}
     if observed.unknown is not None:
         yield "network/unknown", UNKNOWN_ARRAYS, observed.unknown._asdict()
+    yield from attribute_folders(observed.attributes)
     for fit in fits:
         yield f"k{fit.n_clusters}", FIT_ARRAYS, vars(fit)
-        for folder, layout in model_of(fit).saved.items():
+        for folder, layout in saved_folders(fit.options).items():
             yield f"k{fit.n_clusters}/{folder}", layout, arrays_of(fit)
+
+
+def saved_folders(options: Options) -> Mapping[str, Layout]:
+    """The arrays that only some fits have, by their folders."""
+    own = model_for(options.size_corrected).saved
+    return {**own, "covariates": COVARIATE_ARRAYS} if options.covariates else own
 
 
 def _write_array(archive: zipfile.ZipFile, name: str, array: NDArray[Any]) -> None:
@@ -141,10 +149,16 @@ def _write_array(archive: zipfile.ZipFile, name: str, array: NDArray[Any]) -> No
 
 def _same(one: Any, other: Any) -> bool:
     """Whether two networks, or two of their parts, are equal."""
-    if one is not other and dataclasses.is_dataclass(one):
+    if one is other or type(one) is not type(other):
+        return one is other
+    if dataclasses.is_dataclass(one):
         parts = dataclasses.fields(one)
         return all(_same(getattr(one, x.name), getattr(other, x.name)) for x in parts)
-    return one is other or np.array_equal(one, other)
+    if isinstance(one, Mapping):
+        return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
+    if isinstance(one, tuple) and hasattr(one, "_fields"):
+        return all(map(_same, one, other))
+    return np.array_equal(one, other, True) if isinstance(one, np.ndarray) else one == other
 
 
 def _describe(fit: Estimates) -> dict[str, Any]:
