@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.inference.effort import Aim, Effort, Embedding
 from mdsbm_jax.inference.ranking import Ranking
-from mdsbm_jax.inference.state import Floats, Labels, Run, Start, Winner
+from mdsbm_jax.inference.state import Labels, Run, Source, Start, Winner
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.network.units import Units
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.model import FOLDERS
 from mdsbm_jax.results.options import Options
@@ -33,6 +34,12 @@ class Problem(NamedTuple):
     fingerprint: Sequence[NDArray[Any]]  # by which a checkpoint knows the data
     is_small: bool  # a pass over it costs little beside compiling and Python
     free_width: int = 0  # a width up to which the model would have all K share compiled code
+    units: Units | None = None  # what has a label, if that is not the nodes but nodes in periods
+
+    @property
+    def n_labels(self) -> int:
+        """The length of a run's labels. The search calls the things that have one its nodes."""
+        return len(self.observed.nodes if self.units is None else self.units.node)
 
 
 class Job(NamedTuple):
@@ -47,7 +54,7 @@ class Job(NamedTuple):
 
     @property
     def n_nodes(self) -> int:
-        return len(self.problem.observed.nodes)
+        return self.problem.n_labels
 
     @property
     def n_layers(self) -> int:
@@ -57,8 +64,8 @@ class Job(NamedTuple):
 class Geometry(Protocol):
     """The nodes as points, for the starts and the moves. A set of points is (nodes, dimensions)."""
 
-    def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
-        """Sets of points that need no partition. One is enough if it shows k clear clusters."""
+    def embeddings(self, k: int, plan: Embedding) -> Sequence[Source]:
+        """Sources of starts that need no partition. One is enough if it shows k clear clusters."""
 
     def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
         """The merges and splits of each of a run's partitions."""

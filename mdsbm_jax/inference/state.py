@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 Labels = NDArray[np.int32]
 Floats = NDArray[np.float64]
+Source = Floats | Callable[[int, np.random.Generator], Labels]
+"""What starts are drawn from: an embedding, or a function that draws a partition for a given K."""
 
 _SAME_OPTIMUM = 1e-3  # runs with one partition differ by up to this fraction when they stop
 

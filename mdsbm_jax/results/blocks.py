@@ -1,5 +1,8 @@
 """Sums over the blocks, which are the pairs of clusters, in time proportional to edges + n K."""
 
+from collections.abc import Iterable
+from itertools import groupby
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -33,6 +36,15 @@ def by_block(rows: Indices, columns: Indices, k: int, values: Floats | None = No
     return sums.reshape(k, k).astype(np.float64, copy=False)
 
 
+def partitions(
+    observed: Observed, labels: Indices, layers: Iterable[int]
+) -> list[tuple[Indices, list[int]]]:
+    """Each (n,) partition with the layers in which it holds. `labels` may be (periods, n)."""
+    if labels.ndim == 1:
+        return [(labels, list(layers))]
+    return [(labels[period], list(own)) for period, own in groupby(layers, observed.period_of)]
+
+
 def block_edges(observed: Observed, labels: Indices, k: int) -> Floats:
     """Return the (S, K, K) numbers of edges from each cluster to each cluster."""
     n_layers, n, _ = observed.shape
@@ -45,17 +57,20 @@ def block_edges(observed: Observed, labels: Indices, k: int) -> Floats:
         return counts
     for layer in range(n_layers):
         for links in observed.links(layer):
-            counts[layer] += by_block(labels[links.source], labels[links.target], k)
+            own = observed.labels_in(labels, layer)
+            counts[layer] += by_block(own[links.source], own[links.target], k)
     return counts
 
 
 def block_pairs(observed: Observed, labels: Indices, k: int) -> Floats:
     """Return the (S, K, K) numbers of known pairs from each cluster to each cluster."""
-    sizes = np.bincount(labels, minlength=k).astype(np.float64)
-    pairs = np.tile(np.outer(sizes, sizes) - np.diag(sizes), (len(observed.layers), 1, 1))
-    for layer, known in enumerate(pairs):
-        _, source, target = observed.unknown_in(layer)
-        known -= by_block(labels[source], labels[target], k)
+    pairs = np.empty((len(observed.layers), k, k))
+    for own, layers in partitions(observed, labels, range(len(pairs))):
+        sizes = np.bincount(own, minlength=k).astype(np.float64)
+        pairs[layers] = np.outer(sizes, sizes) - np.diag(sizes)
+        for layer in layers:
+            _, source, target = observed.unknown_in(layer)
+            pairs[layer] -= by_block(own[source], own[target], k)
     return pairs
 
 

@@ -131,6 +131,12 @@ def edges_by_block(fit: Estimates) -> NDArray[np.float64]:
     return fit._block_edges
 
 
+def responsibilities_in(fit: Estimates, layer: int) -> NDArray[np.float64]:
+    """The (n, K) responsibilities that hold in a layer, whether or not they change by period."""
+    chances = fit.responsibilities
+    return chances if chances.ndim == 2 else chances[fit._observed.period_of(layer)]
+
+
 def own_layers(fit: Estimates) -> int:
     """How many layers the network has. With `direction="both"`, the model has each twice."""
     return len(fit.layers) // (2 if fit.options.direction == "both" else 1)

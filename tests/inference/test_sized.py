@@ -264,7 +264,7 @@ def test_a_merge_costs_what_the_likelihood_of_the_ties_loses(n, densest, toleran
         ties = sum(of_block(np.outer(a, b)) for a in members for b in members)
         return ties + sum(x.sum() * np.log(x.mean()) for x in members)
 
-    merges = merging.cheap_merges(merging.tabulate(layer, labels, 4), layer)
+    merges = merging.cheap_merges(merging.tabulate(layer, labels, 4))
     assert len(merges) == 6
     for cost, a, b in merges:
         lost = likelihood(labels) - likelihood(np.where(labels == b, a, labels))

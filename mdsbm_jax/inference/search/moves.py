@@ -107,7 +107,7 @@ class Mover:
         key = [labels.tobytes() for labels in partitions]
         if k not in self._known or self._known[k][0] != key:
             ranked = zip(partitions, self._geometry.rankings(k, *partitions), strict=True)
-            embeddings = self.combiner.embeddings
+            embeddings = [x for x in self.combiner.embeddings if not callable(x)]
             sides = [Neighbourhood(x, k, ranking, embeddings) for x, ranking in ranked]
             self._known[k] = key, sides
         return self._known[k][1]

@@ -7,7 +7,7 @@ import numpy as np
 from mdsbm_jax.inference.effort import Starts
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.iteration import iterate
-from mdsbm_jax.inference.state import Floats, Labels, Purpose, Run, Start, generator
+from mdsbm_jax.inference.state import Floats, Labels, Purpose, Run, Source, Start, generator
 
 _LLOYD_STEPS = 6  # relaxing finishes the job
 _LEAST_SAMPLE, _SAMPLE_PER_CLUSTER = 10_000, 100  # points, which place centres well enough
@@ -17,22 +17,24 @@ PAPER_STARTS = 5
 
 
 def independent_start(
-    embeddings: Sequence[Floats], sources: Sequence[int], k: int, plan: Starts, seed: int, i: int
+    embeddings: Sequence[Source], sources: Sequence[int], k: int, plan: Starts, seed: int, i: int
 ) -> Start:
     """The i-th start. The embeddings that `sources` lists take turns.
 
     Without a surplus they are cut to k + 1, then k - 1, then all of their dimensions.
     """
-    n, rng = len(embeddings[0]), generator(seed, Purpose.STARTS, k, i)
+    rng, source = generator(seed, Purpose.STARTS, k, i), sources[i % len(sources)]
+    if callable(points := embeddings[source]):
+        return Start(k, points(k, rng), votes=1, source=source)
+    n, turn = len(points), i // len(sources)
     n_spectral = max(max(plan.waves) - plan.random, len(embeddings))
     if k == 1 or (plan.random and i >= n_spectral):
         return Start(k, random_labels(n, k, rng), votes=1)
-    turn, source = i // len(sources), sources[i % len(sources)]
     if (surplus := plan.surplus[turn % len(plan.surplus)]) > 1:
-        labels = _partition(embeddings[source], min(surplus * k, n), rng, 1)
+        labels = partition(points, min(surplus * k, n), rng, 1)
     else:
         tries = 2 + _SPARE_TRIES // n_spectral if i < _CAREFUL_STARTS else 1
-        labels = _partition(embeddings[source][:, : (k + 1, k - 1, None)[turn % 3]], k, rng, tries)
+        labels = partition(points[:, : (k + 1, k - 1, None)[turn % 3]], k, rng, tries)
     return Start(k, labels, votes=1, source=source)
 
 
@@ -43,7 +45,7 @@ def random_labels(n: int, k: int, rng: np.random.Generator) -> Labels:
     )
 
 
-def _partition(points: Floats, k: int, rng: np.random.Generator, tries: int) -> Labels:
+def partition(points: Floats, k: int, rng: np.random.Generator, tries: int) -> Labels:
     """k-means, on a sample where there are many points. The rest join the nearest centre."""
     size = max(_LEAST_SAMPLE, _SAMPLE_PER_CLUSTER * k)
     if len(points) <= size:

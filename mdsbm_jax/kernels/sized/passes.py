@@ -226,15 +226,20 @@ def _visit(tiles: Tiles, side: _Side, wants_value: Array, index: Array, found: _
     )
 
 
+def may_leave(gains: Array, labels: Array, width: int) -> Array:
+    """Which nodes gain by leaving their clusters. A cluster keeps its most loyal node."""
+    own = jnp.maximum(labels, 0)
+    least = jnp.full(width, jnp.inf, gains.dtype).at[own].min(jnp.where(labels < 0, jnp.inf, gains))
+    tie = 1e-6 if gains.dtype == jnp.float64 else 1e-2  # a gain below this is rounding
+    return (gains > jnp.maximum(least[own], tie)) & (labels >= 0)
+
+
 def _best_moves(scores: Array, labels: Array, trusted: Array) -> tuple[Array, Array]:
     """Each node's best label and its gain. A run's first scores are from borrowed parameters."""
     width, n = scores.shape
     best, own = scores.max(axis=0), jnp.maximum(labels, 0)
     gains = best - scores[own, jnp.arange(n)]
-    # A cluster keeps its most loyal node.
-    least = jnp.full(width, jnp.inf, gains.dtype).at[own].min(jnp.where(labels < 0, jnp.inf, gains))
-    tie = 1e-6 if scores.dtype == jnp.float64 else 1e-2  # a gain below this is rounding
-    gaining = (gains > jnp.maximum(least[own], tie)) & (labels >= 0) & trusted
+    gaining = may_leave(gains, labels, width) & trusted
     clusters = jnp.arange(width, dtype=labels.dtype)[:, None]
     wanted = jnp.where(scores == best[None], clusters, width - 1).min(axis=0)
     return jnp.where(gaining, wanted, labels), jnp.where(gaining, gains, 0)

@@ -1,5 +1,7 @@
 """The size-corrected model as one step that the runtime can batch and compile."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -44,9 +46,19 @@ def update(blocks: Tiles, state: State, passes: int | Array = 1, seed: int | Arr
     cluster and node, and the `value` of the objective. Both numbers may be traced.
     """
     tiles, state = jax.tree.map(jnp.asarray, (blocks, state))
+    return repeated(partial(one_pass, tiles), state, passes, seed)
+
+
+def repeated(
+    a_pass: Callable[[State, Array, Array], Outcome],
+    state: State,
+    passes: int | Array,
+    seed: int | Array,
+) -> Outcome:
+    """Repeat a pass that takes the state, the seed, and whether its value is wanted."""
 
     def following(done: Array, last: Outcome) -> Outcome:
-        return one_pass(tiles, last.state, jnp.asarray(seed), jnp.asarray(done == passes - 1))
+        return a_pass(last.state, jnp.asarray(seed), jnp.asarray(done == passes - 1))
 
     blank = state.sums.ties
     scores = jnp.zeros((blank.shape[1], len(state.labels)), state.gains.dtype)
@@ -55,7 +67,10 @@ def update(blocks: Tiles, state: State, passes: int | Array = 1, seed: int | Arr
 
 
 def passes(tiles: Tiles, state: State, schedule: Schedule) -> Progress:
-    found = update(tiles, state, *schedule)
+    return progress(update(tiles, state, *schedule))
+
+
+def progress(found: Outcome) -> Progress:
     gains = found.state.gains
     return Progress(*found, jnp.count_nonzero(gains), gains.sum(dtype=found.value.dtype))
 

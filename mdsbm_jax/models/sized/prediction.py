@@ -11,7 +11,7 @@ from mdsbm_jax.models.sized.sizes import sizes_of
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.results.analysis.prediction import NewPairs, Predictor, WeightLaw
 from mdsbm_jax.results.blocks import Floats
-from mdsbm_jax.results.estimates import Estimates
+from mdsbm_jax.results.estimates import Estimates, responsibilities_in
 
 _FLAT = 1e-4  # the precision of a prior on a log pull that only keeps it finite
 _NEWTON_STEPS = 12  # enough, as the function is concave and the start is near its maximum
@@ -31,7 +31,7 @@ class SizePredictor(Predictor):
     def chances(self, layer: int, source: Indices, target: Indices) -> Floats:
         """Return each pair's chance of an edge, averaged over a Gamma posterior for its rate."""
         sending, receiving = self._shrunk.ties(layer)
-        rate = self.mean_blocks(layer, source, target, self.fit.responsibilities)
+        rate = self.mean_blocks(layer, source, target, responsibilities_in(self.fit, layer))
         rate = rate * sending.mean[source] * receiving.mean[target]
         variance = 1 / sending.shape[source] + 1 / receiving.shape[target]
         return -np.expm1(-np.log1p(rate * variance) / variance)

@@ -16,7 +16,7 @@ from mdsbm_jax.constants import SIZE_PSEUDO_COUNT
 from mdsbm_jax.models.sized.sizes import sizes_of
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.pairs import Indices
-from mdsbm_jax.results.blocks import Floats, known_sums, partner_sums, ratio
+from mdsbm_jax.results.blocks import Floats, known_sums, partitions, partner_sums, ratio
 from mdsbm_jax.results.estimates import Estimates, observed_of, own_layers
 
 _SAMPLE = 4000  # nodes that are enough to choose a prior by
@@ -78,7 +78,8 @@ class ShrunkSizes:
             all_votes, all_logs = self._pull_totals[layer // own_layers(self._fit)]
             elsewhere = (all_logs - vote * logs) / (all_votes - vote + 1)
             covariates = np.log(receiving + _TINY), elsewhere
-            prior, spread = _prior_on_pulls(logs, precision, covariates, self._fit.labels)
+            labels = self._observed.labels_in(self._fit.labels, layer)
+            prior, spread = _prior_on_pulls(logs, precision, covariates, labels)
             variance = 1 / (precision + 1 / spread)
             mean = variance * (precision * logs + prior / spread)
             self._keep(self._pulls, layer, Pulls(mean, variance))
@@ -90,7 +91,7 @@ class ShrunkSizes:
         kept[layer] = posterior
 
     def _one_way(self, layer: int, incoming: bool) -> Ties:
-        labels, sizes = self._fit.labels, self._sizes
+        labels, sizes = self._observed.labels_in(self._fit.labels, layer), self._sizes
         own, other = (sizes.sending, sizes.receiving)[:: -1 if incoming else 1]
         rate = self.rate[layer]
         exposure = partner_sums(self._observed, layer, labels, rate, other[layer], incoming)
@@ -102,14 +103,22 @@ class ShrunkSizes:
 
     @cached_property
     def _tie_totals(self) -> tuple[Floats, Floats]:
-        """Each node's expected ties, and its exposure, both ways and in all the network's layers.
+        """Each node's expected ties, and its exposure, both ways and over the network's layers."""
+        groups = partitions(self._observed, self._fit.labels, range(own_layers(self._fit)))
+        totals = np.zeros((2, len(self._fit.nodes)))
+        for labels, layers in groups:
+            totals += self._ties_in(labels, layers)
+        return totals[0], totals[1]
+
+    def _ties_in(self, labels: Indices, layers: list[int]) -> tuple[Floats, Floats]:
+        """`_tie_totals` over some layers that have the same labels.
 
         The members of a cluster that are absent from a layer all have the same exposure there.
         """
-        observed, sizes, labels = self._observed, self._sizes, self._fit.labels
+        observed, sizes = self._observed, self._sizes
         (ties, exposure), if_absent = np.zeros((2, len(labels))), np.zeros(self._fit.n_clusters)
-        for layer, rate in enumerate(self.rate[: own_layers(self._fit)]):
-            nodes = observed.rows.nodes(layer)
+        for layer in layers:
+            nodes, rate = observed.rows.nodes(layer), self.rate[layer]
             members, unknown = labels[nodes], observed.renumbered(layer, observed.unknown_in(layer))
             sending, receiving = sizes.sending.stored(layer), sizes.receiving.stored(layer)
             made = known_sums(unknown, members, rate, receiving)

@@ -11,7 +11,6 @@ Only these products are estimated, so the scales are a choice, which `Sizes` sta
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.layer_table import LayerTable
@@ -22,7 +21,7 @@ from mdsbm_jax.results.analysis.dependence import design_effect
 from mdsbm_jax.results.blocks import Floats, block_edges, block_pairs, by_block, ratio
 from mdsbm_jax.results.estimates import Estimates, arrays_of, observed_of
 
-Labels = NDArray[np.int64]
+Labels = Indices
 
 
 class RawSizes(NamedTuple):
@@ -75,7 +74,7 @@ def fit_fields(terms: RawSizes, labels: Labels, edges: Edges, observed: Observed
     """Return the fields of a `Fit` that follow from the terms of the model.
 
     They are the normalised `Sizes`, the `design_effect`, and `connectivity`, which is the fraction
-    of each block's known pairs that have an edge.
+    of each block's known pairs that have an edge. The labels are (n,), or (periods, n).
     """
     k, rows = terms.rate.shape[1], observed.rows
     given = {name: rows.gather(terms.rows, getattr(terms, name)) for name in _BY_ROW}
@@ -83,7 +82,8 @@ def fit_fields(terms: RawSizes, labels: Labels, edges: Edges, observed: Observed
 
     def chances(s: int, i: Indices, j: Indices) -> Floats:
         sizes = np.multiply(sending[s, i], receiving[s, j], dtype=np.float64)
-        return -np.expm1(-sizes * terms.rate[s, labels[i], labels[j]])
+        own = observed.labels_in(labels, s)
+        return -np.expm1(-sizes * terms.rate[s, own[i], own[j]])
 
     arrays = {name: np.empty(rows.size if name in _BY_ROW else terms.rate.shape) for name in LAYOUT}
     all_counts = block_edges(observed, labels, k)
@@ -92,13 +92,13 @@ def fit_fields(terms: RawSizes, labels: Labels, edges: Edges, observed: Observed
         own = {name: x[span] for name, x in given.items()}
         own |= {"rate": terms.rate[layer], "log_block_weight": terms.log_block_weight[layer]}
         raw = RawSizes(nodes, **{name: np.asarray(x, np.float64) for name, x in own.items()})
-        members = labels[nodes]
+        members = observed.labels_in(labels, layer)[nodes]
         pairs, unknown = (
             observed.renumbered(layer, in_layer(x, layer)) for x in (edges.pairs, edges.unknown)
         )
         log_pull, log_block_weight = _weight_scales(raw, members, counts)
         flows = _flows(pairs, log_shares(edges, layer), unknown, members, k)
-        ties = _tie_scales(raw, members, len(labels))
+        ties = _tie_scales(raw, members, len(observed.nodes))
         found = *ties, log_pull, raw.pull_evidence, log_block_weight, *flows
         for name, values in zip(Sizes._fields, found, strict=True):
             arrays[name][span if name in _BY_ROW else layer] = values

@@ -47,28 +47,56 @@ class _Sample(NamedTuple):
     layers: list[_Cells]
 
 
+class _Vectors(NamedTuple):
+    """The vectors over a pair's 2 S cells among which the eigenvector is sought."""
+
+    start: Floats
+    project: Callable[[Floats], Floats]
+
+
 # The fits of all K to one network share its sample.
 _samples: WeakKeyDictionary[Observed, _Sample] = WeakKeyDictionary()
 
 
-def design_effect(observed: Observed, labels: Indices, chances: Chances) -> float:
-    """The larger of the design effects of the ties and of the weights, given a fit's clusters."""
+def design_effect(
+    observed: Observed, labels: Indices, chances: Chances, of_changes: bool = False
+) -> float:
+    """The larger of the design effects of the ties and of the weights, given a fit's clusters.
+
+    That `of_changes` is for differences between periods. A residual that stays the same in all
+    periods cancels in those, so the eigenvector is sought among contrasts in time.
+    """
     if observed not in _samples:
         _samples[observed] = _sample(observed)
     ends, weight, layers = _samples[observed]
     sources, targets = ends.ravel(), ends[::-1].ravel()
-    blocks = labels[sources] * (labels.max() + 1) + labels[targets]
+    blocks = labels[..., sources] * (labels.max() + 1) + labels[..., targets]
     ties = (_tie_residuals(x, chances(s, sources, targets), weight) for s, x in enumerate(layers))
-    weights = (_weight_residuals(cells, blocks, weight) for cells in layers)
+    weights = (
+        _weight_residuals(x, observed.labels_in(blocks, s), weight) for s, x in enumerate(layers)
+    )
     shape = 2 * len(layers), len(weight)
     is_sparse = observed.rows.listed is not None and shape[0] * shape[1] > _DENSE_CELLS
-    return max(_eigenvalue(_stacked(x, shape, is_sparse), weight) for x in (ties, weights))
+    start = np.resize([1.0, 0.5], shape[0])  # the directions may be alike, or opposed
+    vectors = _contrasts(observed, start) if of_changes else _Vectors(start, lambda vector: vector)
+    return max(_eigenvalue(_stacked(x, shape, is_sparse), weight, vectors) for x in (ties, weights))
 
 
 def label_cost(labels: Indices) -> float:
     """What the labels take off a complete log-likelihood: -sum of n_k log(n_k / n)."""
     sizes = np.unique(labels, return_counts=True)[1]
     return float(sizes @ np.log(len(labels) / sizes))
+
+
+def _contrasts(observed: Observed, start: Floats) -> _Vectors:
+    """Those that sum to 0 over the periods, for each kind of layer and each direction."""
+    series = np.add.outer(2 * observed.kinds, [0, 1]).ravel()
+
+    def project(vector: Floats) -> Floats:
+        return vector - ratio(np.bincount(series, vector), np.bincount(series))[series]
+
+    trend = np.repeat([observed.period_of(s) for s in range(len(observed.layers))], 2)
+    return _Vectors(project(start * trend), project)
 
 
 def _tie_residuals(cells: _Cells, fitted: Floats, weight: Floats) -> Floats:
@@ -112,7 +140,7 @@ def _stacked(layers: Iterable[Floats], shape: tuple[int, int], is_sparse: bool) 
     return csr_array((np.concatenate(values), np.concatenate(columns), starts), shape)
 
 
-def _eigenvalue(cells: Any, weight: Floats) -> float:
+def _eigenvalue(cells: Any, weight: Floats, vectors: _Vectors) -> float:
     """The largest eigenvalue of the cells' correlations, or 1 if chance could explain it.
 
     Each half of the pairs is measured along the eigenvector of the other half. Along its own, the
@@ -123,9 +151,9 @@ def _eigenvalue(cells: Any, weight: Floats) -> float:
     for half in (0, 1):
         own, other, other_weight = halves[half], halves[1 - half], weight[1 - half :: 2]
         diagonal = other**2 @ other_weight - 0.5  # its excess over a half of the correlations' 1
-        vector = np.resize([1.0, 0.5], cells.shape[0])  # the directions may be alike, or opposed
+        vector = vectors.start
         for _ in range(_POWER_STEPS):
-            vector = other @ (other_weight * (vector @ other)) - diagonal * vector
+            vector = vectors.project(other @ (other_weight * (vector @ other)) - diagonal * vector)
             vector /= np.linalg.norm(vector) + 1e-300
         excess[half::2] = weight[half::2] * ((vector @ own) ** 2 - vector**2 @ own**2)
     return 1 + float(excess.sum()) * bool(excess.sum() > _SIGNIFICANT * np.linalg.norm(excess))

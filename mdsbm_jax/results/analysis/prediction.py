@@ -24,6 +24,7 @@ from mdsbm_jax.results.estimates import (
     model_of,
     observed_of,
     own_layer_names,
+    responsibilities_in,
 )
 
 if TYPE_CHECKING:
@@ -126,6 +127,12 @@ class Predictor(ABC):
         one. `incoming` says that the new node is the receiver.
         """
 
+    def clusters(self, layer: int, source: Indices, target: Indices) -> tuple[Indices, Indices]:
+        """The clusters of each pair's sender and receiver."""
+        labels_in = observed_of(self.fit).labels_in
+        senders, receivers = labels_in(self.sender_labels, layer), labels_in(self.fit.labels, layer)
+        return senders[source], receivers[target]
+
     def mean_blocks(
         self, layer: int, source: Indices, target: Indices, receivers: Floats
     ) -> Floats:
@@ -133,9 +140,9 @@ class Predictor(ABC):
 
         Senders are weighted by their responsibilities, and receivers by the (n, K) `receivers`.
         """
-        means = np.empty(len(source))
+        means, senders = np.empty(len(source)), responsibilities_in(self.fit, layer)
         for part in pieces(len(source), self.fit.n_clusters):
-            rows = self.fit.responsibilities[source[part]] @ self.blocks[layer]
+            rows = senders[source[part]] @ self.blocks[layer]
             means[part] = np.einsum("ik,ik->i", rows, receivers[target[part]])
         return means
 
@@ -155,7 +162,7 @@ class Predictor(ABC):
     def edge_terms(self, layer: int, edges: Weights) -> tuple[Floats, Floats]:
         """A and rho y for some edges, whose weights must be shares or otherwise of modest size."""
         source, target, weight = edges
-        senders, receivers = self.sender_labels[source], self.fit.labels[target]
+        senders, receivers = self.clusters(layer, source, target)
         shape, log_rate = self.gamma_terms(layer, senders, receivers, target)
         return shape, weight * bounded_exp(log_rate)
 
@@ -174,7 +181,7 @@ class Predictor(ABC):
 
         `shapes` and `scaled` are the `row_sums` of those other edges.
         """
-        senders, receivers = self.sender_labels[source], self.fit.labels[target]
+        senders, receivers = self.clusters(layer, source, target)
         own, log_rate = self.gamma_terms(layer, senders, receivers, target)
         return WeightLaw(own, shapes, np.log(scaled) - log_rate)
 

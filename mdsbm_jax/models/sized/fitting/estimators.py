@@ -3,6 +3,7 @@ is kept only if it raises the objective.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,7 +17,7 @@ from mdsbm_jax.inference.state import Purpose, Run, Start, Winner, generator, on
 from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.kernels.sized.preparing import MOVE_PROBABILITY, STEP_SIZE, relabelled
 from mdsbm_jax.kernels.sized.scoring import Nodes
-from mdsbm_jax.kernels.sized.steps import Progress, Schedule, passes_step
+from mdsbm_jax.kernels.sized.steps import Progress, Schedule
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.sized.fitting.effort import effort, explore
 from mdsbm_jax.models.sized.fitting.geometry import EdgeGeometry
@@ -96,8 +97,16 @@ def _judged(job: Job, run: Run, found: Progress) -> Run:
 
 
 def _finish(job: Job, winner: Winner) -> Fit:
-    run, facts, observed = winner.run, job.problem.facts, job.problem.observed
-    n, order, labels = job.n_nodes, cluster_order(job, run), final_labels(job, run)
+    labels = final_labels(job, winner.run)
+    fields = fitted_fields(job, winner.run, labels)
+    chances = averaged(winner.votes, labels, fields["design_effect"])
+    return to_fit(job, winner, **fields, responsibilities=chances)
+
+
+def fitted_fields(job: Job, run: Run, labels: NDArray[np.int64]) -> dict[str, Any]:
+    """What `to_fit` takes from a run's state. `labels` are its final ones, perhaps by period."""
+    facts, observed = job.problem.facts, job.problem.observed
+    n, order = len(observed.nodes), cluster_order(job, run)
     params, nodes = jax.device_get((run.state.params, run.state.state.nodes))
     rate, concentration, log_weight = (x[:, order][:, :, order] for x in params)
     sender, receiver = (Nodes(*side.T) for side in nodes.take(facts.shape.places, axis=1))
@@ -106,17 +115,12 @@ def _finish(job: Job, winner: Winner) -> Fit:
     terms = RawSizes(
         rows, sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight
     )
-    fields = fit_fields(terms, labels, facts.edges, observed)
-    return to_fit(
-        job,
-        winner,
-        concentration,
-        **fields,
-        responsibilities=averaged(winner.votes, labels, fields["design_effect"]),
-        proportions=np.bincount(labels, minlength=run.n_clusters) / n,
-        hybrid_log_likelihood=None,
-        complete_log_likelihood=run.value,
-    )
+    return fit_fields(terms, labels, facts.edges, observed) | {
+        "concentration": concentration,
+        "proportions": np.bincount(run.labels, minlength=run.n_clusters)[order] / job.n_nodes,
+        "hybrid_log_likelihood": None,
+        "complete_log_likelihood": run.value,
+    }
 
 
 def _first(job: Job, start: Start, move_probability: float) -> State:
@@ -148,7 +152,7 @@ def _passes(job: Job, states: Sequence[State], passes: int) -> list[Progress]:
 def _step(job: Job) -> Step:
     facts, itemsize = job.problem.facts, np.dtype(job.options.dtype).itemsize
     is_long = len(facts.edges.weight) > _QUICK_EDGES
-    return passes_step(facts.shape, job.width, itemsize, job.problem.placement.on_cpu, is_long)
+    return facts.step(facts.shape, job.width, itemsize, job.problem.placement.on_cpu, is_long)
 
 
 def _schedule(job: Job, passes: int) -> Schedule:

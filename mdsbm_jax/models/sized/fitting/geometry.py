@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from mdsbm_jax.inference.effort import Embedding
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.ranking import Ranking, Split, bisections
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, generator
+from mdsbm_jax.kernels.sized.layout import Rows
 from mdsbm_jax.models.sized.fitting import merging, spectrum
+from mdsbm_jax.models.sized.fitting.layers import Layers
 
 _CLEAR = 1.15  # the ratio of an eigenvalue to the noise at which its cluster is found at once
 _PROFILE_CELLS = 2**24  # beyond these, a node's profile adds up its layers
@@ -38,7 +42,7 @@ _VIEWS = (
 
 class EdgeGeometry:
     def __init__(self, job: Job, rank: int) -> None:
-        self._job, self._rank = job, min(rank, job.n_nodes)
+        self._job, self._rank = job, rank
         self._known: dict[int, tuple[Floats, Floats]] = {}
         self._in_use: list[Floats] = []
         self._layers = job.problem.facts.layers
@@ -51,48 +55,62 @@ class EdgeGeometry:
         return self._in_use
 
     def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
-        """Each set of points offers a cut of each cluster, and the likelihood ranks them all."""
-        (labels,), clusters, splits, layers = partitions, np.arange(k), [], self._layers
-        views = self._in_use + ([self._profile(labels, k)] if len(self._in_use) > 1 else [])
-        for points in views:
-            cuts, halves = bisections(labels, points), labels.copy()
-            for cut in cuts:
-                halves[cut.leaving] += k
-            table = merging.tabulate(layers, halves, 2 * k)
-            gains = merging.merge_costs(table, layers, clusters, clusters + k)
-            splits += [Split(float(gains[cut.cluster]), *cut[1:]) for cut in cuts]
-        merges = merging.cheap_merges(merging.joined(table, np.tile(clusters, 2)), layers)
-        return [Ranking(merges, _varied(splits), views[-1])]
+        (labels,) = partitions
+        own = [profile(self._layers, labels, k)] if len(self._in_use) > 1 else []
+        return [ranking(self._layers, labels, k, self._in_use + own)]
 
     def _remembered(self, index: int, depth: int) -> tuple[Floats, Floats]:
         return self._job.runner.journal.once(self._known, index, partial(self._embed, index, depth))
 
     def _embed(self, index: int, depth: int) -> tuple[Any, Floats]:
-        view, weights = _VIEWS[index], self._layers.weights
-        entries = np.concatenate([view.entries(weights.data[x]) for x in self._layers.spans()])
-        layers = type(weights)((entries, weights.indices, weights.indptr), weights.shape)
         rng = generator(self._job.options.seed, Purpose.EMBEDDING, index)
-        start = rng.random((self._job.n_nodes, self._rank), np.float32) - 0.5
-        apply = view.operator(layers, self._layers.rows, view.is_centred)
-        points, values = spectrum.leading(apply, start, depth)
-        # Noise alone gives eigenvalues up to about the smallest that is kept.
-        points *= np.sqrt(values - values[-1]).astype(np.float32)
-        points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-30
-        # Only the first view's values are compared with the noise.
-        return points, values / (spectrum.noise(apply, start) + 1e-30 if index == 0 else 1)
+        return embed(self._layers.weights, self._layers.rows, index, self._rank, depth, rng)
 
-    def _profile(self, labels: Labels, k: int) -> Floats:
-        """The roots of the parts of each node's flows that go to and come from each cluster."""
-        rows, weights = self._layers.rows, self._layers.weights
-        members = np.eye(k, dtype=np.float32)[labels[rows.nodes]]
-        apart = 2 * rows.n_layers * rows.n_nodes * k <= _PROFILE_CELLS
-        flows = np.zeros((rows.n_nodes, 2, rows.n_layers if apart else 1, k), np.float32)
-        for side, by_row in enumerate((weights @ members, weights.T @ members)):
-            for layer in range(rows.n_layers):
-                span = rows.span(layer)
-                flows[rows.nodes[span], side, layer * apart] += by_row[span]
-        flows = flows.reshape(rows.n_nodes, -1)
-        return np.sqrt(flows / (flows.sum(axis=1, keepdims=True) + 1e-30))
+
+def embed(
+    weights: spectrum.Sparse, rows: Rows, index: int, rank: int, depth: int, rng: Generator
+) -> tuple[Any, Floats]:
+    """The nodes' points in one of the views, and how far each dimension stands out from noise."""
+    view, ends = _VIEWS[index], weights.indptr[rows.firsts]
+    entries = np.concatenate([view.entries(weights.data[slice(*x)]) for x in pairwise(ends)])
+    layers = type(weights)((entries, weights.indices, weights.indptr), weights.shape)
+    start = rng.random((rows.n_nodes, min(rank, rows.n_nodes)), np.float32) - 0.5
+    apply = view.operator(layers, rows, view.is_centred)
+    points, values = spectrum.leading(apply, start, depth)
+    # Noise alone gives eigenvalues up to about the smallest that is kept.
+    points *= np.sqrt(values - values[-1]).astype(np.float32)
+    points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-30
+    # Only the first view's values are compared with the noise.
+    return points, values / (spectrum.noise(apply, start) + 1e-30 if index == 0 else 1)
+
+
+def profile(layers: Layers, labels: Labels, k: int) -> Floats:
+    """The roots of the parts of each node's flows that go to and come from each cluster."""
+    rows, weights = layers.rows, layers.weights
+    kinds = np.arange(rows.n_layers) if layers.kinds is None else layers.kinds
+    members, n_kinds = np.eye(k, dtype=np.float32)[labels[rows.nodes]], kinds.max() + 1
+    apart = 2 * n_kinds * rows.n_nodes * k <= _PROFILE_CELLS
+    flows = np.zeros((rows.n_nodes, 2, n_kinds if apart else 1, k), np.float32)
+    for side, by_row in enumerate((weights @ members, weights.T @ members)):
+        for layer, kind in enumerate(kinds):
+            span = rows.span(layer)
+            flows[rows.nodes[span], side, kind * apart] += by_row[span]
+    flows = flows.reshape(rows.n_nodes, -1)
+    return np.sqrt(flows / (flows.sum(axis=1, keepdims=True) + 1e-30))
+
+
+def ranking(layers: Layers, labels: Labels, k: int, views: list[Floats]) -> Ranking:
+    """Each set of points offers a cut of each cluster, and the likelihood ranks them all."""
+    clusters, splits = np.arange(k), []
+    for points in views:
+        cuts, halves = bisections(labels, points), labels.copy()
+        for cut in cuts:
+            halves[cut.leaving] += k
+        table = merging.tabulate(layers, halves, 2 * k)
+        gains = merging.merge_costs(table, clusters, clusters + k)
+        splits += [Split(float(gains[cut.cluster]), *cut[1:]) for cut in cuts]
+    merges = merging.cheap_merges(merging.joined(table, np.tile(clusters, 2)))
+    return Ranking(merges, _varied(splits), views[-1])
 
 
 def _varied(splits: list[Split]) -> list[Split]:

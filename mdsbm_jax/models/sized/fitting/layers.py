@@ -45,10 +45,8 @@ class Layers(NamedTuple):
     receiving: Floats
     unknown: Indices  # (2, pairs): the rows of the sources and targets of those that are left out
     shapes: Floats  # (S,): the concentrations, roughly
-
-    def spans(self) -> Iterator[slice]:
-        """Where each layer's edges are."""
-        return (slice(*ends) for ends in pairwise(self.weights.indptr[self.rows.firsts]))
+    kinds: Indices | None = None  # (S,): layers of one kind share their blocks, if any do
+    counts: Floats | None = None  # (n,): how much each label counts in the proportions, if not 1
 
     def pieces(self) -> Iterator[tuple[slice, slice]]:
         """Stretches of rows that have a bounded number of edges, and where those edges are."""

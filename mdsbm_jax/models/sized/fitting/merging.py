@@ -6,6 +6,7 @@ rough, but enough to rank moves, and it needs no pass on the device.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from numpy.typing import NDArray
 from mdsbm_jax.inference.ranking import Merge
 from mdsbm_jax.inference.state import Floats, Labels, one_hot
 from mdsbm_jax.models.sized.fitting.layers import PSEUDO_COUNT, Layers
-from mdsbm_jax.results.blocks import x_log_x
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.blocks import ratio, x_log_x
 
 _NEIGHBOURS = 4  # candidates for each cluster to merge with: all pairs would cost S K^3
 _CHUNK = 2**16  # cells that are merged at a time, so few that they stay in the processor's cache
@@ -25,11 +27,12 @@ class Table(NamedTuple):
 
     blocks: Floats  # (4, S, K, K): the edges, their weights, their ties, and the exposure
     members: Floats  # (K,)
+    shapes: Floats  # (S,): the layers' concentrations
 
 
 def tabulate(layers: Layers, labels: Labels, k: int) -> Table:
     """The table of a partition into k clusters."""
-    rows, weights, ties, spared, a, b, (i, j), _ = layers
+    rows, weights, ties, spared, a, b, (i, j), *_ = layers
     own, n_layers = labels.take(rows.nodes), rows.n_layers
     groups = rows.layers * k + own  # a row's layer and cluster, which are its blocks' row
     blocks = np.zeros((4, n_layers * k * k))
@@ -44,14 +47,25 @@ def tabulate(layers: Layers, labels: Labels, k: int) -> Table:
     barred = np.bincount(groups * k + own, a * b, blocks.shape[1])
     barred += np.bincount(groups[i] * k + own[j], a[i] * b[j], blocks.shape[1])
     blocks[3] = np.maximum(blocks[3] + (sent[:, :, None] * received[:, None]).ravel() - barred, 0)
-    members = np.bincount(labels, minlength=k).astype(np.float64)
-    return Table(blocks.reshape(4, n_layers, k, k), members)
+    members = np.bincount(labels, layers.counts, k).astype(np.float64)
+    table = Table(blocks.reshape(4, n_layers, k, k), members, layers.shapes)
+    return table if layers.kinds is None else pooled(table, layers.kinds)
+
+
+def pooled(table: Table, kinds: Indices) -> Table:
+    """With the layers of each kind added up."""
+    edges = table.blocks[0].sum(axis=(1, 2))
+    shapes = ratio(np.bincount(kinds, edges * table.shapes), np.bincount(kinds, edges))
+    blocks = np.zeros((len(table.blocks), len(shapes), *table.blocks.shape[2:]))
+    for layer, kind in enumerate(kinds.tolist()):
+        blocks[:, kind] += table.blocks[:, layer]
+    return Table(blocks, table.members, shapes)
 
 
 def joined(table: Table, new: Labels) -> Table:
     """With each cluster h put into cluster `new[h]`."""
     into = one_hot(new, new.max() + 1)
-    return Table(into @ table.blocks @ into.T, into @ table.members)
+    return Table(into @ table.blocks @ into.T, into @ table.members, table.shapes)
 
 
 def coarsened(layers: Layers, labels: Labels, k: int) -> Labels:
@@ -64,7 +78,7 @@ def coarsened(layers: Layers, labels: Labels, k: int) -> Labels:
     final: Labels = np.arange(len(table.members), dtype=np.int32)
     while (surplus := len(table.members) - k) > 0:
         new, touched = np.arange(k + surplus, dtype=np.int32), set[int]()
-        for _, a, b in cheap_merges(table, layers):
+        for _, a, b in cheap_merges(table):
             if len(touched) < surplus and touched.isdisjoint((a, b)):  # half of what is left to do
                 new[b] = a
                 touched |= {a, b}
@@ -73,7 +87,7 @@ def coarsened(layers: Layers, labels: Labels, k: int) -> Labels:
     return final[labels]
 
 
-def cheap_merges(table: Table, layers: Layers) -> list[Merge]:
+def cheap_merges(table: Table) -> list[Merge]:
     """Each cluster with the few whose flows are most like its own, cheapest first."""
     k, weights = len(table.members), table.blocks[1]
     flows = np.hstack([*weights, *weights.swapaxes(1, 2)])
@@ -84,19 +98,21 @@ def cheap_merges(table: Table, layers: Layers) -> list[Merge]:
     near = np.zeros((k, k), bool)
     np.put_along_axis(near, np.argsort(distance, axis=1)[:, :_NEIGHBOURS], True, axis=1)
     pairs = np.nonzero(np.triu(near | near.T, 1))
-    costs = merge_costs(table, layers, *pairs)
+    costs = merge_costs(table, *pairs)
     return sorted(map(Merge, costs.tolist(), *(x.tolist() for x in pairs)))
 
 
-def merge_costs(table: Table, layers: Layers, first: NDArray, second: NDArray) -> Floats:
-    """The cost of merging each pair of clusters."""
+def likelihood(shapes: Floats, cells: Floats) -> Floats:
+    """What some blocks add to the likelihood, summed over the layers, which are the second axis."""
+    edges, weights, ties, exposure = cells
+    rates = ties * np.log((ties + PSEUDO_COUNT) / (exposure + PSEUDO_COUNT))
+    spread = edges * np.log((weights + 1) / (edges + 1))
+    return rates.sum(axis=0) - np.einsum("s,s...->...", shapes, spread)
 
-    def fit(cells: Floats) -> Floats:
-        """Summed over the layers, which follow the first axis."""
-        edges, weights, ties, exposure = cells
-        rates = ties * np.log((ties + PSEUDO_COUNT) / (exposure + PSEUDO_COUNT))
-        spread = edges * np.log((weights + 1) / (edges + 1))
-        return rates.sum(axis=0) - np.einsum("s,s...->...", layers.shapes, spread)
+
+def merge_costs(table: Table, first: NDArray, second: NDArray) -> Floats:
+    """The cost of merging each pair of clusters."""
+    fit = partial(likelihood, table.shapes)
 
     def lost(measure: Callable[[Any], Any], *parts: Floats) -> Floats:
         return sum(map(measure, parts)) - measure(sum(parts))

@@ -1,5 +1,6 @@
 """A network's edges on their devices, in tiles."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from mdsbm_jax.inference.estimator import Problem
 from mdsbm_jax.kernels.sized import layout, preparing
 from mdsbm_jax.kernels.sized.edges import EdgeList
 from mdsbm_jax.kernels.sized.passes import State
+from mdsbm_jax.kernels.sized.steps import passes_step
+from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.sized.fitting.layers import Layers, one_cluster
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex
@@ -37,6 +40,7 @@ class Facts(NamedTuple):
     whole: State
     log_pull: np.ndarray
     layers: Layers
+    step: Callable[[layout.Shape, int, int, bool, bool], Step] = passes_step  # for any width
 
 
 def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
