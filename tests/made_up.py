@@ -7,6 +7,7 @@ import numpy as np
 from mdsbm_jax import Fit, Multiplex, Selection, simulate
 from mdsbm_jax.models.sized.drawing import Receivers
 from mdsbm_jax.models.sized.sizes import RawSizes, fit_fields
+from mdsbm_jax.network.attributes import Attributes, Column
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.multiplex import adopt
@@ -207,3 +208,16 @@ def make_validation(best=None, notes=()):
             rows.append(Score(corrected, k, -3.5 - behind, error, *parts, *flags))
     stays = np.minimum(np.random.default_rng(0).integers(1, 15, len(best.nodes)), 5) / 5
     return Validation(best, tuple(rows), 5, stays, np.array([0.95, 0.8, 0.55]), tuple(notes))
+
+
+def with_table(fit, position=None, is_spherical=False, **columns):
+    """A fit with a node table. A column of strings is text, in which None is missing."""
+    made = {}
+    for title, values in columns.items():
+        texts = sorted({value for value in values if isinstance(value, str)})
+        codes = [texts.index(value) if isinstance(value, str) else value for value in values]
+        made[title] = Column(np.array(codes, float), tuple(texts) or None)
+    observed = dataclasses.replace(
+        fit._observed, attributes=Attributes(made, position, is_spherical)
+    )
+    return dataclasses.replace(fit, _observed=observed)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdsbm_jax.cli import reading, runtime
 from mdsbm_jax.cli.console import INTERRUPTED, note
+from mdsbm_jax.cli.report import add_page_arguments, check_page_arguments
 from mdsbm_jax.errors import InputError, Interrupted
 from mdsbm_jax.results import options as choices
 
@@ -63,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help="write tables, the saved result and a report here")
     add("--force", action="store_true", help="overwrite earlier results in --out")
     add("--json", action="store_true", help="print the result as JSON")
+    add_page_arguments(add)
 
     reading.add_arguments(parser)
 
@@ -145,6 +147,8 @@ def fitting(args: argparse.Namespace, check_options: Callable[[], object]) -> It
 
     def get_ready() -> "Multiplex":
         check_options()
+        if args.out is None and (args.names is not None or args.regions is not None):
+            raise InputError("--names and --regions are for the report. Add --out DIR to write it.")
         if leads(args) and args.out is not None:
             from mdsbm_jax.report.writing import check_folder
 
@@ -153,6 +157,7 @@ def fitting(args: argparse.Namespace, check_options: Callable[[], object]) -> It
             network = reading.read_network(args)
         if leads(args):
             note("\n".join(network.notes))
+            check_page_arguments(args, network)
         network.notes += (f"Command: {shlex.join(['mdsbm', *args.argv])}",)
         return network
 
@@ -176,16 +181,17 @@ def deliver(
         print(json.dumps(as_plain(result), indent=1) if args.json else result, flush=True)
     finally:  # a closed pipe must not cost the files
         if args.out is not None:
-            _write(result, args.out, args.force, report)
+            _write(result, args, report)
 
 
-def _write(result: "Selection | Validation", out: Path, force: bool, report: bool) -> None:
+def _write(result: "Selection | Validation", args: argparse.Namespace, report: bool) -> None:
     """Write the result folder. If another run has filled it meanwhile, use a subfolder."""
     from mdsbm_jax.report.writing import FolderTaken, write_folder
 
+    out, page = args.out, {"names": args.names, "regions": args.regions}
     for folder in chain([out], (out / f"run-{number}" for number in count(2))):
         with suppress(FolderTaken):
-            written = write_folder(result, folder, report=report, force=force)
+            written = write_folder(result, folder, report=report, force=args.force, **page)
             break
     note(f"Wrote {', '.join(path.name for path in written)} to {folder}.")
     if folder != out:

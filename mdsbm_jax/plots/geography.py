@@ -93,6 +93,10 @@ class Region:
     points: list[Points] = field(default_factory=list)
 
     @property
+    def rings(self) -> list[Points]:
+        return [ring for polygon in self.polygons for ring in polygon]
+
+    @property
     def parts(self) -> list[Points]:
         return [polygon[0] for polygon in self.polygons] + self.lines + self.points
 

@@ -1,9 +1,7 @@
-"""The map coloured by cluster, and the matching of nodes to its regions."""
+"""The map coloured by cluster, as a figure."""
 
 import textwrap
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,40 +10,29 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 from mdsbm_jax.errors import InputError, count, some, warn
-from mdsbm_jax.plots import geography
-from mdsbm_jax.plots.geography import Points, Region, read_regions, signed_area
+from mdsbm_jax.plots.chart import Chart, lay_out
+from mdsbm_jax.plots.geography import Points, Region
 from mdsbm_jax.plots.panels import Result, Target, figure_of, panels
+from mdsbm_jax.plots.placement import Placement, by_edges, countries_among, place, require_match
 from mdsbm_jax.plots.style import BLANK, MUTED, cluster_color, cluster_key
 from mdsbm_jax.plots.text import literal, shown
 from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.views import as_fit
 
-Projection = Callable[[Points], Points]
-
-_TOO_SMALL = 0.008  # of the map's width: a node's region that is smaller gets a dot as well
-
-Spelling = Callable[[Sequence[str]], Sequence[str | None]]
-
-
-class Placement(NamedTuple):
-    """The regions of a map, the node that each one shows, and the nodes that have no region."""
-
-    regions: list[Region]
-    node_of: dict[int, int]  # by the position of a region
-    unplaced: tuple[str, ...]
-    is_world: bool  # whether the regions are the built-in countries
+_TOO_SMALL = 0.0057  # of the map's width: a country whose side is shorter gets a dot as well
 
 
 def cluster_map(
     result: Result, geojson: Any = None, *, key: str | None = None, ax: Target = None
 ) -> Figure:
-    """A map with each node's region in the colour of its cluster, and the others in grey.
+    """A map with each node's region, or else its position, in the colour of its cluster.
 
     Args:
         result: a fit, or a selection or cross-validation whose best fit is shown.
-        geojson: a GeoJSON file, its parsed content, or a GeoDataFrame. The default is the
-            countries of the world, matched by name or ISO 3166 code; it needs the `maps` extra.
+        geojson: a GeoJSON file, its parsed content, or a GeoDataFrame. Without it, the nodes are
+            drawn at the positions in their node table, or as countries, which are matched by name
+            or ISO 3166 code and need the `maps` extra.
         key: the property of the features that holds the nodes' names. The default is the one
             that matches most nodes.
         ax: the axes to draw on, or a figure to fill. The default is a new figure.
@@ -53,19 +40,18 @@ def cluster_map(
     Nodes that have no place are named under the map and in an `MdsbmWarning`.
     """
     fit = as_fit(result)
-    placement = place(fit, geojson, key)
-    if not placement.node_of:
-        examples = some([repr(name) for name in fit.nodes], 3)
+    placement = _placement(fit, geojson, key)
+    if placement and geojson is not None:
+        require_match(placement, fit.nodes)
+    if (chart := _chart(fit, placement)) is None:
         raise InputError(
-            f"None of the nodes ({examples}) is "
-            + (
-                "a country's name or ISO code. Give a map of your own as `geojson`."
-                if geojson is None
-                else "named by a feature of the map. Check the names, and `key`."
-            )
+            f"None of the nodes ({some([repr(name) for name in fit.nodes], 3)}) is a country's "
+            "name or ISO code. Give a map of your own as `geojson`, or read the network with a "
+            "node table that has positions."
         )
-    figure = draw_map(fit, placement, ax)
-    if left := placement.unplaced:
+    left = _left_out(fit, chart)
+    figure = _draw(fit, chart, left, geojson is None, ax)
+    if left:
         names = some([repr(name) for name in left], 30)
         warn(f"The map has no place for {count(len(left), 'node')}: {names}.")
     return figure
@@ -79,29 +65,34 @@ def unplaced(result: Result, geojson: Any = None, *, key: str | None = None) -> 
         geojson: the map, as in `cluster_map`.
         key: the property that names its features, as in `cluster_map`.
     """
-    return place(as_fit(result), geojson, key).unplaced
+    fit = as_fit(result)
+    chart = _chart(fit, _placement(fit, geojson, key))
+    return fit.nodes if chart is None else _left_out(fit, chart)
 
 
-def draw_map(fit: Fit, placement: Placement, target: Target = None) -> Figure:
-    regions, node_of, left, is_world = placement
-    colors = {r: cluster_color(fit.labels[node]) for r, node in node_of.items()}
-    if is_world:  # zoom to the nodes, without the overseas parts that would widen the view
-        view = np.concatenate([_mainland(regions[r]) for r in colors])
-    else:
-        view = np.concatenate([part for region in regions for part in region.parts])
-    project = _projection(view)
-    if is_world and project is _equal_earth:
-        view = np.concatenate([part for r in colors for part in regions[r].parts])
-    low, high = project(view).min(axis=0), project(view).max(axis=0)
-    margin = 0.04 * (high - low).max() or 1
-    if is_world:
-        margin = max(margin / 2, 3)
-    low, high = low - margin, high + margin
+def _placement(fit: Fit, geojson: Any, key: str | None) -> Placement | None:
+    attributes = observed_of(fit).attributes
+    if geojson is None and key is None and attributes.position is not None:
+        return countries_among([fit.nodes], by_edges(fit)) if attributes.is_spherical else None
+    return place([fit.nodes], geojson, key, by_edges(fit))
+
+
+def _chart(fit: Fit, placement: Placement | None) -> Chart | None:
+    attributes = observed_of(fit).attributes
+    return lay_out(len(fit.nodes), attributes.positions(), attributes.is_spherical, placement)
+
+
+def _left_out(fit: Fit, chart: Chart) -> tuple[str, ...]:
+    return tuple(fit.nodes[i] for i in np.flatnonzero(np.isnan(chart.centres[:, 0])))
+
+
+def _draw(fit: Fit, chart: Chart, left: tuple[str, ...], is_world: bool, target: Target) -> Figure:
+    low, high = chart.low, chart.high
     width, height = high - low
     key_rows = np.ceil(fit.n_occupied / 5)
     inches = np.clip(8.8 * height / width, 2.5, 6.5) + 0.25 * key_rows + (0.3 if left else 0.1)
     (ax,) = panels(target, 1, (9, inches))
-    _draw_regions(ax, placement, colors, project, _TOO_SMALL * width)
+    _draw_places(ax, chart, [cluster_color(k) for k in fit.labels], is_world)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
     ax.set_anchor("N")
@@ -123,111 +114,34 @@ def draw_map(fit: Fit, placement: Placement, target: Target = None) -> Figure:
     return figure_of(ax)
 
 
-def _draw_regions(
-    ax: Axes, placement: Placement, colors: dict[int, str], project: Projection, too_small: float
-) -> None:
-    regions, is_world = placement.regions, placement.is_world
+def _draw_places(ax: Axes, chart: Chart, colors: list[str], is_world: bool) -> None:
     outlines, fills, strokes, dots, inks = [], [], [], [], []
     lines: list[Points] = []
-    for r in sorted(range(len(regions)), key=colors.__contains__):  # nodes on top
-        region, color = regions[r], colors.get(r, BLANK)
+    for r in sorted(range(len(chart.regions)), key=chart.node_of.__contains__):  # nodes on top
+        region, color = chart.regions[r], colors[chart.node_of[r]] if r in chart.node_of else BLANK
         if region.polygons:
-            outlines.append(_outline(region, project))
+            outlines.append(_outline(region))
             fills.append(color)
-        lines += map(project, region.lines)
+        lines += region.lines
         strokes += [color] * len(region.lines)
-        points = [project(point)[0] for point in region.points if r in colors or not is_world]
-        if is_world and r in colors and region.polygons:
-            mainland = project(_mainland(region))
-            if abs(signed_area(mainland)) < too_small**2 / 2:
-                points.append(mainland.mean(axis=0))
-        dots += points
-        inks += [color] * len(points)
+        dots += [point[0] for point in region.points]
+        inks += [color] * len(region.points)
+    is_dot = np.isfinite(chart.centres[:, 0])
+    is_dot[list(chart.node_of.values())] = False
+    if is_world:
+        is_dot |= (chart.sides > 0) & (chart.sides < _TOO_SMALL * (chart.high - chart.low)[0])
+    dots += list(chart.centres[is_dot])
+    inks += [colors[i] for i in np.flatnonzero(is_dot)]
+    if chart.grid:
+        ax.add_collection(LineCollection(chart.grid, colors=BLANK, linewidths=0.5, zorder=0))
     ax.add_collection(PathCollection(outlines, facecolors=fills, edgecolors="white", lw=0.35))
     ax.add_collection(LineCollection(lines, colors=strokes, linewidths=1.5))
     if dots:
         x, y = np.transpose(dots)
-        ax.scatter(x, y, 22 if is_world else 40, inks, edgecolors="white", lw=0.6, zorder=3)
+        area = min(22 if is_world and chart.node_of else 40, max(20_000 / len(dots), 1))
+        ax.scatter(x, y, area, inks, edgecolors="white", lw=min(0.6, area / 35), zorder=3)
 
 
-def _outline(region: Region, project: Projection) -> Path:
-    """Return a region's polygons as one path, with holes wound opposite to their outlines."""
-    rings = []
-    for polygon in region.polygons:
-        for position, ring in enumerate(map(project, polygon)):
-            turned = ring if (signed_area(ring) > 0) == (position == 0) else ring[::-1]
-            rings.append(Path(np.concatenate([turned, turned[:1]]), closed=True))
-    return Path.make_compound_path(*rings)
-
-
-def _mainland(region: Region) -> Points:
-    return max(region.parts, key=lambda part: abs(signed_area(part)))
-
-
-def _projection(view: Points) -> Projection:
-    """Choose Equal Earth for a wide view in degrees, and local proportions for a narrow one."""
-    (west, south), (east, north) = view.min(axis=0), view.max(axis=0)
-    if max(-south, north) > 90.5 or max(-west, east) > 360:
-        return lambda points: points  # already projected
-    if east - west > 120:
-        return _equal_earth
-    squeeze = np.array([max(np.cos(np.radians((south + north) / 2)), 0.1), 1])
-    return lambda points: points * squeeze
-
-
-def _equal_earth(points: Points) -> Points:
-    """The projection of Šavrič, Patterson and Jenny, centred on 10° E, in units of a degree."""
-    height = np.polynomial.Polynomial([0, 1.340264, 0, -0.081106, 0, 0, 0, 0.000893, 0, 0.003796])
-    angle = np.arcsin(np.sqrt(3) / 2 * np.sin(np.radians(points[:, 1])))
-    x = 2 / np.sqrt(3) * (points[:, 0] - 10) * np.cos(angle) / height.deriv()(angle)
-    return np.column_stack([x, np.degrees(height(angle))])
-
-
-def place(fit: Fit, geojson: Any = None, key: str | None = None) -> Placement:
-    """Match nodes to countries, or to the features of `geojson` by the property `key`.
-
-    Without a key, the property that places most nodes is used. Where two nodes name one region,
-    the one with more edges gets it.
-    """
-    spellings: list[Spelling]
-    if geojson is None:
-        if key is not None:
-            raise InputError("`key` names a property of `geojson`. Give both, or neither.")
-        regions, spellings = geography.world(), [geography.country_codes]
-    else:
-        regions = read_regions(geojson)
-        spellings = [list, lambda names: [geography.fold(name) for name in names]]
-        if geography.mostly_countries(fit.nodes):
-            spellings.append(geography.country_codes)
-    keys = list(dict.fromkeys(name for region in regions for name in region.properties))
-    if key is not None and key not in keys:
-        raise InputError(
-            f"No feature has the property {key!r}. Give one of {some(list(map(repr, keys)), 30)}."
-        )
-    order = np.argsort(-observed_of(fit).out_degree.sum(axis=0), kind="stable").tolist()
-    spelled = [(spell, spell(fit.nodes)) for spell in spellings]
-    matches = (
-        _match(spelled, order, [region.properties.get(name, "") for region in regions])
-        for name in (keys if key is None else [key])
-    )
-    node_of = max(matches, key=lambda match: len(set(match.values())), default={})
-    placed = set(node_of.values())
-    left = tuple(name for i, name in enumerate(fit.nodes) if i not in placed)
-    return Placement(regions, node_of, left, is_world=geojson is None)
-
-
-def _match(
-    spelled: list[tuple[Spelling, Sequence[str | None]]], order: list[int], values: list[str]
-) -> dict[int, int]:
-    """Try each spelling in turn, from the strictest, on the nodes and regions still free."""
-    node_of: dict[int, int] = {}
-    for spell, names in spelled:
-        free = defaultdict(list)
-        for position, value in enumerate(spell(values)):
-            if value and position not in node_of:
-                free[value].append(position)
-        placed = set(node_of.values())
-        for node in order:
-            if node not in placed and (name := names[node]):
-                node_of |= dict.fromkeys(free.pop(name, ()), node)
-    return node_of
+def _outline(region: Region) -> Path:
+    rings = [np.concatenate([ring, ring[:1]]) for ring in region.rings]
+    return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))

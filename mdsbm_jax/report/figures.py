@@ -12,8 +12,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from mdsbm_jax import plots
-from mdsbm_jax.plots import geography, grids
-from mdsbm_jax.plots.maps import draw_map, place
+from mdsbm_jax.plots import grids
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result
 from mdsbm_jax.plots.style import N_COLORS
 from mdsbm_jax.report import svg_plots, tree
@@ -43,22 +42,12 @@ class Picture(NamedTuple):
     failure: str = ""
 
 
-def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
-    """The pictures by name, and the nodes that the map leaves out, if there is a map."""
+def draw_all(result: Result) -> dict[str, Picture]:
+    """The pictures by name."""
     selection = as_selection(result)
     fit = selection.best
     order = tree.cluster_order(fit)
-    unplaced: list[str] = []
-
-    def world_map() -> Figure | None:
-        if not geography.mostly_countries(fit.nodes):
-            return None
-        placement = place(fit)
-        unplaced.extend(placement.unplaced)
-        return draw_map(fit, placement._replace(unplaced=()))
-
     wanted: dict[str, Drawing] = {
-        "map": world_map,
         "sizes": partial(svg_plots.sizes, fit),
         "connectivity": partial(svg_plots.block_maps, fit, grids.of_connectivity, order),
         "concentration": partial(svg_plots.block_maps, fit, grids.of_concentration, order),
@@ -79,7 +68,7 @@ def draw_all(result: Result) -> tuple[dict[str, Picture], tuple[str, ...]]:
         # Matplotlib only measures the text here, so a glyph that it lacks does no harm.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         drawn = {name: _picture(draw) for name, draw in wanted.items()}
-    return {name: picture for name, picture in drawn.items() if picture}, tuple(unplaced)
+    return {name: picture for name, picture in drawn.items() if picture}
 
 
 def _picture(draw: Drawing) -> Picture | None:

@@ -39,9 +39,9 @@ class Roster:
     def __init__(self, fit: Fit, validation: Validation | None = None) -> None:
         self._fit, self._validation = fit, validation
         n = len(fit.nodes)
-        self._own = fit.responsibilities[np.arange(n), fit.labels]
+        self.own = fit.responsibilities[np.arange(n), fit.labels]
         self._stays = np.ones(n) if validation is None else validation.stability
-        self._doubted = (self._own < CERTAIN) | (self._stays < STEADY)
+        self.doubted = (self.own < CERTAIN) | (self._stays < STEADY)
         self.is_whole = n <= _ALL_LISTED
         limit = n if self.is_whole else int(np.clip(_SAMPLED // fit.n_occupied, *_SAMPLE_RANGE))
         self._listed = largest_members(fit, limit)
@@ -49,7 +49,7 @@ class Roster:
     def clusters(self) -> list[dict[str, Any]]:
         fit, validation = self._fit, self._validation
         sizes = np.bincount(fit.labels, minlength=fit.n_clusters).tolist()
-        doubted = np.bincount(fit.labels[self._doubted], minlength=fit.n_clusters).tolist()
+        doubted = np.bincount(fit.labels[self.doubted], minlength=fit.n_clusters).tolist()
         found = []
         for k, nodes in enumerate(self._listed):
             members = [self._member(i) for i in nodes.tolist()]
@@ -93,7 +93,7 @@ class Roster:
         rest: NDArray[np.intp] = np.delete(np.arange(len(fit.nodes)), np.concatenate(self._listed))
         found: list[list[Any]] = [[] for _ in range(fit.n_clusters)]
         for i, k, doubted in zip(
-            *(x.tolist() for x in (rest, fit.labels[rest], self._doubted[rest])), strict=True
+            *(x.tolist() for x in (rest, fit.labels[rest], self.doubted[rest])), strict=True
         ):
             name = fit.nodes[i] if fit.nodes[i].isprintable() else printable(fit.nodes[i])
             found[k].append([name, self._doubt(i)] if doubted else name)
@@ -102,11 +102,11 @@ class Roster:
     def _member(self, node: int) -> Member:
         chances = self._fit.responsibilities[node]
         likeliest = int(chances.argmax())
-        rather = likeliest if chances[likeliest] > self._own[node] else None
+        rather = likeliest if chances[likeliest] > self.own[node] else None
         return Member(self._fit.nodes[node], self._doubt(node), rather)
 
     def _doubt(self, node: int) -> str:
-        own, stays = self._own[node], self._stays[node]
+        own, stays = self.own[node], self._stays[node]
         doubts = [f"stays {_percent(stays)}"] if stays < STEADY else []
         return ", ".join(doubts + ([_percent(own)] if own < CERTAIN else []))
 

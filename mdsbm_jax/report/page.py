@@ -14,7 +14,8 @@ from mdsbm_jax.errors import count, printable
 from mdsbm_jax.plots.grids import PIXELS
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result, cut_note
 from mdsbm_jax.plots.style import N_COLORS
-from mdsbm_jax.report import figures, flows, members, rerun, tree
+from mdsbm_jax.plots.text import shown
+from mdsbm_jax.report import figures, flows, members, places, rerun, tree
 from mdsbm_jax.results.analysis.diagnostics import surprises
 from mdsbm_jax.results.blocks import ratio
 from mdsbm_jax.results.estimates import criteria_of, model_of, observed_of, own_layers, score
@@ -22,23 +23,29 @@ from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.model import N_NETWORKS, model_for
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.tables import summary
+from mdsbm_jax.results.tables.profiles import profiles
 from mdsbm_jax.results.validation import Validation
-from mdsbm_jax.results.views import as_selection
+from mdsbm_jax.results.views import as_fit, as_selection, renamed
 
 _SURPRISES = 15  # of each kind
+_PROFILED = 6  # columns of the node table
+_LITTLE = 0.05  # of a column's variation: if the clusters explain less, no sentence mentions it
 
 
-def render(result: Result) -> str:
+def render(result: Result, names: str | None = None, regions: Any = None) -> str:
+    coded = as_fit(result)
+    shown_names = places.shown_names(coded.nodes, observed_of(coded).attributes, names)
+    result = result if names is None else renamed(result, shown_names)
     selection = as_selection(result)
     validation = result if isinstance(result, Validation) else None
     fit = selection.best
     observed = observed_of(fit)
-    pictures, unplaced = figures.draw_all(result)
     roster = members.Roster(fit, validation)
+    node_map = places.map_section(fit, coded.nodes, regions, roster)
     clusters = roster.clusters()
     layers = _layer_rows(fit)
     warnings = dict.fromkeys((*observed.warnings, *(validation or selection).warnings))
-    script = _asset("page.js") + _asset("tree.js")
+    script = _asset("map.js") + _asset("page.js") + _asset("tree.js")
     order, mean_flows = tree.cluster_order(fit), flows.mean_flows(fit)
     return _template().render(
         fit=fit,
@@ -76,12 +83,15 @@ def render(result: Result) -> str:
         blocks=flows.layer_blocks(fit, order),
         unlisted=roster.unlisted(),
         surprises=surprises(fit, _SURPRISES),
-        pictures=pictures,
-        unplaced=unplaced,
+        pictures=figures.draw_all(result),
+        map=node_map,
+        profiles=profiles(coded) if fit.n_occupied > 1 else [],
+        profiled=_PROFILED,
+        little=_LITTLE,
         n_networks=N_NETWORKS,
         command=rerun.command(fit),
         python=rerun.python_call(result),
-        style=_asset("page.css"),
+        style=_asset("page.css") + _asset("map.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
@@ -97,7 +107,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters |= {"count": count, "printable": printable, "percent": _percent}
-    environment.filters["chance"] = _chance
+    environment.filters |= {"chance": _chance, "figure": _figure, "shown": shown}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template("page.html")
 
@@ -129,6 +139,16 @@ def _chance(probability: float) -> str:
     return (
         f"1 in {float(f'{1 / probability:.2g}'):,.0f}" if probability > 1e-12 else "under 1 in 10¹²"
     )
+
+
+def _figure(value: float) -> str:
+    """A number from the node table, to three digits or to the unit. Years get no comma.
+
+    >>> [_figure(x) for x in (14335.5, 1998, 0.012345, 2.5e20)]
+    ['14,336', '1998', '0.0123', '2.5e+20']
+    """
+    form = ".3g" if not 100 <= abs(value) < 1e15 else ".0f" if 1800 <= value < 2100 else ",.0f"
+    return format(value, form).replace("-", "−")
 
 
 def _tried(selection: Selection) -> list[dict[str, Any]]:

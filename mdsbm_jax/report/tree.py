@@ -60,6 +60,22 @@ def dendrogram(fit: Fit) -> dict[str, Any] | None:
     }
 
 
+def finest_certain(fit: Fit, nodes: NDArray[np.intp], certain: float) -> NDArray[np.int64]:
+    """For each of some nodes, the most groups at which its own group has probability `certain`."""
+    sizes, levels = np.bincount(fit.labels, minlength=fit.n_clusters), np.ones(len(nodes), np.int64)
+    try:
+        cuts = (
+            [cut(fit.linkage, sizes, k) for k in range(1, fit.n_occupied + 1)] if len(nodes) else []
+        )
+    except Exception:  # `dendrogram` reports it
+        return levels
+    groups, labels = np.array(cuts), fit.labels[nodes]
+    for k in np.unique(labels).tolist():
+        chances = fit.responsibilities[nodes[labels == k]] @ (groups == groups[:, [k]]).T
+        levels[labels == k] = (chances >= certain).sum(axis=1)
+    return levels
+
+
 def _path(linkage: Floats, sizes: NDArray[np.intp], top: float) -> str:
     """The lines of the dendrogram, as the outline of an SVG path."""
     occupied = [k for k in branches_of(linkage)[-1] if sizes[k]]

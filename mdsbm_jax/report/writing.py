@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.files import atomic_write, require_writable, taking_turns
@@ -12,7 +12,7 @@ from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.storage.writing import RESULT_NAME
-from mdsbm_jax.results.tables import frames
+from mdsbm_jax.results.tables import frames, profiles
 from mdsbm_jax.results.tables.csv_files import write_csv
 from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import as_selection
@@ -21,20 +21,29 @@ if TYPE_CHECKING:
     import pandas as pd
 
 REPORT_NAME = "report.html"
-_TABLES = ("clusters.csv", "selection.csv", "validation.csv", "blocks.csv", "sizes.csv")
-_NAMES = (RESULT_NAME, *_TABLES, REPORT_NAME)
+_TABLES = ("clusters", "selection", "validation", "blocks", "sizes", "profile")
+_NAMES = (RESULT_NAME, *(f"{table}.csv" for table in _TABLES), REPORT_NAME)
 
 
 class FolderTaken(InputError):
     """The folder holds the results of another run."""
 
 
-def write_report(result: Fit | Selection | Validation, path: str | os.PathLike[str]) -> None:
+def write_report(
+    result: Fit | Selection | Validation,
+    path: str | os.PathLike[str],
+    *,
+    names: str | None = None,
+    regions: Any = None,
+) -> None:
     """Write one self-contained HTML page about a result, atomically.
 
     Args:
         result: a fit, a selection or a cross-validation.
         path: the file to write. An existing file is replaced.
+        names: a column of the node table, which the report shows in place of the nodes' own names.
+        regions: outlines for the report's map, as a GeoJSON file, its parsed content or a
+            GeoDataFrame. They are matched to the nodes by the property that fits most names.
     """
     from mdsbm_jax.report.page import render
 
@@ -43,7 +52,7 @@ def write_report(result: Fit | Selection | Validation, path: str | os.PathLike[s
             f"{os.fspath(path)} is a folder. Give a file name, such as {Path(path, REPORT_NAME)}."
         )
     with atomic_write(path) as handle:
-        handle.write(render(result).encode("utf-8", errors="backslashreplace"))
+        handle.write(render(result, names, regions).encode("utf-8", errors="backslashreplace"))
 
 
 def write_folder(
@@ -52,6 +61,8 @@ def write_folder(
     *,
     report: bool = True,
     force: bool = False,
+    names: str | None = None,
+    regions: Any = None,
 ) -> list[Path]:
     """Write the saved result, its CSV tables and the report to a folder, and return their paths.
 
@@ -64,6 +75,9 @@ def write_folder(
         report: whether to write the HTML report.
         force: replace earlier results in the folder, keeping their permissions. Otherwise such a
             folder is refused.
+        names: a column of the node table, which the report shows in place of the nodes' own names.
+        regions: outlines for the report's map, as a GeoJSON file, its parsed content or a
+            GeoDataFrame. They are matched to the nodes by the property that fits most names.
     """
     folder, tables = Path(directory), _tables(result)
     check_folder(folder, force)
@@ -84,7 +98,7 @@ def write_folder(
         for name, table in tables.items():
             write_csv(table(), folder / name)
         if report:
-            write_report(result, folder / REPORT_NAME)
+            write_report(result, folder / REPORT_NAME, names=names, regions=regions)
     return [folder / name for name in (RESULT_NAME, *tables, *[REPORT_NAME] * report)]
 
 
@@ -98,6 +112,8 @@ def _tables(result: Fit | Selection | Validation) -> dict[str, Callable[[], "pd.
     tables["blocks.csv"] = best.blocks_frame
     if model_of(best).node_values(best):
         tables["sizes.csv"] = lambda: frames.of_written_sizes(best)
+    if profiles.profiles(best):
+        tables["profile.csv"] = best.profile_frame
     return tables
 
 

@@ -16,7 +16,7 @@ from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.analysis import shares, tree
 from mdsbm_jax.results.estimates import Estimates, layer_index, model_of
 from mdsbm_jax.results.storage.writing import write_result
-from mdsbm_jax.results.tables import frames, summary
+from mdsbm_jax.results.tables import frames, profiles, summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -130,6 +130,16 @@ class Fit(Estimates):
         much a tie to it carries.
         """
         return frames.of_sizes(self)
+
+    def profile_frame(self) -> "pd.DataFrame":
+        """How the columns of the node table differ between the clusters.
+
+        A numeric column has a row for each cluster, whose `value` is its median. Any other has a
+        row for each `category` in a cluster, commonest first, whose `value` is its share of the
+        members. `overall` is the same for all nodes, and `explained` is the part of the column's
+        variation that the clusters explain. Coordinates, names and identifiers are left out.
+        """
+        return profiles.to_frame(self)
 
     def predict(self, pairs: Any) -> "pd.DataFrame":
         """The `probability` of an edge on each pair, and its expected `share` if there is one.

@@ -1,10 +1,11 @@
 """Results of any kind: loading one, and taking it as a selection, a fit, or plain data."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.results.estimates import model_of
+from mdsbm_jax.results.estimates import model_of, observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection, records
@@ -54,6 +55,18 @@ def as_selection(result: Fit | Selection | Validation) -> Selection:
 def as_fit(result: Fit | Selection | Validation) -> Fit:
     """A fit as it is, or the best of a selection."""
     return as_selection(result).best
+
+
+def renamed(
+    result: Fit | Selection | Validation, nodes: tuple[str, ...]
+) -> Fit | Selection | Validation:
+    """The same result, with other names for its nodes."""
+    observed = replace(observed_of(as_fit(result)), nodes=nodes)
+    if isinstance(result, Selection):
+        fits = {k: replace(fit, _observed=observed) for k, fit in result.fits.items()}
+        return replace(result, fits=fits)
+    fit = replace(as_fit(result), _observed=observed)
+    return replace(result, best=fit) if isinstance(result, Validation) else fit
 
 
 def selection_as_dict(selection: Selection) -> dict[str, Any]:

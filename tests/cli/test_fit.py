@@ -45,6 +45,37 @@ def test_main_job(tmp_path, capsys):
     assert "--force" in capsys.readouterr().err and len(mdsbm.load("result").fits) == 4
 
 
+def test_names_and_regions_are_checked_before_the_fit(tmp_path, capsys, monkeypatch):
+    nodes = mdsbm.read("edges.csv").nodes
+    towns = [f"Town {node}" for node in nodes]
+    table = {"node": nodes, "town": towns, "coast": ["yes", "no"] * 25}
+    pd.DataFrame(table).to_csv("towns.csv", index=False)
+    features = [
+        {"properties": {"NAME": town}, "geometry": {"type": "Point", "coordinates": [i, 0]}}
+        for i, town in enumerate(towns[1:])
+    ]
+    regions = {"type": "FeatureCollection", "features": features}
+    (tmp_path / "towns.geojson").write_text(json.dumps(regions))
+    given = "-k", "3", "--node-table", "towns.csv", "--out", "result"
+    for arguments, message in [
+        (("--names", "town"), "Add --out DIR"),
+        ((*given, "--names", "city"), "no column 'city'"),
+        ((*given, "--regions", "gone.geojson"), "Cannot read gone.geojson"),
+        ((*given, "--regions", "towns.geojson"), "Its features have NAME = 'Town "),
+    ]:
+        assert fit(*arguments) == 2
+        out, err = capsys.readouterr()
+        assert not out and message in err
+
+    monkeypatch.setattr("mdsbm_jax.report.figures.draw_all", lambda _: {})
+    assert fit(*given, "--names", "town", "--regions", "towns.geojson") == 0
+    assert capsys.readouterr().err.count(f"none for 1 of the 50 nodes: {nodes[0]!r}") == 1
+    page = (tmp_path / "result" / "report.html").read_text("utf-8")
+    assert f"<bdi>{towns[7]}</bdi>" in page and 'id="map"' in page
+    assert set(pd.read_csv("result/profile.csv")["column"]) == {"coast"}
+    assert pd.read_csv("result/clusters.csv", dtype=str)["node"].tolist() == list(nodes)
+
+
 def test_json_matches_the_library(capsys):
     assert fit("-k", "3", "--json", "--seed", "2", "--init", "random", "--direction", "in") == 0
     printed = json.loads(capsys.readouterr().out)
@@ -159,7 +190,7 @@ def test_a_run_that_finds_its_folder_filled_keeps_its_work_beside(tmp_path, monk
         return make_selection((1, 2), k=2)
 
     monkeypatch.setattr(api, "select", overtaken)
-    monkeypatch.setattr("mdsbm_jax.report.writing.write_report", lambda *_: None)
+    monkeypatch.setattr("mdsbm_jax.report.writing.write_report", lambda *_, **__: None)
     assert fit("--out", "result") == 2
     out, err = capsys.readouterr()
     assert "Chosen K = 2" in out and f"this run's are in result{os.sep}run-3" in err

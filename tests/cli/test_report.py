@@ -1,16 +1,17 @@
+import json
 import subprocess
 import sys
 
 import pytest
 
 from mdsbm_jax.cli.main import main
-from tests.made_up import make_fit, make_selection
+from tests.made_up import make_fit, make_selection, with_table
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """A result folder to work in, with pages that are quick to make."""
-    monkeypatch.setattr("mdsbm_jax.report.figures.draw_all", lambda _: ({}, ()))
+    monkeypatch.setattr("mdsbm_jax.report.figures.draw_all", lambda _: {})
     monkeypatch.chdir(tmp_path)
     make_selection().save("result.mdsbm")
     make_fit(k=2).save("one.mdsbm")
@@ -31,6 +32,20 @@ def test_where_the_page_goes(folder, capsys, arguments, page, sentence):
     assert main(["report", *arguments]) == 0
     assert capsys.readouterr().out == f"{page}\n"
     assert sentence in (folder / page).read_text(encoding="utf-8")
+
+
+def test_a_saved_result_takes_names_and_regions(folder, capsys):
+    with_table(make_fit(nodes=list("abc")), town=["Ath", "Huy", "Spa"]).save("towns.mdsbm")
+    point = {"type": "Point", "coordinates": [5.2, 50.5]}
+    (folder / "huy.json").write_text(
+        json.dumps({"type": "Feature", "id": "HUY", "geometry": point})
+    )
+    assert main(["report", "towns.mdsbm", "--regions", "huy.json"]) == 2
+    assert "Its features have id = 'HUY'" in capsys.readouterr().err
+    assert not (folder / "towns.html").exists()
+    assert main(["report", "towns.mdsbm", "--regions", "huy.json", "--names", "town"]) == 0
+    assert "none for 2 of the 3 nodes: 'a', 'c'" in capsys.readouterr().err
+    assert '"names":["Huy"]' in (folder / "towns.html").read_text("utf-8")
 
 
 def test_a_page_is_replaced_only_with_force(folder, capsys):
@@ -74,7 +89,7 @@ def test_the_command_needs_neither_jax_nor_pyplot(tmp_path):
 
 
 def test_running_out_of_memory_is_an_error_without_a_traceback(folder, monkeypatch, capsys):
-    def exhausted(result):
+    def exhausted(*_):
         raise MemoryError
 
     monkeypatch.setattr("mdsbm_jax.report.page.render", exhausted)

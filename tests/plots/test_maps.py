@@ -8,9 +8,9 @@ from matplotlib.colors import to_hex
 
 from mdsbm_jax import InputError, MdsbmWarning, plots
 from mdsbm_jax.plots import geography
-from mdsbm_jax.plots.maps import _equal_earth
+from mdsbm_jax.plots.projections import EqualEarth
 from mdsbm_jax.plots.style import BLANK
-from tests.made_up import assemble, make_fit, observe, parameters
+from tests.made_up import assemble, make_fit, observe, parameters, with_table
 
 needs_extra = pytest.mark.skipif(not geography.available(), reason="the maps extra is absent")
 
@@ -79,6 +79,29 @@ def test_nodes_without_a_place_are_listed():
         figure = plots.cluster_map(fit, DISTRICTS, key="name")
     assert figure.axes[0].texts[0].get_text() == r"Not on the map: $\bad{$, 3"
     assert figure._repr_png_()
+
+
+def test_positions_are_drawn_as_dots_without_the_extra(monkeypatch):
+    monkeypatch.setattr(geography, "available", lambda: False)
+    fit = with_table(one_each(*"abc"), ("x", "y"), x=[0, 900, np.nan], y=[0, 400, np.nan])
+    assert plots.unplaced(fit) == ("c",)
+    with pytest.warns(MdsbmWarning, match="no place for 1 node"):
+        figure = plots.cluster_map(fit)
+    assert colours(figure, (0, 0), (900, 400)) == [plots.cluster_color(k) for k in (0, 1)]
+
+
+def test_a_region_across_the_date_line_stays_whole():
+    ring = [[179, 0], [-179, 0], [-179, 1], [179, 1], [179, 0]]
+    figure = plots.cluster_map(
+        one_each("a", "b"),
+        collection(
+            feature("Polygon", [ring], name="a"), feature("Polygon", [square(-179)], name="b")
+        ),
+    )
+    (west, east), middle = figure.axes[0].get_xlim(), np.mean(figure.axes[0].get_ylim())
+    assert 3 < east - west < 3.5
+    found = colours(figure, *((west + part * (east - west), middle) for part in (0.2, 0.5, 0.8)))
+    assert found == [plots.cluster_color(k) for k in (0, 0, 1)]
 
 
 def test_an_exact_name_beats_a_similar_one():
@@ -160,7 +183,7 @@ def test_countries_are_where_they_belong():
     figure = plots.cluster_map(one_each("BRA", "Russia", "AU", "Hungary", "Mauritius"))
     places = [(-50, -10), (100, 62), (134, -25), (19.5, 47.2), (57.55, -20.28), (-100, 57), (0, 66)]
     expected = [*map(plots.cluster_color, range(5)), BLANK, "#ffffff"]
-    inside = _equal_earth(np.array(places, float))
+    inside = EqualEarth()(np.array(places, float))
     figure.axes[0].set_xlim(-160, 160)
     assert colours(figure, *inside) == expected
 

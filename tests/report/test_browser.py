@@ -1,15 +1,12 @@
 """The report in headless Chromium, opened from disk with the network off."""
 
 import dataclasses
-import os
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from mdsbm_jax import Selection
-from mdsbm_jax.plots import geography
 from mdsbm_jax.report import write_report
 from mdsbm_jax.results.analysis.tree import leaf_order
 from tests.made_up import (
@@ -21,53 +18,8 @@ from tests.made_up import (
     make_validation,
 )
 
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 LAYERS = ["</script><script>alert(2)</script>", "<!-- 米"]
 COMMAND = "mdsbm fit '<my> file.csv' -k 2-3"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        pytest.skip("Chromium is not on PATH")
-    api = pytest.importorskip("playwright.sync_api")
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    with api.sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=FLAGS, chromium_sandbox=not is_root
-        )
-        yield browser
-        browser.close()
-
-
-@pytest.fixture
-def visit(browser):
-    """Open a page, and fail on any dialog, script error or request for something else."""
-    contexts, troubles = [], []
-
-    def open_page(path, **options):
-        contexts.append(browser.new_context(offline=True, **options))
-        page = contexts[-1].new_page()
-        page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
-        page.on("pageerror", lambda error: troubles.append(error))
-        page.on("console", lambda message: troubles.append(message.text))
-        own = (path.as_uri(), "data:")
-        page.on("request", lambda sent: sent.url.startswith(own) or troubles.append(sent.url))
-        page.goto(path.as_uri())
-        return page
-
-    yield open_page
-    for context in contexts:
-        context.close()
-    assert troubles == []
 
 
 @pytest.fixture(scope="module")
@@ -194,15 +146,6 @@ def test_the_page_reads_without_scripts(visit, awkward):
     assert page.is_visible(".dendrogram svg") and page.is_hidden("#tree .level")
 
 
-@pytest.mark.skipif(not geography.available(), reason="the maps extra is absent")
-def test_countries_get_a_map(visit, tmp_path):
-    fit = make_fit(nodes=["France", "ESP", "Peru", "<Atlantis>"], k=2, n_layers=1)
-    write_report(fit, tmp_path / "report.html")
-    page = visit(tmp_path / "report.html")
-    assert "map" in drawn(page)
-    assert page.inner_text("#unplaced") == "Not on the map: <Atlantis>."
-
-
 @pytest.mark.parametrize(("n", "k", "n_layers"), [(2000, 22, 1), (40, 3, 364)])
 def test_large_results_stay_small_pages(visit, tmp_path, n, k, n_layers):
     write_report(make_fit(n, k, n_layers), tmp_path / "report.html")
@@ -253,7 +196,7 @@ def test_a_validation_of_the_size_corrected_model(visit, tmp_path):
 @pytest.mark.parametrize("room", [10**6, 0])
 def test_a_large_network_lists_its_largest_members(visit, tmp_path, monkeypatch, room):
     monkeypatch.setattr("mdsbm_jax.report.members._SEARCHED_BYTES", room)
-    monkeypatch.setattr("mdsbm_jax.report.figures.draw_all", lambda _: ({}, ()))
+    monkeypatch.setattr("mdsbm_jax.report.figures.draw_all", lambda _: {})
     fit = make_sized_fit(nodes=[f"<i>{i}." for i in range(6000)], k=30, n_layers=1)
     write_report(fit, tmp_path / "report.html")
     page = visit(tmp_path / "report.html")

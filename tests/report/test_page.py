@@ -27,7 +27,7 @@ COUNTRIES = ["France", "Spain", "Peru", "Japan", "Atlantis"]
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(figures, "draw_all", lambda _: ({}, ()))
+    monkeypatch.setattr(figures, "draw_all", lambda _: {})
 
 
 def test_a_failing_picture_costs_only_itself(monkeypatch):

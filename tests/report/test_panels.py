@@ -94,6 +94,6 @@ def test_degenerate_fits_are_drawn():
     weights = np.array([[[0, 1, 1], [5, 0, 0], [0, 0, 0]], np.zeros((3, 3))])
     empty = assemble(observe(weights), [0, 0, 2], np.zeros((2, 3, 3)), np.full((2, 3, 3), 1e-6))
     for result in (empty, assemble_sized(*sized_case(n=4, k=1, degree=1))):
-        for picture in figures.draw_all(result)[0].values():
+        for picture in figures.draw_all(result).values():
             assert not picture.failure
             assert '"nan"' not in str(picture.inline)

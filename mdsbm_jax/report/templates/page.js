@@ -1,4 +1,5 @@
-"use strict";
+
+// The report's search, tables and pictures. This continues map.js.
 const byId = (id) => document.getElementById(id);
 const all = (selector, root = document) => [...root.querySelectorAll(selector)];
 const make = (kind, textContent) => Object.assign(document.createElement(kind), { textContent });
@@ -103,6 +104,38 @@ function sortNodes(column) {
   keyed.sort((a, b) => sign * (column === 0 ? compare(a.text, b.text) : a.value - b.value));
   table.tBodies[0].append(...keyed.map(({ row }) => row));
   table.dataset.sorted = again ? "" : column;
+}
+
+// The map has the clusters, or the groups of a coarser level of the tree.
+const map = byId("map") && clusterMap(byId("map").querySelector(".map"));
+const settled = new Map(); // for each uncertain node, the most groups at which it is certain
+if (map) {
+  const doubts = JSON.parse(byId("map-doubts").textContent);
+  let node = 0;
+  doubts.skips.forEach((skip, at) => settled.set((node += skip), doubts.settled[at]));
+  paintClusters();
+}
+
+function paintClusters() {
+  const { labels, percents } = map.data;
+  map.paint({ labels, percents, uncertain: (node) => settled.has(node) });
+}
+
+// A group has the colour of its largest cluster.
+function paintGroups(groups, sizes, k) {
+  const { labels, percents, colors } = map.data;
+  const largest = [];
+  groups.forEach((group, cluster) => {
+    if (sizes[cluster] > (sizes[largest[group]] ?? 0)) largest[group] = cluster;
+  });
+  map.paint({
+    labels: labels.map((cluster) => groups[cluster]),
+    word: "Group",
+    uncertain: (node) => settled.get(node) < k,
+    color: (group) => colors[largest[group] % colors.length],
+    describe: (node) =>
+      `Group ${groups[labels[node]]} · Cluster ${labels[node]}, probability ${percents[node]}%`,
+  });
 }
 
 function asButton(element, action) {

@@ -69,6 +69,7 @@ function showLevel(wanted) {
   byId("cut").setAttribute("d", isCoarser ? `M${line} 0V${finest}` : "");
   markLeaves(groups, isCoarser);
   divideHeatMaps(groups, isCoarser);
+  if (map) isCoarser ? paintGroups(groups, tree.sizes, k) : paintClusters();
   all(".cluster .group").forEach((label, cluster) => {
     label.textContent = isCoarser && tree.sizes[cluster] ? ` · in group ${groups[cluster]} of ${k}` : "";
   });
