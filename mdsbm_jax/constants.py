@@ -12,3 +12,6 @@ MAX_CONCENTRATION = 1e4
 
 SIZE_PSEUDO_COUNT = 0.01
 """The ties that the prior adds to each node, which only keep the size of a lone node above 0."""
+
+LARGEST_OFFSET = 30.0
+"""Covariates multiply a rate or a weight by at most the exponential of this, or of minus this."""

@@ -11,7 +11,7 @@ from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.blocks import block_edges, ratio
-from mdsbm_jax.results.model import Model, model_for
+from mdsbm_jax.results.model import Coefficients, Model, model_for
 from mdsbm_jax.results.options import Options
 
 
@@ -106,6 +106,12 @@ class Estimates:
     def _block_edges(self) -> NDArray[np.float64]:
         return block_edges(self._observed, self.labels, self.n_clusters)
 
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        estimate = model_of(self).coefficients
+        assert estimate is not None
+        return estimate(self)
+
     def members(self, cluster: int) -> tuple[str, ...]:
         """The names of the nodes in a cluster."""
         return tuple(self.nodes[i] for i in np.flatnonzero(self.labels == cluster).tolist())
@@ -135,6 +141,16 @@ def responsibilities_in(fit: Estimates, layer: int) -> NDArray[np.float64]:
     """The (n, K) responsibilities that hold in a layer, whether or not they change by period."""
     chances = fit.responsibilities
     return chances if chances.ndim == 2 else chances[fit._observed.period_of(layer)]
+
+
+def coefficients_of(fit: Estimates) -> Coefficients:
+    """The coefficients of a fit that has covariates. They are computed when first asked for."""
+    return fit._coefficients
+
+
+def baseline(fit: Estimates) -> str:
+    """What a lift compares a share with, as in "what sizes alone would give"."""
+    return "sizes and covariates" if fit.options.covariates else "sizes"
 
 
 def own_layers(fit: Estimates) -> int:

@@ -16,7 +16,7 @@ from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.analysis import shares, tree
 from mdsbm_jax.results.estimates import Estimates, layer_index, model_of
 from mdsbm_jax.results.storage.writing import write_result
-from mdsbm_jax.results.tables import frames, profiles, summary
+from mdsbm_jax.results.tables import coefficients, frames, profiles, summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,8 +118,8 @@ class Fit(Estimates):
     def blocks_frame(self) -> "pd.DataFrame":
         """One row for each layer and pair of clusters, with its P, A and V.
 
-        The size-corrected model adds `lift`, how many times more is sent than sizes alone would
-        give, and its own terms, `rate` and `block_weight`.
+        The size-corrected model adds `lift`, how many times more is sent than sizes and any
+        covariates alone would give, and its own terms, `rate` and `block_weight`.
         """
         return frames.of_blocks(self)
 
@@ -141,12 +141,23 @@ class Fit(Estimates):
         """
         return profiles.to_frame(self)
 
+    def coefficients_frame(self) -> "pd.DataFrame":
+        """One row for each `layer`, `part` and `covariate`, with its `estimate` and `error`.
+
+        The part is "ties" or "weights". A covariate that is higher by 1 multiplies the rate of
+        ties, or the mean weight of a tie, by the exponential of the estimate. Distances are in
+        logs. The standard error is given the clusters, and allows for ties that are returned. Both
+        numbers are NaN where a layer says nothing about a covariate.
+        """
+        return coefficients.as_frame(self)
+
     def predict(self, pairs: Any) -> "pd.DataFrame":
         """The `probability` of an edge on each pair, and its expected `share` if there is one.
 
         `pairs` is a data frame with the columns `source`, `target` and `layer`, or a list of such
         tuples, by name. A network of one layer needs no `layer`. The share is beside the sender's
-        other known edges, or with `direction="in"` the receiver's.
+        other known edges, or with `direction="in"` the receiver's. Both are NaN for a pair that
+        lacks one of the fit's covariates.
         """
         from mdsbm_jax.results.analysis.prediction import predict
 
@@ -156,7 +167,7 @@ class Fit(Estimates):
         """Like `to_frame`, for the nodes of a larger network that this fit has not seen.
 
         Each is placed by its edges to and from the fit's nodes, without fitting again. Nodes and
-        layers are matched by name.
+        layers are matched by name. If the fit has covariates, read the network with their tables.
         """
         from mdsbm_jax.results.analysis.assignment import assign
 

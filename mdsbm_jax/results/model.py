@@ -40,6 +40,16 @@ Simulated = tuple[Indices, Floats]
 """Some rows of a simulated layer: each row's degree, and the log-weights, row by row."""
 
 
+class Coefficients(NamedTuple):
+    """Those of a fit's covariates, as (S, 2, P) for the ties and then the weights.
+
+    Both are NaN where a layer says nothing about a coefficient.
+    """
+
+    estimates: Floats
+    errors: Floats
+
+
 class Wording(NamedTuple):
     """What summaries, plots and the report say of a fit, as plain text."""
 
@@ -84,6 +94,7 @@ class Model(NamedTuple):
             The source of such a pair is the position of its row.
         merging: the summary of its blocks that says what a merge of two clusters loses.
         saved: the model's own arrays, by their folder in a saved result.
+        coefficients: those of the covariates with their errors, if the model takes covariates.
     """
 
     name: str
@@ -101,6 +112,7 @@ class Model(NamedTuple):
     simulate: Callable[["Estimates", np.random.Generator, int, Indices, Pairs], Iterator[Simulated]]
     merging: Callable[["Estimates"], "Blocks"]
     saved: Mapping[str, Layout]
+    coefficients: Callable[["Estimates"], Coefficients] | None = None
 
 
 def model_for(size_corrected: bool) -> Model:

@@ -10,7 +10,7 @@ from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection, records
 from mdsbm_jax.results.storage.reading import read_result
-from mdsbm_jax.results.tables import frames
+from mdsbm_jax.results.tables import coefficients, frames
 from mdsbm_jax.results.validation import Score, Validation
 
 _SCALARS = (
@@ -97,6 +97,7 @@ def _fit_as_dict(fit: Fit) -> dict[str, Any]:
         "warnings": fit.warnings,
         **{name: array.tolist() for name, array in arrays.items() if array is not None},
         **_node_values(fit),
+        **({"coefficients": coefficients.as_records(fit)} if fit.options.covariates else {}),
     }
 
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax.ops import segment_max, segment_sum
 from jaxtyping import Array, Float, Int
 
+from mdsbm_jax.errors import InputError
 from mdsbm_jax.kernels.arithmetic import einsum
 from mdsbm_jax.kernels.sized.scoring import chance
 from mdsbm_jax.kernels.special import lgamma
@@ -52,27 +53,46 @@ class Parameters(NamedTuple):
     pull: Float[Array, "layers nodes"]
 
 
-def log_likelihood(params: Parameters, edges: EdgeList, labels: Int[Array, " nodes"]) -> Array:
-    """The joint log-density of the labels, the edges and the shares, with no array of pairs.
+def log_likelihood(
+    params: Parameters,
+    edges: EdgeList,
+    labels: Int[Array, " nodes"],
+    covariates: Float[Array, "covariates nodes nodes"] | None = None,
+    coefficients: Float[Array, "layers 2 covariates"] | None = None,
+) -> Array:
+    """The joint log-density of the labels, the edges and the shares.
 
     A pair has an edge with chance 1 - exp(-a[i] b[j] Omega). With rho = A r v[j] and T = sum A,
     a sender's shares x have the scaled Dirichlet density
 
         lgamma(T) + sum_j (A log rho - lgamma(A) + (A - 1) log x) - T log sum_j rho x
+
+    It makes no array of pairs, unless it is given `covariates`. These multiply a pair's rate by
+    exp(beta . covariates[:, i, j]), and divide its rho by the same with gamma. `coefficients` holds
+    each layer's beta and then its gamma.
     """
     params, labels = Parameters(*map(jnp.asarray, params)), jnp.asarray(labels)
     n_layers, n = params.sending.shape
 
+    offsets = None
+    if covariates is not None and coefficients is not None:
+        offsets = einsum("stp,pij->tsij", coefficients, covariates)
+    elif covariates is not None or coefficients is not None:
+        raise InputError("Give both `covariates` and their `coefficients`, or neither.")
+
     def rates(layer: Array, source: Array, target: Array) -> Array:
         sizes = params.sending[layer, source] * params.receiving[layer, target]
+        sizes *= 1 if offsets is None else jnp.exp(offsets[0, layer, source, target])
         return sizes * params.rate[layer, labels[source], labels[target]]
 
-    members = (jnp.arange(len(params.proportions))[:, None] == labels[None]).astype(
-        params.rate.dtype
-    )
-    a, b = (einsum("sn,kn->sk", x, members) for x in (params.sending, params.receiving))
-    loops = params.sending * params.receiving * params.rate[:, labels, labels]
-    all_pairs = einsum("sk,skh,sh->", a, params.rate, b) - loops.sum()
+    if offsets is None:
+        members = (jnp.arange(len(params.proportions))[:, None] == labels).astype(params.rate.dtype)
+        a, b = (einsum("sn,kn->sk", x, members) for x in (params.sending, params.receiving))
+        loops = params.sending * params.receiving * params.rate[:, labels, labels]
+        all_pairs = einsum("sk,skh,sh->", a, params.rate, b) - loops.sum()
+    else:
+        every = rates(*jnp.indices((n_layers, n, n), sparse=True))
+        all_pairs = jnp.where(jnp.eye(n, dtype=bool), 0, every).sum()
     if edges.unknown is not None:
         all_pairs -= rates(*edges.unknown).sum()
     rate = rates(edges.layer, edges.source, edges.target)
@@ -90,6 +110,7 @@ def log_likelihood(params: Parameters, edges: EdgeList, labels: Int[Array, " nod
     alpha, log_x = params.concentration[block], jnp.log(edges.weight)
     log_x -= log_row_sum(log_x)
     log_rho = jnp.log(alpha / (params.block_weight[block] * params.pull[edges.layer, edges.target]))
+    log_rho -= 0 if offsets is None else offsets[1, edges.layer, edges.source, edges.target]
     terms = alpha * (log_rho + log_x - log_row_sum(log_rho + log_x)) - lgamma(alpha) - log_x
     total = segment_sum(alpha, row, n_layers * n)
     shares = terms.sum() + lgamma(total + (total == 0)).sum()

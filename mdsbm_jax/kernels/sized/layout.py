@@ -20,6 +20,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import DTypeLike, NDArray
 
+from mdsbm_jax.kernels.sized.panels import Panels
 from mdsbm_jax.kernels.step import Held, rounded_up
 
 Indices = NDArray[np.integer]
@@ -73,6 +74,23 @@ class Side(NamedTuple):
     logs: NDArray[np.floating]  # of the weights; 0 where there is none
 
 
+class Listed(NamedTuple):
+    """The edges and the unknown pairs as one list, by the rows of their ends."""
+
+    source: Int[Held, " pairs"]
+    target: Int[Held, " pairs"]
+    weights: Float[Held, " pairs"]  # or SILENT, or HIDDEN
+    values: Float[Held, "covariates pairs"]
+
+
+class Covariates(NamedTuple):
+    """A network's covariates, standardised, in the three orders in which they are read."""
+
+    panels: Panels  # of all pairs
+    of_entries: Float[Held, "covariates tiles entries"]
+    listed: Listed
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Tiles:
@@ -94,6 +112,7 @@ class Tiles:
     slabs: int = field(metadata={"static": True})
     depth: int = field(metadata={"static": True})
     axis: str | None = field(default=None, metadata={"static": True})
+    covariates: Covariates | None = None
 
     @property
     def height(self) -> int:

@@ -12,7 +12,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.kernels.arithmetic import NEVER, einsum, widest
-from mdsbm_jax.kernels.sized.layout import Tiles
+from mdsbm_jax.kernels.sized.coefficients import Stepped, newton_step
+from mdsbm_jax.kernels.sized.layout import SILENT, Tiles
+from mdsbm_jax.kernels.sized.panels import exposures, offset
 from mdsbm_jax.kernels.sized.parameters import BlockParameters, Sums, block_parameters
 from mdsbm_jax.kernels.sized.scoring import (
     BlockTerms,
@@ -40,6 +42,7 @@ class State(NamedTuple):
     move_probability: Float[Held, ""]  # the share of those that want to move that do
     step_size: Float[Held, ""]  # of the sizes and rates, from EM's step at 0 to Newton's at 1
     turn: Int[Held, ""]  # passes so far
+    coefficients: Float[Held, "layers 2 covariates"] | None = None  # of the ties and the weights
 
 
 class Outcome(NamedTuple):
@@ -49,6 +52,13 @@ class Outcome(NamedTuple):
     value: Float[Held, ""]  # the objective, at these labels, sizes and parameters
 
 
+class Due(NamedTuple):
+    """The costly parts of a pass that it is to do. Most passes of a series leave them out."""
+
+    value: Bool[Array, ""]  # the ties' part of the objective
+    coefficients: Bool[Array, ""]  # a step for those of the covariates
+
+
 class _Side(NamedTuple):
     """What stays fixed while one side's tiles are visited."""
 
@@ -56,7 +66,8 @@ class _Side(NamedTuple):
     labels: Int[Array, " rows"]
     own: Float[Array, "rows 4"]
     partners: Float[Array, "rows 4"]
-    totals: Float[Array, "layers clusters"]  # of the partners' sizes
+    totals: Float[Array, "... clusters"]  # of the partners' sizes: by layer, or with covariates row
+    coefficients: Float[Array, "layers 2 covariates"] | None
     terms: Float[Array, "layers 5 clusters clusters"]
     step_size: Float[Array, ""]
 
@@ -70,16 +81,12 @@ class _Found(NamedTuple):
     value: Float[Array, ""]
 
 
-def one_pass(tiles: Tiles, state: State, seed: Array, wants_value: Array) -> Outcome:
-    """Move some nodes, and then update the parameters, the sizes and the scores.
-
-    Unless it `wants_value`, the pass leaves the ties out of the objective, which saves time.
-    """
+def one_pass(tiles: Tiles, state: State, seed: Array, due: Due) -> Outcome:
+    """Move some nodes, and then update the parameters, the sizes and the scores."""
+    state, params = step_coefficients(tiles, state, block_parameters(state.sums), due)
     moves = movers(state.gains, state.move_probability, state.turn, seed)
     state = state._replace(labels=jnp.where(moves, state.wanted, state.labels))
-    state, params, scores, value = score_labels(
-        tiles, state, block_parameters(state.sums), wants_value
-    )
+    state, params, scores, value = score_labels(tiles, state, params, due.value)
     counts = _totals(jnp.ones(len(state.labels)), state.labels, len(scores))
     log_proportions = jnp.where(counts > 0, jnp.log(counts / counts.sum()), NEVER)
     scores += log_proportions[:, None].astype(scores.dtype)
@@ -87,6 +94,27 @@ def one_pass(tiles: Tiles, state: State, seed: Array, wants_value: Array) -> Out
     wanted, gains = _best_moves(scores, state.labels, state.turn > 0)
     following = state._replace(wanted=wanted, gains=gains, turn=state.turn + 1)
     return Outcome(following, params, scores, value)
+
+
+def step_coefficients(
+    tiles: Tiles, state: State, params: BlockParameters, due: Due
+) -> tuple[State, BlockParameters]:
+    """Step the coefficients of any covariates, if that is due, before any node has moved.
+
+    A run's first parameters are borrowed, so they give no step.
+    """
+    if state.coefficients is None:
+        return state, params
+    before = Stepped(state.coefficients, state.nodes, params)
+    step = partial(newton_step, tiles, _row_labels(tiles, state), before)
+    coefficients, nodes, params = lax.cond(
+        due.coefficients, step, lambda _: before, state.step_size * (state.turn > 0)
+    )
+    return state._replace(coefficients=coefficients, nodes=nodes), params
+
+
+def _row_labels(tiles: Tiles, state: State) -> Int[Array, " rows"]:
+    return state.labels.at[tiles.row_nodes].get(mode="fill", fill_value=-1)
 
 
 def score_labels(
@@ -98,18 +126,23 @@ def score_labels(
     edges + rows K^2, since edges enter the scores only through their sums by cluster.
     """
     dtype, (n_layers, width, _) = tiles.weights.dtype, params.rate.shape
-    terms = _terms(params).astype(dtype)
+    terms, row_labels = _terms(params).astype(dtype), _row_labels(tiles, state)
+    coefficients = None if state.coefficients is None else state.coefficients.astype(dtype)
 
-    row_labels = state.labels.at[tiles.row_nodes].get(mode="fill", fill_value=-1)
+    def partners_totals(sizes: Array, side: Array) -> Array:
+        if tiles.covariates is None or coefficients is None:
+            blocks = jnp.where(row_labels < 0, -1, tiles.row_layers * width + row_labels)
+            return _totals(sizes, blocks, n_layers * width).reshape(n_layers, width).astype(dtype)
+        by_cluster = (row_labels[:, None] == jnp.arange(width)) * sizes[:, None]
+        return exposures(tiles.covariates.panels, coefficients[:, 0], by_cluster, side == 1)
 
     def one_side(found: _Found, inputs: tuple[Array, Array]) -> tuple[_Found, Array]:
         side, own = inputs
-        blocks = jnp.where(row_labels < 0, -1, tiles.row_layers * width + row_labels)
-        totals = _totals(found.nodes[:, 0], blocks, n_layers * width).reshape(n_layers, width)
+        totals = partners_totals(found.nodes[:, 0], side)
         facing = jnp.where(side == 0, terms, terms.swapaxes(2, 3))
         step_size = state.step_size.astype(dtype)
         fixed = _Side(
-            side == 1, row_labels, own, found.nodes, totals.astype(dtype), facing, step_size
+            side == 1, row_labels, own, found.nodes, totals, coefficients, facing, step_size
         )
         begin, end = tiles.sides[side], tiles.sides[side + 1]
         visit = partial(_visit, tiles, fixed, wants_value)
@@ -185,7 +218,13 @@ def _visit(tiles: Tiles, side: _Side, wants_value: Array, index: Array, found: _
     members = (jnp.arange(width)[None, :, None] == by_slab(labels)).astype(dtype)
     size, as_partner = (by_slab(window(x)[:, 0]) for x in (side.own, side.partners))
     layers = window(tiles.row_layers)[:: tiles.depth]
-    exposure = take(side.totals, layers)[:, :, None] - members * as_partner
+    if tiles.covariates is None or side.coefficients is None:
+        exposure = take(side.totals, layers)[:, :, None] - members * as_partner
+    else:
+        exposure = window(side.totals).reshape(tiles.slabs, tiles.depth, width).swapaxes(1, 2)
+        slabs = jnp.minimum(tiles.rows[index] // tiles.depth, tiles.slabs - 1)
+        own = take(side.coefficients, layers if tiles.slabs == 1 else take(layers, slabs))
+        entries = _with_offsets(entries, own, tiles.covariates.of_entries[:, index])
     terms = BlockTerms(*take(side.terms, layers).swapaxes(0, 1))
     scores, nodes, values, sums = score_rows(
         entries, terms, members, size, exposure, side.is_last, side.step_size
@@ -232,6 +271,23 @@ def may_leave(gains: Array, labels: Array, width: int) -> Array:
     least = jnp.full(width, jnp.inf, gains.dtype).at[own].min(jnp.where(labels < 0, jnp.inf, gains))
     tie = 1e-6 if gains.dtype == jnp.float64 else 1e-2  # a gain below this is rounding
     return (gains > jnp.maximum(least[own], tie)) & (labels >= 0)
+
+
+def _with_offsets(
+    entries: Entries,
+    coefficients: Float[Array, "#entries 2 covariates"],
+    values: Float[Array, "covariates entries"],
+) -> Entries:
+    """Put the covariates' effect on each rate into the partner's size, and take theirs on the
+    weight out of it. The entries then follow the model without covariates.
+    """
+    of_ties, of_weights = (offset(x, values) for x in jnp.moveaxis(coefficients, 0, 2))
+    return Entries(
+        entries.cell,
+        entries.weight * jnp.where(entries.weight > SILENT, jnp.exp(-of_weights), 1),
+        entries.log_weight - of_weights,
+        entries.partner._replace(size=entries.partner.size * jnp.exp(of_ties)),
+    )
 
 
 def _best_moves(scores: Array, labels: Array, trusted: Array) -> tuple[Array, Array]:

@@ -11,18 +11,25 @@ import numpy as np
 from mdsbm_jax.models.sized.sizes import sizes_of
 from mdsbm_jax.results.analysis.dependence import label_cost
 from mdsbm_jax.results.blocks import Floats, ratio, shape_information
-from mdsbm_jax.results.estimates import Estimates, edges_by_block
+from mdsbm_jax.results.estimates import Estimates, edges_by_block, observed_of
 
 
 def icl(fit: Estimates) -> float:
     """The variational bound less the penalty, with the labels paid for `design_effect` times."""
     blocks = edges_by_block(fit), sizes_of(fit).log_block_weight, fit.concentration
     repeats = ((fit.design_effect or 1) - 1) * label_cost(fit.labels)
-    return fit.complete_log_likelihood - penalty(len(fit.nodes), *blocks) - repeats
+    design = observed_of(fit).design
+    n_coefficients = 0 if design is None else 2 * len(design.columns)
+    return fit.complete_log_likelihood - penalty(len(fit.nodes), *blocks, n_coefficients) - repeats
 
 
-def penalty(n_nodes: int, edges: Floats, log_weight: Floats, concentration: Floats) -> float:
-    """From each block's edges and parameters, (S, K, K). `log_weight` is as in `Sizes`."""
+def penalty(
+    n_nodes: int, edges: Floats, log_weight: Floats, concentration: Floats, n_coefficients: int = 0
+) -> float:
+    """From each block's edges and parameters, (S, K, K), and the coefficients that a layer has.
+
+    `log_weight` is as in `Sizes`.
+    """
     k, total = edges.shape[1], edges.sum(axis=(1, 2))
     # The nodes' sizes take up a row and a column of the rates, and of the weights.
     free = np.array([(k - 1) ** 2, (k - 1) ** 2, k**2 - 1])[:, None]
@@ -30,7 +37,7 @@ def penalty(n_nodes: int, edges: Floats, log_weight: Floats, concentration: Floa
     gains, costs = _gains(edges, log_weight, concentration), free * each
     is_best = np.arange(len(free))[:, None] == (gains - costs).argmax(axis=0)
     tables = np.where(is_best, costs, np.minimum(gains, costs))
-    return float(tables.sum() + each.sum() + (k - 1) / 2 * np.log(n_nodes))
+    return float(tables.sum() + (1 + n_coefficients) * each.sum() + (k - 1) / 2 * np.log(n_nodes))
 
 
 def _gains(edges: Floats, log_weight: Floats, concentration: Floats) -> Floats:

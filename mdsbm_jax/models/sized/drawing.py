@@ -1,5 +1,7 @@
 """Draws from the size-corrected model, in time proportional to the edges that are drawn."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from mdsbm_jax.network.pairs import Indices, first_of_each
@@ -50,3 +52,22 @@ def _draw_cluster(rng: np.random.Generator, sizes: Floats, rate: Floats) -> tupl
     drawn = np.repeat(rows, rng.poisson(np.where(rest > 0, rate, 0) * rest))
     rank = np.searchsorted(smallest, rng.random(len(drawn)) * rest[drawn], side="right")
     return np.append(tried[hit], drawn), np.append(place[hit], len(sizes) - rank)
+
+
+def draw_pair_by_pair(
+    rng: np.random.Generator, senders: Indices, rates: Iterable[Floats], n_networks: int
+) -> Iterator[tuple[Indices, Indices]]:
+    """Like `Receivers.draw`, for several networks, where each sender has its own (n,) `rates`.
+
+    A pair is an edge in a binomial number of the networks, so only those pairs cost more than one
+    draw.
+    """
+    found = []
+    for row, (sender, rate) in enumerate(zip(senders, rates, strict=True)):
+        times = rng.binomial(n_networks, -np.expm1(-rate))
+        times[sender] = 0
+        targets = np.flatnonzero(times)
+        ranks = rng.random((len(targets), n_networks)).argsort(axis=1)
+        found.append((np.full(len(targets), row), targets, ranks < times[targets, None]))
+    rows, targets, is_edge = map(np.concatenate, zip(*found, strict=True))
+    return ((rows[kept], targets[kept]) for kept in is_edge.T)

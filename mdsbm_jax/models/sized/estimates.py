@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from mdsbm_jax.models.sized.criterion import icl
-from mdsbm_jax.models.sized.drawing import Receivers
+from mdsbm_jax.models.sized.drawing import Receivers, draw_pair_by_pair
 from mdsbm_jax.models.sized.sizes import LAYOUT, sizes_of
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.pairs import Indices, Pairs, among
 from mdsbm_jax.results.analysis.diagnostics import searched_layers
+from mdsbm_jax.results.analysis.effects import effects_of
 from mdsbm_jax.results.blocks import Floats, block_pairs, bounded_exp, log_gamma_draws, ratio
 from mdsbm_jax.results.estimates import (
     Estimates,
@@ -57,17 +58,26 @@ def _node_means(fit: Estimates, layers: list[int]) -> dict[str, Floats]:
 
 def _log_mean_weights(fit: Estimates, layer: int, source: Indices, target: Indices) -> Floats:
     sizes, block = sizes_of(fit), (layer, fit.labels[source], fit.labels[target])
-    return sizes.log_block_weight[block] + sizes.log_pull[layer, target]
+    offsets = effects_of(fit).on_log_weights(layer, source, target)
+    return sizes.log_block_weight[block] + sizes.log_pull[layer, target] + offsets
 
 
 def _simulate(
     fit: Estimates, rng: np.random.Generator, layer: int, rows: Indices, unknown: Pairs
 ) -> Iterator[Simulated]:
     labels, sizes, n = fit.labels, sizes_of(fit), len(fit.labels)
-    receivers = Receivers(labels, sizes.receiving[layer], fit.n_clusters)
     rates = sizes.sending[layer, rows][:, None] * sizes.rate[layer, labels[rows]]
-    for _ in range(N_NETWORKS):
-        row, target = receivers.draw(rng, rows, rates)
+    if fit.options.covariates:
+        effects, receiving = effects_of(fit), sizes.receiving[layer]
+        by_pair = (
+            own[labels] * receiving * effects.on_ties(layer, np.array([i]), np.arange(n))
+            for i, own in zip(rows, rates, strict=True)
+        )
+        networks = draw_pair_by_pair(rng, rows, by_pair, N_NETWORKS)
+    else:
+        receivers = Receivers(labels, sizes.receiving[layer], fit.n_clusters)
+        networks = (receivers.draw(rng, rows, rates) for _ in range(N_NETWORKS))
+    for row, target in networks:
         known = ~among(row * n + target, unknown.source * n + unknown.target)
         row, target = row[known], target[known]
         alpha = fit.concentration[layer, labels[rows[row]], labels[target]]
@@ -92,9 +102,10 @@ def _searched(fit: Estimates) -> str:
 
 def _wording(fit: Estimates) -> Wording:
     way = "from" if fit.options.direction == "in" else "to"
+    beyond = " with covariates" * bool(fit.options.covariates)
     return Wording(
-        heading="the size-corrected model",
-        variant="size-corrected model",
+        heading=f"the size-corrected model{beyond}",
+        variant=f"size-corrected model{beyond}",
         diagnosis=f"The clusters explain {fit.size_explained:.0%} of the variance in the log "
         "number of edges.",
         objective="Variational bound",
@@ -113,7 +124,9 @@ def _wording(fit: Estimates) -> Wording:
         check="The simulations keep the nodes’ sizes, which were fitted to these degrees, so the "
         "largest shares are the harder test.",
         reading="It also allows for how many ties each node makes and gets, and how much it "
-        "attracts.",
+        "attracts."
+        + " The clusters describe what the covariates leave unexplained."
+        * bool(beyond),
         connectivity="It is the part of their known pairs that have one, so it is higher where "
         "the nodes are larger.",
         surprises=_searched(fit),
@@ -146,4 +159,5 @@ MODEL = Model(
     simulate=_simulate,
     merging=on_demand("mdsbm_jax.models.sized.tree", "blocks_of"),
     saved={"sizes": LAYOUT},
+    coefficients=on_demand("mdsbm_jax.models.sized.uncertainty", "coefficients"),
 )

@@ -33,6 +33,7 @@ class SizePredictor(Predictor):
         sending, receiving = self._shrunk.ties(layer)
         rate = self.mean_blocks(layer, source, target, responsibilities_in(self.fit, layer))
         rate = rate * sending.mean[source] * receiving.mean[target]
+        rate *= self.effects.on_ties(layer, source, target)
         variance = 1 / sending.shape[source] + 1 / receiving.shape[target]
         return -np.expm1(-np.log1p(rate * variance) / variance)
 

@@ -16,6 +16,7 @@ from mdsbm_jax.constants import SIZE_PSEUDO_COUNT
 from mdsbm_jax.models.sized.sizes import sizes_of
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.analysis.effects import effects_of, known_exposures
 from mdsbm_jax.results.blocks import Floats, known_sums, partitions, partner_sums, ratio
 from mdsbm_jax.results.estimates import Estimates, observed_of, own_layers
 
@@ -91,15 +92,24 @@ class ShrunkSizes:
         kept[layer] = posterior
 
     def _one_way(self, layer: int, incoming: bool) -> Ties:
-        labels, sizes = self._observed.labels_in(self._fit.labels, layer), self._sizes
-        own, other = (sizes.sending, sizes.receiving)[:: -1 if incoming else 1]
-        rate = self.rate[layer]
-        exposure = partner_sums(self._observed, layer, labels, rate, other[layer], incoming)
+        labels = self._observed.labels_in(self._fit.labels, layer)
+        own = self._sizes.receiving if incoming else self._sizes.sending
+        exposure = self._exposure(layer, incoming)
         ties, (all_ties, all_exposure) = exposure * own[layer], self._tie_totals
         elsewhere = np.maximum(all_ties - ties, 0) + 1
         elsewhere /= np.maximum(all_exposure - exposure, 0) + 1
         prior, strength = _prior_on_ties(ties, exposure, elsewhere, labels)
         return Ties((ties + strength) / (exposure + strength / prior), ties + strength)
+
+    def _exposure(self, layer: int, incoming: bool) -> Floats:
+        """The ties that each node would be expected to make, or to get, if its size were 1."""
+        observed, rate = self._observed, self.rate[layer]
+        labels = observed.labels_in(self._fit.labels, layer)
+        other = (self._sizes.sending if incoming else self._sizes.receiving)[layer]
+        if (coefficients := effects_of(self._fit).coefficients) is None:
+            return partner_sums(observed, layer, labels, rate, other, incoming)
+        sums = known_exposures(observed, layer, coefficients[layer, 0], labels, other, incoming)
+        return np.vecdot(sums, (rate.T if incoming else rate)[labels, : sums.shape[1]])
 
     @cached_property
     def _tie_totals(self) -> tuple[Floats, Floats]:
@@ -113,11 +123,17 @@ class ShrunkSizes:
     def _ties_in(self, labels: Indices, layers: list[int]) -> tuple[Floats, Floats]:
         """`_tie_totals` over some layers that have the same labels.
 
-        The members of a cluster that are absent from a layer all have the same exposure there.
+        Without covariates, the members of a cluster that are absent from a layer all have the same
+        exposure there.
         """
         observed, sizes = self._observed, self._sizes
         (ties, exposure), if_absent = np.zeros((2, len(labels))), np.zeros(self._fit.n_clusters)
         for layer in layers:
+            if self._fit.options.covariates:
+                made, got = self._exposure(layer, False), self._exposure(layer, True)
+                ties += made * sizes.sending[layer] + got * sizes.receiving[layer]
+                exposure += made + got
+                continue
             nodes, rate = observed.rows.nodes(layer), self.rate[layer]
             members, unknown = labels[nodes], observed.renumbered(layer, observed.unknown_in(layer))
             sending, receiving = sizes.sending.stored(layer), sizes.receiving.stored(layer)

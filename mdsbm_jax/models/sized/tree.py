@@ -19,6 +19,7 @@ from mdsbm_jax.constants import MAX_CONCENTRATION
 from mdsbm_jax.models.sized.sizes import sizes_of
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.analysis.effects import effects_of, known_exposures, pooled_factors
 from mdsbm_jax.results.analysis.tree import Touched, pooled, touched
 from mdsbm_jax.results.blocks import Floats, bounded_exp, by_block, gamma_shape, ratio
 from mdsbm_jax.results.estimates import Estimates, observed_of
@@ -97,16 +98,12 @@ def _tie_sums(fit: Estimates, layer: int, a: Floats, b: Floats) -> tuple[Floats,
     """The `grid` and the `ties` of a layer that has edges. An edge is divided between two bins."""
     observed, k = observed_of(fit), fit.n_clusters
     labels = fit.labels[observed.rows.nodes(layer)]
-    products = (a[i] * b[j] for i, j in _ends(observed, layer) if len(i))
+    products = (_products(fit, layer, a, b, i, j) for i, j in _ends(observed, layer) if len(i))
     extremes = np.log(np.array([(x.min(), x.max()) for x in products]) + _TINY)
     high, width = extremes.max(), np.clip(np.ptp(extremes), 1, _WIDEST)
-    _, i, j = observed.renumbered(layer, observed.unknown_in(layer))
-    absent = np.outer(np.bincount(labels, a, k), np.bincount(labels, b, k)).astype(np.float64)
-    absent -= np.diag(np.bincount(labels, a * b, k))
-    absent -= by_block(labels[i], labels[j], k, a[i] * b[j])
-    edges = np.zeros(_BINS * k * k)
+    absent, edges = _known_products(fit, layer, a, b), np.zeros(_BINS * k * k)
     for i, j in _ends(observed, layer):
-        product = a[i] * b[j]
+        product = _products(fit, layer, a, b, i, j)
         absent -= by_block(labels[i], labels[j], k, product)
         place = np.maximum(1 + (np.log(product + _TINY) - high) / width, 0) * (_BINS - 1)
         lower = np.minimum(place.astype(np.intp), _BINS - 2)
@@ -115,6 +112,29 @@ def _tie_sums(fit: Estimates, layer: int, a: Floats, b: Floats) -> tuple[Floats,
         edges += np.bincount(cell + k * k, upper, len(edges))
     ties = np.concatenate([np.maximum(absent, 0)[None], edges.reshape(_BINS, k, k)])
     return np.linspace(high - width, high, _BINS), ties
+
+
+def _products(fit: Estimates, layer: int, a: Floats, b: Floats, i: Indices, j: Indices) -> Floats:
+    """The products of some pairs' sizes, with the effect of any covariates on their rates."""
+    if (coefficients := effects_of(fit).coefficients) is None:
+        return a[i] * b[j]
+    observed, nodes = observed_of(fit), observed_of(fit).rows.nodes(layer)
+    return a[i] * b[j] * pooled_factors(observed, layer, coefficients[layer, 0], nodes[i], nodes[j])
+
+
+def _known_products(fit: Estimates, layer: int, a: Floats, b: Floats) -> Floats:
+    """(K, K): the sum of those over the known pairs of each block."""
+    observed, k, nodes = observed_of(fit), fit.n_clusters, observed_of(fit).rows.nodes(layer)
+    labels, sums = fit.labels[nodes], np.zeros((k, k))
+    if (coefficients := effects_of(fit).coefficients) is None:
+        _, i, j = observed.renumbered(layer, observed.unknown_in(layer))
+        sums += np.outer(np.bincount(labels, a, k), np.bincount(labels, b, k))
+        sums -= np.diag(np.bincount(labels, a * b, k))
+        return sums - by_block(labels[i], labels[j], k, a[i] * b[j])
+    sizes = np.bincount(nodes, b, len(fit.nodes)).astype(np.float64)
+    exposures = known_exposures(observed, layer, coefficients[layer, 0], fit.labels, sizes, False)
+    np.add.at(sums[:, : exposures.shape[1]], labels, a[:, None] * exposures[nodes])
+    return sums
 
 
 def _common_scale(grid: Floats, ties: Floats) -> Floats:

@@ -3,12 +3,15 @@
 Neither makes an n x n array.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.pairs import Indices, among
+from mdsbm_jax.results.analysis.effects import absent_pairs, effects_of
 from mdsbm_jax.results.blocks import Floats
 from mdsbm_jax.results.estimates import (
     Estimates,
@@ -43,9 +46,11 @@ class _Rates(NamedTuple):
     blocks: Floats
     senders: Indices  # the labels
     receivers: Indices
+    of_covariates: Callable[[Indices, Indices], Floats]
 
     def of(self, source: Indices, target: Indices) -> Floats:
         block = self.blocks[self.senders[source], self.receivers[target]]
+        block *= self.of_covariates(source, target)
         return self.sending[source] * self.receiving[target] * block
 
 
@@ -66,12 +71,14 @@ def surprises(fit: Estimates, limit: int = 20) -> tuple[list[Surprise], list[Sur
     if not observed_of(fit).has_absences:
         return [], []
     predictor, names = model_of(fit).predictor(fit), own_layer_names(fit)
+    likeliest = _likeliest_drawn if fit.options.covariates else _likeliest_absent
     absent: list[Surprise] = []
     present: list[Surprise] = []
     for layer in searched_layers(fit):
         labels = predictor.sender_labels, fit.labels
-        rates = _Rates(*predictor.factors(layer), predictor.blocks[layer], *labels)
-        for found, search in ((absent, _likeliest_absent), (present, _least_expected)):
+        on_ties = partial(predictor.effects.on_ties, layer)
+        rates = _Rates(*predictor.factors(layer), predictor.blocks[layer], *labels, on_ties)
+        for found, search in ((absent, likeliest), (present, _least_expected)):
             source, target = search(fit, layer, rates, _SHORTLIST * limit)
             chances = predictor.chances(layer, source, target).tolist()
             if is_incoming(fit, layer):
@@ -98,6 +105,18 @@ def _least_expected(fit: Estimates, layer: int, rates: _Rates, limit: int) -> In
         lowest = _highest(-rates.of(source, target), limit)
         kept = np.append(kept, [source[lowest], target[lowest]], axis=1)
     return kept[:, _highest(-rates.of(*kept), limit)]
+
+
+def _likeliest_drawn(fit: Estimates, layer: int, rates: _Rates, limit: int) -> Indices:
+    """`_likeliest_absent` with covariates, from a sample that holds nearly every likely pair."""
+    coefficients, n = effects_of(fit).coefficients, len(fit.nodes)
+    assert coefficients is not None
+    senders = rates.sending[:, None] * rates.blocks[rates.senders]
+    receivers = rates.receiving[:, None] * np.eye(fit.n_clusters)[rates.receivers]
+    drawn = absent_pairs(observed_of(fit), layer, coefficients[layer, 0], senders, receivers)
+    pairs = np.array(np.divmod(np.unique(drawn.source * np.int64(n) + drawn.target), n))
+    pairs = pairs[:, ~effects_of(fit).are_missing(layer, *pairs)]
+    return pairs[:, _highest(rates.of(*pairs), limit)]
 
 
 def _likeliest_absent(fit: Estimates, layer: int, rates: _Rates, limit: int) -> Indices:

@@ -17,6 +17,7 @@ from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.naming import quoted, suggestion
 from mdsbm_jax.network.observed import decode
 from mdsbm_jax.network.pairs import Indices, Pairs
+from mdsbm_jax.results.analysis.effects import effects_of
 from mdsbm_jax.results.blocks import Floats, bounded_exp
 from mdsbm_jax.results.estimates import (
     Estimates,
@@ -85,11 +86,13 @@ class NewPairs(NamedTuple):
 
     new: Indices
     old: Indices
-    log_share: Floats
+    log_share: Floats  # less the effect of any covariates
     n_new: int
+    factor: Floats  # by which covariates multiply the rate
 
     def take(self, kept: NDArray[np.bool_]) -> "NewPairs":
-        return NewPairs(self.new[kept], self.old[kept], self.log_share[kept], self.n_new)
+        new, old, logs, n_new, factor = self
+        return NewPairs(new[kept], old[kept], logs[kept], n_new, factor[kept])
 
     def summed(self, values: Floats) -> Floats:
         """The sum of the pairs' values for each new node."""
@@ -106,10 +109,12 @@ class Predictor(ABC):
         fit: the fit.
         blocks: (S, K, K), the chance or the rate of an edge between two clusters.
         sender_labels: (n,), the cluster that describes each node as a sender.
+        effects: those of the fit's covariates, if it has any.
     """
 
     def __init__(self, fit: Estimates, blocks: Floats, sender_labels: Indices) -> None:
         self.fit, self.blocks, self.sender_labels = fit, blocks, sender_labels
+        self.effects = effects_of(fit)
 
     @abstractmethod
     def chances(self, layer: int, source: Indices, target: Indices) -> Floats:
@@ -152,9 +157,7 @@ class Predictor(ABC):
         """Return the Gamma shape A and log rate log rho of weights between pairs of clusters.
 
         For a weight y, rho y is Gamma(A, 1) up to a factor that belongs to the sender. If `target`
-        is None, rho leaves out the receiving node's own term.
-
-        Without a `target`, the receiver's own term is left out of rho.
+        is None, rho leaves out the receiving node's own term. It always leaves out the covariates.
         """
         shape = self.fit.concentration[layer, senders, receivers]
         return shape, np.zeros_like(shape)
@@ -164,6 +167,7 @@ class Predictor(ABC):
         source, target, weight = edges
         senders, receivers = self.clusters(layer, source, target)
         shape, log_rate = self.gamma_terms(layer, senders, receivers, target)
+        log_rate = log_rate - self.effects.on_log_weights(layer, source, target)
         return shape, weight * bounded_exp(log_rate)
 
     def row_sums(self, layer: int, edges: Iterable[Weights]) -> tuple[Floats, Floats]:
@@ -183,6 +187,7 @@ class Predictor(ABC):
         """
         senders, receivers = self.clusters(layer, source, target)
         own, log_rate = self.gamma_terms(layer, senders, receivers, target)
+        log_rate = log_rate - self.effects.on_log_weights(layer, source, target)
         return WeightLaw(own, shapes, np.log(scaled) - log_rate)
 
     def mean_shares(self, law: WeightLaw, others: Floats) -> Floats:
@@ -220,6 +225,8 @@ def predict(fit: Estimates, pairs: Any) -> "pd.DataFrame":
             source, target = target, source
         chance[here] = predictor.chances(layer, source, target)
         share[here] = _shares(predictor, layer, source, target)
+        lacking = np.flatnonzero(here)[predictor.effects.are_missing(layer, source, target)]
+        chance[lacking] = share[lacking] = np.nan
     return table.assign(probability=chance, share=share)
 
 

@@ -9,12 +9,14 @@ from mdsbm_jax.errors import count, printable, some
 from mdsbm_jax.results.analysis.shares import mean_flows
 from mdsbm_jax.results.estimates import (
     Estimates,
+    baseline,
     criteria_of,
     largest_members,
     model_of,
     own_layers,
     score,
 )
+from mdsbm_jax.results.tables import coefficients
 
 _WIDTH = 100
 _FIRM = 0.9  # the repeatability from which a cluster is called firm
@@ -85,7 +87,7 @@ def describe(fit: Estimates) -> list[str]:
         *textwrap.wrap(repeatability(fit), _WIDTH),
         "",
     ]
-    return lines + _clusters(fit)
+    return [*lines, *coefficients.describe(fit), *_clusters(fit)]
 
 
 def repeatability(fit: Estimates) -> str:
@@ -136,7 +138,7 @@ def _kept_within(fit: Estimates) -> list[str]:
         return [""] * fit.n_clusters
     verb = "gets {:.0%} from within" if fit.options.direction == "in" else "keeps {:.0%} within"
     return [
-        f": {verb.format(share)}, {lift:,.1f} times what sizes alone would give"
+        f": {verb.format(share)}, {lift:,.1f} times what {baseline(fit)} alone would give"
         if lift >= 0
         else ""
         for share, lift in zip(shares.diagonal(), lifts.diagonal(), strict=True)

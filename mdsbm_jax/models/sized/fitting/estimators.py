@@ -21,14 +21,14 @@ from mdsbm_jax.kernels.sized.steps import Progress, Schedule
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.sized.fitting.effort import effort, explore
 from mdsbm_jax.models.sized.fitting.geometry import EdgeGeometry
+from mdsbm_jax.models.sized.fitting.gravity import SETTLED
 from mdsbm_jax.models.sized.fitting.merging import coarsened
 from mdsbm_jax.models.sized.fitting.probabilities import averaged
-from mdsbm_jax.models.sized.fitting.problem import prepare
-from mdsbm_jax.models.sized.sizes import RawSizes, fit_fields
+from mdsbm_jax.models.sized.fitting.problem import prepare, step_for
+from mdsbm_jax.models.sized.sizes import Beyond, RawSizes, fit_fields
 from mdsbm_jax.results.fit import Fit
 
 _SLOWING = 4  # times fewer move after an iteration that lowered the objective
-_QUICK_EDGES = 5_000  # up to here, quick compiling saves more than quick passes would
 _FIRST_PASSES = 12  # to fit the parameters of given labels
 
 
@@ -93,6 +93,8 @@ def _judged(job: Job, run: Run, found: Progress) -> Run:
         return _run(run, run.state._replace(state=slower))._replace(converged=bool(stuck))
     promised = found.state.move_probability * found.gain
     settled = found.value - run.value <= tol * len(job.problem.facts.edges.weight)
+    if before.coefficients is not None:
+        settled &= np.abs(found.state.coefficients - before.coefficients).max() < SETTLED
     return _run(run, found)._replace(converged=bool(settled and promised <= tol * job.n_nodes))
 
 
@@ -115,7 +117,11 @@ def fitted_fields(job: Job, run: Run, labels: NDArray[np.int64]) -> dict[str, An
     terms = RawSizes(
         rows, sender.size, receiver.size, rate, log_pull, receiver.evidence, log_weight
     )
-    return fit_fields(terms, labels, facts.edges, observed) | {
+    beyond = None
+    if facts.expected is not None:
+        exposure = jax.device_get(run.state.state.sums.exposure)[:, order][:, :, order]
+        beyond = Beyond(np.array(run.state.state.coefficients), exposure, facts.expected)
+    return fit_fields(terms, labels, facts.edges, observed, beyond) | {
         "concentration": concentration,
         "proportions": np.bincount(run.labels, minlength=run.n_clusters)[order] / job.n_nodes,
         "hybrid_log_likelihood": None,
@@ -150,9 +156,7 @@ def _passes(job: Job, states: Sequence[State], passes: int) -> list[Progress]:
 
 
 def _step(job: Job) -> Step:
-    facts, itemsize = job.problem.facts, np.dtype(job.options.dtype).itemsize
-    is_long = len(facts.edges.weight) > _QUICK_EDGES
-    return facts.step(facts.shape, job.width, itemsize, job.problem.placement.on_cpu, is_long)
+    return step_for(job.problem, job.options, job.width)
 
 
 def _schedule(job: Job, passes: int) -> Schedule:

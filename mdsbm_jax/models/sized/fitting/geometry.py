@@ -23,7 +23,7 @@ _PROFILE_CELLS = 2**24  # beyond these, a node's profile adds up its layers
 class _View(NamedTuple):
     operator: Callable[..., spectrum.Operator]
     entries: Callable[[Any], Any]  # from a layer's balanced weights
-    is_centred: bool = False
+    variances: spectrum.Variances = None
 
 
 def _residual(weights: Any) -> Any:
@@ -34,8 +34,8 @@ def _residual(weights: Any) -> Any:
 
 _VIEWS = (
     _View(spectrum.summed, np.sqrt),  # communities: more edges inside, or heavier ones
-    _View(spectrum.summed, _residual, is_centred=True),  # those that only the weights show
-    _View(spectrum.squared, _residual, is_centred=True),  # roles that only the weights show
+    _View(spectrum.summed, _residual, spectrum.counted),  # those that only the weights show
+    _View(spectrum.squared, _residual, spectrum.counted),  # roles that only the weights show
     _View(spectrum.squared, np.ones_like),  # roles: nodes with the same partners
 )
 
@@ -64,18 +64,25 @@ class EdgeGeometry:
 
     def _embed(self, index: int, depth: int) -> tuple[Any, Floats]:
         rng = generator(self._job.options.seed, Purpose.EMBEDDING, index)
-        return embed(self._layers.weights, self._layers.rows, index, self._rank, depth, rng)
+        weights, rows, chances = self._layers.weights, self._layers.rows, self._layers.chances
+        return embed(weights, rows, index, self._rank, depth, rng, chances)
 
 
 def embed(
-    weights: spectrum.Sparse, rows: Rows, index: int, rank: int, depth: int, rng: Generator
+    weights: spectrum.Sparse, rows: Rows, index: int, rank: int, depth: int, rng: Generator, chances: spectrum.Sparse | None = None
 ) -> tuple[Any, Floats]:
-    """The nodes' points in one of the views, and how far each dimension stands out from noise."""
+    """The nodes' points in one of the views, and how far each dimension stands out from noise.
+
+    With covariates, `chances` are those of `Layers`, and the view is of what they leave.
+    """
     view, ends = _VIEWS[index], weights.indptr[rows.firsts]
     entries = np.concatenate([view.entries(weights.data[slice(*x)]) for x in pairwise(ends)])
     layers = type(weights)((entries, weights.indices, weights.indptr), weights.shape)
     start = rng.random((rows.n_nodes, min(rank, rows.n_nodes)), np.float32) - 0.5
-    apply = view.operator(layers, rows, view.is_centred)
+    if chances is None or view.variances is not None:
+        apply = view.operator(layers, rows, view.variances)
+    else:
+        apply = view.operator(_unexplained(layers, rows, chances), rows, spectrum.own_squares)
     points, values = spectrum.leading(apply, start, depth)
     # Noise alone gives eigenvalues up to about the smallest that is kept.
     points *= np.sqrt(values - values[-1]).astype(np.float32)
@@ -84,9 +91,21 @@ def embed(
     return points, values / (spectrum.noise(apply, start) + 1e-30 if index == 0 else 1)
 
 
+def _unexplained(values: spectrum.Sparse, rows: Rows, chances: spectrum.Sparse) -> spectrum.Sparse:
+    """Some values of the edges, less what the sizes and the covariates lead one to expect."""
+    spans = pairwise(values.indptr[rows.firsts])
+    means = [values.data[first:end].sum() / max(end - first, 1) for first, end in spans]
+    return values - chances.multiply(np.array(means, np.float32)[rows.layers, None]).tocsr()
+
+
 def profile(layers: Layers, labels: Labels, k: int) -> Floats:
-    """The roots of the parts of each node's flows that go to and come from each cluster."""
+    """The roots of the parts of each node's flows that go to and come from each cluster.
+
+    With covariates they are of the flows that those leave unexplained, and may be negative.
+    """
     rows, weights = layers.rows, layers.weights
+    if layers.chances is not None:
+        weights = _unexplained(weights, rows, layers.chances)
     kinds = np.arange(rows.n_layers) if layers.kinds is None else layers.kinds
     members, n_kinds = np.eye(k, dtype=np.float32)[labels[rows.nodes]], kinds.max() + 1
     apart = 2 * n_kinds * rows.n_nodes * k <= _PROFILE_CELLS
@@ -96,7 +115,8 @@ def profile(layers: Layers, labels: Labels, k: int) -> Floats:
             span = rows.span(layer)
             flows[rows.nodes[span], side, kind * apart] += by_row[span]
     flows = flows.reshape(rows.n_nodes, -1)
-    return np.sqrt(flows / (flows.sum(axis=1, keepdims=True) + 1e-30))
+    sizes = np.abs(flows)
+    return np.copysign(np.sqrt(sizes / (sizes.sum(axis=1, keepdims=True) + 1e-30)), flows)
 
 
 def ranking(layers: Layers, labels: Labels, k: int, views: list[Floats]) -> Ranking:

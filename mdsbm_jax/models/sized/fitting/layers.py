@@ -47,6 +47,10 @@ class Layers(NamedTuple):
     shapes: Floats  # (S,): the concentrations, roughly
     kinds: Indices | None = None  # (S,): layers of one kind share their blocks, if any do
     counts: Floats | None = None  # (n,): how much each label counts in the proportions, if not 1
+    # With covariates, a pair's rate and chance are no product of sizes. These matrices then have
+    # them for the edges, and for a weighted sample of the other known pairs.
+    rates: Sparse | None = None
+    chances: Sparse | None = None
 
     def pieces(self) -> Iterator[tuple[slice, slice]]:
         """Stretches of rows that have a bounded number of edges, and where those edges are."""

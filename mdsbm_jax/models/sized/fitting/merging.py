@@ -28,11 +28,12 @@ class Table(NamedTuple):
     blocks: Floats  # (4, S, K, K): the edges, their weights, their ties, and the exposure
     members: Floats  # (K,)
     shapes: Floats  # (S,): the layers' concentrations
+    has_covariates: bool = False
 
 
 def tabulate(layers: Layers, labels: Labels, k: int) -> Table:
     """The table of a partition into k clusters."""
-    rows, weights, ties, spared, a, b, (i, j), *_ = layers
+    rows, weights, ties, spared = layers[:4]
     own, n_layers = labels.take(rows.nodes), rows.n_layers
     groups = rows.layers * k + own  # a row's layer and cluster, which are its blocks' row
     blocks = np.zeros((4, n_layers * k * k))
@@ -43,12 +44,9 @@ def tabulate(layers: Layers, labels: Labels, k: int) -> Table:
         columns = None, weights.data[edges], ties[edges], -spared[edges]
         for sums, values in zip(blocks[:, begin : end + k * k], columns, strict=True):
             sums += np.bincount(cell, values, len(sums))
-    sent, received = (np.bincount(groups, x, n_layers * k).reshape(n_layers, k) for x in (a, b))
-    barred = np.bincount(groups * k + own, a * b, blocks.shape[1])
-    barred += np.bincount(groups[i] * k + own[j], a[i] * b[j], blocks.shape[1])
-    blocks[3] = np.maximum(blocks[3] + (sent[:, :, None] * received[:, None]).ravel() - barred, 0)
+    blocks[3] = np.maximum(blocks[3] + _rates(layers, groups, own, k), 0)
     members = np.bincount(labels, layers.counts, k).astype(np.float64)
-    table = Table(blocks.reshape(4, n_layers, k, k), members, layers.shapes)
+    table = Table(blocks.reshape(4, n_layers, k, k), members, layers.shapes, layers.rates is not None)
     return table if layers.kinds is None else pooled(table, layers.kinds)
 
 
@@ -59,13 +57,25 @@ def pooled(table: Table, kinds: Indices) -> Table:
     blocks = np.zeros((len(table.blocks), len(shapes), *table.blocks.shape[2:]))
     for layer, kind in enumerate(kinds.tolist()):
         blocks[:, kind] += table.blocks[:, layer]
-    return Table(blocks, table.members, shapes)
+    return table._replace(blocks=blocks, shapes=shapes)
+
+
+def _rates(layers: Layers, groups: NDArray, own: Labels, k: int) -> Floats:
+    """The sum of the rates of each block's known pairs, as a flat (S, K, K)."""
+    n_layers, a, b, (i, j) = layers.rows.n_layers, layers.sending, layers.receiving, layers.unknown
+    if (rates := layers.rates) is not None:
+        cell = np.repeat(groups * k, np.diff(rates.indptr)) + own.take(rates.indices)
+        return np.bincount(cell, rates.data, n_layers * k * k).astype(np.float64, copy=False)
+    sent, received = (np.bincount(groups, x, n_layers * k).reshape(n_layers, k) for x in (a, b))
+    barred = np.bincount(groups * k + own, a * b, n_layers * k * k)
+    barred += np.bincount(groups[i] * k + own[j], a[i] * b[j], n_layers * k * k)
+    return (sent[:, :, None] * received[:, None]).ravel() - barred
 
 
 def joined(table: Table, new: Labels) -> Table:
     """With each cluster h put into cluster `new[h]`."""
     into = one_hot(new, new.max() + 1)
-    return Table(into @ table.blocks @ into.T, into @ table.members, table.shapes)
+    return table._replace(blocks=into @ table.blocks @ into.T, members=into @ table.members)
 
 
 def coarsened(layers: Layers, labels: Labels, k: int) -> Labels:
@@ -88,14 +98,17 @@ def coarsened(layers: Layers, labels: Labels, k: int) -> Labels:
 
 
 def cheap_merges(table: Table) -> list[Merge]:
-    """Each cluster with the few whose flows are most like its own, cheapest first."""
+    """Each cluster with the few whose flows are most like its own, cheapest first.
+
+    With covariates it is with all others, since like flows may only mean that they are neighbours.
+    """
     k, weights = len(table.members), table.blocks[1]
     flows = np.hstack([*weights, *weights.swapaxes(1, 2)])
     totals = flows.sum(axis=1) + 1e-30
     roots = np.sqrt(flows / totals[:, None])
     distance = (1 - roots @ roots.T) / np.add.outer(1 / totals, 1 / totals)
     np.fill_diagonal(distance, np.inf)
-    near = np.zeros((k, k), bool)
+    near = np.full((k, k), table.has_covariates)
     np.put_along_axis(near, np.argsort(distance, axis=1)[:, :_NEIGHBOURS], True, axis=1)
     pairs = np.nonzero(np.triu(near | near.T, 1))
     costs = merge_costs(table, *pairs)

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from mdsbm_jax import memory
@@ -11,17 +13,24 @@ from mdsbm_jax.errors import count
 from mdsbm_jax.inference.estimator import Problem
 from mdsbm_jax.kernels.sized import layout, preparing
 from mdsbm_jax.kernels.sized.edges import EdgeList
+from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.kernels.sized.steps import passes_step
 from mdsbm_jax.kernels.step import Step
+from mdsbm_jax.models.sized.fitting import gravity
 from mdsbm_jax.models.sized.fitting.layers import Layers, one_cluster
+from mdsbm_jax.models.sized.sizes import Expected
+from mdsbm_jax.network.covariates import Covariates
+from mdsbm_jax.network.defining import with_covariates, without_gaps
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.network.multiplex import Multiplex, attributes_of
+from mdsbm_jax.network.panels import panels_of
 from mdsbm_jax.network.shares import edge_list, observe_edges
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
 _SMALL_EDGES = 200_000  # up to here, a pass costs little beside compiling and Python
+_QUICK_EDGES = 5_000  # up to here, quick compiling saves more than quick passes would
 _FREE_WIDTH = 7  # a pass over a small network costs mostly its edges, whatever K is up to this
 _MOST_SHAPE = 2.0  # a higher concentration comes from tied counts, which say little about moves
 _KEPT_BYTES, _PREPARING_BYTES = 38, 100  # on the host, for each edge
@@ -41,11 +50,13 @@ class Facts(NamedTuple):
     log_pull: np.ndarray
     layers: Layers
     step: Callable[[layout.Shape, int, int, bool, bool], Step] = passes_step  # for any width
+    expected: list[Expected] | None = None  # with covariates, for each layer
 
 
 def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     """Put the tiles on the devices. Each process lays out only the parts that it holds."""
     with site.hosts.sharing_errors():
+        network = without_gaps(network, options.covariates) if options.covariates else network
         edges = edge_list(network, options.direction)
         listed = EdgeList(edges.layer, edges.source, edges.target, edges.weight, edges.unknown)
         most = layout.CPU_TILE if site.on_cpu else layout.ACCELERATOR_TILE
@@ -57,6 +68,11 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     with site.hosts.sharing_errors():
         _require_host_memory(edges, shape, len(own) * placement.data_bytes)
         observed = observe_edges(network, options.direction, edges)
+        if options.covariates:
+            record = Covariates(options.covariates, options.direction)
+            observed = with_covariates(observed, edges, attributes_of(network), record)
+            added = gravity.n_bytes(panels_of(observed), shape, edges)
+            placement = replace(placement, data_bytes=placement.data_bytes + added)
     parts, _, whole, log_pull, balanced = preparing.build(
         listed, shape, options.dtype, aligned, own
     )
@@ -65,17 +81,52 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         for name, value in vars(parts[own[0]]).items()
         if isinstance(value, np.ndarray)
     }
+    if options.covariates:
+        pairs = gravity.listed_pairs(panels_of(observed), shape, edges, balanced, options.dtype)
+        arrays["covariates"] = gravity.on_devices(panels_of(observed), parts, pairs, placement)
     layers = one_cluster(listed, shape.rows, balanced, _shapes(whole))
     whole = whole._replace(nodes=placement.put_whole(whole.nodes))
     is_small = len(edges.weight) <= _SMALL_EDGES
-    return Problem(
+    step = partial(passes_step, covariates=arrays.get("covariates"))
+    problem = Problem(
         replace(parts[own[0]], **arrays),
         placement,
         observed,
-        Facts(edges, shape, whole, log_pull, layers),
+        Facts(edges, shape, whole, log_pull, layers, step),
         listed[:4],
         is_small,
         _FREE_WIDTH * is_small,
+    )
+    return _beyond_gravity(problem, pairs, options) if options.covariates else problem
+
+
+def step_for(problem: Problem, options: Options, width: int) -> Step:
+    """The step that makes passes over this problem, for runs of `width` clusters."""
+    facts, itemsize = problem.facts, np.dtype(options.dtype).itemsize
+    is_long = len(facts.edges.weight) > _QUICK_EDGES
+    return facts.step(facts.shape, width, itemsize, problem.placement.on_cpu, is_long)
+
+
+def _beyond_gravity(problem: Problem, pairs: layout.Listed, options: Options) -> Problem:
+    """Fit the covariates with one cluster, and let the search begin from that fit."""
+    facts, observed, width = problem.facts, problem.observed, max(problem.free_width, 1)
+    none = np.zeros((len(observed.layers), 2, len(pairs.values)))
+    labels = np.zeros(len(observed.nodes), np.int32)
+    start = preparing.relabelled(facts.whole._replace(coefficients=none), labels, width, 0)
+    found = gravity.fitted(
+        problem.data, problem.placement, step_for(problem, options, width), start
+    )
+    layers, expected = gravity.residual_layers(
+        facts.layers, found, pairs, facts.shape, facts.edges, observed
+    )
+    sums = Sums(*(x[:, :1, :1] for x in jax.device_get(found.state.sums)))
+    whole = facts.whole._replace(
+        nodes=found.state.nodes, sums=sums, coefficients=found.state.coefficients
+    )
+    layers = layers._replace(shapes=_shapes(whole))
+    return problem._replace(
+        facts=facts._replace(whole=whole, layers=layers, expected=expected),
+        fingerprint=(*problem.fingerprint, panels_of(observed).values),
     )
 
 

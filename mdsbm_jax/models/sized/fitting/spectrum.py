@@ -15,6 +15,8 @@ from mdsbm_jax.kernels.sized.layout import Rows
 Thin = NDArray[np.float32]  # (nodes, columns)
 Operator = Callable[[Thin], Thin]
 Sparse = Any  # SciPy's csr_array, which is imported only when it is used
+Variances = Callable[[Sparse], Sparse] | None
+"""What gives the variances of centred entries. None if the entries are not centred."""
 
 _DEGREE = 4  # of the polynomial between two orthogonalisations
 _WIDEST_GAP = 10  # between the top and the damped eigenvalues: 10^4 still leaves float32 digits
@@ -23,13 +25,26 @@ _THREAD_WORK = 2**21  # multiplications, about a millisecond, from which a secon
 _TINY = 1e-30
 
 
-def summed(layers: Sparse, rows: Rows, is_centred: bool) -> Operator:
+def counted(entries: Sparse) -> Sparse:
+    """The variances of centred entries that are all about as variable."""
+    return abs(entries).sign()
+
+
+def own_squares(entries: Sparse) -> Sparse:
+    """The variances of residuals, most of which are tiny."""
+    return entries.multiply(entries)
+
+
+def summed(layers: Sparse, rows: Rows, variances: Variances) -> Operator:
     """The sum of X + X', which sees weak structure if the layers and directions share its sign."""
     total = _added(layers, rows)
-    pattern, ones = abs(total).sign() if is_centred else total, np.ones(total.shape[0], np.float32)
+    pattern, ones = (
+        total if variances is None else variances(total),
+        np.ones(total.shape[0], np.float32),
+    )
     degree = pattern @ ones + pattern.T @ ones
     scale = _inverse_root(degree)
-    by_size = _expected(degree, is_centred) * scale
+    by_size = _expected(degree, variances) * scale
     total.data *= np.repeat(scale, np.diff(total.indptr)) * scale.take(total.indices)
 
     def apply(x: Thin) -> Thin:
@@ -46,18 +61,18 @@ def summed(layers: Sparse, rows: Rows, is_centred: bool) -> Operator:
     return apply
 
 
-def squared(layers: Sparse, rows: Rows, is_centred: bool) -> Operator:
+def squared(layers: Sparse, rows: Rows, variances: Variances) -> Operator:
     """The sum of X X' + X' X, which sees any block structure."""
     from scipy.sparse import hstack
 
     wide = _by_node(hstack([layers, layers.T.tocsr()], format="csr"), rows)
-    pattern = abs(wide).sign() if is_centred else wide
+    pattern = wide if variances is None else variances(wide)
     own, columns = pattern.sum(axis=1), pattern.sum(axis=0)
     left, right = _inverse_root(own), _inverse_root(columns)
     wide.data *= np.repeat(left, np.diff(wide.indptr)) * right.take(wide.indices)
-    of_rows, of_columns = _expected(own, is_centred) * left, _expected(columns, is_centred) * right
+    of_rows, of_columns = _expected(own, variances) * left, _expected(columns, variances) * right
     # Noise alone fills the diagonal, and unevenly.
-    diagonal = wide.multiply(wide).sum(axis=1)[:, None] * is_centred
+    diagonal = wide.multiply(wide).sum(axis=1)[:, None] * (variances is not None)
 
     def apply(x: Thin) -> Thin:
         across = wide.T @ x - np.outer(of_columns, of_rows @ x)
@@ -123,6 +138,6 @@ def _inverse_root(degree: NDArray[Any]) -> NDArray[np.float32]:
     return (1 / np.sqrt(degree + degree.mean() + _TINY)).astype(np.float32)
 
 
-def _expected(degree: NDArray[Any], is_centred: bool) -> NDArray[np.float32]:
+def _expected(degree: NDArray[Any], variances: Variances) -> NDArray[np.float32]:
     """The outer product of two of these is what sizes alone would give."""
-    return (degree * (not is_centred) / np.sqrt(degree.sum() + _TINY)).astype(np.float32)
+    return (degree * (variances is None) / np.sqrt(degree.sum() + _TINY)).astype(np.float32)

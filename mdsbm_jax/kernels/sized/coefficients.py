@@ -1,0 +1,134 @@
+"""A damped Newton step for the coefficients of the covariates, in every layer.
+
+A covariate is partly a property of the sender, of the receiver and of their block: a remote node is
+far from all others. If the coefficients alone were stepped, they and the sizes would chase each
+other. So the step is for the covariates less those three means, and what the means would have added
+is taken out of the sizes and the blocks. The means and the curvature are estimated from the edges
+alone, but the slope is exact, so the steps end at the maximum.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jax.ops import segment_sum
+from jaxtyping import Array, Float, Int
+
+from mdsbm_jax.kernels.arithmetic import widest
+from mdsbm_jax.kernels.sized.layout import HIDDEN, SILENT, Tiles
+from mdsbm_jax.kernels.sized.panels import offset, totals
+from mdsbm_jax.kernels.sized.parameters import BlockParameters
+from mdsbm_jax.kernels.sized.scoring import Nodes, chance
+
+_SWEEPS = 3  # over the senders, the receivers and the blocks, to find their means
+_RIDGE = 0.01  # the precision of a prior that keeps a standardised coefficient finite
+_LONGEST_STEP = 2.0  # of the standardised coefficients
+_LEAST_FREEDOM = 0.25  # the part of the edges that is taken to be left after the nodes' means
+_TINY = 1e-30
+
+
+class Stepped(NamedTuple):
+    coefficients: Float[Array, "layers 2 covariates"]
+    nodes: Float[Array, "2 rows 4"]
+    params: BlockParameters
+
+
+def newton_step(
+    tiles: Tiles, row_labels: Int[Array, " rows"], before: Stepped, step_size: Array
+) -> Stepped:
+    """Step the coefficients of the ties and of the weights, with the other terms following."""
+    assert tiles.covariates is not None
+    coefficients, nodes, params = before
+    panels, _, (source, target, weight, values) = tiles.covariates
+    (n_layers, width, _), n_rows, dtype = params.rate.shape, len(row_labels), nodes.dtype
+    groups = tiles.row_layers * width + jnp.maximum(row_labels, 0)
+    layer, block = tiles.row_layers[source], groups[source] * width + groups[target] % width
+    sender, receiver = Nodes(*nodes[0, source].T), Nodes(*nodes[1, target].T)
+    rate, shape, log_weight = (x.astype(dtype).ravel()[block] for x in params)
+    beta, gamma = jnp.moveaxis(coefficients.astype(dtype)[layer], 0, 2)
+
+    rate = jnp.maximum(rate * sender.size * receiver.size * jnp.exp(offset(beta, values)), _TINY)
+    count, is_edge, says = rate / chance(rate), weight != HIDDEN, weight > SILENT
+    scaled = weight * sender.scale * receiver.scale * jnp.exp(-offset(gamma, values) - log_weight)
+    # Every pair has the slope -rate, which is added below. An unknown pair gives it back here.
+    slopes = jnp.stack([jnp.where(is_edge, count, rate), says * shape * (scaled - 1)], axis=1)
+    information = jnp.stack([is_edge * count * (count - rate), says * shape * scaled], axis=1)
+    margins = (source, n_rows), (target, n_rows), (block, n_layers * width**2)
+    left, means = _less_means(values.T.astype(dtype), information[:, :, None], margins)
+
+    def by_layer(x: Array, layers: Array) -> Array:
+        return segment_sum(x.astype(widest()), layers, n_layers)
+
+    senders = params.rate.astype(dtype).reshape(-1, width)[groups] * nodes[0, :, :1]
+    receivers = (row_labels[:, None] == jnp.arange(width)) * nodes[1, :, :1]
+    sent, received, moments = totals(panels, coefficients[:, 0].astype(dtype), senders, receivers)
+    of_rows = sent.sum(axis=1, keepdims=True) * means[0][:, 0] + received[:, None] * means[1][:, 0]
+    of_blocks = segment_sum(sent, groups, n_layers * width).reshape(-1, 1) * means[2][:, 0]
+    moments -= by_layer(of_rows, tiles.row_layers)
+    moments -= of_blocks.reshape(n_layers, width**2, -1).sum(axis=1)
+    slope = by_layer(slopes[:, :, None] * left, layer).at[:, 0].add(-moments)
+
+    weighted = information[:, :, None] * left
+    curvature = lax.map(
+        lambda x: by_layer(weighted * x[:, :, None], layer), left.transpose(2, 0, 1)
+    )
+    # Each node's mean uses up one of its edges, which it would not if all its pairs were counted.
+    n_edges = by_layer(is_edge, layer)
+    n_means = by_layer((nodes[:, :, 3] > 0).sum(axis=0), tiles.row_layers)
+    freedom = jnp.maximum(1 - n_means / jnp.maximum(n_edges, 1), _LEAST_FREEDOM)
+    curvature = jnp.moveaxis(curvature, 0, 2).at[:, 0].divide(freedom[:, None, None])
+
+    slope -= _RIDGE * coefficients
+    damping = 1 + jnp.linalg.norm(slope, axis=2) / _LONGEST_STEP
+    curvature += damping[:, :, None, None] * jnp.eye(slope.shape[2])
+    return _moved(tiles, before, step_size * _solve(curvature, slope), means)
+
+
+def _less_means(
+    values: Float[Array, "pairs covariates"],
+    weights: Float[Array, "pairs 2 1"],
+    margins: tuple[tuple[Array, int], ...],
+) -> tuple[Array, list[Array]]:
+    """Take out the weighted means of each margin in turn, and return what is left and the means."""
+    sums = [segment_sum(weights, *margin) + _TINY for margin in margins]
+
+    def sweep(_: Array, found: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+        left, means = found[0], list(found[1])
+        for index, (group, n_groups) in enumerate(margins):
+            mean = segment_sum(weights * left, group, n_groups) / sums[index]
+            left, means[index] = left - mean[group], means[index] + mean
+        return left, means
+
+    whole = jnp.stack([values, values], axis=1)
+    none = [jnp.zeros((n_groups, *whole.shape[1:]), whole.dtype) for _, n_groups in margins]
+    return lax.fori_loop(0, _SWEEPS, sweep, (whole, none))
+
+
+def _solve(matrix: Array, vector: Array) -> Array:
+    """Solve small positive definite systems by elimination, whose code can be kept on disk."""
+    size = vector.shape[-1]
+
+    def eliminate(index: Array, rows: Array) -> Array:
+        pivot = (rows[..., index, :] / rows[..., index, index, None])[..., None, :]
+        others = rows - rows[..., index, None] * pivot
+        return jnp.where(jnp.arange(size)[:, None] == index, pivot, others)
+
+    augmented = jnp.append(matrix, vector[..., None], axis=-1)
+    return lax.fori_loop(0, size, eliminate, augmented)[..., -1]
+
+
+def _moved(tiles: Tiles, before: Stepped, step: Array, means: list[Array]) -> Stepped:
+    """Take a step, and undo what it does to the mean of each sender, receiver and block."""
+    coefficients, nodes, (rate, shape, log_weight) = before
+    by_row = (jnp.stack(means[:2]) * step.astype(nodes.dtype)[tiles.row_layers]).sum(axis=3)
+    (of_ties, of_weights), old = jnp.moveaxis(by_row, 2, 0), Nodes(*jnp.moveaxis(nodes, 2, 0))
+    new = old._replace(
+        size=old.size * jnp.exp(-of_ties),
+        scale=old.scale * jnp.exp(of_weights),
+        log_scale=old.log_scale + of_weights,
+    )
+    by_block = (means[2].reshape(*rate.shape, 2, -1) * step[:, None, None]).sum(axis=4)
+    params = BlockParameters(
+        rate * jnp.exp(-by_block[..., 0]), shape, log_weight - by_block[..., 1]
+    )
+    return Stepped(coefficients + step, jnp.stack(new, axis=2), params)
