@@ -1,5 +1,7 @@
 """Line plots: the criterion against K, and the objective against the iteration."""
 
+from itertools import cycle, groupby
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,8 +11,7 @@ from mdsbm_jax.errors import count
 from mdsbm_jax.plots.panels import Result, Target, figure_of, panels, tidy
 from mdsbm_jax.plots.style import INK, MUTED, Style
 from mdsbm_jax.results.estimates import model_of, score
-from mdsbm_jax.results.model import FOLDERS, model_for
-from mdsbm_jax.results.validation import Validation
+from mdsbm_jax.results.validation import Validation, label_of
 from mdsbm_jax.results.views import as_fit, as_selection
 
 
@@ -73,12 +74,12 @@ def _held_out_scores(validation: Validation, target: Target) -> Figure:
         {"color": MUTED, "marker": "s", "linestyle": "--"},
     ]
     key = []
-    for model, style in zip(reversed(FOLDERS), styles, strict=True):
-        style["label"] = model_for(model).name.capitalize()
-        if rows := [row for row in validation.scores if row.size_corrected == model]:
-            ks, scores, errors = np.transpose([(r.n_clusters, r.score, r.error) for r in rows])
-            key += panel.plot(ks, scores, markersize=4, linewidth=1.5, **style)
-            panel.vlines(ks, scores - 2 * errors, scores + 2 * errors, style["color"], linewidth=1)
+    for (label, rows), style in zip(groupby(validation.scores[::-1], label_of), cycle(styles)):
+        ks, scores, errors = np.transpose([(r.n_clusters, r.score, r.error) for r in rows][::-1])
+        key += panel.plot(
+            ks, scores, markersize=4, linewidth=1.5, label=label.capitalize(), **style
+        )
+        panel.vlines(ks, scores - 2 * errors, scores + 2 * errors, style["color"], linewidth=1)
     for row in validation.scores:
         if row.chosen:
             ring: Style = {"markersize": 14, "fillstyle": "none", "color": INK}

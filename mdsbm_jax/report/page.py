@@ -20,11 +20,11 @@ from mdsbm_jax.results.analysis.diagnostics import surprises
 from mdsbm_jax.results.blocks import ratio
 from mdsbm_jax.results.estimates import criteria_of, model_of, observed_of, own_layers, score
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.model import N_NETWORKS, model_for
+from mdsbm_jax.results.model import N_NETWORKS
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.tables import summary
 from mdsbm_jax.results.tables.profiles import profiles
-from mdsbm_jax.results.validation import Validation
+from mdsbm_jax.results.validation import Validation, label_of
 from mdsbm_jax.results.views import as_fit, as_selection, renamed
 
 _SURPRISES = 15  # of each kind
@@ -50,7 +50,7 @@ def render(result: Result, names: str | None = None, regions: Any = None) -> str
     return _template().render(
         fit=fit,
         wording=model_of(fit).wording(fit),
-        model_for=model_for,
+        label_of=label_of,
         validation=validation,
         criterion=selection.criterion.upper(),
         choice=validation.verdict

@@ -79,8 +79,11 @@ def criterion_for(options: Options, criterion: str | None) -> str:
 
 def options_by_model(
     size_corrected: bool | None, given: Mapping[str, Any]
-) -> dict[bool, dict[str, Any]]:
-    """The checked arguments of `select` for each model that a cross-validation compares."""
+) -> dict[tuple[bool, bool], dict[str, Any]]:
+    """The checked arguments of `select` for each model that a cross-validation compares.
+
+    A model's key says whether it is size-corrected, and whether it has covariates.
+    """
     refusals = {
         "fill_zeros": "it scores which pairs have an edge",
         "criterion": "it chooses by the score of hidden pairs",
@@ -93,18 +96,25 @@ def options_by_model(
             "Cross-validation does not take labels as init: they may rest on the hidden pairs. "
             "Give 'search' or 'random'."
         )
+    names = covariate_names(given.get("covariates"))
+    given = {name: x for name, x in given.items() if name != "covariates"}
     models = [{**given, "size_corrected": size_corrected}]
-    if size_corrected is None:  # each takes those of the options that it has a use for
+    if names and size_corrected is False:
+        raise InputError(
+            "Only the size-corrected model takes covariates. Leave them out, or leave out "
+            "--no-size-corrected (size_corrected=False in Python)."
+        )
+    if names:
+        models = [{**given, "size_corrected": True, **x} for x in ({}, {"covariates": names})]
+    elif size_corrected is None:  # each takes those of the options that it has a use for
         models = [
             {name: x for name, x in given.items() if name not in model_for(key).fixed}
             | {"size_corrected": key}
             for key in FOLDERS
         ]
     checked = Options.__annotations__.keys() - {"dtype"}  # which `select` takes in other forms too
-    return {
-        Options(**{name: model[name] for name in checked & model.keys()}).size_corrected: model
-        for model in models
-    }
+    found = (Options(**{name: x[name] for name in checked & x.keys()}) for x in models)
+    return {(x.size_corrected, bool(x.covariates)): y for x, y in zip(found, models, strict=True)}
 
 
 def _require_fixed(model: Model, given: Mapping[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import some
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.model import FOLDERS, model_for
+from mdsbm_jax.results.model import model_for
 from mdsbm_jax.results.storage.writing import Checked, write_result
 from mdsbm_jax.results.tables import summary
 from mdsbm_jax.results.tables.frames import frame
@@ -63,12 +64,31 @@ class Validation:
 
     @property
     def table(self) -> "pd.DataFrame":
-        """One row for each model and K."""
-        return frame([row._asdict() for row in self.scores])
+        """One row for each model and K. It has the column `covariates` if any were given."""
+        return frame(table_rows(self))
 
     @property
     def verdict(self) -> str:
-        """Which model and K predict best, which are as good, and which was chosen."""
+        """Which model and K predict best, which are as good, and which was chosen.
+
+        With covariates, it also says whether clusters add anything to them.
+        """
+        return " ".join([self._ranking(), *self._beyond_gravity()])
+
+    def _beyond_gravity(self) -> list[str]:
+        gravity = next((x for x in self.scores if x.covariates and x.n_clusters == 1), None)
+        if gravity is None or all(row.n_clusters == 1 for row in self.scores):
+            return []
+        model = "the gravity model, which has the covariates and no clusters"
+        if gravity.as_good:
+            return [f"Clusters add nothing to {model}: it predicts as well as any other."]
+        gain = max(row.score for row in self.scores) - gravity.score
+        return [
+            f"Clusters add to {model}: they gain {gain:.3f} nats for each edge, with a standard "
+            f"error of {gravity.error:.3f}."
+        ]
+
+    def _ranking(self) -> str:
         top = max(self.scores, key=lambda row: row.score)
         if len(self.scores) == 1:
             return f"Only {_named([top])} was tried."
@@ -114,16 +134,16 @@ class Validation:
         write_result([self.best], None, path, checked)
 
     def __repr__(self) -> str:
+        width = max(14, *(len(label_of(row)) for row in self.scores))
         lines = [
             f"Log scores of hidden pairs over {self.folds} folds, in nats for each edge. Higher is "
             "better.",
-            "model            K     score    error     edges    shares    AUC",
+            f"{'model':<{width}}   K     score    error     edges    shares    AUC",
         ]
         for row in self.scores:
             remark = "<- chosen" if row.chosen else "as good" if row.as_good else ""
-            model = model_for(row.size_corrected).name
             lines.append(
-                f"{model:<14} {row.n_clusters:>3} {row.score:>9.4f} {row.error:>8.4f} "
+                f"{label_of(row):<{width}} {row.n_clusters:>3} {row.score:>9.4f} {row.error:>8.4f} "
                 f"{row.edge_score:>9.4f} {row.share_score:>9.4f} {row.auc:>6.3f}  {remark}".rstrip()
             )
         lines += ["", self.verdict, *self._steadiness(), "", *summary.describe(self.best)]
@@ -141,9 +161,26 @@ class Validation:
         ]
 
 
+def table_rows(validation: Validation) -> list[dict[str, Any]]:
+    """The rows of a validation's `table`."""
+    rows = [row._asdict() for row in validation.scores]
+    if not any(row["covariates"] for row in rows):
+        rows = [{name: x for name, x in row.items() if name != "covariates"} for row in rows]
+    return rows
+
+
+def model_name(size_corrected: bool, covariates: bool) -> str:
+    """A model in a sentence, after "the"."""
+    return f"{model_for(size_corrected).name} model" + " with covariates" * covariates
+
+
+def label_of(row: Score) -> str:
+    """A row's model, in a table or a legend."""
+    return "with covariates" if row.covariates else model_for(row.size_corrected).name
+
+
 def _named(rows: list[Score]) -> str:
     return " and ".join(
-        f"the {model_for(key).name} model at K = {some(ks)}"
-        for key in FOLDERS
-        if (ks := [str(row.n_clusters) for row in rows if row.size_corrected == key])
+        f"the {model_name(*key)} at K = {some([str(row.n_clusters) for row in own])}"
+        for key, own in groupby(rows, lambda row: (row.size_corrected, row.covariates))
     )

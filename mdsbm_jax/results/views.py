@@ -11,7 +11,7 @@ from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection, records
 from mdsbm_jax.results.storage.reading import read_result
 from mdsbm_jax.results.tables import coefficients, frames
-from mdsbm_jax.results.validation import Score, Validation
+from mdsbm_jax.results.validation import Score, Validation, table_rows
 
 _SCALARS = (
     *("n_clusters", "n_occupied", "log_likelihood", "bic", "icl", "converged", "n_iter"),
@@ -82,7 +82,7 @@ def validation_as_dict(validation: Validation) -> dict[str, Any]:
         "folds": validation.folds,
         **_fit_as_dict(validation.best),
         "warnings": validation.warnings,
-        "table": [row._asdict() for row in validation.scores],
+        "table": table_rows(validation),
         "stability": validation.stability.tolist(),
         "cluster_stability": validation.cluster_stability.tolist(),
     }

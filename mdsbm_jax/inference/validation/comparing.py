@@ -12,7 +12,8 @@ from mdsbm_jax.results.blocks import Floats, by_block, ratio
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.validation import Score
 
-Candidate = tuple[bool, int]  # size-corrected or not, and K: in this order, the simplest first
+Candidate = tuple[bool, bool, int]
+"""Whether it is size-corrected, whether it has covariates, and K. The simplest sorts first."""
 
 _ERRORS = 2  # with one, the top of many equal candidates would often stand alone by chance
 _SAME = 1e-9  # a difference in score that is only rounding
@@ -44,7 +45,7 @@ def compare(tallies: Mapping[Candidate, Tally]) -> tuple[Score, ...]:
     """The rows of the table. The chosen one is the simplest within two errors of the top."""
     top = max(tallies.values(), key=lambda one: one.per_edge(one.edges + one.shares))
     rows: list[Score] = []
-    for (size_corrected, k), one in sorted(tallies.items()):
+    for (size_corrected, covariates, k), one in sorted(tallies.items()):
         differences = top.edges + top.shares - one.edges - one.shares
         behind = one.per_edge(differences)
         # One sender's pairs share its estimates, so the senders are the independent units.
@@ -53,9 +54,8 @@ def compare(tallies: Mapping[Candidate, Tally]) -> tuple[Score, ...]:
         as_good = behind <= _ERRORS * error + _SAME
         chosen = as_good and not any(row.chosen for row in rows)
         auc = float(np.mean(one.aucs))
-        rows.append(
-            Score(size_corrected, k, edges + shares, error, edges, shares, auc, as_good, chosen)
-        )
+        numbers = edges + shares, error, edges, shares, auc
+        rows.append(Score(size_corrected, k, *numbers, as_good, chosen, covariates))
     return tuple(rows)
 
 

@@ -13,11 +13,12 @@ from mdsbm_jax.inference import api
 from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.inference.validation.comparing import Candidate, Tally, compare, stability
 from mdsbm_jax.inference.validation.folds import Folds
+from mdsbm_jax.network.defining import without_gaps
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.results.model import model_for
 from mdsbm_jax.results.options import options_by_model, whole_number
 from mdsbm_jax.results.selection import Selection
-from mdsbm_jax.results.validation import Validation
+from mdsbm_jax.results.validation import Validation, model_name
 
 _USUAL_RANGE = 7
 
@@ -39,33 +40,40 @@ def cross_validate(
         size_corrected: try only that model. The default is both, and leaves out one that does not
             fit in memory.
         options: those of `fit`, except `fill_zeros` and given labels. `objective` and `solver` are
-            for the paper's model. `seed` draws the folds too.
+            for the paper's model. `seed` draws the folds too. With `covariates`, the
+            size-corrected model is compared with and without them, and with the gravity model,
+            which has them and one cluster.
     """
     n_folds = whole_number("folds", folds, 2)
     models = options_by_model(size_corrected, options)
     network = api.as_network(network)
+    if names := models.get((True, True), {}).get("covariates"):
+        network = without_gaps(network, names)  # so that all models are judged on the same pairs
+        options["covariates"] = list(names)
     if n_clusters is None:
         n_clusters = range(1, min(_USUAL_RANGE, len(network.nodes)) + 1)
     ks = list(n_clusters) if isinstance(n_clusters, Iterable) else [n_clusters]
     dealt = Folds(network, n_folds, np.random.default_rng(options.get("seed", 0)))
     tallies: dict[Candidate, Tally] = {}
     notes: list[str] = []
-    for corrected, given in models.items():
+    for (corrected, has_covariates), given in models.items():
         try:
-            tallies |= _tallies(dealt, n_folds, ks, given)
+            tallies |= _tallies(dealt, n_folds, [1] * has_covariates + ks, given)
         except TooLarge as refusal:
             if len(notes) + 1 == len(models):
                 raise
             notes.append(
-                f"The {model_for(corrected).name} model was left out, as it does not fit in "
+                f"The {model_name(corrected, has_covariates)} was left out, as it does not fit in "
                 f"memory. {refusal}"
             )
     scores = compare(tallies)
-    corrected, k = next((row.size_corrected, row.n_clusters) for row in scores if row.chosen)
-    best = _select(network, [k], models[corrected], "all").best
-    steady = stability(best.labels, tallies[corrected, k].labels, k)
+    model, k = next(((x.size_corrected, x.covariates), x.n_clusters) for x in scores if x.chosen)
+    best = _select(network, [k], models[model], "all").best
+    steady = stability(best.labels, tallies[*model, k].labels, k)
     other = {
-        name: x for name, x in options.items() if name not in models[corrected] and x is not None
+        name: x
+        for name, x in options.items()
+        if name not in models[model] and x not in (None, (), [])
     }
     result = Validation(best, scores, n_folds, *steady, tuple(notes), other)
     for message in result.warnings:
@@ -82,7 +90,8 @@ def _tallies(
         seen, held_out = dealt.split(fold, options.get("direction", "out"))
         for k, fit in _select(seen, ks, options, f"fold-{fold}").fits.items():
             empty = Tally(*np.zeros((3, len(seen.nodes))))
-            tallies.setdefault((fit.options.size_corrected, k), empty).add(fit, held_out)
+            key = fit.options.size_corrected, bool(fit.options.covariates), k
+            tallies.setdefault(key, empty).add(fit, held_out)
     return tallies
 
 
@@ -90,6 +99,7 @@ def _select(network: Multiplex, ks: list[int], options: dict[str, Any], part: st
     """Fit a fold, or the whole network as "all". Each has a checkpoint of its own."""
     if options.get("checkpoint") is not None:
         model = model_for(options["size_corrected"]).name.removesuffix("'s")
+        model += "-covariates" * ("covariates" in options)
         options = options | {"checkpoint": Path(options["checkpoint"], f"{model}-{part}")}
     try:
         with warnings.catch_warnings():

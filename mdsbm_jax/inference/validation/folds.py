@@ -12,7 +12,14 @@ import numpy as np
 from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.multiplex import Multiplex, adopt, edges_of
+from mdsbm_jax.network.multiplex import (
+    Multiplex,
+    adopt,
+    attributes_of,
+    described,
+    edges_of,
+    timeline_of,
+)
 from mdsbm_jax.network.pairs import Indices, Pairs, among, concatenated, first_of_each, from_cells
 from mdsbm_jax.network.shares import edge_list
 from mdsbm_jax.results.analysis.scores import HeldOut
@@ -28,6 +35,8 @@ class Folds:
 
     def __init__(self, network: Multiplex, n_folds: int, rng: np.random.Generator) -> None:
         edges = self._edges = edges_of(network)
+        # Hidden pairs bring nodes into layers where they are absent, and so may lack covariates.
+        self._tables = replace(attributes_of(network), skips_missing=True), timeline_of(network)
         n_layers, n, _ = edges.shape
         self._pair_of_edge = _pair_numbers(edges.pairs, n)
         tied, n_edges = np.unique(self._pair_of_edge, return_counts=True)
@@ -72,7 +81,7 @@ class Folds:
             absent = absent[~among(absent, self._unknown)]
         pairs = from_cells(absent, edges.shape)
         unknown = concatenated([edges.unknown, hidden.pairs, pairs])
-        seen = adopt(replace(edges.where(~is_hidden), unknown=unknown))
+        seen = described(adopt(replace(edges.where(~is_hidden), unknown=unknown)), *self._tables)
         stands_for = np.where(
             among(_pair_numbers(pairs, n), self._tied[fold]), 1, self._untied_weight
         )

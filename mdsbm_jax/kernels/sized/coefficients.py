@@ -60,7 +60,7 @@ def newton_step(
         return segment_sum(x.astype(widest()), layers, n_layers)
 
     senders = params.rate.astype(dtype).reshape(-1, width)[groups] * nodes[0, :, :1]
-    receivers = (row_labels[:, None] == jnp.arange(width)) * nodes[1, :, :1]
+    receivers = (row_labels[:, None] == jnp.arange(width)[None]) * nodes[1, :, :1]
     sent, received, moments = totals(panels, coefficients[:, 0].astype(dtype), senders, receivers)
     of_rows = sent.sum(axis=1, keepdims=True) * means[0][:, 0] + received[:, None] * means[1][:, 0]
     of_blocks = segment_sum(sent, groups, n_layers * width).reshape(-1, 1) * means[2][:, 0]
@@ -80,7 +80,7 @@ def newton_step(
 
     slope -= _RIDGE * coefficients
     damping = 1 + jnp.linalg.norm(slope, axis=2) / _LONGEST_STEP
-    curvature += damping[:, :, None, None] * jnp.eye(slope.shape[2])
+    curvature += damping[:, :, None, None] * jnp.eye(slope.shape[2])[None, None]
     return _moved(tiles, before, step_size * _solve(curvature, slope), means)
 
 
@@ -105,13 +105,16 @@ def _less_means(
 
 
 def _solve(matrix: Array, vector: Array) -> Array:
-    """Solve small positive definite systems by elimination, whose code can be kept on disk."""
+    """Solve (layers, 2) positive definite systems by elimination, which needs no LAPACK.
+
+    Compiled code that calls LAPACK cannot be kept on disk.
+    """
     size = vector.shape[-1]
 
     def eliminate(index: Array, rows: Array) -> Array:
         pivot = (rows[..., index, :] / rows[..., index, index, None])[..., None, :]
         others = rows - rows[..., index, None] * pivot
-        return jnp.where(jnp.arange(size)[:, None] == index, pivot, others)
+        return jnp.where(jnp.arange(size).reshape(1, 1, -1, 1) == index, pivot, others)
 
     augmented = jnp.append(matrix, vector[..., None], axis=-1)
     return lax.fori_loop(0, size, eliminate, augmented)[..., -1]
@@ -120,7 +123,7 @@ def _solve(matrix: Array, vector: Array) -> Array:
 def _moved(tiles: Tiles, before: Stepped, step: Array, means: list[Array]) -> Stepped:
     """Take a step, and undo what it does to the mean of each sender, receiver and block."""
     coefficients, nodes, (rate, shape, log_weight) = before
-    by_row = (jnp.stack(means[:2]) * step.astype(nodes.dtype)[tiles.row_layers]).sum(axis=3)
+    by_row = (jnp.stack(means[:2]) * step.astype(nodes.dtype)[None, tiles.row_layers]).sum(axis=3)
     (of_ties, of_weights), old = jnp.moveaxis(by_row, 2, 0), Nodes(*jnp.moveaxis(nodes, 2, 0))
     new = old._replace(
         size=old.size * jnp.exp(-of_ties),

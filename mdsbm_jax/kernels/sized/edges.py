@@ -86,13 +86,13 @@ def log_likelihood(
         return sizes * params.rate[layer, labels[source], labels[target]]
 
     if offsets is None:
-        members = (jnp.arange(len(params.proportions))[:, None] == labels).astype(params.rate.dtype)
+        members = jnp.eye(len(params.proportions), dtype=params.rate.dtype)[labels].T
         a, b = (einsum("sn,kn->sk", x, members) for x in (params.sending, params.receiving))
         loops = params.sending * params.receiving * params.rate[:, labels, labels]
         all_pairs = einsum("sk,skh,sh->", a, params.rate, b) - loops.sum()
     else:
         every = rates(*jnp.indices((n_layers, n, n), sparse=True))
-        all_pairs = jnp.where(jnp.eye(n, dtype=bool), 0, every).sum()
+        all_pairs = jnp.where(jnp.eye(n, dtype=bool)[None], 0, every).sum()
     if edges.unknown is not None:
         all_pairs -= rates(*edges.unknown).sum()
     rate = rates(edges.layer, edges.source, edges.target)

@@ -118,7 +118,7 @@ def _summed(
         layer, batch = jnp.divmod(step, panels.n_batches)
         groups, cells = panels.groups[batch], panels.cells[batch]
         values = panels.values[panels.variant_of[layer], batch]
-        own = groups[:, None] * n_senders + jnp.arange(n_senders, dtype=groups.dtype)
+        own = groups[:, None] * n_senders + jnp.arange(n_senders, dtype=groups.dtype)[None]
         kernel = jnp.exp(offset(beta[layer], values.swapaxes(0, 1)))
         kernel = jnp.where(own[:, :, None] == cells[:, None], 0, kernel)
         return add(found, _Batch(layer, groups, cells, values, kernel))

@@ -133,7 +133,7 @@ def score_labels(
         if tiles.covariates is None or coefficients is None:
             blocks = jnp.where(row_labels < 0, -1, tiles.row_layers * width + row_labels)
             return _totals(sizes, blocks, n_layers * width).reshape(n_layers, width).astype(dtype)
-        by_cluster = (row_labels[:, None] == jnp.arange(width)) * sizes[:, None]
+        by_cluster = (row_labels[:, None] == jnp.arange(width)[None]) * sizes[:, None]
         return exposures(tiles.covariates.panels, coefficients[:, 0], by_cluster, side == 1)
 
     def one_side(found: _Found, inputs: tuple[Array, Array]) -> tuple[_Found, Array]:

@@ -69,7 +69,13 @@ class EdgeGeometry:
 
 
 def embed(
-    weights: spectrum.Sparse, rows: Rows, index: int, rank: int, depth: int, rng: Generator, chances: spectrum.Sparse | None = None
+    weights: spectrum.Sparse,
+    rows: Rows,
+    index: int,
+    rank: int,
+    depth: int,
+    rng: Generator,
+    chances: spectrum.Sparse | None = None,
 ) -> tuple[Any, Floats]:
     """The nodes' points in one of the views, and how far each dimension stands out from noise.
 

@@ -46,7 +46,9 @@ def tabulate(layers: Layers, labels: Labels, k: int) -> Table:
             sums += np.bincount(cell, values, len(sums))
     blocks[3] = np.maximum(blocks[3] + _rates(layers, groups, own, k), 0)
     members = np.bincount(labels, layers.counts, k).astype(np.float64)
-    table = Table(blocks.reshape(4, n_layers, k, k), members, layers.shapes, layers.rates is not None)
+    table = Table(
+        blocks.reshape(4, n_layers, k, k), members, layers.shapes, layers.rates is not None
+    )
     return table if layers.kinds is None else pooled(table, layers.kinds)
 
 
