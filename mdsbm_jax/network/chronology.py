@@ -15,6 +15,7 @@ When = tuple[float, ...]  # from the largest unit of time to the smallest; empty
 
 _NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?(e[-+]?[0-9]+)?")
 _YEAR = re.compile(r"(?<![0-9])(1[0-9]{3}|2[01][0-9]{2})(?![0-9])")
+_DATE = re.compile(_YEAR.pattern + r"(?:[-_/. ]?[QMW]?[0-9]+)*", re.I)
 _SHORT_YEAR = re.compile(
     r"^(\d\d?[/.]\d\d?[/.]|(?:\d\d?[- ])?[a-z]{3}[-'’]|\d\d? [a-z]{3} |q\d[- '’]+)(\d\d)(?=$| )"
 )
@@ -72,6 +73,18 @@ def look_like_dates(names: Sequence[str]) -> bool:
         return False
     words = {tuple(w for w in _WORD.findall(name.lower()) if w not in _NAMED) for name in names}
     return len(words - {("t",)}) <= 1  # a T may stand between a day and its hour
+
+
+def date_and_rest(name: str) -> tuple[str, str]:
+    """Split a name into the date in it, which starts with a year and may be empty, and the rest.
+
+    >>> date_and_rest("rice_2010-03"), date_and_rest("1995, food")
+    (('2010-03', 'rice'), ('1995', 'food'))
+    """
+    if (found := _DATE.search(name)) is None:
+        return "", name
+    around = (part.strip(" _-,./()") for part in (name[: found.start()], name[found.end() :]))
+    return found[0], " ".join(filter(None, around))
 
 
 def _times(names: Sequence[str]) -> list[list[When]]:

@@ -1,10 +1,8 @@
 """Matches the rows of a node table or a pair table to a network's nodes, by name."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from difflib import get_close_matches
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,106 +11,15 @@ from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.attributes import Attributes, Column, PairTable
 from mdsbm_jax.network.change import Change
 from mdsbm_jax.network.choose import places
-from mdsbm_jax.network.edges import Regrouping
-from mdsbm_jax.network.naming import JOINT, fold, quoted, tidy
+from mdsbm_jax.network.naming import fold, quoted
 from mdsbm_jax.network.pairs import Indices, Pairs, among, renumbered
 from mdsbm_jax.network.positions import placed
 from mdsbm_jax.network.remarks import Remarks
-
-Coded = tuple[list[str], Indices]  # names, and which of them each row has
+from mdsbm_jax.network.roster import Key, Roster, Sheet, looked_up, plain_code
 
 _KEYS = ("node", "nodeid", "nodename", "id", "name", "label", "nodelabel", "vertex", "code", "key")
 _TIMES = ("time", "period", "year", "date", "month", "quarter", "wave", "t")
 _NEAR_AMONG = 5000  # near matches in spelling are looked for among this many names
-
-
-class Sheet(NamedTuple):
-    """A table as it was read, whose columns are converted only when they are asked for."""
-
-    origin: str
-    titles: list[str]
-    names: Callable[[int], Coded]  # a column, spelled as the names of nodes are
-    values: Callable[[int], Column]
-    ends: Sequence[tuple[int, int]] = ()  # the columns that are titled as a source and its target
-    time: Sequence[int] = ()  # those that are titled like the network's column of periods
-
-
-class Key(NamedTuple):
-    """The columns that name a node in each row, and the nodes that they name."""
-
-    columns: tuple[int, ...]
-    names: list[str]
-    codes: Indices
-    found: Indices  # for each name, a position among the roster's names, or -1
-
-    @property
-    def nodes(self) -> Indices:
-        return self.found[self.codes]
-
-    @property
-    def n_found(self) -> int:
-        return len(np.unique(self.found[self.found >= 0]))
-
-    def strays(self) -> list[str]:
-        return [name for name, at in zip(self.names, self.found, strict=True) if at < 0 and name]
-
-
-class Roster:
-    """The names by which a table may know a network's nodes.
-
-    A merged node goes by its own name or by those of its parts, and a labelled one also by its id.
-    """
-
-    def __init__(self, change: Change, final: tuple[str, ...], labels: Mapping[str, str]) -> None:
-        old = zip(change.old_nodes, change.nodes(final).place.tolist(), strict=True)
-        place = {name: at for name, at in old if at >= 0}
-        self._n_parts = len(place)
-        place |= {name: at for at, name in enumerate(final) if name not in place}
-        self.final, self.names, self._place = final, list(place), np.array(list(place.values()))
-        index = {name: i for i, name in enumerate(self.names)}
-        self._spellings = [{tidy(name): i for name, i in index.items()} | index]
-        if ids := {key: index[label] for key, label in labels.items() if label in index}:
-            self._spellings.append(ids)
-
-    def key(self, columns: tuple[int, ...], coded: Coded) -> Key:
-        """Match a column by the nodes' names or by their ids, whichever fits more of them."""
-        ways = ([known.get(name, -1) for name in coded[0]] for known in self._spellings)
-        return max((Key(columns, *coded, np.array(way)) for way in ways), key=lambda k: k.n_found)
-
-    def keys(self, sheet: Sheet) -> list[Key]:
-        """Return each column as a key, and several together if the names have several parts."""
-        keys = [self.key((j,), sheet.names(j)) for j in range(len(sheet.titles))]
-        parts = [name.split(JOINT) for name in self.names]
-        if (width := len(parts[0])) > 1 and all(len(own) == width for own in parts):
-            wanted = [set(part) for part in zip(*parts, strict=True)]
-            left = list(keys)
-            while len(left) >= width:
-                chosen = [left.pop(_most_alike(left, names)) for names in wanted]
-                rows, codes = np.unique([k.codes for k in chosen], axis=1, return_inverse=True)
-                spelled = (np.array(k.names, object)[r] for k, r in zip(chosen, rows, strict=True))
-                names = list(map(JOINT.join, zip(*spelled, strict=True)))
-                keys.append(self.key(tuple(k.columns[0] for k in chosen), (names, codes.ravel())))
-                if not keys[-1].n_found:
-                    break
-        return keys
-
-    def regrouping(self, listed: Indices) -> Regrouping:
-        """Return where each name belongs. A merged node that is itself listed needs no parts."""
-        own = self._place[listed[listed >= self._n_parts]]
-        is_part = np.arange(len(self.names)) < self._n_parts
-        place = np.where(is_part & np.isin(self._place, own), -1, self._place)
-        return Regrouping(self.final, place)
-
-    def lacking(self, listed: Indices) -> list[str]:
-        """Return the nodes for which no name is listed."""
-        is_listed = np.zeros(len(self.final), dtype=bool)
-        is_listed[self._place[listed[listed >= 0]]] = True
-        return [self.final[i] for i in np.flatnonzero(~is_listed)]
-
-
-def _most_alike(keys: list[Key], names: set[str]) -> int:
-    shares = [len(names.intersection(k.names)) / len(names.union(k.names)) for k in keys]
-    return int(np.argmax(shares))
 
 
 def node_table(sheets: Sequence[Sheet], roster: Roster, remarks: Remarks) -> Attributes:
@@ -123,7 +30,7 @@ def node_table(sheets: Sequence[Sheet], roster: Roster, remarks: Remarks) -> Att
         raise _no_match(sheet, roster, "a column with the nodes' names")
     _require_header(sheet, key, roster)
     columns = _columns(sheet, key.columns)
-    nodes = key.nodes
+    nodes = key.by_row
     fix = "Keep one row for each node."
     _require_agreement(sheet, columns, nodes, lambda row: repr(key.names[key.codes[row]]), fix)
     columns = {name: one.gathered(nodes, len(roster.names)) for name, one in columns.items()}
@@ -139,31 +46,34 @@ def node_table(sheets: Sequence[Sheet], roster: Roster, remarks: Remarks) -> Att
 def _node_key(sheet: Sheet, roster: Roster) -> Key:
     """Return the column that names the most nodes, unless one with a usual title comes close."""
 
-    def merit(key: Key) -> tuple[float, bool, float]:
+    def merit(key: Key) -> float:
         title = fold(sheet.titles[key.columns[0]])
-        is_usual, found = title in _KEYS, key.n_found
         if not title and key.names[0] in ("0", "1") and key.names[-1].isdigit():
             # What may be mere row numbers must fit exactly, and yields to any likely column.
             counted = [str(int(key.names[0]) + i) for i in range(len(key.names))]
             if key.names == counted:
-                return 0.4 * found * (found == len(counted) == len(roster.names)), False, 0
-        return found * (1.25 if is_usual else 1), is_usual, -len(key.names)
+                return 0.4 * key.n_found * (set(counted) == set(roster.as_read))
+        # The values of a measure may equal some ids, but they tend to repeat.
+        repeats = np.count_nonzero(key.by_row >= 0) / max(key.n_found, 1)
+        return key.n_found / max(repeats, 1) ** 0.5 * (1.25 if title in _KEYS else 1)
 
     best = max(roster.keys(sheet), key=merit)
-    return best if merit(best)[0] else best._replace(found=np.full(len(best.found), -1))
+    return best if merit(best) else best._replace(found=np.full(len(best.found), -1))
 
 
 def graph_table(sheet: Sheet, roster: Roster, remarks: Remarks) -> Attributes:
     """Return the attributes of graphs' nodes, which the first column names. Nothing is refused."""
     key = roster.key((0,), sheet.names(0))
     columns = {
-        name: column.gathered(key.nodes, len(roster.names))
+        name: column.gathered(key.by_row, len(roster.names))
         for name, column in _columns(sheet, key.columns).items()
     }
     columns = {name: one for name, one in columns.items() if _says_more(one, roster.names)}
-    table = Attributes(columns)
-    with suppress(InputError):  # impossible coordinates stay as plain columns
+    try:
         table = placed(columns, roster.names, sheet.origin)
+    except InputError as error:
+        table = Attributes(columns)
+        remarks.note(f"No positions were taken from {error}")
     if columns:
         remarks.note(f"The nodes' own attributes are the node table: {_contents(table)}.")
     return table.regrouped(roster.regrouping(key.found))
@@ -196,8 +106,8 @@ def pair_table(
     columns = _columns(sheet, used + (time.columns if time else ()))
     if not columns:
         raise InputError(f"{sheet.origin}: The pair table has only names. Add a column of values.")
-    period = time.nodes if time else np.zeros(len(source.codes), np.int32)
-    pairs = Pairs(period, source.nodes, target.nodes)
+    period = time.by_row if time else np.zeros(len(source.codes), np.int32)
+    pairs = Pairs(period, source.by_row, target.by_row)
     kept = (np.minimum.reduce(pairs) >= 0) & (pairs.source != pairs.target)
     if not kept.any():
         raise _no_match(sheet, roster, "rows in which both names are nodes")
@@ -209,11 +119,13 @@ def pair_table(
         when = f" in {time.names[time.codes[row]]}" if time else ""
         return " to ".join(repr(key.names[key.codes[row]]) for key in ends) + when
 
-    fix = "Keep one row for each pair. For values by period, read the network with time= (--time)."
+    by_period = "call their column 'time'" if change.old_periods else "read with time= (--time)"
+    fix = "Keep one row for each pair." + f" If the rows are periods, {by_period}." * (not time)
     _require_agreement(sheet, columns, group, pair, fix)
+    has_value = np.any([~np.isnan(column.values) for column in columns.values()], axis=0)
     rows = np.flatnonzero(kept)
     pairs = pairs.take(rows)
-    if is_symmetric := _is_one_way(source, target):
+    if is_symmetric := _is_one_way(source, target, has_value, roster):
         pairs, rows = pairs.followed_by(pairs.reversed()), np.tile(rows, 2)
     columns = {name: column.take(rows) for name, column in columns.items()}
     table = PairTable(pairs.source, pairs.target, columns, pairs.layer if time else None)
@@ -227,7 +139,7 @@ def pair_table(
         f"{quoted(columns, 20)}, for {len(table.source):,} of {count(n_pairs, 'ordered pair')}."
     )
     if is_symmetric:
-        remarks.note(f"{sheet.origin}: No pair is listed both ways, so each row stands for both.")
+        remarks.note(f"{sheet.origin}: No pair is given both ways, so each stands for both.")
     _report_unmatched(sheet, ends, roster, remarks)
     return table
 
@@ -235,7 +147,9 @@ def pair_table(
 def _unstacked(sheet: Sheet) -> Sheet:
     """Return a labelled matrix as a row for each cell, and any other table as it is."""
     (down, codes), top = sheet.names(0), sheet.titles[1:]
-    if len(top) < 2 or len(codes) > len(down) or 2 * len(set(top).intersection(down)) <= len(top):
+    if len(top) < 2 or len(codes) > len(down):
+        return sheet
+    if 2 * len(set(map(plain_code, top)) & set(map(plain_code, down))) <= len(top):
         return sheet
     columns = [sheet.values(j + 1) for j in range(len(top))]
     for title in (t for t, one in zip(top, columns, strict=True) if one.categories is not None):
@@ -253,7 +167,7 @@ def _ends(sheet: Sheet, roster: Roster) -> list[Key]:
         return max(titled, key=lambda ends: sum(key.n_found for key in ends))
 
     def merit(key: Key) -> float:  # a measure's values may equal some ids, but most of them do not
-        return key.n_found * float(np.mean(key.nodes >= 0))
+        return key.n_found * float(np.mean(key.by_row >= 0))
 
     keys = sorted((k for k in roster.keys(sheet) if not _numbers_rows(sheet, k)), key=merit)
     best = [key for key in keys if merit(key) >= merit(keys[-1]) / 2]
@@ -271,9 +185,9 @@ def _time_key(
     usual = [j for j, title in enumerate(sheet.titles) if fold(title) in _TIMES and j not in used]
     for j in [*sheet.time, *usual] if periods else []:
         names, codes = sheet.names(j)
-        key = Key((j,), names, codes, places(names, periods))
+        key = Key((j,), names, codes, looked_up(names, {name: i for i, name in enumerate(periods)}))
         if key.n_found:
-            if lacking := [period for period in periods if period not in names]:
+            if lacking := [period for i, period in enumerate(periods) if i not in key.found]:
                 remarks.doubt(f"{sheet.origin}: No row is for the period {quoted(lacking)}.")
             return key
         if j in sheet.time:
@@ -284,11 +198,14 @@ def _time_key(
     return None
 
 
-def _is_one_way(source: Key, target: Key) -> bool:
-    """Whether no pair is listed in both directions, also among names that are not nodes."""
-    names = list(dict.fromkeys(source.names + target.names))
-    first, second = (places(k.names, names).astype(np.int64)[k.codes] for k in (source, target))
-    first, second = first[first != second], second[first != second]
+def _is_one_way(source: Key, target: Key, has_value: NDArray[np.bool_], roster: Roster) -> bool:
+    """Whether no pair has values in both directions, also among names that are not nodes."""
+    names = list(dict.fromkeys(roster.spelled(source) + roster.spelled(target)))
+    first, second = (
+        places(roster.spelled(key), names).astype(np.int64)[key.codes] for key in (source, target)
+    )
+    counts = has_value & (first != second)
+    first, second = first[counts], second[counts]
     return not among(second * len(names) + first, np.sort(first * len(names) + second)).any()
 
 
@@ -353,7 +270,19 @@ def _with_near_matches(names: Sequence[str], others: Sequence[str], limit: int =
 
 
 def _report_unmatched(sheet: Sheet, keys: list[Key], roster: Roster, remarks: Remarks) -> None:
-    strays = list(dict.fromkeys(name for key in keys for name in key.strays()))
+    respelled = {
+        name: own
+        for key in keys
+        for name, own in zip(key.names, roster.spelled(key), strict=True)
+        if name != own and plain_code(name) == plain_code(own)
+    }
+    for name, own in list(respelled.items())[:1]:
+        remarks.note(
+            f"{sheet.origin}: Matched {count(len(respelled), 'code')} by value, such as {name!r} "
+            f"to the node {own!r}."
+        )
+    left_out = set(roster.as_read)  # by the user's own choice, so they need no mention
+    strays = [*dict.fromkeys(name for k in keys for name in k.strays() if name not in left_out)]
     if lacking := roster.lacking(np.concatenate([key.found for key in keys])):
         remarks.doubt(
             f"{sheet.origin}: There is no row for {len(lacking):,} of "

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mdsbm_jax.errors import count, some
 from mdsbm_jax.network.arrays import names
-from mdsbm_jax.network.chronology import chronological, look_like_dates
+from mdsbm_jax.network.chronology import chronological, date_and_rest, look_like_dates
 from mdsbm_jax.network.naming import JOINT, natural_order
 from mdsbm_jax.network.remarks import Remarks
 
@@ -111,17 +111,32 @@ def split_sources(sources: Sequence[tuple[str, Sequence[str], Sequence[str]]]) -
         for label, layers, _ in sources
         for name in layers
     ]
-    at = _dated_part(parts)
-    keys = iter(_split(parts, (0 if several else -1) if at is None else at))
+    keys = iter(_dated_keys(parts) or _split(parts, _numbered_part(parts, 0 if several else -1)))
     return [[next(keys) for _ in layers] for _, layers, _ in sources]
 
 
-def _dated_part(parts: list[list[str]]) -> int | None:
-    """Return which part of the layers' names holds dates, if any does."""
+def _dated_keys(parts: list[list[str]]) -> list[Key]:
+    """Return each layer's period and kind, if some part of the layers' names holds dates.
+
+    A date may also share its part with the kind, as in "rice_2010" and "tea_2010".
+    """
     for at in (*range(min(map(len, parts))), -1):
         if look_like_dates(list({own[at] for own in parts})):
+            return _split(parts, at)
+    keys = [date_and_rest(JOINT.join(own)) for own in parts]
+    periods = {period for period, _ in keys}
+    is_apart = len(periods) < len(keys) == len(set(keys))
+    if is_apart and look_like_dates(list(periods)):
+        return [(period, kind or ONLY_KIND) for period, kind in keys]
+    return []
+
+
+def _numbered_part(parts: list[list[str]], likeliest: int) -> int:
+    """Return which part of the layers' names always holds a number, or else the likeliest part."""
+    for at in (likeliest, *range(min(map(len, parts)))):
+        if all(any(map(str.isdigit, own[at])) for own in parts):
             return at
-    return None
+    return likeliest
 
 
 def _split(parts: list[list[str]], at: int) -> list[Key]:
@@ -136,9 +151,8 @@ def dated(layer_names: Sequence[str]) -> Timeline | None:
     >>> dated(["food / 2011", "food / 2010"]).periods, dated(["0", "1", "2"])
     (('2010', '2011'), None)
     """
-    parts = [name.split(JOINT) for name in layer_names]
-    if not parts or (at := _dated_part(parts)) is None:
+    keys = _dated_keys([name.split(JOINT) for name in layer_names]) if layer_names else []
+    if not keys:
         return None
-    keys = _split(parts, at)
     periods = chronological(list(dict.fromkeys(period for period, _ in keys)), strict=False).periods
     return Timeline.of(keys, periods, natural_order({kind for _, kind in keys}))

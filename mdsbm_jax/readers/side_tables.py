@@ -14,6 +14,8 @@ from mdsbm_jax.network.change import Change
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.multiplex import Multiplex, attributes_of
 from mdsbm_jax.network.naming import natural_order
+from mdsbm_jax.network.positions import position_columns
+from mdsbm_jax.network.roster import Roster, Sheet
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
 from mdsbm_jax.readers.sources import read_source
 from mdsbm_jax.readers.tables import numbers, roles
@@ -32,7 +34,7 @@ def read_tables(
     found = found.regrouped(change.nodes(net.nodes), change.period_place) if earlier else found
     rows = [(name, _flat(values)) for name, values in log.node_values if values]
     if rows or options.node_table is not None or options.pair_table is not None:
-        roster = matching.Roster(change, net.nodes, log.labels)
+        roster = Roster(change, net.nodes, log.labels)
     if titles := list(dict.fromkeys(title for _, values in rows for title in values)):
         cells = [[name for name, _ in rows], *([own.get(t, "") for _, own in rows] for t in titles)]
         table = Table("the graph", ["", *titles], list(map(Cells, cells)), range(len(rows)))
@@ -54,7 +56,7 @@ def _flat(values: Any) -> dict[str, Any]:
     return {str(k): as_cell(v) for k, v in values.items() if isinstance(v, plain) and v != "[...]"}
 
 
-def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> list[matching.Sheet]:
+def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> list[Sheet]:
     own, name = ReadOptions(encoding=options.encoding, describes=True), option.replace("_", " ")
     source = getattr(options, option)
     pieces = [] if isinstance(source, dict) else read_source(source, own, log, f"the {name}")
@@ -65,7 +67,7 @@ def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> lis
     return [_sheet(table, options, log) for table in tables if table]
 
 
-def _sheet(table: Table, options: ReadOptions, log: Log) -> matching.Sheet:
+def _sheet(table: Table, options: ReadOptions, log: Log) -> Sheet:
     time = [j for name in options.time_column for j in roles.matching(table.header, name)]
     if not time and roles.matching(table.header, str(options.time).rpartition(":")[0] or "\0"):
         table, time = with_periods(table, ReadOptions(time=options.time)), [len(table.header)]
@@ -74,9 +76,12 @@ def _sheet(table: Table, options: ReadOptions, log: Log) -> matching.Sheet:
     heads = [column.head(HEAD_ROWS) for column in table.columns]
     numeric = [j for j, cells in enumerate(heads) if not any(map(_is_text, cells))]
     mark = numbers.sampled_mark(table, numeric, _is_blank) or options.decimal
+    if mark is None and (found := position_columns(table.header)) and found[1]:
+        degrees = heads[table.header.index(found[0][0])]  # which have no thousands separator
+        mark = "," if any("," in text(cell) for cell in degrees) else "."
     values = partial(_column, table, numeric, mark, log)
     pairs += roles.usual_ends(table.header)
-    return matching.Sheet(table.origin, table.header, table.names, values, pairs, time)
+    return Sheet(table.origin, table.header, table.names, values, pairs, time)
 
 
 def _is_blank(cell: Any) -> bool:

@@ -87,7 +87,7 @@ def read_pandas(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piec
     if frame.ndim == 1:  # as from groupby(["source", "target"]).size()
         frame = frame.to_frame(frame.name or "weight")
     if frame.empty:
-        raise InputError(f"{origin}: The table is empty. Give one with a row for each edge.")
+        raise InputError(f"{origin}: The table is empty. Give one that has rows and columns.")
     titles = [text(as_cell(t[-1] if isinstance(t, tuple) else t)).strip() for t in frame.columns]
     columns = [_column(frame.iloc[:, i]) for i in range(len(titles))]
     table = Table(origin, titles, columns, range(len(frame)), "row")
