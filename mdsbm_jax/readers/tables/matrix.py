@@ -12,11 +12,11 @@ from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import natural_order
+from mdsbm_jax.network.sums import NAMED
 from mdsbm_jax.readers.pieces import Log, NodeDoubt, Piece, ReadOptions, advice, flag
 from mdsbm_jax.readers.tables import keys
 from mdsbm_jax.readers.tables.axes import columns_send
 from mdsbm_jax.readers.tables.headings import headings
-from mdsbm_jax.readers.tables.sums import NAMED
 from mdsbm_jax.readers.tables.table import Cells, Table, filled
 from mdsbm_jax.readers.tables.totals import LEFT_OUT, MARGIN, find_totals, is_total
 from mdsbm_jax.readers.tables.weights import table_weights

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.sums import CERTAIN, HINT, NAMED, TOLERANCE, find_sums
 from mdsbm_jax.network.tensor import Tensor
 from mdsbm_jax.readers.pieces import NodeDoubt, flag
-from mdsbm_jax.readers.tables.sums import CERTAIN, HINT, NAMED, TOLERANCE, find_sums
 from mdsbm_jax.readers.tables.table import Table
 
 _TOTAL = (
