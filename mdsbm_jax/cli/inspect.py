@@ -38,6 +38,7 @@ def run(args: argparse.Namespace) -> int:
             "layers": net.layers,
             "periods": net.periods,
             "node_columns": list(tables.nodes),
+            "position_columns": tables.position,
             "pair_columns": list(tables.pairs.columns) if tables.pairs else [],
             "edges_by_layer": counted.edges.tolist(),
             "notes": net.notes,

@@ -14,6 +14,7 @@ from mdsbm_jax.network.dates import MONTHS, readings
 When = tuple[float, ...]  # from the largest unit of time to the smallest; empty if it is unknown
 
 _NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?(e[-+]?[0-9]+)?")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([,\s][0-9]{3})+")
 _YEAR = re.compile(r"(?<![0-9])(1[0-9]{3}|2[01][0-9]{2})(?![0-9])")
 _DATE = re.compile(_YEAR.pattern + r"(?:[-_/. ]?[QMW]?[0-9]+)*", re.I)
 _SHORT_YEAR = re.compile(
@@ -90,6 +91,7 @@ def date_and_rest(name: str) -> tuple[str, str]:
 def _times(names: Sequence[str]) -> list[list[When]]:
     """Return when each period was, for each way in which its date can be read."""
     texts = [_SHORT_YEAR.sub(_with_century, text) for text in _without_shared_words(names)]
+    texts = [re.sub(r"\D", "", text) if _THOUSANDS.fullmatch(text) else text for text in texts]
     ways = readings(texts)
     numbered = [text for text in texts if re.search("[0-9]", text)]
     is_number = all(map(_NUMBER.fullmatch, numbered))

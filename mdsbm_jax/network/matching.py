@@ -54,7 +54,7 @@ def _node_key(sheet: Sheet, roster: Roster) -> Key:
             if key.names == counted:
                 return 0.4 * key.n_found * (set(counted) == set(roster.as_read))
         # The values of a measure may equal some ids, but they tend to repeat.
-        repeats = np.count_nonzero(key.by_row >= 0) / max(key.n_found, 1)
+        repeats = key.n_rows_found / max(key.n_found, 1)
         return key.n_found / max(repeats, 1) ** 0.5 * (1.25 if title in _KEYS else 1)
 
     best = max(roster.keys(sheet), key=merit)
@@ -167,7 +167,7 @@ def _ends(sheet: Sheet, roster: Roster) -> list[Key]:
         return max(titled, key=lambda ends: sum(key.n_found for key in ends))
 
     def merit(key: Key) -> float:  # a measure's values may equal some ids, but most of them do not
-        return key.n_found * float(np.mean(key.by_row >= 0))
+        return key.n_found * key.n_rows_found
 
     keys = sorted((k for k in roster.keys(sheet) if not _numbers_rows(sheet, k)), key=merit)
     best = [key for key in keys if merit(key) >= merit(keys[-1]) / 2]
@@ -189,6 +189,8 @@ def _time_key(
         if key.n_found:
             if lacking := [period for i, period in enumerate(periods) if i not in key.found]:
                 remarks.doubt(f"{sheet.origin}: No row is for the period {quoted(lacking)}.")
+            if strays := key.strays():
+                remarks.note(f"{sheet.origin}: Left out the rows for the period {quoted(strays)}.")
             return key
         if j in sheet.time:
             raise InputError(
@@ -232,7 +234,7 @@ def _require_agreement(
 ) -> None:
     """Raise if two rows of one group have different values. Group -1 is not looked at."""
     sizes = np.bincount(group + 1)[1:]
-    for title, column in columns.items() if sizes.max() > 1 else ():
+    for title, column in columns.items() if sizes.max(initial=0) > 1 else ():
         given: NDArray[np.bool_] = (group >= 0) & ~np.isnan(column.values)
         lost = np.isnan(column.gathered(group, len(sizes)).values)[group]
         for row in np.flatnonzero(given & lost)[:1]:
@@ -256,7 +258,9 @@ def _contents(table: Attributes) -> str:
     return f"{where}; {quoted(others, 20)}" if others else where
 
 
-def _with_near_matches(names: Sequence[str], others: Sequence[str], limit: int = 10) -> str:
+def _with_near_matches(
+    names: Sequence[str], others: Sequence[str], owner: str = "table", limit: int = 10
+) -> str:
     """List names for a message, each with the one of `others` that is most like it, if any is."""
     folded = {fold(other): other for other in others}
     shown = []
@@ -264,7 +268,7 @@ def _with_near_matches(names: Sequence[str], others: Sequence[str], limit: int =
         close = [fold(name)] if fold(name) in folded else []
         if not close and not name.isdigit():  # codes that differ in a digit are not alike
             close = get_close_matches(fold(name), list(folded)[:_NEAR_AMONG], 1, 0.7)
-        hint = f" (the table has {quoted([folded[close[0]]])})" if close else ""
+        hint = f" (the {owner} has {quoted([folded[close[0]]])})" if close else ""
         shown.append(quoted([name]) + hint)
     return some([*shown, *names[limit:]], limit)
 
@@ -281,8 +285,7 @@ def _report_unmatched(sheet: Sheet, keys: list[Key], roster: Roster, remarks: Re
             f"{sheet.origin}: Matched {count(len(respelled), 'code')} by value, such as {name!r} "
             f"to the node {own!r}."
         )
-    left_out = set(roster.as_read)  # by the user's own choice, so they need no mention
-    strays = [*dict.fromkeys(name for k in keys for name in k.strays() if name not in left_out)]
+    strays = list(dict.fromkeys(name for key in keys for name in key.strays()))
     if lacking := roster.lacking(np.concatenate([key.found for key in keys])):
         remarks.doubt(
             f"{sheet.origin}: There is no row for {len(lacking):,} of "
@@ -290,9 +293,11 @@ def _report_unmatched(sheet: Sheet, keys: list[Key], roster: Roster, remarks: Re
             f"{_with_near_matches(lacking, strays)}."
         )
     if strays:
+        # A pair table names a node many times, so it may misspell one that it does not lack.
+        meant = roster.final if len(keys) > 1 else lacking
         remarks.note(
             f"{sheet.origin}: Left out the rows of {count(len(strays), 'name')} that the network "
-            f"does not have: {quoted(strays)}."
+            f"does not have: {_with_near_matches(strays, meant, 'network')}."
         )
 
 
@@ -301,6 +306,6 @@ def _no_match(sheet: Sheet, roster: Roster, needed: str) -> InputError:
     others = [cell for cell in cells if cell not in roster.final[:5]]
     return InputError(
         f"{sheet.origin}: The table does not match the network. It needs {needed}, spelled as in "
-        f"the network: {_with_near_matches(roster.final, others, 5)}. Its columns are "
+        f"the network: {_with_near_matches(roster.final, others, limit=5)}. Its columns are "
         f"{quoted(sheet.titles, 20)}."
     )

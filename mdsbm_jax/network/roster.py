@@ -17,6 +17,8 @@ from mdsbm_jax.network.pairs import Indices
 Coded = tuple[list[str], Indices]  # names, and which of them each row has
 
 _WHOLE_NUMBER = re.compile(r"[0-9]{1,25}(\.0*|(\.[0-9]{1,25})?[eE]\+?[0-9]{1,2})?")
+_FRACTION = re.compile("[0-9][.,][0-9]")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([,.'\s])[0-9]{3}(\1[0-9]{3})*")
 
 
 class Sheet(NamedTuple):
@@ -28,38 +30,53 @@ class Sheet(NamedTuple):
     values: Callable[[int], Column]
     ends: Sequence[tuple[int, int]] = ()  # the columns that are titled as a source and its target
     time: Sequence[int] = ()  # those that are titled like the network's column of periods
+    fractional: Sequence[int] = ()  # those of numbers that are not all whole
 
 
 class Key(NamedTuple):
-    """The columns that name a node, or a period, in each row."""
+    """The columns that name a node, or a period, in each row.
+
+    `found` is -1 for an unknown name. A node that was read but not kept has a number of its own
+    below that, so that which column is the key does not depend on which nodes are kept.
+    """
 
     columns: tuple[int, ...]
     names: list[str]
     codes: Indices  # for each row, a position in `names`
-    found: Indices  # for each name, a position among the roster's names or the periods, or -1
+    found: Indices  # for each name, a position among the roster's names or the periods
 
     @property
     def by_row(self) -> Indices:
-        return self.found[self.codes]
+        """The position that each row names, or -1."""
+        return np.maximum(self.found, -1)[self.codes]
 
     @property
     def n_found(self) -> int:
-        return len(np.unique(self.found[self.found >= 0]))
+        return len(np.unique(self.found[self.found != -1]))
+
+    @property
+    def n_rows_found(self) -> int:
+        return int(np.count_nonzero((self.found != -1)[self.codes]))
 
     def strays(self) -> list[str]:
         """Return the names that were not found."""
-        return [name for name, at in zip(self.names, self.found, strict=True) if at < 0 and name]
+        return [name for name, at in zip(self.names, self.found, strict=True) if at == -1 and name]
 
 
 def plain_code(name: str) -> str:
     """Return a numeric code in one spelling, whichever program saved it. Other names stay.
 
-    >>> [plain_code(name) for name in ("01001", "1001.0", "1e+05", "06 / 037", "A01")]
-    ['1001', '1001', '100000', '6 / 37', 'A01']
+    >>> [plain_code(name) for name in ("01001", "1001.0", "1,001", "1e+05", "06 / 037", "A01")]
+    ['1001', '1001', '1001', '100000', '6 / 37', 'A01']
     """
+    if name.isdigit():
+        return name.lstrip("0") or "0"
     if JOINT in name:
         return JOINT.join(map(plain_code, name.split(JOINT)))
-    return f"{Decimal(name).normalize():f}" if _WHOLE_NUMBER.fullmatch(name) else name
+    if _WHOLE_NUMBER.fullmatch(name):
+        return f"{Decimal(name).normalize():f}"
+    grouped = _THOUSANDS.fullmatch(name)
+    return name.replace(grouped[1], "") if grouped else name
 
 
 def looked_up(names: Sequence[str], known: Mapping[str, int]) -> Indices:
@@ -74,9 +91,14 @@ def looked_up(names: Sequence[str], known: Mapping[str, int]) -> Indices:
         codes = {name: plain_code(name) for name in known if name[:1].isdigit()}
         times = Counter(codes.values())
         free = {c: known[n] for n, c in codes.items() if times[c] == 1 and known[n] not in listed}
-        for i in np.flatnonzero(found < 0).tolist() if free else ():
+        for i in np.flatnonzero(found == -1).tolist() if free else ():
             found[i] = free.get(plain_code(names[i]), -1)
     return found
+
+
+def is_fractional(number: str) -> bool:
+    """Whether the text of a number cannot be that of a whole one."""
+    return _FRACTION.search(plain_code(number)) is not None
 
 
 class Roster:
@@ -97,7 +119,8 @@ class Roster:
         self._n_parts = len(place)
         place |= {name: at for at, name in enumerate(final) if name not in place}
         self.names, self._place = list(place), np.array(list(place.values()))
-        index = dict.fromkeys(self.as_read, -1) | {name: i for i, name in enumerate(self.names)}
+        index = {name: -2 - i for i, name in enumerate(self.as_read)}
+        index |= {name: i for i, name in enumerate(self.names)}
         self._spellings = [{tidy(name): i for name, i in index.items()} | index]
         if ids := {key: index[label] for key, label in labels.items() if label in index}:
             self._spellings.append(ids)
@@ -108,8 +131,11 @@ class Roster:
         return max(ways, key=lambda key: key.n_found)
 
     def keys(self, sheet: Sheet) -> list[Key]:
-        """Return each column as a key, and several together if the names have several parts."""
-        keys = [self.key((j,), sheet.names(j)) for j in range(len(sheet.titles))]
+        """Return each column that could be a key, and several together for names of parts."""
+        # Spelling out a measure's many values is slow, and can only find a name such as 1.5.
+        skipped = () if _FRACTION.search("\n".join(self.names)) else sheet.fractional
+        columns = [j for j in range(len(sheet.titles)) if j not in skipped] or [0]
+        keys = [self.key((j,), sheet.names(j)) for j in columns]
         parts = [name.split(JOINT) for name in self.names]
         if (width := len(parts[0])) > 1 and all(len(own) == width for own in parts):
             wanted = [set(map(plain_code, part)) for part in zip(*parts, strict=True)]

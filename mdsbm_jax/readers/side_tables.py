@@ -15,7 +15,7 @@ from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.multiplex import Multiplex, attributes_of
 from mdsbm_jax.network.naming import natural_order
 from mdsbm_jax.network.positions import position_columns
-from mdsbm_jax.network.roster import Roster, Sheet
+from mdsbm_jax.network.roster import Roster, Sheet, is_fractional
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
 from mdsbm_jax.readers.sources import read_source
 from mdsbm_jax.readers.tables import numbers, roles
@@ -57,6 +57,7 @@ def _flat(values: Any) -> dict[str, Any]:
 
 
 def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> list[Sheet]:
+    """Read the table that an option gives, or each sheet of it that did not hold the edges."""
     own, name = ReadOptions(encoding=options.encoding, describes=True), option.replace("_", " ")
     source = getattr(options, option)
     pieces = [] if isinstance(source, dict) else read_source(source, own, log, f"the {name}")
@@ -68,11 +69,13 @@ def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> lis
 
 
 def _sheet(table: Table, options: ReadOptions, log: Log) -> Sheet:
+    """Describe a table's columns. It may use the titles that the options give for the edges."""
+    uncut, colon, _ = str(options.time).rpartition(":")
+    if colon and uncut and roles.matching(table.header, uncut):
+        table = with_periods(table, ReadOptions(time=options.time))
     time = [j for name in options.time_column for j in roles.matching(table.header, name)]
-    if not time and roles.matching(table.header, str(options.time).rpartition(":")[0] or "\0"):
-        table, time = with_periods(table, ReadOptions(time=options.time)), [len(table.header)]
     ends = [j for name in options.ends for j in roles.matching(table.header, name)]
-    pairs = [(ends[0], ends[1])] * (len(options.ends) == 2) if len(ends) == 2 else []
+    pairs = [(ends[0], ends[1])] if len(ends) == len(options.ends) == 2 else []
     heads = [column.head(HEAD_ROWS) for column in table.columns]
     numeric = [j for j, cells in enumerate(heads) if not any(map(_is_text, cells))]
     mark = numbers.sampled_mark(table, numeric, _is_blank) or options.decimal
@@ -81,7 +84,8 @@ def _sheet(table: Table, options: ReadOptions, log: Log) -> Sheet:
         mark = "," if any("," in text(cell) for cell in degrees) else "."
     values = partial(_column, table, numeric, mark, log)
     pairs += roles.usual_ends(table.header)
-    return Sheet(table.origin, table.header, table.names, values, pairs, time)
+    fractional = [j for j in numeric if any(is_fractional(text(cell)) for cell in heads[j])]
+    return Sheet(table.origin, table.header, table.names, values, pairs, time, fractional)
 
 
 def _is_blank(cell: Any) -> bool:

@@ -38,6 +38,9 @@ def read_multinet(file: File, options: ReadOptions, log: Log) -> list[Piece]:
         if not fields[0]:
             raise InputError(f"{place}: The actor has no name. Give it one.")
         index.setdefault(fields[0], len(index))
+    titles = [fields[0] for _, fields in sections["ACTOR ATTRIBUTES"]]
+    for _, (actor, *values) in sections["ACTORS"]:
+        log.node_values.append((actor, dict(zip(titles, values, strict=False))))
     edges, between = EdgeList(), 0
     form = ["actor", "layer", "actor", "layer"] if multilayer else ["actor", "actor", "layer"]
     for place, fields in sections["EDGES"]:
