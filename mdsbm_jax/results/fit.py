@@ -16,7 +16,7 @@ from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.analysis import shares, tree
 from mdsbm_jax.results.estimates import Estimates, layer_index, model_of
 from mdsbm_jax.results.storage.writing import write_result
-from mdsbm_jax.results.tables import coefficients, frames, profiles, summary
+from mdsbm_jax.results.tables import coefficients, frames, graphs, profiles, summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -173,6 +173,15 @@ class Fit(Estimates):
 
         names, chances = assign(self, network)
         return frames.membership(names, chances.argmax(axis=1), chances)
+
+    def annotate(self, graph: Any) -> Any:
+        """Set the attribute `cluster` on a networkx or igraph graph's own nodes, and return it.
+
+        Nodes of any type, such as integers or tuples, are matched by the names that `read` gives
+        them. A node that was not fitted is left with no cluster.
+        """
+        graphs.annotate(self.nodes, self.labels, graph)
+        return graph
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, atomically. `load` reads it back exactly."""
