@@ -61,7 +61,7 @@ def render(result: Result, names: str | None = None, regions: Any = None) -> str
         warnings=warnings,
         notes=[
             note
-            for note in observed.notes
+            for note in (*observed.notes, *summary.notes_on_time(fit))
             if note not in warnings and not note.startswith(rerun.COMMAND_NOTE)
         ],
         own_layers=layers[: own_layers(fit)],

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from mdsbm_jax.errors import count, printable, some
+from mdsbm_jax.network.timeline import dated
 from mdsbm_jax.results.analysis.shares import mean_flows
 from mdsbm_jax.results.estimates import (
     Estimates,
@@ -13,6 +14,7 @@ from mdsbm_jax.results.estimates import (
     criteria_of,
     largest_members,
     model_of,
+    observed_of,
     own_layers,
     score,
 )
@@ -27,7 +29,7 @@ _SAMPLED, _FEWEST_SAMPLED = 150, 5  # members in all, and of each cluster
 
 def of_fit(fit: Estimates) -> str:
     """The model, its quality, its clusters and its warnings."""
-    return "\n".join([*describe(fit), *warning_lines(fit.warnings)])
+    return "\n".join([*describe(fit), *_note_lines(fit), *warning_lines(fit.warnings)])
 
 
 def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterable[str]) -> str:
@@ -44,8 +46,8 @@ def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterab
         remark = ", ".join(text for text, applies in remarks.items() if applies)
         row = f"{k:>3}" + "".join(f" {x:>17,.1f}" for x in _quality(fit).values()) + f"  {remark}"
         lines.append(row.rstrip())
-    lines += ["", choice(fits, criterion), "", *describe(best), *warning_lines(warnings)]
-    return "\n".join(lines)
+    lines += ["", choice(fits, criterion), "", *describe(best), *_note_lines(best)]
+    return "\n".join([*lines, *warning_lines(warnings)])
 
 
 def choice(fits: Mapping[int, Estimates], criterion: str) -> str:
@@ -156,6 +158,32 @@ def _wrap(names: list[str], separator: str) -> list[str]:
                 lines[-1] += separator.strip()
             lines.append(f"  {name}")
     return lines
+
+
+def notes_on_time(fit: Estimates) -> list[str]:
+    """A sentence that points to `track`, if the layers are periods or are named like dates."""
+    timeline = observed_of(fit).timeline
+    how = "" if timeline else ", on a network read with time= (--time or --time-layers)"
+    if timeline is None:
+        names = fit.layers[: own_layers(fit)]
+        is_doubled = len(names) < len(fit.layers)
+        timeline = dated([name.removesuffix(" (out)") if is_doubled else name for name in names])
+    if timeline is None or len(timeline.periods) < 2:
+        return []
+    first, *_, last = timeline.periods
+    return [
+        f"The layers span {len(timeline.periods):,} periods, from {first} to {last}, and this fit "
+        "keeps each node in one cluster throughout. To see who changed cluster, and when, use "
+        f"`track` (mdsbm track){how}."
+    ]
+
+
+def _note_lines(fit: Estimates) -> list[str]:
+    return [
+        line
+        for note in notes_on_time(fit)
+        for line in ["", *textwrap.wrap(f"Note: {printable(note)}", _WIDTH, break_on_hyphens=False)]
+    ]
 
 
 def warning_lines(warnings: Iterable[str]) -> list[str]:
