@@ -14,16 +14,19 @@ if TYPE_CHECKING:
     from mdsbm_jax.datasets.simulation import simulate
     from mdsbm_jax.errors import InputError, MdsbmWarning
     from mdsbm_jax.inference.api import fit, select
+    from mdsbm_jax.inference.tracking import track
     from mdsbm_jax.inference.validation.driver import cross_validate
     from mdsbm_jax.network.multiplex import Multiplex, from_rows
     from mdsbm_jax.readers import read
     from mdsbm_jax.results.fit import Fit
+    from mdsbm_jax.results.history import History
     from mdsbm_jax.results.selection import Selection
     from mdsbm_jax.results.validation import Validation
     from mdsbm_jax.results.views import load
 
 __all__ = [
     "Fit",
+    "History",
     "InputError",
     "MdsbmWarning",
     "Multiplex",
@@ -41,10 +44,12 @@ __all__ = [
     "report",
     "select",
     "simulate",
+    "track",
 ]
 
 _HOMES = {
     "Fit": "results.fit",
+    "History": "results.history",
     "InputError": "errors",
     "MdsbmWarning": "errors",
     "Multiplex": "network.multiplex",
@@ -57,6 +62,7 @@ _HOMES = {
     "read": "readers",
     "select": "inference.api",
     "simulate": "datasets.simulation",
+    "track": "inference.tracking",
 }
 
 

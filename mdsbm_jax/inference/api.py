@@ -146,8 +146,12 @@ def quietly_select(
     criterion: str | None,
     options: Mapping[str, Any],
     aim: Aim = Aim.ANSWER,
+    tracks: bool = False,
 ) -> Selection:
-    """`select` without the result's warnings. The `aim` is that of any K that are given."""
+    """`select` without the result's warnings. The `aim` is that of any K that are given.
+
+    If it `tracks`, the fits have labels for each period, and are only for a `History` to hold.
+    """
     defaults = dict(fit.__kwdefaults__ or {})
     if unknown := sorted(options.keys() - defaults.keys()):
         raise InputError(f"Unknown option {unknown[0]!r}. The options are {', '.join(defaults)}.")
@@ -174,7 +178,7 @@ def quietly_select(
             device, shard, memory = (arguments[name] for name in ("device", "shard", "memory"))
             site = survey(device, shard, memory, (network.nodes, network.layers, checked))
             job = ks or f"until the {criterion} peaks"
-            work = Fitter(network, checked, criterion, site, arguments["checkpoint"], job)
+            work = Fitter(network, checked, criterion, site, arguments["checkpoint"], job, tracks)
             with closing(work):
                 request = Request(ks, aim) if ks else work.explore()
                 while request is not None:

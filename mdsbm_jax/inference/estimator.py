@@ -13,7 +13,7 @@ from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.units import Units
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.model import FOLDERS
+from mdsbm_jax.results.model import folder_for
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site
 from mdsbm_jax.runtime.runner import Runner
@@ -93,7 +93,7 @@ class Estimator(NamedTuple):
     explore: Callable[["Explored"], "Request | None"]  # `strides` or `descent`, with no K given
 
 
-def estimator_for(options: Options) -> Estimator:
+def estimator_for(options: Options, tracks: bool = False) -> Estimator:
     """The estimator of the chosen model and objective. No other model's kernels are imported."""
-    module = import_module(f"{FOLDERS[options.size_corrected]}.fitting.estimators")
+    module = import_module(f"{folder_for(options.size_corrected, tracks)}.fitting.estimators")
     return module.ESTIMATORS[options.objective]

@@ -35,9 +35,9 @@ def to_fit(job: Job, winner: Winner, concentration: Floats, caveat: str = "", **
         np.sum((concentration >= MAX_CONCENTRATION) | (concentration <= MIN_CONCENTRATION))
     )
     run, observed = winner.run, job.problem.observed
+    values.setdefault("labels", final_labels(job, run))
     return new_fit(
         observed,
-        labels=final_labels(job, run),
         concentration=np.ascontiguousarray(concentration),
         trace=np.array(run.trace),
         converged=run.converged,

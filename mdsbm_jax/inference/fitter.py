@@ -39,9 +39,11 @@ class Fitter:
         site: Site,
         checkpoint: str | os.PathLike[str] | None,
         wanted: object,
+        tracks: bool = False,
     ) -> None:
-        """`wanted` names the values of K, for the checkpoint."""
-        self._options, self._criterion, self._estimator = options, criterion, estimator_for(options)
+        """`wanted` names the values of K, for the checkpoint. If it `tracks`, labels may change."""
+        self._options, self._criterion = options, criterion
+        self._estimator = estimator_for(options, tracks)
         problem = self._problem = self._estimator.prepare(network, options, site)
         if not site.hosts.agree((wanted, checkpoint is None)):
             raise InputError("The processes differ in K or in the checkpoint. Give all the same.")

@@ -63,7 +63,7 @@ class Estimates:
     @property
     def n_occupied(self) -> int:
         """The number of clusters that hold a node."""
-        return int(np.count_nonzero(np.bincount(self.labels)))
+        return int(np.count_nonzero(np.bincount(self.labels.ravel())))
 
     @property
     def n_iter(self) -> int:
@@ -122,9 +122,14 @@ def observed_of(fit: Estimates) -> Observed:
     return fit._observed
 
 
+def is_tracked(fit: Estimates) -> bool:
+    """Whether the labels and responsibilities have a first axis of periods, as in a `History`."""
+    return fit.labels.ndim == 2
+
+
 def model_of(fit: Estimates) -> Model:
     """The record of the model that was fitted."""
-    return model_for(fit.options.size_corrected)
+    return model_for(fit.options.size_corrected, is_tracked(fit))
 
 
 def arrays_of(fit: Estimates) -> Mapping[str, NDArray[np.float64]]:

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 FOLDERS = {False: "mdsbm_jax.models.paper", True: "mdsbm_jax.models.sized"}
 """The folder of each model, by the value of the option `size_corrected`, simplest first."""
 
+TRACKED = "mdsbm_jax.models.tracked"
+"""The folder of the model whose labels change from period to period, which `track` fits."""
+
 N_NETWORKS = 39
 """Networks that are simulated from a fit to check it.
 
@@ -30,8 +33,9 @@ A 40th network from the same model falls outside the range of these 5% of the ti
 
 Layout = Mapping[str, tuple[str, str]]
 """For each saved array, NumPy's letter for its kind of number, and a letter for each axis:
-S layers, n nodes, K clusters, T entries of the trace, E edges, U unknown pairs and P covariates. An
-array with the axes "Sn" is held flat, with a value for each of the rows that the network stores."""
+S layers, n nodes, K clusters, T entries of the trace, E edges, U unknown pairs, P covariates and
+t periods. An array with the axes "Sn" is held flat, with a value for each row that the network
+stores."""
 
 BY_ROW = "Sn"
 """The axes of a table of layers by nodes. If its rows are listed, it is saved with one axis, R."""
@@ -115,9 +119,13 @@ class Model(NamedTuple):
     coefficients: Callable[["Estimates"], Coefficients] | None = None
 
 
-def model_for(size_corrected: bool) -> Model:
+def folder_for(size_corrected: bool, tracks: bool) -> str:
+    return TRACKED if tracks else FOLDERS[size_corrected]
+
+
+def model_for(size_corrected: bool, tracks: bool = False) -> Model:
     """The record of a model, which is imported when it is first needed."""
-    return import_module(f"{FOLDERS[size_corrected]}.estimates").MODEL
+    return import_module(f"{folder_for(size_corrected, tracks)}.estimates").MODEL
 
 
 def on_demand(module: str, name: str) -> Callable[..., Any]:

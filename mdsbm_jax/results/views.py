@@ -7,6 +7,7 @@ from typing import Any
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.results.estimates import model_of, observed_of
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.history import History
 from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection, records
 from mdsbm_jax.results.storage.reading import read_result
@@ -22,7 +23,7 @@ _ARRAYS = ("labels", "responsibilities", "proportions", "repeatability")
 _MOST_CELLS = 50_000_000  # of an (S, n) list: beyond them, the lists would take several gigabytes
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Selection | Validation:
+def load(path: str | os.PathLike[str]) -> Fit | Selection | Validation | History:
     """Read back what the `save` of a result wrote, or the result in a `--out` folder.
 
     Nothing in the file is run, and JAX is not imported. A file that is damaged, too large for
@@ -30,6 +31,8 @@ def load(path: str | os.PathLike[str]) -> Fit | Selection | Validation:
     """
     saved = read_result(path, Score.__annotations__)
     fits = [Fit(**values) for values in saved.fits]
+    if saved.history is not None:
+        return History(fits[0], **saved.history)
     if saved.validation is not None:
         scores = tuple(Score(**row) for row in saved.validation.pop("scores"))
         return Validation(fits[0], scores, **saved.validation)

@@ -135,12 +135,12 @@ class Shape(NamedTuple):
     @property
     def n_padded(self) -> int:
         """The number of nodes, with padding."""
-        return _padded(self.rows.n_nodes)
+        return padded(self.rows.n_nodes)
 
     @property
     def n_rows(self) -> int:
         """The number of rows, with padding and with room for a whole tile after the last."""
-        return _padded(self.firsts[-1]) + self.slabs * self.depth
+        return padded(self.firsts[-1]) + self.slabs * self.depth
 
     @property
     def places(self) -> Indices:
@@ -172,7 +172,7 @@ def shape_for(rows: Rows, lengths: Indices, most_entries: int) -> Shape:
     wanted, in_a_layer = _SPARE_ROWS * entries * n_rows / total, n_rows / rows.n_layers
     steps = 1 if in_a_layer <= _LEAST_TILE else 4
     if rows.n_layers == 1 or total >= _PIECES * entries * rows.n_layers:
-        slabs, depth = 1, min(_padded(in_a_layer), rounded_up(wanted, steps))
+        slabs, depth = 1, min(padded(in_a_layer), rounded_up(wanted, steps))
     else:
         depth = int(np.clip(rounded_up(min(wanted, in_a_layer)) // _PIECES, *_DEPTHS))
         # A tile may begin within a slab, and each layer may end within one.
@@ -186,7 +186,8 @@ def shape_for(rows: Rows, lengths: Indices, most_entries: int) -> Shape:
     return shape._replace(cuts=[np.array([0, *_ends(shape, side)]) for side in starts])
 
 
-def _padded(length: float) -> int:
+def padded(length: float) -> int:
+    """The length to which an array over nodes or rows is padded."""
     return rounded_up(length, 1 if length <= _LEAST_TILE else 8)
 
 

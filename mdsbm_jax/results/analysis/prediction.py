@@ -251,7 +251,8 @@ def _shares(predictor: Predictor, layer: int, source: Indices, target: Indices) 
     return shares
 
 
-def _as_table(fit: Estimates, pairs: Any) -> "pd.DataFrame":
+def pairs_table(pairs: Any, columns: tuple[str, ...]) -> "pd.DataFrame":
+    """Pairs as a data frame. Tuples hold the `columns`, of which the last may be left out."""
     import pandas as pd
 
     try:
@@ -260,15 +261,20 @@ def _as_table(fit: Estimates, pairs: Any) -> "pd.DataFrame":
         table = pd.DataFrame(pairs if isinstance(pairs, pd.DataFrame | Mapping) else list(pairs))
     except (TypeError, ValueError):
         table = pd.DataFrame([[]])
-    if list(table.columns) in ([0, 1], [0, 1, 2]):
-        table = table.rename(columns=dict(enumerate(_COLUMNS)))
+    if list(table.columns) in (list(range(len(columns) - 1)), list(range(len(columns)))):
+        table = table.rename(columns=dict(enumerate(columns)))
     elif table.shape == (0, 0):
-        table = pd.DataFrame(columns=_COLUMNS)
-    if not {"source", "target"} <= set(table.columns):
+        table = pd.DataFrame(columns=columns)
+    if not set(columns[:-1]) <= set(table.columns):
         raise InputError(
-            "Give the pairs as a data frame with the columns source, target and layer, or as a "
-            "list of (source, target, layer)."
+            f"Give the pairs as a data frame with the columns {', '.join(columns[:-1])} and "
+            f"{columns[-1]}, or as a list of ({', '.join(columns)})."
         )
+    return table
+
+
+def _as_table(fit: Estimates, pairs: Any) -> "pd.DataFrame":
+    table = pairs_table(pairs, _COLUMNS)
     if "layer" not in table:
         if len(names := own_layer_names(fit)) > 1:
             raise InputError(f"Give each pair its layer. There are: {quoted(names)}.")

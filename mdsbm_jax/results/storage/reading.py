@@ -35,6 +35,7 @@ from mdsbm_jax.results.storage.writing import (
     NETWORK_TEXTS,
     RESULT_NAME,
     ROW_ARRAYS,
+    TRACKED_ARRAYS,
     UNKNOWN_ARRAYS,
     VALIDATION_ARRAYS,
     VERSION,
@@ -50,6 +51,7 @@ class Saved(NamedTuple):
     fits: list[dict[str, Any]]
     criterion: str | None  # of a selection
     validation: dict[str, Any] | None
+    history: dict[str, Any] | None = None
 
 
 def read_result(path: str | os.PathLike[str], score_fields: Mapping[str, type]) -> Saved:
@@ -128,10 +130,12 @@ def _read(archive: zipfile.ZipFile, file: Path, score_fields: Mapping[str, type]
     if version < 3:  # which is format 3 with none of these recorded
         entries = [entry | {"design_effect": None, "repeatability": None} for entry in entries]
     kind = read_field(document, "kind", str)
-    single = kind in ("fit", "validation") and len(entries) == 1
+    single = kind in ("fit", "validation", "history") and len(entries) == 1
     several = kind == "selection" and document["criterion"] in CRITERIA
     if version < 1 or not (single or several) or not 0 < len(set(counts)) == len(counts):
         raise ValueError("its description is inconsistent")
+    if kind == "history":
+        return _read_history(archive, read_field(document, "history", dict), entries[0], observed)
     fits = [_read_fit(archive, entry, observed) for entry in entries]
     if kind != "validation":
         return Saved(fits, document["criterion"] if several else None, None)
@@ -207,14 +211,28 @@ def _require_rows(observed: Observed) -> None:
             raise ValueError("a node has a pair in a layer, but no row")
 
 
+def _read_history(
+    archive: zipfile.ZipFile, history: dict[str, Any], entry: dict[str, Any], observed: Observed
+) -> Saved:
+    rows = read_field(history, "tried", list)
+    tried = {read_field(row, "n_clusters", int): read_field(row, "icl", float) for row in rows}
+    if observed.timeline is None or entry["n_clusters"] not in tried:
+        raise ValueError("its description is inconsistent")
+    fit = _read_fit(archive, entry, observed, len(observed.timeline.periods))
+    if not fit["options"].size_corrected:
+        raise ValueError("its model is not that of a history")
+    return Saved([fit], None, None, {"tried": tried, "warnings": read_texts(history, "warnings")})
+
+
 def _read_fit(
-    archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observed
+    archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observed, n_periods: int = 1
 ) -> dict[str, Any]:
     k = entry["n_clusters"]
     steps = read_field(entry, "n_iter", int) + 1
     axes = {"S": len(observed.layers), "n": len(observed.nodes), "K": k, "T": steps}
-    axes |= _row_axes(observed.rows)
-    values: dict[str, Any] = read_arrays(archive, f"k{k}", FIT_ARRAYS, axes)
+    axes |= _row_axes(observed.rows) | {"t": n_periods, "1": 1}
+    layout = TRACKED_ARRAYS if n_periods > 1 else FIT_ARRAYS
+    values: dict[str, Any] = read_arrays(archive, f"k{k}", layout, axes)
     require_below(values["labels"], k, f"a label at K = {k}")
     values |= {name: read_field(entry, name, kind) for name, kind in FIT_VALUES.items()}
     values |= {"design_effect": None, "repeatability": None}
@@ -237,7 +255,7 @@ def _read_fit(
     if options.covariates != (observed.covariates.given if observed.covariates else ()):
         raise ValueError(f"the covariates at K = {k} are not those of the network")
     axes |= {"2": 2, "P": len(observed.covariates.centre)} if observed.covariates else {}
-    for folder, layout in saved_folders(options).items():
+    for folder, layout in saved_folders(options, n_periods > 1).items():
         own |= read_arrays(archive, f"k{k}/{folder}", layout, axes)
     hybrid = read_field(
         entry, "hybrid_log_likelihood", float if "bic" in model.criteria else NoneType

@@ -20,7 +20,7 @@ from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results.estimates import Estimates, arrays_of, observed_of
+from mdsbm_jax.results.estimates import Estimates, arrays_of, is_tracked, observed_of
 from mdsbm_jax.results.model import BY_ROW, Layout, model_for
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.storage.attributes import attribute_folders, describe_attributes
@@ -47,6 +47,7 @@ FIT_ARRAYS = {
     "concentration": ("f", "SKK"),
     "trace": ("f", "T"),
 }
+TRACKED_ARRAYS = FIT_ARRAYS | {"labels": ("i", "tn"), "responsibilities": ("f", "tnK")}
 COVARIATE_ARRAYS = {"coefficients": ("f", "S2P")}
 VALIDATION_ARRAYS = {"stability": ("f", "n"), "cluster_stability": ("f", "K")}
 NETWORK_TEXTS = ("nodes", "layers", "notes", "warnings")
@@ -74,8 +75,12 @@ def write_result(
     criterion: str | None,
     path: str | os.PathLike[str],
     checked: Checked | None = None,
+    history: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write a selection, or with no criterion one fit or a validation, to one file, atomically."""
+    """Write a selection, or with no criterion one fit, to one file, atomically.
+
+    With `checked` that fit is a validation's, and with a `history` it is that history's.
+    """
     observed = observed_of(fits[0])
     if not all(_same(observed_of(fit), observed) for fit in fits):
         raise InputError("The fits of this selection are of different networks. Save each fit.")
@@ -103,6 +108,8 @@ def write_result(
     if checked is not None:
         document |= {"kind": "validation", "validation": checked.document}
         folders.append(("validation", VALIDATION_ARRAYS, checked._asdict()))
+    if history is not None:
+        document |= {"kind": "history", "history": history}
     text = json.dumps(document, indent=1, default=lambda number: number.item())
     with (
         atomic_write(path) as handle,
@@ -129,13 +136,13 @@ def _folders(observed: Observed, fits: Sequence[Estimates]) -> Iterator[tuple[st
     yield from attribute_folders(observed.attributes)
     for fit in fits:
         yield f"k{fit.n_clusters}", FIT_ARRAYS, vars(fit)
-        for folder, layout in saved_folders(fit.options).items():
+        for folder, layout in saved_folders(fit.options, is_tracked(fit)).items():
             yield f"k{fit.n_clusters}/{folder}", layout, arrays_of(fit)
 
 
-def saved_folders(options: Options) -> Mapping[str, Layout]:
+def saved_folders(options: Options, tracks: bool) -> Mapping[str, Layout]:
     """The arrays that only some fits have, by their folders."""
-    own = model_for(options.size_corrected).saved
+    own = model_for(options.size_corrected, tracks).saved
     return {**own, "covariates": COVARIATE_ARRAYS} if options.covariates else own
 
 

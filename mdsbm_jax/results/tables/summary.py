@@ -20,7 +20,7 @@ from mdsbm_jax.results.estimates import (
 )
 from mdsbm_jax.results.tables import coefficients
 
-_WIDTH = 100
+WIDTH = 100
 _FIRM = 0.9  # the repeatability from which a cluster is called firm
 _MEMBERS_SHOWN = 100  # of each cluster
 _LARGE = 1000  # nodes, above which the lists are only a sample, and should fit a screen or two
@@ -86,7 +86,7 @@ def describe(fit: Estimates) -> list[str]:
         f"{ending} after {count(fit.n_iter, 'iteration')}. "
         f"{fit.n_best} of {count(fit.n_starts, 'start')} reached the best value.",
         wording.diagnosis,
-        *textwrap.wrap(repeatability(fit), _WIDTH),
+        *textwrap.wrap(repeatability(fit), WIDTH),
         "",
     ]
     return [*lines, *coefficients.describe(fit), *_clusters(fit)]
@@ -151,7 +151,7 @@ def _wrap(names: list[str], separator: str) -> list[str]:
     """Indented lines that never break inside a name."""
     lines: list[str] = []
     for name in names:
-        if lines and len(lines[-1]) + len(name) + 3 <= _WIDTH:
+        if lines and len(lines[-1]) + len(name) + 3 <= WIDTH:
             lines[-1] += separator + name
         else:
             if lines:

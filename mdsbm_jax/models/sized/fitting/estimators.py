@@ -88,7 +88,8 @@ def _judged(job: Job, run: Run, found: Progress) -> Run:
             move_probability=before.move_probability / _SLOWING,
             step_size=before.step_size / _SLOWING,
         )
-        alone = np.count_nonzero(found.state.labels != before.labels) <= 1
+        moved, units = np.flatnonzero(found.state.labels != before.labels), job.problem.units
+        alone = len(moved if units is None else np.unique(units.node[moved])) <= 1
         stuck = alone and before.step_size < STEP_SIZE / 2
         return _run(run, run.state._replace(state=slower))._replace(converged=bool(stuck))
     promised = found.state.move_probability * found.gain

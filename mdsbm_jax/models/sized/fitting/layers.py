@@ -14,7 +14,7 @@ from mdsbm_jax.kernels.sized.edges import EdgeList
 from mdsbm_jax.kernels.sized.layout import SILENT, Rows
 from mdsbm_jax.kernels.sized.preparing import STEP_SIZE, LayerEdges, layer_edges, over_layers
 from mdsbm_jax.models.sized.fitting.spectrum import Sparse
-from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.pairs import Indices, among
 
 PSEUDO_COUNT = 0.01
 """Added to counts of ties and to their exposures, so that no rate is 0."""
@@ -58,6 +58,27 @@ class Layers(NamedTuple):
         cuts = np.searchsorted(starts, np.arange(_PIECE, starts[-1], _PIECE)).tolist()
         for first, end in pairwise(sorted({0, *cuts, len(starts) - 1})):
             yield slice(first, end), slice(starts[first], starts[end])
+
+
+def some_layers(layers: Layers, chosen: Indices) -> Layers:
+    """Only the chosen layers, which must be in rising order, with only their own nodes."""
+    whole = layers.rows
+    rows = np.concatenate([np.arange(*whole.firsts[s : s + 2]) for s in chosen])
+    edges = np.concatenate(
+        [np.arange(*layers.weights.indptr[whole.firsts[s : s + 2]]) for s in chosen]
+    )
+    names, nodes = np.unique(whole.nodes[rows], return_inverse=True)
+    unknown = layers.unknown[:, among(layers.unknown[0], rows)]
+    return Layers(
+        Rows(np.append(0, np.cumsum(np.diff(whole.firsts)[chosen])), nodes, len(names)),
+        layers.weights[rows][:, rows],
+        layers.ties[edges],
+        layers.spared[edges],
+        layers.sending[rows],
+        layers.receiving[rows],
+        np.searchsorted(rows, unknown),
+        layers.shapes[chosen],
+    )
 
 
 def one_cluster(edges: EdgeList, rows: Rows, balanced: Singles, shapes: Floats) -> Layers:

@@ -1,0 +1,1 @@
+"""The size-corrected model with a Markov chain on its labels, as pure JAX functions."""

@@ -1,0 +1,84 @@
+"""The prior of the labels: a Markov chain whose transition matrices are integrated out.
+
+Each period has its own matrix. Its rows are Dirichlet around a matrix in which a node moves with
+one rate, to any other cluster alike. So a group that moves together pays little more than to say
+who belongs to it. The rate, and the strength of the pull to it, are estimated.
+
+A table of labels is (periods, nodes), with -1 where a node is absent. A node keeps its label while
+it is absent, and takes one step of the chain when it returns.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from mdsbm_jax.kernels.arithmetic import widest
+from mdsbm_jax.kernels.special import lgamma
+
+STRENGTHS = 8.0, 32.0, 128.0, 512.0, 4096.0, 65536.0
+"""The candidates for the sum of each row's Dirichlet parameters, which is a number of nodes."""
+
+
+class Prior(NamedTuple):
+    """The chain at some labels. Its weights are the counts plus their Dirichlet parameters."""
+
+    labels: Int[Array, "periods nodes"]
+    before: Int[Array, "periods nodes"]  # each node's latest earlier label, or -1
+    arrivals: Float[Array, " clusters"]  # the weights of the nodes' first labels
+    steps: Float[Array, "periods clusters clusters"]  # those of the steps into each period
+    value: Float[Array, ""]  # the log-probability of the labels
+
+
+class Chances(NamedTuple):
+    """The chain of each node in one period, given the labels of all the other nodes.
+
+    A node's own step is left out of the counts, so one row of its matrix is its own.
+    """
+
+    matrix: Float[Array, "clusters clusters"]
+    row: Int[Array, " nodes"]  # which is the node's own; -1 where it arrives
+    own: Float[Array, "clusters nodes"]  # that row, or the chances of its first label
+    is_present: Bool[Array, " nodes"]
+
+
+def chain_prior(labels: Int[Array, "periods nodes"], width: int) -> Prior:
+    """Count the steps, and choose the strength under which they are likeliest."""
+
+    def remember(latest: Array, own: Array) -> tuple[Array, Array]:
+        return jnp.where(own < 0, latest, own), latest
+
+    _, before = lax.scan(remember, jnp.full_like(labels[0], -1), labels)
+    counts = jnp.zeros((len(labels), width + 1, width), widest())
+    cells = jnp.arange(len(labels))[:, None], before + 1, labels
+    counts = counts.at[cells].add(1, mode="drop", wrap_negative_indices=False)
+    arrivals, steps = counts[:, 0].sum(axis=0), counts[:, 1:]
+
+    is_used = (counts.sum(axis=(0, 1)) > 0).astype(widest())
+    stays = jnp.eye(width, dtype=widest())
+    rate = ((steps * (1 - stays)).sum() + 0.5) / (steps.sum() + 1) * (is_used.sum() > 1)
+    centre = (1 - rate) * stays + rate * (1 - stays) * is_used / jnp.maximum(is_used.sum() - 1, 1)
+    candidates = jnp.array(STRENGTHS, widest())[:, None, None, None] * centre
+    values = _log_marginal(steps, candidates).sum(axis=(1, 2))
+    value = values.max() + _log_marginal(arrivals, is_used)
+    return Prior(labels, before, arrivals + is_used, steps + candidates[values.argmax()], value)
+
+
+def chances(prior: Prior, period: Array, dtype: jnp.dtype) -> Chances:
+    labels, before, weights = prior.labels[period], prior.before[period], prior.steps[period]
+    rows = jnp.concatenate([prior.arrivals[None], weights])
+    own = rows.T[:, before + 1] - (jnp.arange(len(weights))[:, None] == labels)
+    own /= rows.sum(axis=1)[before + 1] - (labels >= 0)
+    matrix = weights / weights.sum(axis=1, keepdims=True)
+    return Chances(matrix.astype(dtype), before, own.astype(dtype), labels >= 0)
+
+
+def _log_marginal(counts: Array, alpha: Array) -> Array:
+    """The Dirichlet-multinomial log-probability of a sequence with the counts of the last axis."""
+
+    def log_rising(x: Array, steps: Array) -> Array:
+        return jnp.where(steps > 0, lgamma(x + steps + (x == 0)) - lgamma(x + (x == 0)), 0)
+
+    totals = alpha.sum(axis=-1), counts.sum(axis=-1)
+    return log_rising(alpha, counts).sum(axis=-1) - log_rising(*totals)

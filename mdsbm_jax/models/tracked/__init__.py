@@ -1,0 +1,1 @@
+"""The size-corrected model with labels that change from period to period."""

@@ -1,0 +1,1 @@
+"""How the model with changing labels is fitted."""

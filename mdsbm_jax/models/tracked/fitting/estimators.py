@@ -1,0 +1,112 @@
+"""The record of the model with changing labels. It is the size-corrected model's, with another
+pass, a second kind of start, changes to whole groups, and probabilities from the chain.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdsbm_jax.inference.effort import Effort
+from mdsbm_jax.inference.estimator import Job
+from mdsbm_jax.inference.finish import final_labels, to_fit
+from mdsbm_jax.inference.search.consensus import matching, weights
+from mdsbm_jax.inference.state import Floats, Labels, Run, Start, Vote, Winner
+from mdsbm_jax.kernels.arithmetic import NEVER
+from mdsbm_jax.kernels.tracked.steps import Question, smoothing_step
+from mdsbm_jax.models.sized.fitting import estimators as sized
+from mdsbm_jax.models.tracked.fitting.geometry import PathGeometry
+from mdsbm_jax.models.tracked.fitting.groups import regrouped
+from mdsbm_jax.models.tracked.fitting.problem import layer_periods, prepare, units_of
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.fit import Fit
+
+_SIZED = sized.ESTIMATORS["complete"]
+_RELAXING_PASSES = 12  # the rate of moving has to rise from 0, which takes some of them
+_NEGLIGIBLE = 1e-3  # the weight of a run that is left out of the probabilities
+
+
+def _effort(job: Job, k: int) -> Effort:
+    plan = _SIZED.effort(job, k)
+    return plan._replace(relaxing=plan.relaxing._replace(passes=_RELAXING_PASSES))
+
+
+def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
+    """Labels that the user has given are those of the nodes, and hold in all periods at first."""
+    if isinstance(job.options.init, tuple):
+        starts = [x._replace(labels=x.labels[units_of(job.problem).node]) for x in starts]
+    return _SIZED.init(job, starts)
+
+
+def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
+    """Relax the starts, and keep any change to whole groups that then relaxes to a higher value."""
+    relaxed, problem = _SIZED.relax(job, starts, passes), job.problem
+    periods = layer_periods(problem.observed)
+    changed = {}
+    for i, start in enumerate(relaxed):
+        if start.n_clusters > 1 and np.isfinite(start.expected):
+            given = _SIZED.harden(start).labels, start.n_clusters, _repeats(job)
+            labels = regrouped(units_of(problem), problem.facts.layers, periods, *given)
+            if labels is not None:
+                changed[i] = start._replace(labels=labels, state=None, parent=start.state)
+    for i, other in zip(changed, _SIZED.relax(job, [*changed.values()], passes), strict=True):
+        if other.expected > relaxed[i].expected:
+            relaxed[i] = other._replace(moving=1.0)
+    return relaxed
+
+
+def _finish(job: Job, winner: Winner) -> Fit:
+    """A fit whose labels are (periods, n). An absent node has those of its nearest unit."""
+    units, labels = units_of(job.problem), final_labels(job, winner.run)
+    table = np.append(labels, 0)[units.nearest]
+    fields = sized.fitted_fields(job, winner.run, table)
+    marginals, steps = _probabilities(job, winner.votes, labels)
+    fields["_arrays"] |= {
+        "step_probability": units.table(steps, 0),
+        "repeats": np.array([_repeats(job)]),
+    }
+    chances = np.vstack([marginals, fields["proportions"]])[units.nearest]
+    return to_fit(job, winner, **fields, labels=table, responsibilities=chances)
+
+
+def _probabilities(job: Job, votes: Sequence[Vote], labels: Indices) -> tuple[Floats, Floats]:
+    """Each unit's probability of each label, and that of its step in `labels`.
+
+    Both are weighted means over the independent runs.
+    """
+    units, k, like = units_of(job.problem), len(votes[0].scores), job.problem.facts.whole.labels
+    matches = [matching(vote.labels, labels, k) for vote in votes]
+
+    def padded(own: Indices) -> Labels:
+        return np.pad(own, (0, len(like) - len(own)), constant_values=-1).astype(np.int32)
+
+    def question(i: int) -> Question:
+        scores = np.full((job.width, len(like)), NEVER, np.float32)
+        scores[:k, : len(labels)] = votes[i].scores
+        return Question(padded(votes[i].labels), scores, padded(np.argsort(matches[i])[labels]))
+
+    step, shares = smoothing_step(job.problem.data.units.size, job.width), weights(votes)
+    counted = np.flatnonzero(shares > _NEGLIGIBLE).tolist()
+    marginals, steps = np.zeros((len(labels), k)), np.zeros(len(labels))
+    found = job.runner.map(step, counted, np.float64(_repeats(job)), question)
+    with np.errstate(under="ignore"):
+        for i, own in zip(counted, found, strict=True):
+            share = shares[i] / shares[counted].sum()
+            marginals[:, matches[i]] += share * own.marginals[units.period, :k, units.node]
+            steps += share * own.steps[units.period, units.node]
+    return marginals, steps
+
+
+def _repeats(job: Job) -> float:
+    return float(job.problem.data.repeats.addressable_data(0))
+
+
+ESTIMATORS = {
+    "complete": _SIZED._replace(
+        prepare=prepare,
+        init=_init,
+        finish=_finish,
+        effort=_effort,
+        geometry=PathGeometry,
+        relax=_relax,
+    )
+}

@@ -1,0 +1,92 @@
+"""The size-corrected model's problem, with a label for each unit in place of each node."""
+
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from mdsbm_jax.inference.estimator import Problem
+from mdsbm_jax.kernels.sized.layout import padded
+from mdsbm_jax.kernels.tracked.steps import Periods, passes_step
+from mdsbm_jax.models.sized.fitting import problem as sized
+from mdsbm_jax.models.sized.fitting.layers import Layers
+from mdsbm_jax.network.layer_table import LayerTable
+from mdsbm_jax.network.multiplex import Multiplex
+from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.units import Units
+from mdsbm_jax.results.analysis.dependence import design_effect
+from mdsbm_jax.results.blocks import Floats
+from mdsbm_jax.results.options import Options
+from mdsbm_jax.runtime.placement import Site
+
+
+def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
+    """Lay the network out with its periods as layers, and then name the unit of each row."""
+    fixed = sized.prepare(network, options, site)
+    facts, observed, placement = fixed.facts, fixed.observed, fixed.placement
+    shape, rows = facts.shape, facts.shape.rows
+    periods = layer_periods(observed)
+    cells, present = (
+        (periods[rows.layers], rows.nodes),
+        np.zeros((len(network.periods), rows.n_nodes), bool),
+    )
+    present[cells] = True
+    units = Units(present)
+    n_units, of_rows = len(units.node), units.numbers[cells].astype(np.int32)
+    beyond = padded(n_units)
+
+    row_units = np.full(shape.n_rows, beyond, np.int32)
+    row_units[shape.places] = of_rows
+    row_units_held = placement.put(dict.fromkeys(placement.own_parts(), row_units))
+    table = np.full((len(present), shape.n_padded), beyond, np.int32)
+    table[units.period, units.node] = np.arange(n_units)
+    places = np.zeros((2, beyond), np.int32)
+    places[:, :n_units] = units.period, units.node
+    tables = table, places, observed.kinds.astype(np.int32), _repeats(observed, facts.layers)
+    data = Periods(
+        replace(fixed.data, row_nodes=row_units_held),
+        *map(placement.put_whole, tables),
+        n_kinds=int(observed.kinds.max()) + 1,
+    )
+
+    labels = np.where(np.arange(beyond) < n_units, 0, -1).astype(np.int32)
+    facts = facts._replace(
+        whole=facts.whole._replace(
+            labels=labels, wanted=labels, gains=np.zeros(beyond, options.dtype)
+        ),
+        layers=facts.layers._replace(
+            rows=rows._replace(nodes=of_rows, n_nodes=n_units),
+            kinds=observed.kinds,
+            counts=1 / present.sum(axis=0)[units.node],
+        ),
+        step=partial(passes_step, table.size),
+    )
+    fingerprint = *fixed.fingerprint, periods, observed.kinds
+    return fixed._replace(data=data, facts=facts, fingerprint=fingerprint, units=units)
+
+
+def layer_periods(observed: Observed) -> Indices:
+    """The period of each of the model's layers."""
+    return np.array([observed.period_of(s) for s in range(len(observed.layers))])
+
+
+def units_of(problem: Problem) -> Units:
+    """The units of a problem that `prepare` has made."""
+    return cast(Units, problem.units)
+
+
+def _repeats(observed: Observed, layers: Layers) -> Floats:
+    """The design effect of changes, under the fit with one cluster, so that it serves every K."""
+    numbers = layers.rows.layers * len(observed.nodes) + layers.rows.nodes
+    sending, receiving = (
+        LayerTable(observed.rows, observed.rows.gather(numbers, sizes))
+        for sizes in (layers.sending, layers.receiving)
+    )
+
+    def chances(layer: int, source: Indices, target: Indices) -> Floats:
+        return -np.expm1(-sending[layer, source] * receiving[layer, target])
+
+    labels = np.zeros(len(observed.nodes), np.int64)
+    return np.array(design_effect(observed, labels, chances, of_changes=True))
