@@ -142,10 +142,10 @@ class Observed:
         is_edge = (low < end) & (self.targets.take(low, mode="clip") == target)
         return self.share_codes.take(low, mode="clip") * is_edge
 
-    def period_of(self, layer: int) -> int:
-        """The position of a layer's period, which is 0 in a network without periods."""
-        periods = (0,) if self.timeline is None else self.timeline.period_of
-        return periods[layer % len(periods)]
+    @cached_property
+    def periods(self) -> Indices:
+        """The position of each layer's period, which is 0 in a network without periods."""
+        return np.resize(0 if self.timeline is None else self.timeline.period_of, len(self.layers))
 
     @cached_property
     def kinds(self) -> Indices:
@@ -157,7 +157,7 @@ class Observed:
 
     def labels_in(self, labels: Indices, layer: int) -> Indices:
         """The (n,) labels that hold in a layer, of labels that are (n,) or else (periods, n)."""
-        return labels if labels.ndim == 1 else labels[self.period_of(layer)]
+        return labels if labels.ndim == 1 else labels[self.periods[layer]]
 
     def unknown_in(self, layer: int) -> Pairs:
         """The unknown pairs of a layer, of which there may be none."""

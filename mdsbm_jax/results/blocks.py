@@ -42,7 +42,7 @@ def partitions(
     """Each (n,) partition with the layers in which it holds. `labels` may be (periods, n)."""
     if labels.ndim == 1:
         return [(labels, list(layers))]
-    return [(labels[period], list(own)) for period, own in groupby(layers, observed.period_of)]
+    return [(labels[t], list(own)) for t, own in groupby(layers, observed.periods.__getitem__)]
 
 
 def block_edges(observed: Observed, labels: Indices, k: int) -> Floats:

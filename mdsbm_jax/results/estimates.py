@@ -145,7 +145,7 @@ def edges_by_block(fit: Estimates) -> NDArray[np.float64]:
 def responsibilities_in(fit: Estimates, layer: int) -> NDArray[np.float64]:
     """The (n, K) responsibilities that hold in a layer, whether or not they change by period."""
     chances = fit.responsibilities
-    return chances if chances.ndim == 2 else chances[fit._observed.period_of(layer)]
+    return chances if chances.ndim == 2 else chances[fit._observed.periods[layer]]
 
 
 def coefficients_of(fit: Estimates) -> Coefficients:

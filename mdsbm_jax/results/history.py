@@ -127,9 +127,13 @@ class History:
 
         After `period`, `layer`, `from_cluster` and `to_cluster` come the number of `edges`, the
         mean `share` that the senders give to the receiving cluster, and the `lift`, which is how
-        many times more that is than sizes alone would give.
+        many times more that is than sizes and any covariates alone would give.
         """
         return tables.of_blocks(self._fit)
+
+    def coefficients_frame(self) -> "pd.DataFrame":
+        """The rows of `Fit.coefficients_frame` for each `period`. Each has its own estimates."""
+        return tables.of_coefficients(self._fit)
 
     def predict(self, pairs: Any) -> "pd.DataFrame":
         """The `probability` of an edge on each pair, and its expected `share` if there is one.

@@ -6,6 +6,7 @@ is that model's bound on the data, less the penalty of the evolving blocks, plus
 log-probability of the paths.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -16,7 +17,15 @@ from jaxtyping import Array, Float, Int
 
 from mdsbm_jax.kernels.sized import steps
 from mdsbm_jax.kernels.sized.layout import Shape, Tiles
-from mdsbm_jax.kernels.sized.passes import Outcome, State, may_leave, movers, score_labels
+from mdsbm_jax.kernels.sized.passes import (
+    Due,
+    Outcome,
+    State,
+    may_leave,
+    movers,
+    score_labels,
+    step_coefficients,
+)
 from mdsbm_jax.kernels.step import Held, Needs, Step
 from mdsbm_jax.kernels.tracked import blocks
 from mdsbm_jax.kernels.tracked.chain import Smoothed, forward_backward, viterbi
@@ -54,17 +63,18 @@ class Question(NamedTuple):
     asked: Int[Held, " units"]
 
 
-def one_pass(data: Periods, state: State, seed: Array, wants_value: Array) -> Outcome:
+def one_pass(data: Periods, state: State, seed: Array, due: Due) -> Outcome:
     """Give some nodes their best paths, and then update the parameters, sizes and scores.
 
     The scores of the outcome are those of the data alone.
     """
+    params, penalty = blocks.evolving_blocks(state.sums, data.kinds, data.n_kinds)
+    state, params = step_coefficients(data.tiles, state, params, due)
     period, node = data.places
     gains = jnp.zeros(data.units.shape[1], state.gains.dtype).at[node].add(state.gains)
     moves = movers(gains, state.move_probability, state.turn, seed)[node]
     state = state._replace(labels=jnp.where(moves, state.wanted, state.labels))
-    params, penalty = blocks.evolving_blocks(state.sums, data.kinds, data.n_kinds)
-    state, params, scores, value = score_labels(data.tiles, state, params, wants_value)
+    state, params, scores, value = score_labels(data.tiles, state, params, due.value)
 
     labels, width, repeats = state.labels, len(scores), data.repeats.astype(scores.dtype)
     prior = chain_prior(data.table(labels), width)
@@ -95,10 +105,16 @@ def smoothing(data: Periods, question: Question, repeats: Array) -> Smoothed:
 
 
 def passes_step(
-    n_cells: int, shape: Shape, width: int, itemsize: int, on_cpu: bool, is_long: bool
+    sized: Callable[..., Step],
+    n_cells: int,
+    shape: Shape,
+    width: int,
+    itemsize: int,
+    on_cpu: bool,
+    is_long: bool,
 ) -> Step:
-    """The size-corrected model's step, with this pass, for a table of so many periods x nodes."""
-    step = steps.passes_step(shape, width, itemsize, on_cpu, is_long)
+    """The step that `sized` makes, but with this pass, for so many periods times nodes."""
+    step = sized(shape, width, itemsize, on_cpu, is_long)
     more = itemsize * (_CHAIN_NUMBERS + 3) * n_cells * width
     more += 8 * _FACTOR_NUMBERS * shape.rows.n_layers * width**2
     needs = step.needs._replace(run_bytes=step.needs.run_bytes + more)

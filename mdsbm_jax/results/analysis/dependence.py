@@ -95,7 +95,7 @@ def _contrasts(observed: Observed, start: Floats) -> _Vectors:
     def project(vector: Floats) -> Floats:
         return vector - ratio(np.bincount(series, vector), np.bincount(series))[series]
 
-    trend = np.repeat([observed.period_of(s) for s in range(len(observed.layers))], 2)
+    trend = np.repeat(observed.periods, 2)
     return _Vectors(project(start * trend), project)
 
 

@@ -231,7 +231,7 @@ def _read_fit(
     steps = read_field(entry, "n_iter", int) + 1
     axes = {"S": len(observed.layers), "n": len(observed.nodes), "K": k, "T": steps}
     axes |= _row_axes(observed.rows) | {"t": n_periods, "1": 1}
-    layout = TRACKED_ARRAYS if n_periods > 1 else FIT_ARRAYS
+    layout: Mapping[str, tuple[str, str]] = TRACKED_ARRAYS if n_periods > 1 else FIT_ARRAYS
     values: dict[str, Any] = read_arrays(archive, f"k{k}", layout, axes)
     require_below(values["labels"], k, f"a label at K = {k}")
     values |= {name: read_field(entry, name, kind) for name, kind in FIT_VALUES.items()}

@@ -12,6 +12,7 @@ from mdsbm_jax.network.naming import quoted, suggestion
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.results.analysis import changes
 from mdsbm_jax.results.estimates import Estimates, edges_by_block, model_of, observed_of
+from mdsbm_jax.results.tables import coefficients
 from mdsbm_jax.results.tables.frames import frame, named
 from mdsbm_jax.results.tables.summary import WIDTH, repeatability, warning_lines
 
@@ -43,22 +44,35 @@ def of_moves(fit: Estimates) -> "pd.DataFrame":
 
 
 def of_blocks(fit: Estimates) -> "pd.DataFrame":
-    observed, values = observed_of(fit), model_of(fit).block_values(fit)
-    periods = np.array([observed.period_of(s) for s in range(len(fit.layers))])
+    periods, values = observed_of(fit).periods, model_of(fit).block_values(fit)
     order = np.argsort(periods, kind="stable")
     occupied = changes.cluster_sizes(fit)[periods[order]] > 0
     place, sender, receiver = np.nonzero(occupied[:, :, None] & occupied[:, None])
     layer = order[place]
     return frame(
         {
-            "period": named(changes.timeline_in(fit).periods, periods[layer]),
-            "layer": named(changes.kind_names(fit), observed.kinds[layer]),
+            **_layer_keys(fit, layer),
             "from_cluster": sender,
             "to_cluster": receiver,
             "edges": edges_by_block(fit)[layer, sender, receiver].astype(np.int64),
             **{name: values[name][layer, sender, receiver] for name in ("share", "lift")},
         }
     )
+
+
+def of_coefficients(fit: Estimates) -> "pd.DataFrame":
+    table = coefficients.as_frame(fit)
+    layer = places(table.pop("layer").tolist(), fit.layers)
+    return frame(_layer_keys(fit, layer) | dict(table.items()))
+
+
+def _layer_keys(fit: Estimates, layer: Indices) -> dict[str, Any]:
+    """The columns `period` and `layer` for some of the model's layers."""
+    observed = observed_of(fit)
+    return {
+        "period": named(changes.timeline_in(fit).periods, observed.periods[layer]),
+        "layer": named(changes.kind_names(fit), observed.kinds[layer]),
+    }
 
 
 def of_predictions(fit: Estimates, pairs: Any) -> "pd.DataFrame":
@@ -75,8 +89,7 @@ def of_predictions(fit: Estimates, pairs: Any) -> "pd.DataFrame":
     # With both directions, a layer's plain name means its outgoing shares.
     kind = _positions(table, "layer", (*kinds, *timeline.kinds)) % len(kinds)
     layer_of = np.full((len(timeline.periods), len(kinds)), -1)
-    for layer, own in enumerate(observed.kinds):
-        layer_of[observed.period_of(layer), own] = layer
+    layer_of[observed.periods, observed.kinds] = np.arange(len(fit.layers))
     for row in np.flatnonzero(layer_of[period, kind] < 0)[:1]:
         raise InputError(
             f"The period {timeline.periods[period[row]]!r} has no layer {kinds[kind[row]]!r}. "
@@ -98,10 +111,13 @@ def summary(fit: Estimates, tried: Mapping[int, float], warnings: Iterable[str])
     """The model, what changed and when, and the clusters."""
     periods, options = [printable(x) for x in changes.timeline_in(fit).periods], fit.options
     span = f"{periods[0]} to {periods[-1]}" if len(periods) > 1 else periods[0]
+    model = "size-corrected model" + printable(f" beyond {some(options.covariates)}") * bool(
+        options.covariates
+    )
     ending = "Converged" if fit.converged else "Stopped without converging"
     sentences = [
         f"{count(fit.n_clusters, 'cluster')} of {count(len(fit.nodes), 'node')} over "
-        f"{count(len(periods), 'period')} ({span}); size-corrected model, {options.dtype} on "
+        f"{count(len(periods), 'period')} ({span}); {model}, {options.dtype} on "
         f"{fit.device}, seed {options.seed}.",
         f"Log-likelihood {fit.log_likelihood:,.1f}, ICL {tried[fit.n_clusters]:,.1f}. {ending} "
         f"after {count(fit.n_iter, 'iteration')}.",

@@ -69,15 +69,21 @@ def some_layers(layers: Layers, chosen: Indices) -> Layers:
     )
     names, nodes = np.unique(whole.nodes[rows], return_inverse=True)
     unknown = layers.unknown[:, among(layers.unknown[0], rows)]
+
+    def within(matrix: Sparse) -> Sparse:
+        return None if matrix is None else matrix[rows][:, rows]
+
     return Layers(
         Rows(np.append(0, np.cumsum(np.diff(whole.firsts)[chosen])), nodes, len(names)),
-        layers.weights[rows][:, rows],
+        within(layers.weights),
         layers.ties[edges],
         layers.spared[edges],
         layers.sending[rows],
         layers.receiving[rows],
         np.searchsorted(rows, unknown),
         layers.shapes[chosen],
+        rates=within(layers.rates),
+        chances=within(layers.chances),
     )
 
 

@@ -16,7 +16,7 @@ from mdsbm_jax.kernels.tracked.steps import Question, smoothing_step
 from mdsbm_jax.models.sized.fitting import estimators as sized
 from mdsbm_jax.models.tracked.fitting.geometry import PathGeometry
 from mdsbm_jax.models.tracked.fitting.groups import regrouped
-from mdsbm_jax.models.tracked.fitting.problem import layer_periods, prepare, units_of
+from mdsbm_jax.models.tracked.fitting.problem import prepare, units_of
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.results.fit import Fit
 
@@ -40,7 +40,7 @@ def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
 def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
     """Relax the starts, and keep any change to whole groups that then relaxes to a higher value."""
     relaxed, problem = _SIZED.relax(job, starts, passes), job.problem
-    periods = layer_periods(problem.observed)
+    periods = problem.observed.periods
     changed = {}
     for i, start in enumerate(relaxed):
         if start.n_clusters > 1 and np.isfinite(start.expected):

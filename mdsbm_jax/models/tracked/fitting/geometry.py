@@ -17,7 +17,7 @@ from mdsbm_jax.inference.state import Floats, Labels, Purpose, Source, generator
 from mdsbm_jax.models.sized.fitting import geometry, merging
 from mdsbm_jax.models.sized.fitting.layers import Layers, some_layers
 from mdsbm_jax.models.tracked.fitting.groups import matched
-from mdsbm_jax.models.tracked.fitting.problem import layer_periods, units_of
+from mdsbm_jax.models.tracked.fitting.problem import units_of
 
 _SURPLUS = 4  # times K groups come from k-means, and the likelihood merges them
 _VIEWS = 0, 3  # of `geometry.embed` for single periods: communities, and roles
@@ -40,7 +40,7 @@ class PathGeometry:
     @cached_property
     def _periods(self) -> list[Layers]:
         """The layers of each period that has any units."""
-        periods = layer_periods(self._job.problem.observed)
+        periods = self._job.problem.observed.periods
         chosen = (np.flatnonzero(periods == t) for t in np.unique(self._units.period))
         return [some_layers(self._layers, own) for own in chosen]
 
@@ -74,7 +74,7 @@ class PathGeometry:
     def _embed_periods(self, view: int, depth: int) -> list[Floats]:
         rng = generator(self._job.options.seed, Purpose.EMBEDDING, view, 1)
         return [
-            geometry.embed(x.weights, x.rows, view, self._rank, depth, rng)[0]
+            geometry.embed(x.weights, x.rows, view, self._rank, depth, rng, x.chances)[0]
             for x in self._periods
         ]
 

@@ -62,10 +62,11 @@ def regrouped(
 def path_cost(units: Units, labels: Labels, k: int) -> float:
     """Roughly minus the log-prior of the paths: the entropy of each period's steps."""
     rows = np.where(units.previous < 0, 0, units.period * k + labels[units.previous])
-    counts = np.bincount(rows * k + labels, minlength=len(units.present) * k * k).reshape(-1, k)
-    totals = counts.sum(axis=1).astype(np.float64)
+    cells = np.bincount(rows * k + labels, minlength=len(units.present) * k * k)
+    counts = cells.reshape(-1, k).astype(np.float64)
+    totals = counts.sum(axis=1)
     n_free = np.count_nonzero(counts) - np.count_nonzero(totals)
-    return float(x_log_x(totals).sum() - x_log_x(counts * 1.0).sum() + n_free * np.log(2 * k))
+    return float(x_log_x(totals).sum() - x_log_x(counts).sum() + n_free * np.log(2 * k))
 
 
 def _alike(table: merging.Table, periods: Indices, kinds: Indices) -> list[list[int]]:
@@ -79,7 +80,7 @@ def _alike(table: merging.Table, periods: Indices, kinds: Indices) -> list[list[
     gains: Floats = np.zeros((periods.max() + 2, len(first)))
     for period in np.unique(periods).tolist():
         own = periods == period
-        here = merging.Table(table.blocks[:, own], table.members, table.shapes[own])
+        here = table._replace(blocks=table.blocks[:, own], shapes=table.shapes[own])
         edges = here.blocks[0] + here.blocks[0].swapaxes(1, 2)
         saved = 2 * np.count_nonzero(edges[:, first] * edges[:, second], axis=(0, 2))
         gains[period + 1] = saved - merging.merge_costs(here, first, second)

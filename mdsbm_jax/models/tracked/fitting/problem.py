@@ -27,9 +27,8 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     fixed = sized.prepare(network, options, site)
     facts, observed, placement = fixed.facts, fixed.observed, fixed.placement
     shape, rows = facts.shape, facts.shape.rows
-    periods = layer_periods(observed)
     cells, present = (
-        (periods[rows.layers], rows.nodes),
+        (observed.periods[rows.layers], rows.nodes),
         np.zeros((len(network.periods), rows.n_nodes), bool),
     )
     present[cells] = True
@@ -44,10 +43,12 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     table[units.period, units.node] = np.arange(n_units)
     places = np.zeros((2, beyond), np.int32)
     places[:, :n_units] = units.period, units.node
-    tables = table, places, observed.kinds.astype(np.int32), _repeats(observed, facts.layers)
     data = Periods(
         replace(fixed.data, row_nodes=row_units_held),
-        *map(placement.put_whole, tables),
+        placement.put_whole(table),
+        placement.put_whole(places),
+        placement.put_whole(observed.kinds.astype(np.int32)),
+        placement.put_whole(_repeats(observed, facts.layers)),
         n_kinds=int(observed.kinds.max()) + 1,
     )
 
@@ -61,15 +62,10 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
             kinds=observed.kinds,
             counts=1 / present.sum(axis=0)[units.node],
         ),
-        step=partial(passes_step, table.size),
+        step=partial(passes_step, facts.step, table.size),
     )
-    fingerprint = *fixed.fingerprint, periods, observed.kinds
+    fingerprint = *fixed.fingerprint, observed.periods, observed.kinds
     return fixed._replace(data=data, facts=facts, fingerprint=fingerprint, units=units)
-
-
-def layer_periods(observed: Observed) -> Indices:
-    """The period of each of the model's layers."""
-    return np.array([observed.period_of(s) for s in range(len(observed.layers))])
 
 
 def units_of(problem: Problem) -> Units:
