@@ -27,6 +27,7 @@ nav:
       - Testing a fit: validation.md
       - The tree of clusters: tree.md
       - Plots: plots.md
+      - Gephi, QGIS and R: exporting.md
       - Large networks: scaling.md
       - Using the kernels: kernels.md
       - "Notebook: the kernels": notebooks/jax_kernels.md

@@ -75,10 +75,8 @@ Projection = Plane | Azimuthal | EqualEarth
 def projection_for(view: Points) -> Azimuthal | EqualEarth:
     """Choose the projection that shows some points of the globe together, and undistorted."""
     directions = _directions(view)
-    x, y, z = directions.min(axis=0) + directions.max(axis=0)
-    local = Azimuthal(*np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).tolist())
-    if local.reach(view) <= _LOCAL:
-        return local
+    if _facing(directions.min(axis=0) + directions.max(axis=0)).reach(view) <= _LOCAL:
+        return _facing(directions.mean(axis=0))  # so that north is up where most points are
     east = np.sort(_wrapped(view[:, 0] - _USUAL_MERIDIAN))
     gaps = np.diff(east, append=east[0] + 360)
     if 360 - gaps.max() > _NARROWER * (east[-1] - east[0]):
@@ -104,6 +102,11 @@ def graticule(project: Azimuthal | EqualEarth, step: int) -> list[Points]:
         for north in range(step - 90, 90, step)
     ]
     return [piece for line in lines for piece in project.pieces(line)]
+
+
+def _facing(direction: Points) -> Azimuthal:
+    x, y, z = direction
+    return Azimuthal(*np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).tolist())
 
 
 def _directions(points: Points) -> Points:
