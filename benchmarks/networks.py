@@ -12,6 +12,8 @@ import mdsbm_jax as mdsbm
 
 HARD = ("weights_only", "many_clusters", "unbalanced", "sparse", "one_layer_of_eight")
 SIZED = ("hubs", "sized_weights", "roles", "sparse_hubs", "sizes_only")
+GRAVITY = ("gravity_only", "hidden_groups", "weights_hide", "returned")
+DECAY = -1.5, -1.0  # the coefficients of log distance, for the ties and for the weights
 REPEATING = ("directed", "undirected", "returned", "lasting", "complete")
 
 
@@ -65,6 +67,31 @@ def sized_network(name: str, seed: int) -> tuple[mdsbm.Multiplex, NDArray[np.int
     edges = rng.random(rate.shape) < -np.expm1(-a[:, :, None] * b[:, None] * rate)
     weights = rng.gamma(shape, mean * pull[:, None] / shape) * rng.lognormal(0, 2, (n_layers, n, 1))
     return mdsbm.Multiplex(weights * edges * (1 - np.eye(n))), labels
+
+
+def gravity_network(name: str, seed: int) -> tuple[mdsbm.Multiplex, NDArray[np.int64]]:
+    """One of `GRAVITY`, whose flows fall with distance by `DECAY`, whatever the clusters are.
+
+    In "returned", nine pairs in ten use the same random numbers in both directions.
+    """
+    rng = np.random.default_rng([500 + GRAVITY.index(name), seed])
+    n, k = (150 if name == "weights_hide" else 300), (1 if name == "gravity_only" else 3)
+    labels, points = rng.integers(k, size=n), rng.uniform(0, 1000, (n, 2))
+    inside = labels[:, None] == labels
+    rate, mean = {
+        "gravity_only": (0.06, 1),
+        "weights_hide": (0.5, 1 + inside),
+    }.get(name, (0.05 + 0.05 * inside, 1 + 0.5 * inside))
+    far = np.linalg.norm(points[:, None] - points, axis=2) / 500 + np.eye(n)
+    a, b, pull = _sizes(rng, 2, n, [0.7, 0.7, 1])
+    uniform, gamma = rng.random((2, n, n)), rng.gamma(0.8, 1 / 0.8, (2, n, n))
+    if name == "returned":
+        copies = np.tril(rng.random((2, n, n)) < 0.9)
+        uniform, gamma = (np.where(copies, x.swapaxes(1, 2), x) for x in (uniform, gamma))
+    edges = uniform < -np.expm1(-a[:, :, None] * b[:, None] * rate * far ** DECAY[0])
+    weights = gamma * mean * pull[:, None] * far ** DECAY[1] * rng.lognormal(0, 2, (2, n, 1))
+    places = pd.DataFrame({"node": np.arange(n), "x": points[:, 0], "y": points[:, 1]})
+    return mdsbm.read(weights * edges * (1 - np.eye(n)), node_table=places), labels
 
 
 def large_network(n: int, k: int = 10, seed: int = 0) -> tuple[pd.DataFrame, NDArray[np.int64]]:

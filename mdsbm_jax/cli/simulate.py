@@ -1,6 +1,7 @@
 """`mdsbm simulate`: write a network drawn from one of the paper's scenarios."""
 
 import argparse
+from itertools import combinations
 from pathlib import Path
 
 from mdsbm_jax.cli.console import note
@@ -21,6 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SD",
         help="give the nodes lognormal sizes with this spread, such as 1: the size-corrected model",
     )
+    add(
+        "--distance",
+        type=float,
+        nargs=2,
+        metavar=("TIES", "WEIGHTS"),
+        help="put the nodes on a square, with these coefficients of log distance, such as -1.5 -1",
+    )
+    add("--node-table", metavar="FILE", help="with --distance, the CSV file for the positions")
     add("--labels", metavar="FILE", help="also write each node's true cluster to this CSV file")
     add("--force", action="store_true", help="replace files that differ")
 
@@ -29,23 +38,30 @@ def run(args: argparse.Namespace) -> int:
     from mdsbm_jax.datasets.simulation import scenario, simulate
     from mdsbm_jax.network.edges import require_memory
     from mdsbm_jax.network.long_table import check_target, csv_rows, long_table, write
+    from mdsbm_jax.network.multiplex import attributes_of
 
     n, connectivity, concentration = scenario(args.scenario)
     n = n if args.n is None else args.n
-    check_target(args.out)
-    if args.labels is not None:
-        check_target(args.labels)
-        if Path(args.labels).resolve() == Path(args.out).resolve():
-            raise InputError("--out and --labels are the same file. Give two names.")
-    if args.size_spread is None:
+    if (args.distance is None) != (args.node_table is None):
+        raise InputError("--distance needs a --node-table for the positions. Give both or neither.")
+    targets = {"--out": args.out, "--labels": args.labels, "--node-table": args.node_table}
+    targets = {flag: name for flag, name in targets.items() if name is not None}
+    for name in targets.values():
+        check_target(name)
+    for one, other in combinations(targets, 2):
+        if Path(targets[one]).resolve() == Path(targets[other]).resolve():
+            raise InputError(f"{one} and {other} are the same file. Give two names.")
+    if args.size_spread is None and args.distance is None:
         require_memory(len(connectivity), max(n, 0), advice="Give a smaller -n.")
-    net, labels = simulate(
-        n, connectivity, concentration, seed=args.seed, size_spread=args.size_spread
-    )
+    options = {"seed": args.seed, "size_spread": args.size_spread, "distance": args.distance}
+    net, labels = simulate(n, connectivity, concentration, **options)
     files = {args.out: lambda: long_table(net)}
     if args.labels is not None:
         rows = [("node", "cluster"), *zip(net.nodes, labels.tolist(), strict=True)]
         files[args.labels] = lambda: iter([csv_rows(rows)])
+    if (positions := attributes_of(net).positions()) is not None:
+        places = [("node", "x", "y"), *zip(net.nodes, *positions.T.tolist(), strict=True)]
+        files[args.node_table] = lambda: iter([csv_rows(places)])
     write(files, args.force)
     note(
         f"Wrote {' and '.join(files)}: {count(n, 'node')} in {connectivity.shape[-1]} clusters, "

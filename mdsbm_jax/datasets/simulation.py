@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from mdsbm_jax import memory
 from mdsbm_jax.errors import InputError, in_bytes
-from mdsbm_jax.models.sized.drawing import Receivers
+from mdsbm_jax.models.sized.drawing import Receivers, draw_pair_by_pair
 from mdsbm_jax.network.arrays import NO_EDGES, names
+from mdsbm_jax.network.attributes import Attributes, Column
 from mdsbm_jax.network.edges import Edges, require_dense
-from mdsbm_jax.network.multiplex import Multiplex, adopt
+from mdsbm_jax.network.multiplex import Multiplex, adopt, described
+from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.network.tensor import tiles
 from mdsbm_jax.results.blocks import Floats, log_gamma_draws
 from mdsbm_jax.results.options import whole_number
@@ -22,6 +24,7 @@ _SMALLEST = np.finfo(np.float64).tiny
 _COMMON, _OWN = 0.8, 0.6  # a node's sizes share 64% of their variance, in every layer
 _CAPACITY_SPREAD = 2.0  # of the log of the factor on all that a node sends
 _WIDEST_SPREAD = 10.0  # at which sizes already span twenty powers of ten
+_SIDE, _STEEPEST = 1000.0, 10.0  # of the square, and the largest coefficient of a distance
 _LOG_RANGE = 708.0  # of normal float64 numbers
 _EDGE_BYTES = 60  # at the peak of drawing
 _DRAWS = 2**21  # edges and rates handled at a time
@@ -39,6 +42,19 @@ class Scenario(NamedTuple):
     n: int
     connectivity: NDArray[np.float64]
     concentration: NDArray[np.float64]
+
+
+class _Square(NamedTuple):
+    """Nodes on a square, and the coefficients of the log of the distance between them."""
+
+    points: Floats  # (2, n)
+    of_ties: float
+    of_weights: float
+
+    def log_distances(self, source: Indices, target: Indices) -> Floats:
+        """They are 0 at half the square's side."""
+        apart = np.hypot(*(axis[source] - axis[target] for axis in self.points))
+        return np.log(np.maximum(2 * apart / _SIDE, 1e-12))
 
 
 def scenario(number: int) -> Scenario:
@@ -68,6 +84,7 @@ def simulate(
     *,
     size_spread: float | tuple[float, float] | None = None,
     block_weight: ArrayLike | None = None,
+    distance: tuple[float, float] | None = None,
 ) -> tuple[Multiplex, NDArray[np.int64]]:
     """Draw a network of raw Gamma(A, 1) weights, and return it with its true labels.
 
@@ -82,6 +99,10 @@ def simulate(
             their pull. `connectivity` is then the chance of an edge between nodes of size 1.
         block_weight: with `size_spread`, the mean weight of an edge in each block, shaped like
             `concentration`, which is the default.
+        distance: the coefficients of log distance for the ties and for the weights, such as
+            (-1.5, -1). The nodes then lie uniformly on a square of side 1,000, whatever their
+            clusters, and the network has their `x` and `y` as its node table. The blocks are those
+            of two nodes 500 apart. It implies the size-corrected model, and takes time n^2.
 
     A weight too small for float64 is raised to the smallest normal number, 2.2e-308, so that a
     tiny concentration never loses an edge.
@@ -105,11 +126,15 @@ def simulate(
     n_layers, n_clusters, _ = chance.shape
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     labels = rng.choice(n_clusters, size=n, p=_proportions(proportions, n_clusters))
-    if size_spread is not None:
+    if size_spread is not None or distance is not None:
         mean = shape if block_weight is None else _block_array(block_weight, "block_weight")
         if mean.shape != shape.shape or not ((mean > 0) & np.isfinite(mean)).all():
             raise InputError("block_weight must have the shape of concentration, and be above 0.")
-        return _draw_sized(rng, labels, chance, shape, mean, size_spread), labels
+        spread = 0 if size_spread is None else size_spread
+        square = (
+            None if distance is None else _Square(rng.uniform(0, _SIDE, (2, n)), *_slopes(distance))
+        )
+        return _draw_sized(rng, labels, chance, shape, mean, spread, square), labels
     if block_weight is not None:
         raise InputError("block_weight is part of the size-corrected model. Give size_spread too.")
     instead = "Give a smaller n, or size_spread (0 for equal sizes) to draw a list of edges."
@@ -151,6 +176,7 @@ def _draw_sized(
     concentration: Floats,
     block_weight: Floats,
     size_spread: object,
+    square: _Square | None,
 ) -> Multiplex:
     """Draw from the size-corrected model, in time and memory proportional to the edges.
 
@@ -169,15 +195,23 @@ def _draw_sized(
         sending, receiving, log_pull = np.exp(logs[0]), np.exp(logs[1]), logs[2]
         capacity = _CAPACITY_SPREAD * rng.standard_normal(n)
         receivers = Receivers(labels, receiving, k)
-        n_pieces = 1 + int(typical_edges[layer] + n * k) // _DRAWS
+        n_pieces = 1 + int(typical_edges[layer] + n * (k if square is None else n)) // _DRAWS
         for senders in np.array_split(np.arange(n), n_pieces):
             rates = sending[senders, None] * rate[layer, labels[senders]]
-            rows, target = receivers.draw(rng, senders, rates)
+            if square is None:
+                rows, target = receivers.draw(rng, senders, rates)
+            else:
+                far = square.log_distances(senders[:, None], np.arange(n))
+                by_pair = rates[:, labels] * receiving * np.exp(square.of_ties * far)
+                rows, target = next(draw_pair_by_pair(rng, senders, by_pair, 1))
             source = senders[rows]
             block = layer, labels[source], labels[target]
             weight = log_gamma_draws(rng, concentration[block])
             weight += np.log(block_weight[block] / concentration[block])
             weight += capacity[source] + log_pull[target]
+            weight += (
+                0 if square is None else square.of_weights * square.log_distances(source, target)
+            )
             ends = np.array([np.full(len(rows), layer), source, target], dtype=np.int32)
             found.append((*ends, np.exp(np.clip(weight, -_LOG_RANGE, _LOG_RANGE))))
     layers, source, target, weight = map(np.concatenate, zip(*found, strict=True))
@@ -185,7 +219,24 @@ def _draw_sized(
     if not len(weight):
         raise InputError(NO_EDGES)
     named = names(None, n, "node"), names(None, n_layers, "layer")
-    return adopt(Edges(*named, layers, source, target, weight))
+    net = adopt(Edges(*named, layers, source, target, weight))
+    if square is None:
+        return net
+    x, y = map(Column, square.points)
+    return described(net, Attributes({"x": x, "y": y}, position=("x", "y")), None)
+
+
+def _slopes(given: object) -> list[float]:
+    try:
+        slopes = np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError):
+        slopes = np.zeros(0)
+    if slopes.shape != (2,) or not (np.abs(slopes) <= _STEEPEST).all():
+        raise InputError(
+            f"distance is {given!r}. Give two numbers from {-_STEEPEST:g} to {_STEEPEST:g}, for "
+            "the ties and for the weights, such as (-1.5, -1)."
+        )
+    return slopes.tolist()
 
 
 def _spreads(given: object) -> Floats:
