@@ -118,7 +118,8 @@ class History:
 
         The columns are `node`, `period`, `from_cluster`, `to_cluster` and `probability`. The period
         is the node's first in the new cluster, which may follow an absence. The probability is that
-        of this move in this very period, so it is low too where only the date is in doubt.
+        the node changed its cluster in this very period, so it is low too where only the date is in
+        doubt. It is averaged over independent runs.
         """
         return tables.of_moves(self._fit)
 

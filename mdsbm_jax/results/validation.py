@@ -36,6 +36,16 @@ class Score(NamedTuple):
     covariates: bool = False  # whether it was fitted with those that were given
 
 
+class Changes(NamedTuple):
+    """Labels that change from period to period, beside fixed ones. Scores are as in `Score`."""
+
+    n_clusters: int  # at which the changing labels predict best
+    score: float
+    fixed_score: float
+    error: float  # the standard error of the difference
+    predict_better: bool  # by more than two standard errors
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
     """What `cross_validate` returns. Printing it gives the table, a verdict and the chosen fit.
@@ -49,6 +59,9 @@ class Validation:
         notes: sentences on any model that was left out.
         other_options: the options that were given but do not apply to the model of `best`, such
             as `objective` where the size-corrected model has won.
+        changes: for a network with periods, how the labels of `track` predict beside fixed ones:
+            their `n_clusters` and `score`, the `fixed_score`, the `error` of the difference, and
+            whether they `predict_better`. Otherwise None.
     """
 
     best: Fit
@@ -58,6 +71,7 @@ class Validation:
     cluster_stability: NDArray[np.float64]
     notes: tuple[str, ...]
     other_options: dict[str, Any] = field(default_factory=dict)
+    changes: Changes | None = None
 
     def __post_init__(self) -> None:
         self.stability.flags.writeable = self.cluster_stability.flags.writeable = False
@@ -71,9 +85,25 @@ class Validation:
     def verdict(self) -> str:
         """Which model and K predict best, which are as good, and which was chosen.
 
-        With covariates, it also says whether clusters add anything to them.
+        With covariates, it also says whether clusters add anything to them, and with periods
+        whether changing labels predict better than fixed ones.
         """
-        return " ".join([self._ranking(), *self._beyond_gravity()])
+        return " ".join([self._ranking(), *self._beyond_gravity(), *self._over_time()])
+
+    def _over_time(self) -> list[str]:
+        if self.changes is None:
+            return []
+        k, score, fixed_score, error, predict_better = self.changes
+        numbers = (
+            f"at K = {k} they score {score:.4f} against {fixed_score:.4f}, and the difference has "
+            f"a standard error of {error:.4f}"
+        )
+        if predict_better:
+            return [
+                f"Labels that change over time predict better than fixed ones: {numbers}. Use "
+                "`track` to see the moves."
+            ]
+        return [f"Labels that change over time predict no better than fixed ones: {numbers}."]
 
     def _beyond_gravity(self) -> list[str]:
         gravity = next((x for x in self.scores if x.covariates and x.n_clusters == 1), None)
@@ -129,6 +159,7 @@ class Validation:
             "notes": self.notes,
             "scores": scores,
             "options": self.other_options,
+            "changes": self.changes and self.changes._asdict(),
         }
         checked = Checked(document, self.stability, self.cluster_stability)
         write_result([self.best], None, path, checked)

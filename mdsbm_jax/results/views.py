@@ -12,7 +12,7 @@ from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection, records
 from mdsbm_jax.results.storage.reading import read_result
 from mdsbm_jax.results.tables import coefficients, frames
-from mdsbm_jax.results.validation import Score, Validation, table_rows
+from mdsbm_jax.results.validation import Changes, Score, Validation, table_rows
 
 _SCALARS = (
     *("n_clusters", "n_occupied", "log_likelihood", "bic", "icl", "converged", "n_iter"),
@@ -35,7 +35,9 @@ def load(path: str | os.PathLike[str]) -> Fit | Selection | Validation | History
         return History(fits[0], **saved.history)
     if saved.validation is not None:
         scores = tuple(Score(**row) for row in saved.validation.pop("scores"))
-        return Validation(fits[0], scores, **saved.validation)
+        changes = saved.validation.pop("changes")
+        changes = Changes(**changes) if changes else None
+        return Validation(fits[0], scores, **saved.validation, changes=changes)
     if saved.criterion is None:
         return fits[0]
     return Selection({fit.n_clusters: fit for fit in fits}, saved.criterion)
@@ -88,6 +90,7 @@ def validation_as_dict(validation: Validation) -> dict[str, Any]:
         "table": table_rows(validation),
         "stability": validation.stability.tolist(),
         "cluster_stability": validation.cluster_stability.tolist(),
+        **({} if validation.changes is None else {"changes": validation.changes._asdict()}),
     }
 
 

@@ -37,21 +37,35 @@ class Tally:
         self.aucs.append(scored.auc)
         self.labels.append(fit.labels.astype(np.min_scalar_type(fit.n_clusters)))
 
+    @property
+    def score(self) -> float:
+        return self.per_edge(self.edges + self.shares)
+
     def per_edge(self, sums: Floats) -> float:
         return float(sums.sum() / self.hidden.sum())
 
 
+def lead(first: Tally, second: Tally) -> tuple[float, float]:
+    """How far the first's score is above the second's, and the standard error of that."""
+    differences = first.edges + first.shares - second.edges - second.shares
+    mean = first.per_edge(differences)
+    # One sender's pairs share its estimates, so the senders are the independent units.
+    return mean, float(np.linalg.norm(differences - mean * first.hidden) / first.hidden.sum())
+
+
+def is_clear(difference: float, error: float) -> bool:
+    """Whether a lead is more than chance would give."""
+    return difference > _ERRORS * error + _SAME
+
+
 def compare(tallies: Mapping[Candidate, Tally]) -> tuple[Score, ...]:
     """The rows of the table. The chosen one is the simplest within two errors of the top."""
-    top = max(tallies.values(), key=lambda one: one.per_edge(one.edges + one.shares))
+    top = max(tallies.values(), key=lambda one: one.score)
     rows: list[Score] = []
     for (size_corrected, covariates, k), one in sorted(tallies.items()):
-        differences = top.edges + top.shares - one.edges - one.shares
-        behind = one.per_edge(differences)
-        # One sender's pairs share its estimates, so the senders are the independent units.
-        error = float(np.linalg.norm(differences - behind * one.hidden) / one.hidden.sum())
+        behind, error = lead(top, one)
         edges, shares = one.per_edge(one.edges), one.per_edge(one.shares)
-        as_good = behind <= _ERRORS * error + _SAME
+        as_good = not is_clear(behind, error)
         chosen = as_good and not any(row.chosen for row in rows)
         auc = float(np.mean(one.aucs))
         numbers = edges + shares, error, edges, shares, auc

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -11,14 +12,21 @@ from numpy.typing import ArrayLike
 from mdsbm_jax.errors import Interrupted, MdsbmWarning, Notice, TooLarge, warn
 from mdsbm_jax.inference import api
 from mdsbm_jax.inference.effort import Aim
-from mdsbm_jax.inference.validation.comparing import Candidate, Tally, compare, stability
+from mdsbm_jax.inference.validation.comparing import (
+    Candidate,
+    Tally,
+    compare,
+    is_clear,
+    lead,
+    stability,
+)
 from mdsbm_jax.inference.validation.folds import Folds
 from mdsbm_jax.network.defining import without_gaps
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.results.model import model_for
 from mdsbm_jax.results.options import options_by_model, whole_number
 from mdsbm_jax.results.selection import Selection
-from mdsbm_jax.results.validation import Validation, model_name
+from mdsbm_jax.results.validation import Changes, Validation, model_name
 
 _USUAL_RANGE = 7
 
@@ -32,6 +40,9 @@ def cross_validate(
     **options: Unpack[api.FitOptions],
 ) -> Validation:
     """Compare models and numbers of clusters by how well they predict hidden pairs.
+
+    For a network with periods, it also says whether labels that change, as `track` fits them,
+    predict better than fixed ones.
 
     Args:
         network: as for `fit`.
@@ -75,31 +86,65 @@ def cross_validate(
         for name, x in options.items()
         if name not in models[model] and x not in (None, (), [])
     }
-    result = Validation(best, scores, n_folds, *steady, tuple(notes), other)
+    changes = None
+    if len(network.periods) > 1 and max(ks) > 1 and (sized := [x for x in tallies if x[0]]):
+        top = max(sized, key=lambda candidate: tallies[candidate].score)
+        try:
+            changes = _changes(dealt, n_folds, ks, models[top[:2]], tallies[top])
+        except TooLarge as refusal:
+            notes.append(f"Changing labels were left out, as they do not fit in memory. {refusal}")
+    result = Validation(best, scores, n_folds, *steady, tuple(notes), other, changes)
     for message in result.warnings:
         warn(message)
     return result
 
 
+def _changes(
+    dealt: Folds, n_folds: int, ks: list[int], options: dict[str, Any], fixed: Tally
+) -> Changes:
+    """Compare `track`, at its best K, with the better of two kinds of fixed labels.
+
+    One is the best fit with the periods as layers, whose tally is `fixed`. But `track` also gains
+    by sharing blocks between periods. So the other is its own model, with every node held in its
+    commonest cluster.
+    """
+    tallies = _tallies(dealt, n_folds, [k for k in ks if k > 1], options, tracks=True)
+    (*_, k), changing = max(tallies.items(), key=lambda item: item[1].score)
+    held = Tally(*np.zeros((3, len(fixed.hidden))))
+    for fold, labels in enumerate(changing.labels):
+        seen, held_out = dealt.split(fold, options.get("direction", "out"))
+        commonest = np.argmax([(labels == h).sum(axis=0) for h in range(k)], axis=0)
+        given = options | {"init": commonest, "max_iter": 0}
+        fit = _select(seen, [k], given, f"held-fold-{fold}", tracks=True).best
+        chances = np.broadcast_to(fit.responsibilities.mean(axis=0), fit.responsibilities.shape)
+        held.add(replace(fit, responsibilities=chances), held_out)
+    rival = max(fixed, held, key=lambda tally: tally.score)
+    gain, error = lead(changing, rival)
+    has_moves = any((labels != labels[0]).any() for labels in changing.labels)
+    return Changes(k, changing.score, rival.score, error, has_moves and is_clear(gain, error))
+
+
 def _tallies(
-    dealt: Folds, n_folds: int, ks: list[int], options: dict[str, Any]
+    dealt: Folds, n_folds: int, ks: list[int], options: dict[str, Any], tracks: bool = False
 ) -> dict[Candidate, Tally]:
     """One model's scores at each K. Only one fold's fits are held at a time."""
     tallies: dict[Candidate, Tally] = {}
     for fold in range(n_folds):
         seen, held_out = dealt.split(fold, options.get("direction", "out"))
-        for k, fit in _select(seen, ks, options, f"fold-{fold}").fits.items():
+        for k, fit in _select(seen, ks, options, f"fold-{fold}", tracks).fits.items():
             empty = Tally(*np.zeros((3, len(seen.nodes))))
             key = fit.options.size_corrected, bool(fit.options.covariates), k
             tallies.setdefault(key, empty).add(fit, held_out)
     return tallies
 
 
-def _select(network: Multiplex, ks: list[int], options: dict[str, Any], part: str) -> Selection:
+def _select(
+    network: Multiplex, ks: list[int], options: dict[str, Any], part: str, tracks: bool = False
+) -> Selection:
     """Fit a fold, or the whole network as "all". Each has a checkpoint of its own."""
     if options.get("checkpoint") is not None:
         model = model_for(options["size_corrected"]).name.removesuffix("'s")
-        model += "-covariates" * ("covariates" in options)
+        model += "-covariates" * ("covariates" in options) + "-tracked" * tracks
         options = options | {"checkpoint": Path(options["checkpoint"], f"{model}-{part}")}
     try:
         with warnings.catch_warnings():
@@ -107,6 +152,6 @@ def _select(network: Multiplex, ks: list[int], options: dict[str, Any], part: st
             if part == "fold-0":
                 warnings.simplefilter("default", Notice)
             aim = Aim.ANSWER if part == "all" else Aim.PREDICT
-            return api.quietly_select(network, ks, None, options, aim)
+            return api.quietly_select(network, ks, None, options, aim, tracks)
     except Interrupted:  # its fits are of a part of the network, and must not pass for a result
         raise Interrupted(None) from None

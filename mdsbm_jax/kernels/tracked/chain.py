@@ -28,7 +28,7 @@ class Smoothed(NamedTuple):
     """Both are 0 where a node is absent."""
 
     marginals: Float[Array, "periods clusters nodes"]
-    steps: Float[Array, "periods nodes"]  # the chance of both a given label and the one before it
+    moves: Float[Array, "periods nodes"]  # the chance that the label differs from the one before
 
 
 def viterbi(prior: Prior, scores: Scores) -> Paths:
@@ -61,8 +61,8 @@ def viterbi(prior: Prior, scores: Scores) -> Paths:
     return Paths(labels, last.max(axis=0))
 
 
-def forward_backward(prior: Prior, scores: Scores, asked: Prior) -> Smoothed:
-    """The probability of each label, and that of each step in the paths of `asked`."""
+def forward_backward(prior: Prior, scores: Scores) -> Smoothed:
+    """The probability of each label, and that of a move into each period."""
     n_periods, width, _ = scores.shape
     likelihoods = jnp.exp(jnp.maximum(scores - scores.max(axis=1, keepdims=True), _LEAST_LOG))
     clusters = jnp.arange(width)[:, None]
@@ -81,11 +81,10 @@ def forward_backward(prior: Prior, scores: Scores, asked: Prior) -> Smoothed:
         marginals = _normalised(filtered * later)
         through_own = (step.own * ahead).sum(axis=0)
         back = jnp.where(clusters == step.row, through_own, einsum("kh,hn->kn", step.matrix, ahead))
-        k, h = asked.before[period], asked.labels[period]
-        chance = jnp.where(k == step.row, _pick(step.own, h), step.matrix[k, h])
-        both = _pick(earlier, k) * chance * _pick(ahead, h) / (earlier * back).sum(axis=0)
-        steps = jnp.where(step.row < 0, _pick(marginals, h), both)
-        found = Smoothed(*(jnp.where(step.is_present, x, 0) for x in (marginals, steps)))
+        staying = jnp.where(clusters == step.row, step.own, step.matrix.diagonal()[:, None])
+        stays = (earlier * staying * ahead).sum(axis=0) / (earlier * back).sum(axis=0)
+        moves = jnp.where(step.row < 0, 0, jnp.maximum(1 - stays, 0))
+        found = Smoothed(*(jnp.where(step.is_present, x, 0) for x in (marginals, moves)))
         return jnp.where(step.is_present, _normalised(back), later), found
 
     periods, flat = jnp.arange(n_periods), jnp.ones_like(scores[0])

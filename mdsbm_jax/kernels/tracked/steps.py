@@ -55,12 +55,11 @@ class Periods:
         return scores.at[:, self.units].get(mode="fill", fill_value=0).swapaxes(0, 1)
 
 
-class Question(NamedTuple):
-    """One run, and the paths whose probabilities are wanted, with clusters numbered as its own."""
+class Scored(NamedTuple):
+    """What the probabilities of a run follow from."""
 
     labels: Int[Held, " units"]
     scores: Float[Held, "clusters units"]
-    asked: Int[Held, " units"]
 
 
 def one_pass(data: Periods, state: State, seed: Array, due: Due) -> Outcome:
@@ -97,11 +96,12 @@ def passes(data: Periods, state: State, schedule: steps.Schedule) -> steps.Progr
     return steps.progress(steps.repeated(partial(one_pass, data), state, *schedule))
 
 
-def smoothing(data: Periods, question: Question, repeats: Array) -> Smoothed:
+def smoothing(data: Periods, run: Scored, shared: tuple[()]) -> Smoothed:
     """The probabilities in one run, in which the data count 1 / `repeats` times."""
-    labels, scores, asked = question
-    own, other = (chain_prior(data.table(x), len(scores)) for x in (labels, asked))
-    return forward_backward(own, data.spread(scores).astype(repeats.dtype) / repeats, other)
+    prior = chain_prior(data.table(run.labels), len(run.scores))
+    return forward_backward(
+        prior, data.spread(run.scores).astype(data.repeats.dtype) / data.repeats
+    )
 
 
 def passes_step(

@@ -9,7 +9,7 @@ from mdsbm_jax.results.analysis.dependence import label_cost
 from mdsbm_jax.results.blocks import Floats, ratio
 from mdsbm_jax.results.estimates import Estimates, arrays_of, edges_by_block, observed_of
 
-LAYOUT = {"step_probability": ("f", "tn"), "repeats": ("f", "1")}
+LAYOUT = {"move_probability": ("f", "tn"), "repeats": ("f", "1")}
 
 
 def icl(fit: Estimates) -> float:

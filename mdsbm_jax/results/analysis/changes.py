@@ -58,6 +58,8 @@ def moves_in(fit: Estimates) -> Moves:
     table = labels_by_period(fit)
     units, labels = Units(table >= 0), table[table >= 0]
     moved = np.flatnonzero((units.previous >= 0) & (labels != labels[units.previous]))
-    period, node = units.period[moved], units.node[moved]
-    chances = arrays_of(fit)["step_probability"][period, node] if is_tracked(fit) else np.zeros(0)
-    return Moves(node, period, labels[units.previous[moved]], labels[moved], chances)
+    period, node, before = units.period[moved], units.node[moved], units.previous[moved]
+    # The chain also steps through periods in which a node has only unknown pairs.
+    sums = np.cumsum(arrays_of(fit)["move_probability"], axis=0) if is_tracked(fit) else table
+    chances = np.clip(sums[period, node] - sums[units.period[before], node], 0.0, 1.0)
+    return Moves(node, period, labels[before], labels[moved], chances)

@@ -42,6 +42,13 @@ from mdsbm_jax.results.storage.writing import (
     saved_folders,
 )
 
+_CHANGES = {
+    "n_clusters": int,
+    "score": float,
+    "fixed_score": float,
+    "error": float,
+    "predict_better": bool,
+}
 _DOCUMENT_LIMIT = 256 * 2**20
 
 
@@ -282,6 +289,8 @@ def _read_validation(
         "folds": read_field(entry, "folds", int),
         "notes": read_texts(entry, "notes"),
         "other_options": read_field(entry, "options", dict),
+        "changes": entry.get("changes")
+        and {x: read_field(entry["changes"], x, kind) for x, kind in _CHANGES.items()},
     }
     return values | read_arrays(archive, "validation", VALIDATION_ARRAYS, {"n": n, "K": k})
 

@@ -10,9 +10,10 @@ from mdsbm_jax.inference.effort import Effort
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.finish import final_labels, to_fit
 from mdsbm_jax.inference.search.consensus import matching, weights
-from mdsbm_jax.inference.state import Floats, Labels, Run, Start, Vote, Winner
+from mdsbm_jax.inference.state import Floats, Run, Start, Vote, Winner
 from mdsbm_jax.kernels.arithmetic import NEVER
-from mdsbm_jax.kernels.tracked.steps import Question, smoothing_step
+from mdsbm_jax.kernels.step import Step
+from mdsbm_jax.kernels.tracked.steps import Scored, smoothing_step
 from mdsbm_jax.models.sized.fitting import estimators as sized
 from mdsbm_jax.models.tracked.fitting.geometry import PathGeometry
 from mdsbm_jax.models.tracked.fitting.groups import regrouped
@@ -59,9 +60,9 @@ def _finish(job: Job, winner: Winner) -> Fit:
     units, labels = units_of(job.problem), final_labels(job, winner.run)
     table = np.append(labels, 0)[units.nearest]
     fields = sized.fitted_fields(job, winner.run, table)
-    marginals, steps = _probabilities(job, winner.votes, labels)
+    marginals, moves = _probabilities(job, winner.votes, labels)
     fields["_arrays"] |= {
-        "step_probability": units.table(steps, 0),
+        "move_probability": units.table(moves, 0),
         "repeats": np.array([_repeats(job)]),
     }
     chances = np.vstack([marginals, fields["proportions"]])[units.nearest]
@@ -69,31 +70,39 @@ def _finish(job: Job, winner: Winner) -> Fit:
 
 
 def _probabilities(job: Job, votes: Sequence[Vote], labels: Indices) -> tuple[Floats, Floats]:
-    """Each unit's probability of each label, and that of its step in `labels`.
+    """Each unit's probability of each label, and that of a move since the node's previous unit.
 
-    Both are weighted means over the independent runs.
+    Both are weighted means over the independent runs, with clusters numbered as in `labels`.
     """
-    units, k, like = units_of(job.problem), len(votes[0].scores), job.problem.facts.whole.labels
-    matches = [matching(vote.labels, labels, k) for vote in votes]
+    units, (k, n) = units_of(job.problem), votes[0].scores.shape
+    spare = len(job.problem.facts.whole.labels) - n
 
-    def padded(own: Indices) -> Labels:
-        return np.pad(own, (0, len(like) - len(own)), constant_values=-1).astype(np.int32)
+    def padded(vote: Vote) -> Scored:
+        scores = np.pad(vote.scores, ((0, job.width - k), (0, spare)), constant_values=NEVER)
+        return Scored(np.pad(vote.labels, (0, spare), constant_values=-1), scores)
 
-    def question(i: int) -> Question:
-        scores = np.full((job.width, len(like)), NEVER, np.float32)
-        scores[:k, : len(labels)] = votes[i].scores
-        return Question(padded(votes[i].labels), scores, padded(np.argsort(matches[i])[labels]))
-
-    step, shares = smoothing_step(job.problem.data.units.size, job.width), weights(votes)
-    counted = np.flatnonzero(shares > _NEGLIGIBLE).tolist()
-    marginals, steps = np.zeros((len(labels), k)), np.zeros(len(labels))
-    found = job.runner.map(step, counted, np.float64(_repeats(job)), question)
+    shares = weights(votes)
+    counted = [vote for vote, share in zip(votes, shares, strict=True) if share > _NEGLIGIBLE]
+    shares = shares[shares > _NEGLIGIBLE] / shares[shares > _NEGLIGIBLE].sum()
+    found = job.runner.map(_smoothing(job), counted, prepare=padded)
+    marginals, moves = np.zeros((n, k)), np.zeros(n)
     with np.errstate(under="ignore"):
-        for i, own in zip(counted, found, strict=True):
-            share = shares[i] / shares[counted].sum()
-            marginals[:, matches[i]] += share * own.marginals[units.period, :k, units.node]
-            steps += share * own.steps[units.period, units.node]
-    return marginals, steps
+        for vote, share, own in zip(counted, shares, found, strict=True):
+            match = matching(vote.labels, labels, k)
+            marginals[:, match] += share * own.marginals[units.period, :k, units.node]
+            moves += share * own.moves[units.period, units.node]
+    return marginals, moves
+
+
+def _smoothing(job: Job) -> Step:
+    return smoothing_step(job.problem.data.units.size, job.width)
+
+
+def _precompile(job: Job, relaxes: bool) -> None:
+    _SIZED.precompile(job, relaxes)
+    labels = job.problem.facts.whole.labels
+    example = Scored(labels, np.zeros((job.width, len(labels)), np.float32))
+    job.runner.precompile(_smoothing(job), example)
 
 
 def _repeats(job: Job) -> float:
@@ -103,6 +112,7 @@ def _repeats(job: Job) -> float:
 ESTIMATORS = {
     "complete": _SIZED._replace(
         prepare=prepare,
+        precompile=_precompile,
         init=_init,
         finish=_finish,
         effort=_effort,
