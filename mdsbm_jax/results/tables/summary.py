@@ -182,7 +182,7 @@ def _note_lines(fit: Estimates) -> list[str]:
     return [
         line
         for note in notes_on_time(fit)
-        for line in ["", *textwrap.wrap(f"Note: {printable(note)}", _WIDTH, break_on_hyphens=False)]
+        for line in ["", *textwrap.wrap(f"Note: {printable(note)}", WIDTH, break_on_hyphens=False)]
     ]
 
 
