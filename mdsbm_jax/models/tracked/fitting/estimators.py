@@ -23,12 +23,19 @@ from mdsbm_jax.results.fit import Fit
 
 _SIZED = sized.ESTIMATORS["complete"]
 _RELAXING_PASSES = 12  # the rate of moving has to rise from 0, which takes some of them
+_LEAST_STARTS = 8  # so that the two best of the six sources get a second one
 _NEGLIGIBLE = 1e-3  # the weight of a run that is left out of the probabilities
 
 
 def _effort(job: Job, k: int) -> Effort:
     plan = _SIZED.effort(job, k)
-    return plan._replace(relaxing=plan.relaxing._replace(passes=_RELAXING_PASSES))
+    waves = plan.starts.waves
+    if len(waves) > 1 and not plan.embedding.quick:
+        waves = *waves[:-1], max(waves[-1], _LEAST_STARTS)
+    return plan._replace(
+        starts=plan.starts._replace(waves=waves),
+        relaxing=plan.relaxing._replace(passes=_RELAXING_PASSES),
+    )
 
 
 def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
@@ -58,6 +65,7 @@ def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
 def _finish(job: Job, winner: Winner) -> Fit:
     """A fit whose labels are (periods, n). An absent node has those of its nearest unit."""
     units, labels = units_of(job.problem), final_labels(job, winner.run)
+    winner = winner._replace(votes=_of_best_sources(winner.votes))
     table = np.append(labels, 0)[units.nearest]
     fields = sized.fitted_fields(job, winner.run, table)
     marginals, moves = _probabilities(job, winner.votes, labels)
@@ -67,6 +75,16 @@ def _finish(job: Job, winner: Winner) -> Fit:
     }
     chances = np.vstack([marginals, fields["proportions"]])[units.nearest]
     return to_fit(job, winner, **fields, labels=table, responsibilities=chances)
+
+
+def _of_best_sources(votes: list[Vote]) -> list[Vote]:
+    """The runs from the two sources of starts that did best.
+
+    One kind of start usually fails. Its runs say nothing about how sure the labels are.
+    """
+    falling = sorted(votes, key=lambda vote: -vote.value)
+    sources = list(dict.fromkeys(vote.source for vote in falling))[:2]
+    return [vote for vote in votes if vote.source in sources]
 
 
 def _probabilities(job: Job, votes: Sequence[Vote], labels: Indices) -> tuple[Floats, Floats]:
