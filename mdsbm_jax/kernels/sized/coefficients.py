@@ -18,7 +18,7 @@ from mdsbm_jax.kernels.arithmetic import widest
 from mdsbm_jax.kernels.sized.layout import HIDDEN, SILENT, Tiles
 from mdsbm_jax.kernels.sized.panels import offset, totals
 from mdsbm_jax.kernels.sized.parameters import BlockParameters
-from mdsbm_jax.kernels.sized.scoring import Nodes, chance
+from mdsbm_jax.kernels.sized.scoring import Nodes, chance, take
 
 _SWEEPS = 3  # over the senders, the receivers and the blocks, to find their means
 _RIDGE = 0.01  # the precision of a prior that keeps a standardised coefficient finite
@@ -42,22 +42,36 @@ def newton_step(
     panels, _, (source, target, weight, values) = tiles.covariates
     (n_layers, width, _), n_rows, dtype = params.rate.shape, len(row_labels), nodes.dtype
     groups = tiles.row_layers * width + jnp.maximum(row_labels, 0)
-    layer, block = tiles.row_layers[source], groups[source] * width + groups[target] % width
-    sender, receiver = Nodes(*nodes[0, source].T), Nodes(*nodes[1, target].T)
-    rate, shape, log_weight = (x.astype(dtype).ravel()[block] for x in params)
-    beta, gamma = jnp.moveaxis(coefficients.astype(dtype)[layer], 0, 2)
+    layer = take(tiles.row_layers, source)
+    block = take(groups, source) * width + take(groups % width, target)
+    sender, receiver = Nodes(*take(nodes[0], source).T), Nodes(*take(nodes[1], target).T)
+    rate, shape, log_weight = (take(x.astype(dtype).ravel(), block) for x in params)
+    beta, gamma = jnp.moveaxis(take(coefficients.astype(dtype), layer), 0, 2)
 
     rate = jnp.maximum(rate * sender.size * receiver.size * jnp.exp(offset(beta, values)), _TINY)
     count, is_edge, says = rate / chance(rate), weight != HIDDEN, weight > SILENT
     scaled = weight * sender.scale * receiver.scale * jnp.exp(-offset(gamma, values) - log_weight)
     # Every pair has the slope -rate, which is added below. An unknown pair gives it back here.
-    slopes = jnp.stack([jnp.where(is_edge, count, rate), says * shape * (scaled - 1)], axis=1)
-    information = jnp.stack([is_edge * count * (count - rate), says * shape * scaled], axis=1)
+    slopes = jnp.stack([jnp.where(is_edge, count, rate), says * shape * (scaled - 1)])
+    information = jnp.stack([is_edge * count * (count - rate), says * shape * scaled])
     margins = (source, n_rows), (target, n_rows), (block, n_layers * width**2)
-    left, means = _less_means(values.T.astype(dtype), information[:, :, None], margins)
 
-    def by_layer(x: Array, layers: Array) -> Array:
+    def by_layer(x: Array, layers: Array = layer) -> Array:
         return segment_sum(x.astype(widest()), layers, n_layers)
+
+    def one_part(terms: tuple[Array, Array]) -> tuple[Array, Array, list[Array]]:
+        """The slopes, (P, layers), the curvatures, (P, P, layers), and the means of the margins."""
+        slope, weights = terms
+        left, means = _less_means(values.astype(dtype), weights, margins)
+
+        def products(x: Array) -> tuple[Array, Array]:
+            return by_layer(slope * x), lax.map(lambda y: by_layer(weights * x * y), left)
+
+        return *lax.map(products, left), means
+
+    # One vector at a time, since a CPU adds up vectors far more quickly than thin matrices.
+    slope, curvature, means = lax.map(one_part, (slopes, information))
+    slope, curvature, *means = (jnp.moveaxis(x, -1, 0) for x in (slope, curvature, *means))
 
     senders = params.rate.astype(dtype).reshape(-1, width)[groups] * nodes[0, :, :1]
     receivers = (row_labels[:, None] == jnp.arange(width)[None]) * nodes[1, :, :1]
@@ -66,27 +80,20 @@ def newton_step(
     of_blocks = segment_sum(sent, groups, n_layers * width).reshape(-1, 1) * means[2][:, 0]
     moments -= by_layer(of_rows, tiles.row_layers)
     moments -= of_blocks.reshape(n_layers, width**2, -1).sum(axis=1)
-    slope = by_layer(slopes[:, :, None] * left, layer).at[:, 0].add(-moments)
+    slope = slope.at[:, 0].add(-moments) - _RIDGE * coefficients
 
-    weighted = information[:, :, None] * left
-    curvature = lax.map(
-        lambda x: by_layer(weighted * x[:, :, None], layer), left.transpose(2, 0, 1)
-    )
     # Each node's mean uses up one of its edges, which it would not if all its pairs were counted.
-    n_edges = by_layer(is_edge, layer)
     n_means = by_layer((nodes[:, :, 3] > 0).sum(axis=0), tiles.row_layers)
-    freedom = jnp.maximum(1 - n_means / jnp.maximum(n_edges, 1), _LEAST_FREEDOM)
-    curvature = jnp.moveaxis(curvature, 0, 2).at[:, 0].divide(freedom[:, None, None])
-
-    slope -= _RIDGE * coefficients
+    freedom = jnp.maximum(1 - n_means / jnp.maximum(by_layer(is_edge), 1), _LEAST_FREEDOM)
+    curvature = curvature.at[:, 0].divide(freedom[:, None, None])
     damping = 1 + jnp.linalg.norm(slope, axis=2) / _LONGEST_STEP
     curvature += damping[:, :, None, None] * jnp.eye(slope.shape[2])[None, None]
     return _moved(tiles, before, step_size * _solve(curvature, slope), means)
 
 
 def _less_means(
-    values: Float[Array, "pairs covariates"],
-    weights: Float[Array, "pairs 2 1"],
+    values: Float[Array, "covariates pairs"],
+    weights: Float[Array, " pairs"],
     margins: tuple[tuple[Array, int], ...],
 ) -> tuple[Array, list[Array]]:
     """Take out the weighted means of each margin in turn, and return what is left and the means."""
@@ -96,12 +103,11 @@ def _less_means(
         left, means = found[0], list(found[1])
         for index, (group, n_groups) in enumerate(margins):
             mean = segment_sum(weights * left, group, n_groups) / sums[index]
-            left, means[index] = left - mean[group], means[index] + mean
+            left, means[index] = left - take(mean, group), means[index] + mean
         return left, means
 
-    whole = jnp.stack([values, values], axis=1)
-    none = [jnp.zeros((n_groups, *whole.shape[1:]), whole.dtype) for _, n_groups in margins]
-    return lax.fori_loop(0, _SWEEPS, sweep, (whole, none))
+    none = [jnp.zeros(n_groups, values.dtype) for _, n_groups in margins]
+    return lax.map(lambda x: lax.fori_loop(0, _SWEEPS, sweep, (x, none)), values)
 
 
 def _solve(matrix: Array, vector: Array) -> Array:

@@ -66,7 +66,7 @@ class _Side(NamedTuple):
     labels: Int[Array, " rows"]
     own: Float[Array, "rows 4"]
     partners: Float[Array, "rows 4"]
-    totals: Float[Array, "... clusters"]  # of the partners' sizes: by layer, or with covariates row
+    totals: Array  # of the partners' sizes: (layers, clusters), or with covariates (clusters, rows)
     coefficients: Float[Array, "layers 2 covariates"] | None
     terms: Float[Array, "layers 5 clusters clusters"]
     step_size: Float[Array, ""]
@@ -134,7 +134,7 @@ def score_labels(
             blocks = jnp.where(row_labels < 0, -1, tiles.row_layers * width + row_labels)
             return _totals(sizes, blocks, n_layers * width).reshape(n_layers, width).astype(dtype)
         by_cluster = (row_labels[:, None] == jnp.arange(width)[None]) * sizes[:, None]
-        return exposures(tiles.covariates.panels, coefficients[:, 0], by_cluster, side == 1)
+        return exposures(tiles.covariates.panels, coefficients[:, 0], by_cluster, side == 1).T
 
     def one_side(found: _Found, inputs: tuple[Array, Array]) -> tuple[_Found, Array]:
         side, own = inputs
@@ -221,7 +221,8 @@ def _visit(tiles: Tiles, side: _Side, wants_value: Array, index: Array, found: _
     if tiles.covariates is None or side.coefficients is None:
         exposure = take(side.totals, layers)[:, :, None] - members * as_partner
     else:
-        exposure = window(side.totals).reshape(tiles.slabs, tiles.depth, width).swapaxes(1, 2)
+        exposure = lax.dynamic_slice_in_dim(side.totals, origin, tiles.height, axis=1)
+        exposure = exposure.reshape(width, tiles.slabs, tiles.depth).swapaxes(0, 1)
         slabs = jnp.minimum(tiles.rows[index] // tiles.depth, tiles.slabs - 1)
         own = take(side.coefficients, layers if tiles.slabs == 1 else take(layers, slabs))
         entries = _with_offsets(entries, own, tiles.covariates.of_entries[:, index])

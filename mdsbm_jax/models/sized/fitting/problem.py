@@ -13,7 +13,6 @@ from mdsbm_jax.errors import count
 from mdsbm_jax.inference.estimator import Problem
 from mdsbm_jax.kernels.sized import layout, preparing
 from mdsbm_jax.kernels.sized.edges import EdgeList
-from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.kernels.sized.steps import passes_step
 from mdsbm_jax.kernels.step import Step
@@ -109,17 +108,16 @@ def step_for(problem: Problem, options: Options, width: int) -> Step:
 
 def _beyond_gravity(problem: Problem, pairs: layout.Listed, options: Options) -> Problem:
     """Fit the covariates with one cluster, and let the search begin from that fit."""
-    facts, observed, width = problem.facts, problem.observed, max(problem.free_width, 1)
+    facts, observed = problem.facts, problem.observed
     none = np.zeros((len(observed.layers), 2, len(pairs.values)))
-    labels = np.zeros(len(observed.nodes), np.int32)
-    start = preparing.relabelled(facts.whole._replace(coefficients=none), labels, width, 0)
-    found = gravity.fitted(
-        problem.data, problem.placement, step_for(problem, options, width), start
-    )
+    # That takes so few passes that compiling them is most of their cost.
+    step = step_for(problem, options, 1)._replace(favours_running=not problem.is_small)
+    start = facts.whole._replace(coefficients=none)
+    found = gravity.fitted(problem.data, problem.placement, step, start)
     layers, expected = gravity.residual_layers(
         facts.layers, found, pairs, facts.shape, facts.edges, observed
     )
-    sums = Sums(*(x[:, :1, :1] for x in jax.device_get(found.state.sums)))
+    sums = jax.device_get(found.state.sums)
     whole = facts.whole._replace(
         nodes=found.state.nodes, sums=sums, coefficients=found.state.coefficients
     )
