@@ -8,11 +8,14 @@ from mdsbm_jax import Fit, Multiplex, Selection, simulate
 from mdsbm_jax.models.sized.drawing import Receivers
 from mdsbm_jax.models.sized.sizes import RawSizes, fit_fields
 from mdsbm_jax.network.attributes import Attributes, Column
+from mdsbm_jax.network.covariates import Covariates
+from mdsbm_jax.network.defining import with_covariates
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.multiplex import adopt
 from mdsbm_jax.network.observed import CODES_PER_NAT, Observed
 from mdsbm_jax.network.shares import edge_list, observe_edges
+from mdsbm_jax.results.model import Coefficients
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.validation import Score, Validation
 
@@ -221,3 +224,25 @@ def with_table(fit, position=None, is_spherical=False, **columns):
         fit._observed, attributes=Attributes(made, position, is_spherical)
     )
     return dataclasses.replace(fit, _observed=observed)
+
+
+def with_coefficients(names, estimates, errors=0.1, layers=("layer 0",), n=30, **columns):
+    """A size-corrected fit of nodes on a plane, with covariates that have these coefficients.
+
+    They are broadcast to (layers, 2, columns of the design). `columns` join the node table.
+    """
+    case = sized_case(n, layers=layers)
+    x, y = np.random.default_rng(0).uniform(0, 1000, (2, n))
+    fit = with_table(assemble_sized(*case), ("x", "y"), x=x, y=y, **columns)
+    edges, record = edge_list(case[0], "out"), Covariates(tuple(names), "out")
+    observed = with_covariates(fit._observed, edges, fit._observed.attributes, record)
+    shape = len(layers), 2, len(observed.design.columns)
+    fit = dataclasses.replace(
+        fit,
+        options=Options(covariates=names),
+        _observed=observed,
+        _arrays={**fit._arrays, "coefficients": np.zeros(shape)},
+    )
+    estimates = np.broadcast_to(estimates, shape)
+    vars(fit)["_coefficients"] = Coefficients(estimates, errors + 0 * estimates)
+    return fit

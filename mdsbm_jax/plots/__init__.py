@@ -8,6 +8,7 @@ Plots of layers take `layers`: a name or a position, or a list of them. The defa
 layer, or the 8 with most edges where there are more.
 """
 
+from mdsbm_jax.plots.covariates import coefficients, decay
 from mdsbm_jax.plots.curves import convergence, criterion
 from mdsbm_jax.plots.dots import model_check, sizes
 from mdsbm_jax.plots.heatmaps import concentration, connectivity, lift, share_matrix
@@ -20,10 +21,12 @@ __all__ = [
     "cluster_color",
     "cluster_flow",
     "cluster_map",
+    "coefficients",
     "concentration",
     "connectivity",
     "convergence",
     "criterion",
+    "decay",
     "lift",
     "model_check",
     "share_matrix",

@@ -15,7 +15,7 @@ from mdsbm_jax.network.observed import Observed, decode
 from mdsbm_jax.plots.style import BLANK
 from mdsbm_jax.plots.text import Ticks, linear_ticks, log_ticks
 from mdsbm_jax.results.blocks import Floats, by_block, ratio
-from mdsbm_jax.results.estimates import model_of, observed_of, total_degree
+from mdsbm_jax.results.estimates import baseline, model_of, observed_of, total_degree
 from mdsbm_jax.results.fit import Fit
 
 NUMBERED_UP_TO = 10  # clusters; beyond it the cells are too small for their values
@@ -86,7 +86,7 @@ def of_lift(fit: Fit, layers: list[int]) -> Grids:
     high = float(np.clip(reach, *_LIFT_RANGE))
     scale = _scale(LogNorm(1 / high, high), "RdBu_r")
     ticks = {at: f"{text}×" for at, text in log_ticks(1 / high, high).items()}
-    return Grids(values, scale, "Share, against sizes alone", ticks, _brief)
+    return Grids(values, scale, f"Share, against {baseline(fit)} alone", ticks, _brief)
 
 
 def of_shares(

@@ -63,6 +63,7 @@ def lift(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure:
     """Heat maps of how many times more a cluster sends to each than sizes alone would give.
 
     Each layer has a panel, in which red is more and blue is less. The fit must be size-corrected.
+    If it has covariates, the comparison is with what sizes and covariates would give.
 
     Args:
         result: a fit, or a selection or cross-validation whose best fit is shown.

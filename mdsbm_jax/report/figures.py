@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from mdsbm_jax import plots
 from mdsbm_jax.plots import grids
+from mdsbm_jax.plots.covariates import has_distance
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result
 from mdsbm_jax.plots.style import N_COLORS
 from mdsbm_jax.report import svg_plots, tree
@@ -60,6 +61,10 @@ def draw_all(result: Result) -> dict[str, Picture]:
         wanted["chord"] = partial(plots.chord, fit)
     if "lift" in model_of(fit).block_values(fit) and fit.n_occupied > 1:
         wanted["lift"] = partial(svg_plots.block_maps, fit, grids.of_lift, order)
+    if has_distance(fit):
+        wanted["decay"] = partial(plots.decay, fit)
+    if len(fit.options.covariates) > has_distance(fit):
+        wanted["coefficients"] = partial(plots.coefficients, fit)
     if isinstance(result, Validation) or len(selection.fits) > 1:
         wanted["criterion"] = partial(plots.criterion, result)
     if len(selection.fits) > 1:

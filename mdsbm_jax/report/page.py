@@ -15,10 +15,17 @@ from mdsbm_jax.plots.grids import PIXELS
 from mdsbm_jax.plots.panels import LAYERS_SHOWN, Result, cut_note
 from mdsbm_jax.plots.style import N_COLORS
 from mdsbm_jax.plots.text import shown
-from mdsbm_jax.report import figures, flows, members, places, rerun, tree
+from mdsbm_jax.report import covariates, figures, flows, members, places, rerun, tree
 from mdsbm_jax.results.analysis.diagnostics import surprises
 from mdsbm_jax.results.blocks import ratio
-from mdsbm_jax.results.estimates import criteria_of, model_of, observed_of, own_layers, score
+from mdsbm_jax.results.estimates import (
+    baseline,
+    criteria_of,
+    model_of,
+    observed_of,
+    own_layers,
+    score,
+)
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.model import N_NETWORKS
 from mdsbm_jax.results.selection import Selection
@@ -50,6 +57,8 @@ def render(result: Result, names: str | None = None, regions: Any = None) -> str
     return _template().render(
         fit=fit,
         wording=model_of(fit).wording(fit),
+        baseline=baseline(fit),
+        coefficients=covariates.table(fit),
         label_of=label_of,
         validation=validation,
         criterion=selection.criterion.upper(),

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import textwrap
 from collections.abc import Iterable
+from typing import Any
 
 from mdsbm_jax.results.estimates import model_of, observed_of
 from mdsbm_jax.results.fit import Fit
@@ -30,7 +31,9 @@ def python_call(result: Fit | Selection | Validation) -> str:
     if not fit.options.covariates:
         del options["covariates"]
     if isinstance(result, Validation):
-        call, tried = "check = mdsbm.cross_validate", _counts(r.n_clusters for r in result.scores)
+        # The gravity model, with covariates at K = 1, is added to whatever was asked for.
+        asked = [row for row in result.scores if not row.covariates] or result.scores
+        call, tried = "check = mdsbm.cross_validate", _counts(r.n_clusters for r in asked)
         models = {row.size_corrected for row in result.scores}
         options.pop("fill_zeros", None)
         options["size_corrected"] = models.pop() if len(models) == 1 else None
@@ -44,9 +47,15 @@ def python_call(result: Fit | Selection | Validation) -> str:
         del options["init"]
         tried += ', init=mdsbm.load("result.mdsbm")' + ".best" * isinstance(result, Selection)
         tried += ".options.init"
+    return _written(call, tried, options)
+
+
+def _written(call: str, tried: str, options: dict[str, Any]) -> str:
+    texts = {name: x for name, x in options.items() if name == "covariates"}
     given = [
         f"{name}={v if v is None or isinstance(v, bool) else json.dumps(v)}"
         for name, v in options.items()
+        if name not in texts
     ]
     arguments = textwrap.fill(
         ", ".join(["net", tried, *given]) + ",",
@@ -55,6 +64,8 @@ def python_call(result: Fit | Selection | Validation) -> str:
         subsequent_indent="    ",
         break_on_hyphens=False,
     )
+    # A user's names may hold spaces, at which a line must not be broken.
+    arguments += "".join(f"\n    {name}={list(x)!r}," for name, x in texts.items())
     return f"import mdsbm_jax as mdsbm\n\n{call}(\n{arguments}\n)"
 
 

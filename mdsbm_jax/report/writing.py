@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 REPORT_NAME = "report.html"
-_TABLES = ("clusters", "selection", "validation", "blocks", "sizes", "profile")
+_TABLES = ("clusters", "selection", "validation", "blocks", "sizes", "coefficients", "profile")
 _NAMES = (RESULT_NAME, *(f"{table}.csv" for table in _TABLES), REPORT_NAME)
 
 
@@ -112,6 +112,8 @@ def _tables(result: Fit | Selection | Validation) -> dict[str, Callable[[], "pd.
     tables["blocks.csv"] = best.blocks_frame
     if model_of(best).node_values(best):
         tables["sizes.csv"] = lambda: frames.of_written_sizes(best)
+    if best.options.covariates:
+        tables["coefficients.csv"] = best.coefficients_frame
     if profiles.profiles(best):
         tables["profile.csv"] = best.profile_frame
     return tables
