@@ -47,6 +47,7 @@ SCREENSHOTS = {
     "blocks": ("corrected", "#concentration", "#concentration"),
     "surprises": ("corrected", "#surprises", "#absent tbody tr >> nth=4"),
     "check": ("paper", "#model_check .wide", "#model_check"),
+    "covariates": ("beyond", "#covariates", "#covariates .wide"),
     "validation": ("check", "#choice .beside", "#choice .beside"),
 }
 BROWSER_FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-lcd-text"]
@@ -78,8 +79,8 @@ def run_command(line, fao):
     return kept.read_text("utf-8")
 
 
-def tutorial(fao):
-    page, scope = DOCS / "tutorial.md", {}
+def tutorial(page, fao):
+    scope = {}
 
     def refreshed(step):
         with contextlib.redirect_stdout(io.StringIO()) as printed:
@@ -99,12 +100,12 @@ def tutorial(fao):
         (DOCS / "images" / "tutorial" / path.name).write_bytes(smaller(path.read_bytes()))
 
 
-def report():
+def report(screenshots):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=BROWSER_FLAGS)
         page = browser.new_page(viewport={"width": 1200, "height": 800})
-        for name, (folder, *ends) in SCREENSHOTS.items():
+        for name, (folder, *ends) in screenshots.items():
             page.goto(Path(folder, "report.html").resolve().as_uri())
             if name == "tree":
                 page.locator("#tree input").fill("3")
@@ -147,9 +148,9 @@ def main():
         folder.mkdir(exist_ok=True)
         with contextlib.chdir(folder):
             if {"tutorial", "report"} & set(args.only):  # the reports are the tutorial's
-                tutorial(fao)
+                tutorial(DOCS / "tutorial.md", fao)
             if "report" in args.only:
-                report()
+                report(SCREENSHOTS)
     if "notebooks" in args.only:
         notebooks(fao)
 

@@ -48,7 +48,7 @@ def decay(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure
     columns = [p for p, term in enumerate(design.columns) if term.is_distance]
     low, middle, high = _usual_distances(fit, design)
     knots = [knot for knot in design.record.knots if low < knot < high]
-    distances = np.sort([*np.geomspace(low, high, 40), middle, *knots])
+    distances = np.unique([*np.geomspace(low, high, 40), middle, *knots])
     logs = np.array(
         design.of_distances(np.append(distances, middle), design.columns[columns[0]].form)
     )

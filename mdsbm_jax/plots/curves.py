@@ -72,7 +72,6 @@ def _held_out_scores(validation: Validation, target: Target) -> Figure:
     styles: list[Style] = [
         {"color": INK, "marker": "o"},
         {"color": MUTED, "marker": "s", "linestyle": "--"},
-        {"color": "#9aa4af", "marker": "^", "linestyle": ":"},
     ]
     key = []
     for (label, rows), style in zip(groupby(validation.scores[::-1], label_of), cycle(styles)):
@@ -87,7 +86,7 @@ def _held_out_scores(validation: Validation, target: Target) -> Figure:
             label = f"Chosen: K = {row.n_clusters}"
             key += panel.plot(row.n_clusters, row.score, "o", label=label, **ring)
     above: Style = {"loc": "lower right", "bbox_to_anchor": (1, 1), "columnspacing": 1}
-    panel.legend(handles=key, ncols=2 if len(key) > 3 else 3, frameon=False, fontsize=9, **above)
+    panel.legend(handles=key, ncols=3, frameon=False, fontsize=9, **above)
     _finish(panel, "Number of clusters, K", "Score of hidden pairs (higher is better)")
     if len(tried := sorted({row.n_clusters for row in validation.scores})) <= 15:
         panel.set_xticks(tried)
