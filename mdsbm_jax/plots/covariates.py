@@ -1,5 +1,7 @@
 """Plots of a fit's covariates: the decay with distance, and the coefficients layer by layer."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -82,7 +84,7 @@ def decay(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure
     if len(chosen) > 1:
         names = [shown(fit.layers[s], 22, lines=2) for s in chosen]
         beside: Style = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-        legend = axes[1].legend(key, ["layer"] * len(key), fontsize=9, **beside)
+        legend = axes[1].legend(key, ["layer"] * len(key), fontsize=9, title="Layer", **beside)
         for text, name in zip(legend.get_texts(), names, strict=True):
             text.set(text=name, **literal(name))
     return finished(axes, fit, layers, ax)
@@ -139,7 +141,7 @@ def _design(fit: Fit) -> Design:
 
 def _usual_distances(fit: Fit, design: Design) -> Floats:
     """The low end, the median and the high end of the distances that the edges span."""
-    found = []
+    found: list[Any] = []
     for s in choose_layers(fit, None):
         for source, target, _ in observed_of(fit).links(s):
             stride = 1 + len(source) // _EDGES_MEASURED
