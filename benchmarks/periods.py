@@ -94,3 +94,26 @@ def moves(labels: Table) -> NDArray[np.bool_]:
     """Where a node's label differs from the one that it had when it was last present."""
     before = pd.DataFrame(labels).where(labels >= 0).ffill().shift().to_numpy()
     return (labels >= 0) & (before >= 0) & (labels != before)
+
+
+def large_history(n: int, n_periods: int, k: int = 10, seed: int = 0) -> tuple[pd.DataFrame, Table]:
+    """A table of about 10 n edges in each period, in which 3% of the nodes move.
+
+    Half of the receivers are drawn from the sender's own cluster, where weights are doubled.
+    """
+    rng, periods = np.random.default_rng([450, seed]), []
+    labels, common = paths(rng, n, k, n_periods, 0.03), rng.standard_normal(n)
+    for t, own in enumerate(labels):
+        a, b, pull = np.exp(0.7 * (0.8 * common + 0.6 * rng.standard_normal((3, n))))
+        source = np.repeat(np.arange(n), rng.multinomial(10 * n, a / a.sum()))
+        order = np.argsort(own, kind="stable")
+        reach = np.cumsum(b[order])
+        bounds = np.append(0, reach[np.cumsum(np.bincount(own)) - 1])
+        inside = rng.random(len(source)) < 0.5
+        low = np.where(inside, bounds[own[source]], 0)
+        high = np.where(inside, bounds[own[source] + 1], reach[-1])
+        target = order[np.minimum(np.searchsorted(reach, rng.uniform(low, high)), n - 1)]
+        weight = rng.exponential(pull[target] * (1 + (own[source] == own[target])))
+        columns = {"time": t, "layer": 0, "source": source, "target": target, "weight": weight}
+        periods.append(pd.DataFrame(columns)[source != target])
+    return pd.concat(periods, ignore_index=True), labels
