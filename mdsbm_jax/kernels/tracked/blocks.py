@@ -35,6 +35,7 @@ def evolving_blocks(sums: Sums, kinds: Int[Array, " layers"], n_kinds: int) -> E
     def factors(count: Table, expected: Table) -> tuple[Table, Array]:
         """For the likelihood count log(f) - expected (f - 1), by Laplace's method in log(f)."""
         strengths = jnp.array(STRENGTHS, count.dtype)[:, None, None, None]
+        count, expected = count[None], expected[None]
         excess = (count - expected) / (expected + strengths)
         logs = log(1 + excess)
         costs = strengths * (excess - logs) + log(1 + count / strengths) / 2

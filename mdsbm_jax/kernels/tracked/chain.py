@@ -41,20 +41,20 @@ def viterbi(prior: Prior, scores: Scores) -> Paths:
 
         def from_cluster(k: Array, reached: Array) -> Array:
             row = jnp.where(step.row == k, step.own, step.matrix[k][:, None])
-            return jnp.maximum(reached, best[k] + row)
+            return jnp.maximum(reached, best[k][None] + row)
 
         reached = lax.fori_loop(0, width, from_cluster, jnp.full_like(best, NEVER))
         reached = jnp.where(step.row < 0, step.own, reached) + scores[period]
         # Measured from the present path, the sums stay small and end as the gains.
-        reached -= _pick(step.own + scores[period], prior.labels[period])
+        reached -= _pick(step.own + scores[period], prior.labels[period][None])
         return jnp.where(step.is_present, reached, best), (best, step)
 
     def backward(label: Array, kept: tuple[Array, Chances]) -> tuple[Array, Array]:
         best, step = kept
         is_own = jnp.arange(width)[:, None] == step.row
-        into = jnp.where(is_own, _pick(step.own, label), step.matrix[:, label])
+        into = jnp.where(is_own, _pick(step.own, label), step.matrix[:, label[0]])
         earlier = jnp.where(step.is_present, _first_highest(best + into), label)
-        return earlier, jnp.where(step.is_present, label, -1)
+        return earlier, jnp.where(step.is_present, label, -1)[0]
 
     last, kept = lax.scan(forward, jnp.zeros_like(scores[0]), jnp.arange(n_periods))
     _, labels = lax.scan(backward, _first_highest(last), kept, reverse=True)
@@ -79,13 +79,13 @@ def forward_backward(prior: Prior, scores: Scores) -> Smoothed:
         period, earlier, filtered = kept
         step, ahead = chances(prior, period, scores.dtype), later * likelihoods[period]
         marginals = _normalised(filtered * later)
-        through_own = (step.own * ahead).sum(axis=0)
+        through_own = _summed(step.own * ahead)
         back = jnp.where(clusters == step.row, through_own, einsum("kh,hn->kn", step.matrix, ahead))
         staying = jnp.where(clusters == step.row, step.own, step.matrix.diagonal()[:, None])
-        stays = (earlier * staying * ahead).sum(axis=0) / (earlier * back).sum(axis=0)
+        stays = _summed(earlier * staying * ahead) / _summed(earlier * back)
         moves = jnp.where(step.row < 0, 0, jnp.maximum(1 - stays, 0))
-        found = Smoothed(*(jnp.where(step.is_present, x, 0) for x in (marginals, moves)))
-        return jnp.where(step.is_present, _normalised(back), later), found
+        marginals, moves = (jnp.where(step.is_present, x, 0) for x in (marginals, moves))
+        return jnp.where(step.is_present, _normalised(back), later), Smoothed(marginals, moves[0])
 
     periods, flat = jnp.arange(n_periods), jnp.ones_like(scores[0])
     _, kept = lax.scan(forward, flat, periods)
@@ -96,16 +96,21 @@ def _log(chance: Array) -> Array:
     return jnp.where(chance > 0, log(chance + (chance <= 0)), NEVER)
 
 
+def _summed(values: Float[Array, "clusters nodes"]) -> Float[Array, "1 nodes"]:
+    return values.sum(axis=0, keepdims=True)
+
+
 def _normalised(values: Float[Array, "clusters nodes"]) -> Array:
-    return values / values.sum(axis=0)
+    return values / _summed(values)
 
 
-def _pick(values: Float[Array, "clusters nodes"], labels: Int[Array, " nodes"]) -> Array:
+def _pick(values: Float[Array, "clusters nodes"], labels: Int[Array, "1 nodes"]) -> Array:
     """Each node's value in the given cluster. For the label -1 it is that of cluster 0."""
-    return jnp.take_along_axis(values, jnp.maximum(labels, 0)[None], 0, mode="promise_in_bounds")[0]
+    return jnp.take_along_axis(values, jnp.maximum(labels, 0), 0, mode="promise_in_bounds")
 
 
-def _first_highest(values: Float[Array, "clusters nodes"]) -> Int[Array, " nodes"]:
+def _first_highest(values: Float[Array, "clusters nodes"]) -> Int[Array, "1 nodes"]:
     """`argmax` over the clusters, which a CPU does several times faster in this form."""
     clusters = jnp.arange(len(values), dtype=jnp.int32)[:, None]
-    return jnp.where(values == values.max(axis=0), clusters, len(values) - 1).min(axis=0)
+    is_highest = values == values.max(axis=0, keepdims=True)
+    return jnp.where(is_highest, clusters, len(values) - 1).min(axis=0, keepdims=True)

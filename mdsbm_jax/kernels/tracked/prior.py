@@ -38,9 +38,9 @@ class Chances(NamedTuple):
     """
 
     matrix: Float[Array, "clusters clusters"]
-    row: Int[Array, " nodes"]  # which is the node's own; -1 where it arrives
+    row: Int[Array, "1 nodes"]  # which is the node's own; -1 where it arrives
     own: Float[Array, "clusters nodes"]  # that row, or the chances of its first label
-    is_present: Bool[Array, " nodes"]
+    is_present: Bool[Array, "1 nodes"]
 
 
 def chain_prior(labels: Int[Array, "periods nodes"], width: int) -> Prior:
@@ -57,10 +57,11 @@ def chain_prior(labels: Int[Array, "periods nodes"], width: int) -> Prior:
 
     is_used = (counts.sum(axis=(0, 1)) > 0).astype(widest())
     stays = jnp.eye(width, dtype=widest())
-    rate = ((steps * (1 - stays)).sum() + 0.5) / (steps.sum() + 1) * (is_used.sum() > 1)
-    centre = (1 - rate) * stays + rate * (1 - stays) * is_used / jnp.maximum(is_used.sum() - 1, 1)
-    candidates = jnp.array(STRENGTHS, widest())[:, None, None, None] * centre
-    values = _log_marginal(steps, candidates).sum(axis=(1, 2))
+    rate = ((steps.sum(axis=0) * (1 - stays)).sum() + 0.5) / (steps.sum() + 1) * (is_used.sum() > 1)
+    others = (1 - stays) * is_used[None] / jnp.maximum(is_used.sum() - 1, 1)
+    centre = (1 - rate) * stays + rate * others
+    candidates = jnp.array(STRENGTHS, widest())[:, None, None, None] * centre[None, None]
+    values = _log_marginal(steps[None], candidates).sum(axis=(1, 2))
     value = values.max() + _log_marginal(arrivals, is_used)
     return Prior(labels, before, arrivals + is_used, steps + candidates[values.argmax()], value)
 
@@ -68,10 +69,10 @@ def chain_prior(labels: Int[Array, "periods nodes"], width: int) -> Prior:
 def chances(prior: Prior, period: Array, dtype: jnp.dtype) -> Chances:
     labels, before, weights = prior.labels[period], prior.before[period], prior.steps[period]
     rows = jnp.concatenate([prior.arrivals[None], weights])
-    own = rows.T[:, before + 1] - (jnp.arange(len(weights))[:, None] == labels)
-    own /= rows.sum(axis=1)[before + 1] - (labels >= 0)
+    own = rows.T[:, before + 1] - (jnp.arange(len(weights))[:, None] == labels[None])
+    own /= (rows.sum(axis=1)[before + 1] - (labels >= 0))[None]
     matrix = weights / weights.sum(axis=1, keepdims=True)
-    return Chances(matrix.astype(dtype), before, own.astype(dtype), labels >= 0)
+    return Chances(matrix.astype(dtype), before[None], own.astype(dtype), labels[None] >= 0)
 
 
 def _log_marginal(counts: Array, alpha: Array) -> Array:
