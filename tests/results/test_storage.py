@@ -299,6 +299,39 @@ def test_a_node_table_and_periods_are_saved_exactly(sized, tmp_path):
     assert not writing._same(fit._observed, sized._observed)
 
 
+def test_format_5_history(tmp_path):
+    history = load(FIXTURES / "format-5-history.mdsbm")
+    assert (history.periods, history.layers) == (("2001", "2002", "2003"), ("rice", "wheat"))
+    assert history.nodes == ("=1+1", "a", "b", *"efghijkl", "日本")
+    assert history.labels[:, -3:].tolist() == [[1, -1, 0], [1, 1, 0], [1, 1, 1]]
+    assert history.tried == {1: -217.07226076910382, 2: 9.75897188905891}
+    assert history.responsibilities[2, 3].tolist() == [1.0, 1.2860424976984576e-23]
+    assert history.warnings[0].startswith("The chosen K = 2 is the largest tried")
+    assert history.moves_frame().values.tolist() == [["日本", "2003", 0, 1, pytest.approx(1)]]
+    block = history.blocks_frame().iloc[0].tolist()
+    assert block == pytest.approx(["2001", "rice", 0, 0, 29, 0.880724, 1.470256])
+    found = history.predict([("a", "b", 2002, "rice")]).loc[0, ["probability", "share"]]
+    assert found.tolist() == pytest.approx([0.678132, 0.252495], abs=1e-6)
+    history.save(tmp_path / "again")
+    assert_same(history, load(tmp_path / "again"))
+
+
+@pytest.mark.parametrize(
+    ("member", "change"),
+    [
+        ("k2/labels.npy", lambda _: npy(np.zeros(12, np.int64))),
+        ("k2/chain/move_probability.npy", lambda _: None),
+        ("result.json", lambda data: data.replace(b'"n_clusters": 2', b'"n_clusters": 3', 1)),
+        ("result.json", lambda data: data.replace(b'"tried"', b'"tired"')),
+    ],
+)
+def test_an_inconsistent_history_is_refused(saved, member, change):
+    saved.write_bytes((FIXTURES / "format-5-history.mdsbm").read_bytes())
+    rewrite(saved, member, change)
+    with pytest.raises(InputError, match="is damaged"):
+        load(saved)
+
+
 def test_every_format_has_fixtures():
     for version in range(1, writing.VERSION + 1):
         assert isinstance(load(FIXTURES / f"format-{version}-fit.mdsbm"), Fit)

@@ -156,7 +156,9 @@ def test_the_tree_is_kept_and_cannot_be_changed():
     assert fit.coarser(np.int32(2)).dtype == np.int64
 
 
-@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [x for x in FIXTURES if "history" not in x.stem], ids=lambda path: path.stem
+)
 def test_every_saved_format_has_a_tree(path):
     for fit in as_selection(load(path)).fits.values():
         assert_is_a_tree(fit)
