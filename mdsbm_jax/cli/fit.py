@@ -1,10 +1,10 @@
-"""`mdsbm fit`, and the steps before and after fitting that `mdsbm validate` shares with it."""
+"""`mdsbm fit`, and the steps before and after fitting that `track` and `validate` share with it."""
 
 import argparse
 import json
 import re
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import fields
 from itertools import chain, count
@@ -19,6 +19,7 @@ from mdsbm_jax.results import options as choices
 
 if TYPE_CHECKING:
     from mdsbm_jax.network.multiplex import Multiplex
+    from mdsbm_jax.results.history import History
     from mdsbm_jax.results.selection import Selection
     from mdsbm_jax.results.validation import Validation
 
@@ -28,11 +29,19 @@ _FIT_OPTIONS = (
     *(field.name for field in fields(choices.Options)),
     *("criterion", "device", "shard", "memory", "checkpoint"),
 )
+_OF_THE_PAPERS_MODEL = "--size-corrected", "--objective", "--criterion", "--fill-zeros", "--solver"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    model = parser.add_argument_group("the model")
-    add = model.add_argument
+def add_arguments(parser: argparse.ArgumentParser, has_papers_model: bool = True) -> None:
+    """Add the options of fitting. Without the paper's model, leave out those that concern it."""
+
+    def group(title: str) -> Callable[..., object]:
+        add = parser.add_argument_group(title).add_argument
+        unused = () if has_papers_model else _OF_THE_PAPERS_MODEL
+        return lambda flag, **details: flag in unused or add(flag, **details)
+
+    add = group("the model")
+    implied = ", and implies --size-corrected" if has_papers_model else ""
     add(
         "-k",
         type=cluster_counts,
@@ -52,15 +61,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         dest="covariates",
         metavar="NAME",
         help="find the clusters beyond this: distance, distance:curve, a column of the pair table "
-        "as COL or COL:log, or one of the node table as COL:same. It may be repeated, and implies "
-        "--size-corrected",
+        f"as COL or COL:log, or one of the node table as COL:same. It may be repeated{implied}",
     )
     add("--objective", choices=choices.OBJECTIVES, help="of the paper's model (default: hybrid)")
     add("--criterion", choices=choices.CRITERIA, help="default: bic for hybrid, otherwise icl")
     add("--direction", choices=choices.DIRECTIONS, help="shares of what is sent (out) or received")
     add("--fill-zeros", type=float, metavar="X", help="give zeros this weight: the original DirSBM")
 
-    add = parser.add_argument_group("output").add_argument
+    add = group("output")
     add("--out", type=Path, metavar="DIR", help="write tables, the saved result and a report here")
     add("--force", action="store_true", help="overwrite earlier results in --out")
     add("--json", action="store_true", help="print the result as JSON")
@@ -68,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     reading.add_arguments(parser)
 
-    add = parser.add_argument_group("the search").add_argument
+    add = group("the search")
     add("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
     add("--init", choices=choices.INITS, help="default: search; random is the paper's protocol")
     add("--n-init", type=int, metavar="N", help="starts for each K (default: by size)")
@@ -76,7 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-iter", type=int, metavar="N", help="iterations of each run (default: 100)")
     add("--solver", choices=choices.SOLVERS, help="for the concentrations (default: newton)")
 
-    add = parser.add_argument_group("large networks").add_argument
+    add = group("large networks")
     add("--dtype", choices=choices.DTYPES, help="float32 halves the memory (default: float64)")
     add("--device", metavar="NAME", help="cpu, gpu, gpu:1, gpu:0,1 or all (default: JAX's)")
     add("--shard", choices=choices.SHARDS, help="what several devices divide (default: auto)")
@@ -116,24 +124,38 @@ def run(args: argparse.Namespace) -> int:
         model = {k: v for k, v in given.items() if k in choices.Options.__annotations__}
         choices.criterion_for(choices.Options(**model), args.criterion)
 
+    def search(network: "Multiplex") -> "Selection":
+        from mdsbm_jax.inference.api import select
+
+        return select(network, args.k, progress=leads(args), **given)
+
+    return run_search(args, check_options, search, selection_as_dict, lambda found: found.fits)
+
+
+def run_search(
+    args: argparse.Namespace,
+    check_options: Callable[[], object],
+    search: Callable[["Multiplex"], "Selection | History"],
+    as_plain: Callable[[Any], object],
+    tried_in: Callable[[Any], Iterable[int]],
+) -> int:
+    """Search, and deliver the result. After Ctrl-C, deliver that of the K that have finished."""
     try:
         with fitting(args, check_options) as network:
-            from mdsbm_jax.inference.api import select
-
-            selection = select(network, args.k, progress=leads(args), **given)
+            result = search(network)
     except Interrupted as stop:
         if stop.selection is None or not leads(args):
             raise
-        note(f"Interrupted. Finished: K = {', '.join(map(str, stop.selection.fits))}.")
-        deliver(stop.selection, selection_as_dict, args, report=False)
+        note(f"Interrupted. Finished: K = {', '.join(map(str, tried_in(stop.selection)))}.")
+        deliver(stop.selection, as_plain, args, report=False)
         return INTERRUPTED
-    deliver(selection, selection_as_dict, args)
+    deliver(result, as_plain, args)
     return 0
 
 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the options of `fit` and `select` that the command line sets."""
-    return {name: value for name in _FIT_OPTIONS if (value := getattr(args, name)) is not None}
+    return {name: value for name in _FIT_OPTIONS if (value := vars(args).get(name)) is not None}
 
 
 def leads(args: argparse.Namespace) -> bool:
@@ -169,7 +191,7 @@ def fitting(args: argparse.Namespace, check_options: Callable[[], object]) -> It
 
 
 def deliver(
-    result: "Selection | Validation",
+    result: "Selection | Validation | History",
     as_plain: Callable[[Any], object],
     args: argparse.Namespace,
     report: bool = True,
@@ -184,7 +206,9 @@ def deliver(
             _write(result, args, report)
 
 
-def _write(result: "Selection | Validation", args: argparse.Namespace, report: bool) -> None:
+def _write(
+    result: "Selection | Validation | History", args: argparse.Namespace, report: bool
+) -> None:
     """Write the result folder. If another run has filled it meanwhile, use a subfolder."""
     from mdsbm_jax.report.writing import FolderTaken, write_folder
 

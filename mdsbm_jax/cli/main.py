@@ -19,7 +19,7 @@ from mdsbm_jax.errors import InputError, MdsbmWarning, Notice
 from mdsbm_jax.files import explain
 
 # Each is a module here with `HELP`, `add_arguments(parser)` and `run(args) -> int`.
-_COMMANDS = ("fit", "validate", "inspect", "report", "simulate", "fao")
+_COMMANDS = ("fit", "track", "validate", "inspect", "report", "simulate", "fao")
 
 
 class Parser(argparse.ArgumentParser):

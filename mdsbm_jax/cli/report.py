@@ -15,7 +15,7 @@ HELP = "Write the HTML report of a saved result, without fitting again."
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("saved", metavar="SAVED", type=Path, help="a saved fit or selection, or a result folder")
+    add("saved", metavar="SAVED", type=Path, help="a saved result, or a result folder")
     add(
         "--out",
         metavar="FILE",
@@ -47,15 +47,12 @@ def check_page_arguments(args: argparse.Namespace, network: "Multiplex") -> None
 
 def run(args: argparse.Namespace) -> int:
     from mdsbm_jax.report.writing import REPORT_NAME, write_report
-    from mdsbm_jax.results.history import History
     from mdsbm_jax.results.storage.reading import locate
     from mdsbm_jax.results.storage.writing import RESULT_NAME
     from mdsbm_jax.results.views import load
 
     saved = locate(args.saved)
     result = load(saved)
-    if isinstance(result, History):
-        raise InputError(f"{saved} holds clusters through time, which have no report yet.")
     beside = saved.with_name(REPORT_NAME if saved.name == RESULT_NAME else f"{saved.stem}.html")
     page = args.out or beside
     if page.is_dir():

@@ -9,8 +9,7 @@ import numpy as np
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.plots import geography
 from mdsbm_jax.plots.geography import Region, read_regions
-from mdsbm_jax.results.estimates import observed_of
-from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.estimates import Estimates, observed_of
 
 Spelling = Callable[[Sequence[str]], Sequence[str | None]]
 
@@ -27,7 +26,7 @@ class Placement(NamedTuple):
         return sorted(set(range(n)).difference(self.node_of.values()))
 
 
-def by_edges(fit: Fit) -> list[int]:
+def by_edges(fit: Estimates) -> list[int]:
     """Return the positions of a fit's nodes, those that send most edges first."""
     return list(np.argsort(-observed_of(fit).out_degree.sum(axis=0), kind="stable").tolist())
 

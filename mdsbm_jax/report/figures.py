@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -69,11 +69,16 @@ def draw_all(result: Result) -> dict[str, Picture]:
         wanted["criterion"] = partial(plots.criterion, result)
     if len(selection.fits) > 1:
         wanted["cluster_flow"] = partial(plots.cluster_flow, selection)
+    return drawn(wanted)
+
+
+def drawn(wanted: Mapping[str, Drawing]) -> dict[str, Picture]:
+    """Draw some pictures, and leave out those that have nothing to show."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # Matplotlib only measures the text here, so a glyph that it lacks does no harm.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        drawn = {name: _picture(draw) for name, draw in wanted.items()}
-    return {name: picture for name, picture in drawn.items() if picture}
+        found = {name: _picture(draw) for name, draw in wanted.items()}
+    return {name: picture for name, picture in found.items() if picture}
 
 
 def _picture(draw: Drawing) -> Picture | None:

@@ -1,8 +1,7 @@
 """The interactive map of a page, from plain arrays. `templates/map.js` draws it in the browser.
 
-To use it in a page, pass what `node_map` returns to the macro `cluster_map` of `map.html`, include
-`map.css` and `map.js`, and call `clusterMap(element)`. That returns an object whose `paint` method
-colours the map again.
+To use it in a page, call the macro `map_figure` of `map.html`, and in the page's script
+`clusterMap(element)`. That returns an object whose `paint` method colours the map again.
 """
 
 import json
@@ -45,6 +44,7 @@ def node_map(
     positions: Points | None = None,
     is_spherical: bool = False,
     placement: Placement | None = None,
+    most_nodes: int | None = None,
 ) -> NodeMap | None:
     """Return the map of n nodes, or None if none of them has a place.
 
@@ -55,13 +55,14 @@ def node_map(
         positions: (n, 2), east and then north, with NaN where a node has none.
         is_spherical: whether those are degrees of longitude and latitude, rather than a plane's.
         placement: regions for the nodes, from `place` or `countries_among`.
+        most_nodes: a limit on the nodes that are drawn, besides that of the map's own size.
     """
     if (chart := lay_out(len(names), positions, is_spherical, placement)) is None:
         return None
     is_placed = np.isfinite(chart.centres[:, 0])
     # A random order lets no cluster cover the others, and makes the first nodes a fair sample.
     nodes = np.random.default_rng(0).permutation(np.flatnonzero(is_placed))
-    nodes = nodes[: _NODES_BYTES // _NODE_BYTES]
+    nodes = nodes[: _NODES_BYTES // _NODE_BYTES][:most_nodes]
     texts = [shown(names[i], _NAME_LENGTH) for i in nodes.tolist()]
     used = np.cumsum([len(json.dumps(text)) + _NODE_BYTES for text in texts])
     nodes = nodes[used <= _NODES_BYTES]

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import printable
 from mdsbm_jax.plots.dots import node_sizes
-from mdsbm_jax.plots.style import cluster_color, ink_on
 from mdsbm_jax.results.estimates import largest_members
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.validation import Validation
@@ -58,8 +57,6 @@ class Roster:
             found.append(
                 {
                     "number": k,
-                    "color": cluster_color(k),
-                    "ink": ink_on(cluster_color(k)),
                     "size": sizes[k],
                     "members": members,
                     "n_uncertain": doubted[k],

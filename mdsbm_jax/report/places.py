@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, Notice, count, some, warn
 from mdsbm_jax.network.attributes import Attributes
+from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.plots.placement import Placement, by_edges, countries_among, place, require_match
-from mdsbm_jax.report import members, tree
 from mdsbm_jax.report.map import node_map
-from mdsbm_jax.results.estimates import observed_of
-from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.blocks import Floats
+from mdsbm_jax.results.estimates import Estimates, observed_of
 
 _LISTED = 200  # of the nodes that have no place
 
@@ -64,35 +65,35 @@ def own_regions(
 
 
 def map_section(
-    fit: Fit, codes: Sequence[str], regions: Any, roster: members.Roster
+    fit: Estimates,
+    names: Sequence[str],
+    regions: Any,
+    labels: Indices,
+    own: Floats,
+    most_nodes: int | None = None,
 ) -> dict[str, Any] | None:
     """What the report shows of its map, or why that failed. None if no node has a place.
 
-    The fit has the names that are shown, and `codes` are those that it had in the network.
+    The fit has the names of the network, and `names` are those that are shown. The map opens with
+    the `labels`, whose probabilities are `own`.
     """
-    names, attributes, order = fit.nodes, observed_of(fit).attributes, by_edges(fit)
+    codes, attributes, order = fit.nodes, observed_of(fit).attributes, by_edges(fit)
     placement = None if regions is None else own_regions(codes, names, regions, order)
     try:
         if placement is None and (attributes.is_spherical or attributes.position is None):
             placement = countries_among([codes, names], order)
-        positions = attributes.positions()
-        drawn = node_map(
-            names, fit.labels, roster.own, positions, attributes.is_spherical, placement
-        )
+        positions, is_spherical = attributes.positions(), attributes.is_spherical
+        drawn = node_map(names, labels, own, positions, is_spherical, placement, most_nodes)
     except Exception as error:  # the map must not cost the user the rest of the page
         return {"failure": f"{type(error).__name__}: {error}"}
     if drawn is None:
         return None
-    # For each uncertain node, the most groups at which it is certain of its group.
-    doubted = np.flatnonzero(roster.doubted[drawn.nodes])
-    settled = tree.finest_certain(fit, drawn.nodes[doubted], members.CERTAIN)
     without = placement.unmatched(len(names)) if placement and regions is not None else []
     as_dots = sorted({names[i] for i in without}.difference(drawn.unplaced))
     return {
         "failure": "",
         "drawn": drawn,
         "key": placement and placement.key,
-        "doubts": {"skips": np.diff(doubted, prepend=0).tolist(), "settled": settled.tolist()},
         "lists": [
             {"id": name, "title": title, "names": found[:_LISTED], "more": len(found[_LISTED:])}
             for name, title, found in (
@@ -102,3 +103,8 @@ def map_section(
             if found
         ],
     }
+
+
+def mapped_nodes(section: dict[str, Any] | None) -> NDArray[np.intp]:
+    """The nodes on the map of a `map_section`, in the order of the script's arrays."""
+    return section["drawn"].nodes if section and not section["failure"] else np.zeros(0, np.intp)

@@ -6,8 +6,9 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any
 
-from mdsbm_jax.results.estimates import model_of, observed_of
+from mdsbm_jax.results.estimates import Estimates, model_of, observed_of
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.history import History, estimates_of
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.validation import Validation
 from mdsbm_jax.results.views import as_fit
@@ -18,14 +19,14 @@ COMMAND_NOTE = "Command: "
 _LABELS_SPELLED = 5000  # more starting labels are taken from the saved result
 
 
-def command(fit: Fit) -> str | None:
+def command(fit: Estimates) -> str | None:
     notes = [note for note in observed_of(fit).notes if note.startswith(COMMAND_NOTE)]
     return notes[-1].removeprefix(COMMAND_NOTE) if notes else None
 
 
-def python_call(result: Fit | Selection | Validation) -> str:
+def python_call(result: Fit | Selection | Validation | History) -> str:
     """Python that reruns a result on the network `net`, with every option spelled out."""
-    fit = as_fit(result)
+    fit = estimates_of(result) if isinstance(result, History) else as_fit(result)
     fixed = model_of(fit).fixed  # the model has no use for these
     options = {name: x for name, x in dataclasses.asdict(fit.options).items() if name not in fixed}
     if not fit.options.covariates:
@@ -38,6 +39,9 @@ def python_call(result: Fit | Selection | Validation) -> str:
         options.pop("fill_zeros", None)
         options["size_corrected"] = models.pop() if len(models) == 1 else None
         options = {"folds": result.folds, **result.other_options, **options}
+    elif isinstance(result, History):
+        call, tried = "history = mdsbm.track", _counts(result.tried)
+        del options["size_corrected"]
     elif isinstance(result, Selection) and isinstance(fit.options.init, str):
         call, tried = "selection = mdsbm.select", _counts(result.fits)
         options = {"criterion": result.criterion, **options}

@@ -10,18 +10,21 @@ from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.files import atomic_write, require_writable, taking_turns
 from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.history import History
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.storage.writing import RESULT_NAME
 from mdsbm_jax.results.tables import frames, profiles
 from mdsbm_jax.results.tables.csv_files import write_csv
 from mdsbm_jax.results.validation import Validation
-from mdsbm_jax.results.views import as_selection
+from mdsbm_jax.results.views import as_selection, tried_rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
 REPORT_NAME = "report.html"
-_TABLES = ("clusters", "selection", "validation", "blocks", "sizes", "coefficients", "profile")
+_TABLES = (
+    *("clusters", "moves", "selection", "validation", "blocks", "sizes", "coefficients", "profile"),
+)
 _NAMES = (RESULT_NAME, *(f"{table}.csv" for table in _TABLES), REPORT_NAME)
 
 
@@ -30,7 +33,7 @@ class FolderTaken(InputError):
 
 
 def write_report(
-    result: Fit | Selection | Validation,
+    result: Fit | Selection | Validation | History,
     path: str | os.PathLike[str],
     *,
     names: str | None = None,
@@ -39,24 +42,29 @@ def write_report(
     """Write one self-contained HTML page about a result, atomically.
 
     Args:
-        result: a fit, a selection or a cross-validation.
+        result: a fit, a selection, a cross-validation or a history.
         path: the file to write. An existing file is replaced.
         names: a column of the node table, which the report shows in place of the nodes' own names.
         regions: outlines for the report's map, as a GeoJSON file, its parsed content or a
             GeoDataFrame. They are matched to the nodes by the property that fits most names.
     """
-    from mdsbm_jax.report.page import render
+    from mdsbm_jax.report import page
+    from mdsbm_jax.report.history import page as history_page
 
     if Path(path).is_dir():
         raise InputError(
             f"{os.fspath(path)} is a folder. Give a file name, such as {Path(path, REPORT_NAME)}."
         )
     with atomic_write(path) as handle:
-        handle.write(render(result, names, regions).encode("utf-8", errors="backslashreplace"))
+        if isinstance(result, History):
+            text = history_page.render(result, names, regions)
+        else:
+            text = page.render(result, names, regions)
+        handle.write(text.encode("utf-8", errors="backslashreplace"))
 
 
 def write_folder(
-    result: Fit | Selection | Validation,
+    result: Fit | Selection | Validation | History,
     directory: str | os.PathLike[str],
     *,
     report: bool = True,
@@ -70,7 +78,7 @@ def write_folder(
     in the folder are left alone.
 
     Args:
-        result: a fit, a selection or a cross-validation.
+        result: a fit, a selection, a cross-validation or a history.
         directory: the folder, which is created if necessary.
         report: whether to write the HTML report.
         force: replace earlier results in the folder, keeping their permissions. Otherwise such a
@@ -102,7 +110,19 @@ def write_folder(
     return [folder / name for name in (RESULT_NAME, *tables, *[REPORT_NAME] * report)]
 
 
-def _tables(result: Fit | Selection | Validation) -> dict[str, Callable[[], "pd.DataFrame"]]:
+def _tables(
+    result: Fit | Selection | Validation | History,
+) -> dict[str, Callable[[], "pd.DataFrame"]]:
+    if isinstance(result, History):
+        return {
+            "clusters.csv": result.to_frame,
+            "moves.csv": result.moves_frame,
+            "selection.csv": lambda: frames.frame(tried_rows(result)),
+            "blocks.csv": result.blocks_frame,
+            **(
+                {"coefficients.csv": result.coefficients_frame} if result.options.covariates else {}
+            ),
+        }
     selection = as_selection(result)
     best = selection.best
     if isinstance(result, Validation):

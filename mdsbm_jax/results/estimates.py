@@ -98,8 +98,9 @@ class Estimates:
         degree = total_degree(self)
         if degree.min() == degree.max():
             return 0.0
-        size = np.log1p(degree) - np.log1p(degree).mean()
-        between = ratio(np.bincount(self.labels, size) ** 2, np.bincount(self.labels) * 1.0)
+        labels = self.labels.ravel()
+        size = np.resize(np.log1p(degree) - np.log1p(degree).mean(), len(labels))  # in each period
+        between = ratio(np.bincount(labels, size) ** 2, np.bincount(labels) * 1.0)
         return min(1.0, float(between.sum() / (size @ size)))
 
     @cached_property

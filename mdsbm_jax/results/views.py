@@ -7,7 +7,7 @@ from typing import Any
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.results.estimates import model_of, observed_of
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.history import History
+from mdsbm_jax.results.history import History, estimates_of
 from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection, records
 from mdsbm_jax.results.storage.reading import read_result
@@ -18,6 +18,9 @@ _SCALARS = (
     *("n_clusters", "n_occupied", "log_likelihood", "bic", "icl", "converged", "n_iter"),
     *("n_starts", "n_best", "agreement", "size_explained", "design_effect"),
     *("device", "version", "nodes", "layers"),
+)
+_OF_HISTORY = (
+    *("n_clusters", "log_likelihood", "icl", "converged", "nodes", "periods", "layers", "warnings"),
 )
 _ARRAYS = ("labels", "responsibilities", "proportions", "repeatability")
 _MOST_CELLS = 50_000_000  # of an (S, n) list: beyond them, the lists would take several gigabytes
@@ -49,6 +52,11 @@ def as_selection(result: Fit | Selection | Validation) -> Selection:
         result = result.best
     if isinstance(result, Selection):
         return result
+    if isinstance(result, History):
+        raise InputError(
+            "The plots are of clusters that do not change. See those of a History in its report, "
+            "which `report.write_report` writes."
+        )
     if not isinstance(result, Fit):
         raise InputError(
             f"Expected a Fit or a Selection, not {type(result).__name__}. Pass what `fit`, "
@@ -92,6 +100,38 @@ def validation_as_dict(validation: Validation) -> dict[str, Any]:
         "cluster_stability": validation.cluster_stability.tolist(),
         **({} if validation.changes is None else {"changes": validation.changes._asdict()}),
     }
+
+
+def history_as_dict(history: History) -> dict[str, Any]:
+    """The attributes of a history, and the rows of its tables."""
+    fit, repeatability = estimates_of(history), history.repeatability
+    tables = {"moves": history.moves_frame(), "blocks": history.blocks_frame()}
+    if history.options.covariates:
+        tables["coefficients"] = history.coefficients_frame()
+    return {
+        "criterion": "icl",
+        **{name: getattr(history, name) for name in _OF_HISTORY},
+        **{name: getattr(fit, name) for name in ("n_iter", "device", "version")},
+        "options": vars(history.options),
+        "labels": history.labels.tolist(),
+        "responsibilities": history.responsibilities.tolist(),
+        **({} if repeatability is None else {"repeatability": repeatability.tolist()}),
+        **{name: _rows(table) for name, table in tables.items()},
+        "table": tried_rows(history),
+    }
+
+
+def tried_rows(history: History) -> list[dict[str, Any]]:
+    """One row for each K that a history was chosen among."""
+    return [
+        {"n_clusters": k, "icl": icl, "chosen": k == history.n_clusters}
+        for k, icl in history.tried.items()
+    ]
+
+
+def _rows(table: Any) -> Any:
+    """The rows of a data frame for JSON, which has null and no NaN."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def _fit_as_dict(fit: Fit) -> dict[str, Any]:

@@ -139,7 +139,8 @@ def test_the_python_call_names_the_model_and_repeats_a_validation():
     check = make_validation(fit)
     name, tried, given = call_made(check)
     assert (name, tried, given.pop("folds")) == ("cross_validate", range(1, 6), 5)
-    assert list(options_by_model(given.pop("size_corrected"), given)) == [False, True]
+    models = options_by_model(given.pop("size_corrected"), given)
+    assert list(models) == [(False, False), (True, False)]
     alone = dataclasses.replace(check, scores=check.scores[5:])
     assert call_made(alone)[2]["size_corrected"] is True
     other = dataclasses.replace(check, other_options={"objective": "complete"})

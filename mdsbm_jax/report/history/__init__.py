@@ -1,0 +1,1 @@
+"""The report of a `History`, which follows clusters through time."""
