@@ -73,7 +73,7 @@ def criterion_for(options: Options, criterion: str | None) -> str:
     if criterion is None:
         return "bic" if options.objective == "hybrid" else "icl"
     require_choice("criterion", criterion, CRITERIA)
-    _require_fixed(model_for(options.size_corrected), {"criterion": criterion})
+    _require_fixed(model_for(options.size_corrected), {**vars(options), "criterion": criterion})
     return criterion
 
 
@@ -121,9 +121,10 @@ def _require_fixed(model: Model, given: Mapping[str, Any]) -> None:
     """Refuse any other value for an option of which the model has only one."""
     for name, (only, reason) in model.fixed.items():
         if given.get(name, only) != only:
+            chosen_by = f"--{model.name} (size_corrected=True in Python)"
             raise InputError(
                 f"The {model.name} model does not take {name} {given[name]!r}: {reason}. Leave "
-                f"that out, or leave out --{model.name} (size_corrected=True in Python)."
+                f"that out, or leave out {'the covariates' if given['covariates'] else chosen_by}."
             )
 
 

@@ -1,14 +1,22 @@
 """The size-corrected kernels against a literal reference."""
 
+from types import SimpleNamespace
+from unittest import mock
+
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from jax import export
 from scipy import integrate, optimize, special, stats
 
+import mdsbm_jax as mdsbm
 from mdsbm_jax import InputError, kernels
 from mdsbm_jax.kernels import sized
 from mdsbm_jax.kernels.sized import balance, layout, parameters, preparing, scoring
+from mdsbm_jax.models.sized.fitting import problem
+from mdsbm_jax.results.options import Options
+from mdsbm_jax.runtime import placement
 from tests import reference_sized as reference
 from tests.sized_kernel import by_layer, scattered
 
@@ -53,6 +61,41 @@ def test_gradients_are_the_references_differences():
         assert np.sum(getattr(gradient, name) * step) == pytest.approx((high - low) / 2, rel=1e-5)
 
 
+def with_covariates(seed):
+    """Two covariates of every pair, and their coefficients."""
+    rng = np.random.default_rng(seed)
+    return rng.standard_normal((2, N, N)), rng.normal(0, 0.5, (S, 2, 2))
+
+
+def factors(covariates, coefficients):
+    return np.exp(np.einsum("stp,pij->tsij", coefficients, covariates))
+
+
+def test_the_density_with_covariates_is_the_references_and_without_effects_the_plain_one():
+    (weights, known, labels, params), (x, coefficients) = case(0, unknown=0.2), with_covariates(0)
+    edges = listed(weights, known)
+    for given, on_pairs in ((coefficients, factors(x, coefficients)), (0 * coefficients, (1, 1))):
+        expected = reference.log_likelihood(weights, known, labels, *params, on_pairs)
+        found = log_likelihood(params, edges, labels, x, given)
+        assert float(found) == pytest.approx(expected, abs=1e-9)
+    assert float(found) == pytest.approx(float(log_likelihood(params, edges, labels)), abs=1e-9)
+    with pytest.raises(InputError, match="Give both"):
+        sized.log_likelihood(params, edges, labels, x)
+
+
+def test_gradients_of_the_coefficients_are_the_references_differences():
+    (weights, known, labels, params), (x, coefficients) = case(1, unknown=0.1), with_covariates(1)
+    slope = jax.jit(jax.grad(sized.log_likelihood, 4))
+    gradient = slope(params, listed(weights, known), labels, x, coefficients)
+    for of_one_part in np.eye(2)[:, :, None]:
+        step = 1e-5 * of_one_part * np.random.default_rng(0).standard_normal(coefficients.shape)
+        high, low = (
+            reference.log_likelihood(weights, known, labels, *params, factors(x, moved))
+            for moved in (coefficients + step, coefficients - step)
+        )
+        assert np.sum(gradient * step) == pytest.approx((high - low) / 2, rel=1e-5)
+
+
 def test_the_density_of_a_row_integrates_to_one():
     params, labels = case(2)[3], np.arange(N) % K
     params = params._replace(concentration=params.concentration + 2)
@@ -90,7 +133,7 @@ def held(prepared, labels, width=K):
     return sized.init(prepared, labels, width)._replace(move_probability=np.float64(0))
 
 
-def literal_objective(weights, known, labels, prepared, found):
+def literal_objective(weights, known, labels, prepared, found, on_pairs=(1, 1)):
     (rate, alpha, log_mean), takes_part = map(np.asarray, found.params), weights.any(axis=2)
     nodes, log_pull = by_layer(prepared, found)
     sending, receiving = (scoring.Nodes(*np.moveaxis(side, 2, 0)) for side in nodes)
@@ -109,8 +152,8 @@ def literal_objective(weights, known, labels, prepared, found):
     )
     return (
         np.log(np.bincount(labels)[labels] / N).sum()
-        + reference.ties(weights, known, labels, rate, sending.size, receiving.size)
-        + reference.bound_on_shares(weights, labels, alpha, np.exp(log_mean), u, v)
+        + reference.ties(weights, known, labels, rate, sending.size, receiving.size, on_pairs[0])
+        + reference.bound_on_shares(weights, labels, alpha, np.exp(log_mean), u, v, on_pairs[1])
     )
 
 
@@ -125,6 +168,33 @@ def test_the_objective_is_the_references_bound(passes, unknown, absent):
     assert (moved != labels).any() == (passes > 2)
     expected = literal_objective(weights, known, moved, prepared, found)
     assert float(found.value) == pytest.approx(expected, abs=1e-9)
+
+
+def placed(weights, known, size=N):
+    """A network's tiles with two covariates, and the covariates' (2, n, n) standardised values."""
+    rng, nodes = np.random.default_rng(0), np.arange(size)
+    table = {"node": nodes, "x": rng.random(size), "y": rng.random(size), "side": nodes % 2}
+    net = mdsbm.read(mdsbm.Multiplex(weights, unknown=~known), node_table=pd.DataFrame(table))
+    options = Options(size_corrected=True, covariates=("distance", "side:same"), dtype="float64")
+    with mock.patch.object(problem, "_beyond_gravity", lambda found, *_: found):
+        found = problem.prepare(net, options, placement.survey("cpu", "auto", None, ()))
+    facts, record = found.facts, found.observed.covariates
+    prepared = SimpleNamespace(blocks=found.data, shape=facts.shape, log_pull=facts.log_pull)
+    prepared.whole = facts.whole._replace(coefficients=np.zeros((len(weights), 2, 2)))
+    far = np.hypot(*(table[axis][:, None] - table[axis] for axis in "xy")).clip(record.floor)
+    values = np.array([np.log(far), table["side"][:, None] == table["side"]])
+    return prepared, ((values.T - record.centre) / record.spread).T
+
+
+def test_passes_with_covariates_have_the_references_bound():
+    weights, known, labels, _ = case(3, 0.6, 0.1)
+    prepared, x = placed(weights, known)
+    found = update(prepared.blocks, held(prepared, labels), 12)
+    coefficients = np.asarray(found.state.coefficients)
+    assert np.abs(coefficients).min() > 0.01
+    on_pairs = factors(x, coefficients)
+    expected = literal_objective(weights, known, labels, prepared, found, on_pairs)
+    assert float(found.value) == pytest.approx(expected, abs=1e-4)  # panels are single precision
 
 
 def test_passes_on_fixed_labels_climb_to_the_maximum_of_the_ties():
@@ -246,6 +316,19 @@ def test_the_kernels_lower_for_cuda_with_no_array_of_pairs():
         assert not any("custom_call" in line for line in lines)
         for nodes in (n, shape.n_padded):
             assert not any(f"{nodes}x{nodes}x" in line for line in lines)
+
+
+def test_passes_with_distance_lower_for_cuda_with_no_array_of_pairs():
+    n, rng = 1201, np.random.default_rng(0)  # so many that far nodes are pooled
+    weights = rng.random((1, n, n)) * (rng.random((1, n, n)) < 0.005) * (1 - np.eye(n))
+    prepared, _ = placed(weights, np.ones(weights.shape, bool), n)
+    batch = jax.tree.map(lambda x: np.stack([x, x]), sized.init(prepared, np.arange(n) % K, K))
+    function = jax.jit(jax.vmap(sized.update, (None, 0)))
+    text = export.export(function, platforms=["cuda"])(prepared.blocks, batch).mlir_module()
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products and all("[HIGHEST, HIGHEST]" in line for line in products)
+    assert "custom_call" not in text.replace("custom_call @Sharding", "")
+    assert not any(f"{nodes}x{nodes}x" in text for nodes in (n, prepared.shape.n_padded, 2048))
 
 
 @pytest.mark.parametrize(

@@ -221,6 +221,26 @@ def test_format_4():
     assert load(FIXTURES / "format-4-validation.mdsbm").best._observed.rows.listed is None
 
 
+def test_format_5():
+    fit = load(FIXTURES / "format-5-fit.mdsbm")
+    assert fit.options.covariates == ("distance", "language:same", "tariff")
+    assert fit._observed.timeline == Timeline(("1999", "2000"), ("all",), (0, 1), (0, 0))
+    table = fit._observed.attributes
+    assert table.positions()[1].tolist() == [7.8, 47.7] and table.is_spherical
+    assert table.nodes["language"].categories == ("=x", "y")
+    assert np.isnan(table.nodes["people"].values[0])
+    assert table.pairs.columns["tariff"].values[:4].tolist() == [3, 1, 0, 3]
+    coefficients = fit.coefficients_frame()[["estimate", "error"]]
+    assert coefficients.iloc[9].tolist() == pytest.approx([-0.643713, 0.121727], abs=1e-6)
+    predicted = fit.predict([("a", "b", "1999")])[["probability", "share"]]
+    assert predicted.iloc[0].tolist() == pytest.approx([0.401112, 0.031696], abs=1e-6)
+    fits = load(FIXTURES / "format-5-selection.mdsbm").fits
+    assert [x.icl for x in fits.values()] == pytest.approx([-49.59566, 89.05473])
+    validation = load(FIXTURES / "format-5-validation.mdsbm")
+    assert validation.table["covariates"].tolist() == [False, True, True]
+    assert "Clusters add nothing" in validation.verdict and "-3.4980" in validation.verdict
+
+
 @pytest.fixture
 def scattered(tmp_path):
     net, *truth = scattered_case()

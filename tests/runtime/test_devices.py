@@ -16,7 +16,7 @@ import pytest
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli import runtime
 from tests.checks import assert_same_fit, killed_after
-from tests.runtime.worker import hiding_a_fifth
+from tests.runtime.worker import source_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 
@@ -28,6 +28,12 @@ JOBS = {
     "unknown": {"n_clusters": [3], "shard": "rows", "n_init": 3},
     "sized": {"n_clusters": [2, 3], "shard": "runs", "size_corrected": True, "n_init": 4},
     "edges": {"n_clusters": [3], "shard": "rows", "size_corrected": True, "n_init": 4},
+    "distance": {
+        "n_clusters": [3],
+        "shard": "rows",
+        "covariates": "distance",
+        "init": [0, 1, 2] * 16 + [0],
+    },
     "complete": {"n_clusters": [3], "shard": "rows", "objective": "complete", "init": "random"},
     "lbfgs": {
         "n_clusters": [3],
@@ -55,7 +61,7 @@ def check(folder, weights, names, index=0):
     for name in names:
         found, alone = (
             mdsbm.load(folder / f"{name}-{index}.mdsbm"),
-            mdsbm.select(hiding_a_fifth(weights) if name == "unknown" else weights, **JOBS[name]),
+            mdsbm.select(source_for(name, weights, weights), **JOBS[name]),
         )
         assert f"sharded by {JOBS[name]['shard']}" in found.best.device
         for k, fit in alone.fits.items():
@@ -66,7 +72,7 @@ def check(folder, weights, names, index=0):
 
 @pytest.mark.parametrize(
     ("n_devices", "names"),
-    [(2, ["sized", "complete", "lbfgs"]), (4, ["runs", "rows", "unknown", "edges"])],
+    [(2, ["sized", "distance", "complete", "lbfgs"]), (4, ["runs", "rows", "unknown", "edges"])],
 )
 def test_several_devices(tmp_path, weights, n_devices, names):
     plan(tmp_path, names)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli.runtime import processes
@@ -25,8 +26,15 @@ from mdsbm_jax.runtime.runner import Runner
 from tests.checks import killed_after
 
 
-def hiding_a_fifth(weights):
-    return mdsbm.Multiplex(weights, unknown=np.random.default_rng(0).random(weights.shape) < 0.2)
+def source_for(name, weights, plain):
+    if name == "unknown":
+        unknown = np.random.default_rng(0).random(weights.shape) < 0.2
+        return mdsbm.Multiplex(weights, unknown=unknown)
+    if name == "distance":
+        x, y = np.random.default_rng(0).random((2, weights.shape[1]))
+        places = pd.DataFrame({"node": range(len(x)), "x": x, "y": y})
+        return mdsbm.read(np.array(weights), node_table=places)
+    return np.array(weights) if name == "edges" else plain
 
 
 def edge_bytes(net):
@@ -66,7 +74,7 @@ def main(out, n_devices, port=None, index=0):
     net = mdsbm.from_rows(get_rows, weights.shape)
     with processes(f"127.0.0.1:{port}", 2, index, tuple) if port else nullcontext():
         for name, options in json.loads((out / "jobs.json").read_text()).items():
-            source = {"unknown": hiding_a_fifth(weights), "edges": np.array(weights)}.get(name, net)
+            source = source_for(name, weights, net)
             with killed_after(options.pop("killed_after", None)):
                 mdsbm.select(source, **options, device="all").save(out / f"{name}-{index}.mdsbm")
         cells = tensor.prepare(

@@ -294,7 +294,7 @@ def _positions(fit: Estimates, table: "pd.DataFrame") -> Pairs:
         position = places(names, known).astype(np.intp)
         for row in np.flatnonzero(position < 0)[:1]:
             kind = "layer" if column == "layer" else "node"
-            advice = suggestion(names[row], known)
+            advice = suggestion(names[row], tuple(dict.fromkeys(known)))
             advice += "" if column == "layer" else " `assign` places new ones."
             raise InputError(f"The fit has no {kind} {names[row]!r}. {advice}")
         found.append(position % len(fit.layers) if column == "layer" else position)
