@@ -1,13 +1,15 @@
 """`mdsbm simulate`: write a network drawn from one of the paper's scenarios."""
 
 import argparse
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 
 from mdsbm_jax.cli.console import note
 from mdsbm_jax.errors import InputError, count
 
 HELP = "Draw a network from one of the paper's eight scenarios, and write it as a CSV edge list."
+
+_OF_THE_SIZED_MODEL = "size_spread", "distance", "periods", "move_probability"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="put the nodes on a square, with these coefficients of log distance, such as -1.5 -1",
     )
     add("--node-table", metavar="FILE", help="with --distance, the CSV file for the positions")
+    add("--periods", type=int, metavar="N", help="draw the layers in each of N periods, for track")
+    add(
+        "--move-probability",
+        type=float,
+        metavar="P",
+        help="with --periods, a node's chance of changing its cluster in a period (default: 0.05)",
+    )
     add("--labels", metavar="FILE", help="also write each node's true cluster to this CSV file")
     add("--force", action="store_true", help="replace files that differ")
 
@@ -51,20 +60,24 @@ def run(args: argparse.Namespace) -> int:
     for one, other in combinations(targets, 2):
         if Path(targets[one]).resolve() == Path(targets[other]).resolve():
             raise InputError(f"{one} and {other} are the same file. Give two names.")
-    if args.size_spread is None and args.distance is None:
+    options = {name: getattr(args, name) for name in _OF_THE_SIZED_MODEL}
+    if all(value is None for value in options.values()):
         require_memory(len(connectivity), max(n, 0), advice="Give a smaller -n.")
-    options = {"seed": args.seed, "size_spread": args.size_spread, "distance": args.distance}
-    net, labels = simulate(n, connectivity, concentration, **options)
+    net, labels = simulate(n, connectivity, concentration, seed=args.seed, **options)
     files = {args.out: lambda: long_table(net)}
     if args.labels is not None:
-        rows = [("node", "cluster"), *zip(net.nodes, labels.tolist(), strict=True)]
+        columns = {"node": net.nodes, "period": net.periods} if net.periods else {"node": net.nodes}
+        keyed = zip(product(*columns.values()), labels.T.ravel().tolist(), strict=True)
+        rows = [(*columns, "cluster"), *((*key, label) for key, label in keyed)]
         files[args.labels] = lambda: iter([csv_rows(rows)])
     if (positions := attributes_of(net).positions()) is not None:
         places = [("node", "x", "y"), *zip(net.nodes, *positions.T.tolist(), strict=True)]
         files[args.node_table] = lambda: iter([csv_rows(places)])
     write(files, args.force)
+    layers = count(len(connectivity), "layer")
+    layers += f" in each of {count(len(net.periods), 'period')}" if net.periods else ""
     note(
         f"Wrote {' and '.join(files)}: {count(n, 'node')} in {connectivity.shape[-1]} clusters, "
-        f"{count(len(net.layers), 'layer')}, {count(net.n_edges, 'edge')}."
+        f"{layers}, {count(net.n_edges, 'edge')}."
     )
     return 0

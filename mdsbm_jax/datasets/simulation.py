@@ -2,6 +2,8 @@
 
 import json
 from importlib.resources import files
+from itertools import product
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,10 @@ from mdsbm_jax.models.sized.drawing import Receivers, draw_pair_by_pair
 from mdsbm_jax.network.arrays import NO_EDGES, names
 from mdsbm_jax.network.attributes import Attributes, Column
 from mdsbm_jax.network.edges import Edges, require_dense
-from mdsbm_jax.network.multiplex import Multiplex, adopt, described
+from mdsbm_jax.network.multiplex import Multiplex, adopt, attributes_of, described
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.network.tensor import tiles
+from mdsbm_jax.network.timeline import ONLY_KIND, Timeline, named_in_order
 from mdsbm_jax.results.blocks import Floats, log_gamma_draws
 from mdsbm_jax.results.options import whole_number
 
@@ -25,6 +28,7 @@ _COMMON, _OWN = 0.8, 0.6  # a node's sizes share 64% of their variance, in every
 _CAPACITY_SPREAD = 2.0  # of the log of the factor on all that a node sends
 _WIDEST_SPREAD = 10.0  # at which sizes already span twenty powers of ten
 _SIDE, _STEEPEST = 1000.0, 10.0  # of the square, and the largest coefficient of a distance
+_MOVE_PROBABILITY = 0.05
 _LOG_RANGE = 708.0  # of normal float64 numbers
 _EDGE_BYTES = 60  # at the peak of drawing
 _DRAWS = 2**21  # edges and rates handled at a time
@@ -85,6 +89,8 @@ def simulate(
     size_spread: float | tuple[float, float] | None = None,
     block_weight: ArrayLike | None = None,
     distance: tuple[float, float] | None = None,
+    periods: int | None = None,
+    move_probability: float | None = None,
 ) -> tuple[Multiplex, NDArray[np.int64]]:
     """Draw a network of raw Gamma(A, 1) weights, and return it with its true labels.
 
@@ -103,6 +109,11 @@ def simulate(
             (-1.5, -1). The nodes then lie uniformly on a square of side 1,000, whatever their
             clusters, and the network has their `x` and `y` as its node table. The blocks are those
             of two nodes 500 apart. It implies the size-corrected model, and takes time n^2.
+        periods: draw all the layers in each of this many periods, for `track`. The labels are then
+            (periods, n), also where a node happens to have no edge. The blocks stay the same, and
+            a node keeps most of its size. It implies the size-corrected model.
+        move_probability: with `periods`, a node's chance of moving in each period after the first,
+            to any other cluster alike. The default is 0.05.
 
     A weight too small for float64 is raised to the smallest normal number, 2.2e-308, so that a
     tiny concentration never loses an edge.
@@ -110,6 +121,9 @@ def simulate(
     >>> net, labels = simulate(30, [[0.9, 0.2], [0.2, 0.9]], [[2.0, 0.5], [0.5, 2.0]])
     >>> net.weights.shape, labels.shape
     ((1, 30, 30), (30,))
+    >>> net, labels = simulate(30, [[0.9, 0.2], [0.2, 0.9]], [[2.0, 0.5], [0.5, 2.0]], periods=3)
+    >>> net.periods, labels.shape
+    (('0', '1', '2'), (3, 30))
     """
     n = whole_number("n", n, 2)
     chance = _block_array(connectivity, "connectivity")
@@ -126,7 +140,13 @@ def simulate(
     n_layers, n_clusters, _ = chance.shape
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     labels = rng.choice(n_clusters, size=n, p=_proportions(proportions, n_clusters))
-    if size_spread is not None or distance is not None:
+    if periods is not None:
+        n_periods = whole_number("periods", periods, 1)
+        _require_room(n_periods * _typical_edges(labels, chance).sum())
+        labels = _paths(rng, labels, n_clusters, n_periods, move_probability)
+    elif move_probability is not None:
+        raise InputError("Nodes can only move between periods. Give periods (--periods) too.")
+    if size_spread is not None or distance is not None or periods is not None:
         mean = shape if block_weight is None else _block_array(block_weight, "block_weight")
         if mean.shape != shape.shape or not ((mean > 0) & np.isfinite(mean)).all():
             raise InputError("block_weight must have the shape of concentration, and be above 0.")
@@ -169,9 +189,27 @@ def _proportions(values: ArrayLike | None, n_clusters: int) -> NDArray[np.float6
     return shares / shares.sum()
 
 
+def _paths(
+    rng: np.random.Generator, first: Indices, n_clusters: int, n_periods: int, given: object
+) -> NDArray[np.int64]:
+    """(periods, n): a Markov chain for each node, from its first label."""
+    chance = _MOVE_PROBABILITY if given is None else given
+    if not isinstance(chance, Real) or not 0 <= float(chance) <= 1:
+        raise InputError(f"move_probability is {given!r}. Give a number from 0 to 1, such as 0.05.")
+    shape = n_periods - 1, len(first)
+    steps = rng.integers(1, max(n_clusters, 2), shape) * (rng.random(shape) < float(chance))
+    return np.cumsum(np.vstack([first, steps]), axis=0) % n_clusters
+
+
+def _typical_edges(labels: Indices, chance: Floats) -> Floats:
+    """The edges that each layer would have among nodes of size 1."""
+    members = np.bincount(labels, minlength=chance.shape[1])
+    return np.asarray(members @ chance @ members)
+
+
 def _draw_sized(
     rng: np.random.Generator,
-    labels: NDArray[np.int64],
+    all_labels: NDArray[np.int64],
     chance: Floats,
     concentration: Floats,
     block_weight: Floats,
@@ -180,17 +218,18 @@ def _draw_sized(
 ) -> Multiplex:
     """Draw from the size-corrected model, in time and memory proportional to the edges.
 
-    The parameters are (S, K, K) arrays. The nodes' sizes are lognormal with a mean of 1.
+    The labels are (n,) or (periods, n), and the parameters (S, K, K). The nodes' sizes are
+    lognormal with a mean of 1.
     """
-    n, (n_layers, k, _) = len(labels), chance.shape
+    by_period = np.atleast_2d(all_labels)
+    (n_periods, n), (n_layers, k, _) = by_period.shape, chance.shape
     spreads = _spreads(size_spread)[[0, 0, 1], None]
-    members = np.bincount(labels, minlength=k)
-    typical_edges = members @ chance @ members
+    typical_edges = _typical_edges(by_period[0], chance)
     _require_room(typical_edges.sum())
     with np.errstate(divide="ignore"):
         rate = -np.log1p(-chance)
     common, found = rng.standard_normal(n), []
-    for layer in range(n_layers):
+    for place, (labels, layer) in enumerate(product(by_period, range(n_layers))):
         logs = spreads * (_COMMON * common + _OWN * rng.standard_normal((3, n))) - spreads**2 / 2
         sending, receiving, log_pull = np.exp(logs[0]), np.exp(logs[1]), logs[2]
         capacity = _CAPACITY_SPREAD * rng.standard_normal(n)
@@ -212,18 +251,28 @@ def _draw_sized(
             weight += (
                 0 if square is None else square.of_weights * square.log_distances(source, target)
             )
-            ends = np.array([np.full(len(rows), layer), source, target], dtype=np.int32)
+            ends = np.array([np.full(len(rows), place), source, target], dtype=np.int32)
             found.append((*ends, np.exp(np.clip(weight, -_LOG_RANGE, _LOG_RANGE))))
     layers, source, target, weight = map(np.concatenate, zip(*found, strict=True))
     del found
     if not len(weight):
         raise InputError(NO_EDGES)
-    named = names(None, n, "node"), names(None, n_layers, "layer")
-    net = adopt(Edges(*named, layers, source, target, weight))
+    layer_names, timeline = _layers(n_layers, n_periods if all_labels.ndim == 2 else None)
+    net = adopt(Edges(names(None, n, "node"), layer_names, layers, source, target, weight))
     if square is None:
-        return net
+        return described(net, attributes_of(net), timeline)
     x, y = map(Column, square.points)
-    return described(net, Attributes({"x": x, "y": y}, position=("x", "y")), None)
+    return described(net, Attributes({"x": x, "y": y}, position=("x", "y")), timeline)
+
+
+def _layers(n_layers: int, n_periods: int | None) -> tuple[tuple[str, ...], Timeline | None]:
+    """The names of all the layers, and their periods if there are any."""
+    kinds = names(None, n_layers, "layer")
+    if n_periods is None:
+        return kinds, None
+    periods, kinds = names(None, n_periods, "period"), kinds if n_layers > 1 else (ONLY_KIND,)
+    named, timeline = named_in_order(product(periods, kinds), periods, kinds)
+    return tuple(named.values()), timeline
 
 
 def _slopes(given: object) -> list[float]:

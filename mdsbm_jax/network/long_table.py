@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.edges import Edges
-from mdsbm_jax.network.multiplex import Multiplex, contents
+from mdsbm_jax.network.multiplex import Multiplex, contents, timeline_of
 from mdsbm_jax.network.pairs import Pairs
 
 _ROWS = 2**16  # written at a time
@@ -21,21 +21,25 @@ _ROWS = 2**16  # written at a time
 def long_table(net: Multiplex) -> Iterator[bytes]:
     """Yield the CSV file in pieces. A node or a layer with no edge gets one row of weight 0.
 
-    An unknown pair has an empty weight, which `read` takes as such with `missing="unknown"`.
+    An unknown pair has an empty weight, which `read` takes as such with `missing="unknown"`. A
+    network with periods has the further column `period`, to be read with `time="period"`.
     """
-    nodes, layers = net.nodes, net.layers
+    nodes, layers, timeline = net.nodes, net.layers, timeline_of(net)
+    keys: list[tuple[str, ...]] = (
+        [key[::-1] for key in timeline.keys] if timeline else [(name,) for name in layers]
+    )
     if not "".join(nodes + layers).isascii():
         yield codecs.BOM_UTF8  # without which Excel garbles accents
-    yield csv_rows([("source", "target", "weight", "layer")])
+    yield csv_rows([("source", "target", "weight", "layer", *["period"] * bool(timeline))])
     node_seen, layer_seen = np.zeros(len(nodes), dtype=bool), np.zeros(len(layers), dtype=bool)
     for pairs, weights in _pieces(net):
         node_seen[pairs.source] = node_seen[pairs.target] = layer_seen[pairs.layer] = True
         senders, receivers = (map(nodes.__getitem__, ends.tolist()) for ends in pairs[1:])
         values = [""] * len(pairs.layer) if weights is None else map(_exact, weights.tolist())
-        named = map(layers.__getitem__, pairs.layer.tolist())
-        yield csv_rows(zip(senders, receivers, values, named, strict=True))
-    yield csv_rows((nodes[i], nodes[i], 0, layers[0]) for i in np.flatnonzero(~node_seen))
-    yield csv_rows((nodes[0], nodes[0], 0, layers[s]) for s in np.flatnonzero(~layer_seen))
+        named = [map(own.__getitem__, pairs.layer.tolist()) for own in zip(*keys, strict=True)]
+        yield csv_rows(zip(senders, receivers, values, *named, strict=True))
+    yield csv_rows((nodes[i], nodes[i], 0, *keys[0]) for i in np.flatnonzero(~node_seen))
+    yield csv_rows((nodes[0], nodes[0], 0, *keys[s]) for s in np.flatnonzero(~layer_seen))
 
 
 def _pieces(net: Multiplex) -> Iterator[tuple[Pairs, NDArray[np.floating] | None]]:

@@ -7,6 +7,7 @@ import pytest
 import mdsbm_jax as mdsbm
 from mdsbm_jax.cli.main import main
 from mdsbm_jax.network.long_table import long_table
+from mdsbm_jax.network.multiplex import attributes_of
 
 
 @pytest.fixture(autouse=True)
@@ -53,6 +54,8 @@ def test_other_content_is_replaced_only_by_force(tmp_path, capsys):
         ("--out=.", "folder"),
         ("--out=a.xlsx", ".csv"),
         ("--labels=a.csv", "same file"),
+        ("--periods=0", "periods"),
+        ("--move-probability=0.1", "--periods"),
     ],
 )
 def test_bad_arguments(argument, message, capsys):
@@ -65,3 +68,25 @@ def test_sizes_can_be_drawn():
     assert main(["simulate", "--scenario=1", "--out=a.csv", "--size-spread=1"]) == 0
     drawn, _ = mdsbm.simulate(*mdsbm.datasets.scenario(1), size_spread=1)
     assert (mdsbm.read("a.csv").weights == drawn.weights).all()
+
+
+def test_periods_read_back_exactly_with_their_labels():
+    given = "--periods=11", "--move-probability=0.3", "--labels=z.csv"
+    assert main(["simulate", "--scenario=1", "-n", "12", "--out=a.csv", *given]) == 0
+    blocks = mdsbm.datasets.scenario(1)[1:]
+    drawn, labels = mdsbm.simulate(12, *blocks, periods=11, move_probability=0.3)
+    net = mdsbm.read("a.csv", time="period")
+    assert (net.nodes, net.layers, net.periods) == (drawn.nodes, drawn.layers, drawn.periods)
+    assert np.array_equal(net.weights, drawn.weights)
+    table = pd.read_csv("z.csv").pivot(index="period", columns="node", values="cluster")
+    assert np.array_equal(table, labels)
+
+
+def test_distance_comes_with_the_positions(capsys):
+    command = ["simulate", "--scenario=1", "--out=a.csv", "--distance", "-1.5", "-1"]
+    assert main(command) == 2 and "--node-table" in capsys.readouterr().err
+    assert main([*command, "--node-table=places.csv"]) == 0
+    drawn, _ = mdsbm.simulate(*mdsbm.datasets.scenario(1), distance=(-1.5, -1))
+    net = mdsbm.read("a.csv", node_table="places.csv")
+    assert np.array_equal(net.weights, drawn.weights)
+    assert np.allclose(attributes_of(net).positions(), attributes_of(drawn).positions())

@@ -91,3 +91,21 @@ def test_sizes_have_their_spread_in_a_network_too_large_to_be_dense():
 def test_bad_sizes_are_refused(n, given, message):
     with pytest.raises(ValueError, match=message):
         simulate(n, [[0.5]], [[1.0]], **given)
+
+
+def test_nodes_move_between_periods_and_their_edges_follow():
+    apart = [0.05 * np.eye(3), 0.05 * np.roll(np.eye(3), 1, axis=1)]
+    net, labels = simulate(600, apart, np.ones((2, 3, 3)), periods=4, move_probability=0.2)
+    assert net.periods == ("0", "1", "2", "3") and net.layers[:3] == ("0, 0", "0, 1", "1, 0")
+    steps = np.bincount((np.diff(labels, axis=0) % 3).ravel()) / labels[1:].size
+    assert steps == pytest.approx([0.8, 0.1, 0.1], abs=0.03)
+    place, source, target = np.nonzero(net.weights)
+    period, layer = np.divmod(place, 2)
+    assert np.array_equal((labels[period, source] + layer) % 3, labels[period, target])
+    assert np.bincount(place) == pytest.approx(0.05 * 600**2 / 3, rel=0.1)
+
+
+@pytest.mark.parametrize("chance", [-0.1, 2, np.nan, "often"])
+def test_a_bad_move_probability_is_refused(chance):
+    with pytest.raises(mdsbm.InputError, match="from 0 to 1"):
+        simulate(10, [[0.5]], [[1.0]], periods=2, move_probability=chance)
