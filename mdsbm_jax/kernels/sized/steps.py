@@ -96,7 +96,7 @@ def passes_step(
     run_bytes = itemsize * numbers + 8 * _BLOCK_NUMBERS * (blocks + shape.slabs * width**2)
     kept_bytes = itemsize * (8 * shape.n_rows + by_node + 2 * shape.n_padded) + 8 * 8 * blocks
     # A CPU gains from a batch only while all the temporaries of its tiles stay in cache.
-    elements = shape.entries * (_ENTRY_NUMBERS if on_cpu else 1)
+    elements = tile if on_cpu else shape.entries
     needs = Needs(elements, run_bytes, 0, kept_bytes=kept_bytes)
     return Step(passes, needs, (), is_long, _RESIDENT)
 
