@@ -88,3 +88,4 @@ class Effort(NamedTuple):
     polishing: Polishing
     combining: Combining
     moves: Moves
+    descends: bool = False  # whether a step of the descent takes the place of the whole search

@@ -56,7 +56,8 @@ class Fitter:
         self._scores: dict[int, float] = {}
         self._most = len(problem.observed.nodes)
         self._scouted: set[int] = set()  # the K that have had less than a full search
-        self._clear: set[int] = set()  # and those that need no more, because their starts agree
+        self._descended: set[int] = set()  # those of them that had only a step of the descent
+        self._clear: set[int] = set()  # the K whose starts agree
         self._widths: dict[int, int] = {}
 
     def close(self) -> None:
@@ -72,7 +73,7 @@ class Fitter:
 
     def contenders(self) -> Request | None:
         """What to fit again if the K are given."""
-        return ranges.contenders(self._scores, self._scouted, self._clear)
+        return ranges.contenders(self._scores, self._scouted, self._clear, self._descended)
 
     def fits(self, request: Request, is_open: bool, report: Report) -> Iterator[list[Fit]]:
         """Yield the fits of each group of K as it finishes, smallest K first.
@@ -105,7 +106,10 @@ class Fitter:
             if not (is_open or self._scouted):  # no other K will be searched again
                 self._best = {k: run for k, run in self._best.items() if k == ks[0] - 1}
             self._scouted -= set(ks)
-            self._scouted |= {k for k in ks if search is not None and _is_spared(job, k)}
+            self._descended -= set(ks)
+            if search is not None:
+                self._scouted |= {k for k in ks if _is_spared(job, k)}
+                self._descended |= {k for k in ks if job.estimator.effort(job, k).descends}
             work = partial(self._winners, ks, job, search, partial(_tell, report, ks, *span))
             journal = self._runner.journal
             fits = [self._accept(job, x, rivals) for x in journal.remember(work)]
@@ -128,7 +132,7 @@ class Fitter:
             run = run._replace(copies=winner.run.copies * is_same)
             return self._accept(job, winner._replace(run=run), {})
         self._best[k], self._scores[k] = winner.run, found
-        if winner.is_clear and k in self._scouted:
+        if winner.is_clear:
             self._clear.add(k)
         return fit
 
@@ -159,7 +163,8 @@ class Fitter:
     ) -> list[Winner]:
         tell(0)
         if search is not None:
-            climb = descent_search if job.aim == Aim.DESCEND else self._estimator.search
+            descends = job.estimator.effort(job, max(ks)).descends
+            climb = descent_search if descends else self._estimator.search
             pools = climb(search(self._best, tell))
             return [pool.winner for pool in pools.values()]
         runs = plain_runs(job, dict.fromkeys(ks, job.options.n_init or PAPER_STARTS))
@@ -169,8 +174,8 @@ class Fitter:
 
 def _is_spared(job: Job, k: int) -> bool:
     """Whether this K is searched less thoroughly for this aim than for an answer."""
-    full = job.estimator.effort(job._replace(aim=Aim.ANSWER), k)
-    return job.aim == Aim.DESCEND or (k > 1 and job.estimator.effort(job, k) != full)
+    own, full = (job.estimator.effort(x, k) for x in (job, job._replace(aim=Aim.ANSWER)))
+    return own.descends or (k > 1 and own != full)
 
 
 def _finish(job: Job, winner: Winner) -> Fit:

@@ -88,15 +88,23 @@ def _around_best(scores: Mapping[int, float]) -> tuple[int, int, int]:
 
 
 def contenders(
-    scores: Mapping[int, float], scouted: Collection[int], clear: Collection[int]
+    scores: Mapping[int, float],
+    scouted: Collection[int],
+    clear: Collection[int],
+    descended: Collection[int] = (),
 ) -> Request | None:
     """The best K and its neighbours, where they have had only a quick search.
 
     None of them needs a full search if the best K is `clear`, which means that its starts agree.
+    If it has had only a step of the descent, that is not yet known, so it is searched first.
     """
     below, best, above = _around_best(scores)
+    if best in descended:
+        return Request([best], keeps_higher=True)
     wanted = sorted(k for k in {below, best, above} if k in scouted)
-    return Request(wanted) if wanted and best not in clear else None
+    if not wanted or best in clear:
+        return None
+    return Request(wanted, keeps_higher=any(k in descended for k in wanted))
 
 
 def groups(ks: Sequence[int], problem: Problem) -> list[Group]:

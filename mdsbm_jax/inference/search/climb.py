@@ -15,7 +15,7 @@ from mdsbm_jax.inference.search.starts import plain_runs
 from mdsbm_jax.inference.state import Run, Start, start_from
 
 _CONTENDERS = 3  # times as many moves relax to the end as can be polished
-_LOOSER = 30  # times `tol`, for a step of the descent, which needs only to rank its K
+_LOOSER = 100  # times `tol`, for a step of the descent, which needs only to rank its K
 _PROGRESS = 0.25  # of what is left, that a round is shown to have done: their number is unknown
 
 
@@ -41,26 +41,28 @@ def joint_search(search: Search) -> Pools:
 
 
 def descent_search(search: Search) -> Pools:
-    """A step of the descent: the nearest earlier run above K, merged down, relaxed and converged.
+    """Steps of the descent, from the largest K down. Each is relaxed and loosely converged.
 
-    It counts as an independent start. The first wave of other starts is made too where there is no
-    such run, or where the model can afford them.
+    A step merges down the nearest run above its K, which counts as an independent start. The first
+    wave of other starts is made too where there is no such run, or where the model can afford them.
     """
-    options, starts = search.job.options, []
+    options, known = search.job.options, dict(search.known)
     job = search.job._replace(options=replace(options, tol=_LOOSER * options.tol))
     pools = {k: Pool(x, Stage(), waves=list(x.starts.waves)) for k, x in search.efforts.items()}
     top = max(pools)
-    plan = search.efforts[top]
-    for k, pool in pools.items():
-        above = [run for other, run in sorted(search.known.items()) if other > k][:1]
-        starts += [start_from(run, k, [run.labels])._replace(copies=1) for run in above]
+    for done, k in enumerate(sorted(pools, reverse=True), 1):
+        pool, plan = pools[k], pools[k].effort.relaxing
+        above = [run for other, run in sorted(known.items()) if other > k > 1][:1]
+        starts = [start_from(run, k, [run.labels])._replace(copies=1) for run in above]
+        passes = plan.passes_per_call  # a merged run is near an optimum already
         if pool.effort.starts.beside_a_merge or not above:
-            combiner = Combiner(search.geometry, top, plan.embedding, options.seed)
-            starts += combiner.next_wave(pool, k)
-    passes, per_call = plan.relaxing.passes, plan.relaxing.passes_per_call
-    work = partial(relax, job, starts, passes, per_call, len(starts))
-    admit(job, pools, job.runner.journal.remember(work))
-    converge(job, pools)
+            combiner = Combiner(search.geometry, top, search.efforts[top].embedding, options.seed)
+            starts, passes = starts + combiner.next_wave(pool, k), plan.passes
+        work = partial(relax, job, starts, passes, plan.passes_per_call, len(starts))
+        admit(job, {k: pool}, job.runner.journal.remember(work))
+        converge(job, {k: pool})
+        known[k] = pool.best
+        search.report(done / len(pools))
     return pools
 
 

@@ -26,12 +26,17 @@ _QUICK_LOOK_COST = 1e6  # from which two starts from the first embedding may do,
 _LONE_COST = 2e7  # from which only one start can be afforded
 _THIN_ROW = 3  # times the cost of a row in a full layer, as its tiles are padded and less in cache
 _SURPLUS_STEP = 8  # a surplus is a multiple of this, so that networks share compiled code
-_SURPLUS_CELLS, _LEAST_CUT = 2e6, 16  # it is cut to so many rows times K, but not below this K
+_SURPLUS_CELLS, _LEAST_CUT = 1e6, 16  # it is cut to so many rows times K, but not below this K
 
 
 def _rows(rows: Rows) -> int:
     """The number of rows of full layers that would cost as much as these."""
     return min(_THIN_ROW * len(rows.nodes), rows.n_layers * rows.n_nodes)
+
+
+def _cost(job: Job, k: int) -> int:
+    facts = job.problem.facts
+    return int(len(facts.edges.weight) + _rows(facts.shape.rows) * k)
 
 
 def explore(explored: Explored) -> Request | None:
@@ -51,7 +56,7 @@ def effort(job: Job, k: int) -> Effort:
     `n_init` sets the number of starts, which are all made, but each embedding has at least one.
     """
     n, n_init = job.n_nodes, job.options.n_init
-    cost = len(job.problem.facts.edges.weight) + _rows(job.problem.facts.shape.rows) * k
+    cost = _cost(job, k)
     starts = round(_MOST_STARTS * min(_FULL_COST / cost, 1) ** _FALL)
     starts = n_init or (starts if job.aim == Aim.ANSWER else min(starts, _QUICK_STARTS))
     quick = n_init in (None, 1) and cost > _QUICK_LOOK_COST
@@ -60,10 +65,13 @@ def effort(job: Job, k: int) -> Effort:
         waves = (1,) if cost > _LONE_COST else (2, starts)
     if n_init:
         waves = (n_init,)
-    descends = job.aim == Aim.DESCEND
+    has_surplus = job.aim == Aim.DESCEND
+    # Where passes are dear, the listed K that share compiled code are merged down from the largest.
+    is_dear_list = job.aim == Aim.COMPARE and not n_init and _cost(job, job.width) > _QUICK_LOOK_COST
+    descends = has_surplus or is_dear_list
     return Effort(
         # No embedding shows a surplus of clusters clearly, so for a descent two are enough.
-        Embedding(rank=8 * -(-(k + 4) // 8), depth=3, quick=quick, clear=2 * descends),
+        Embedding(rank=8 * -(-(k + 4) // 8), depth=3, quick=quick, clear=2 * has_surplus),
         Starts(
             (1,) if descends else waves,
             surplus=(4,),
@@ -87,4 +95,5 @@ def effort(job: Job, k: int) -> Effort:
             rounds=10,
             sure_ratio=0.8,  # relaxing adds to a split's gain, and takes from a merge's cost
         ),
+        descends,
     )
