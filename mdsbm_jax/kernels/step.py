@@ -47,6 +47,8 @@ class Step(NamedTuple):
             are computed in place run more slowly. It makes no difference on a GPU.
         resident: the fields of `run` and of the result, at any depth, that stay on the device
             between calls. The driver fetches one with `jax.device_get` when it needs it.
+        on_one_core: whether a CPU keeps each batch to one core. A step that loops over many short
+            operations loses more by handing them between threads than it gains.
 
     Compiled code is kept on disk if `function` is at the top level of a module in `kernels`, and
     the settings and the data's static fields are plain values.
@@ -57,6 +59,7 @@ class Step(NamedTuple):
     settings: tuple[tuple[str, Hashable], ...] = ()
     favours_running: bool = False
     resident: tuple[str, ...] = ()
+    on_one_core: bool = False
 
 
 def rounded_up(number: float, steps: float = 1) -> int:

@@ -26,6 +26,12 @@ _QUICK_COMPILING: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
 }
+# The first stops an operation from being split between threads. The second orders the operations
+# so that they reuse memory, which leaves few that could run side by side.
+_ONE_CORE: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
 # A program is compiled in pieces. Each has a cost, so more than one for each core is waste.
 _PIECES, _MOST_PIECES = "xla_cpu_parallel_codegen_split_count", 32
 # JAX links LAPACK while it traces, so code that calls it would crash a process that only loads it.
@@ -55,6 +61,7 @@ class Program(NamedTuple):
     leaves: tuple[jax.ShapeDtypeStruct, ...]
     favours_running: bool
     resident: tuple[str, ...] = ()
+    on_one_core: bool = False
 
     @property
     def arguments(self) -> Any:
@@ -167,6 +174,8 @@ class Executable:
         wanted = _QUICK_RUNNING | {_PIECES: min(usable_cores(), _MOST_PIECES)}
         if not self.program.favours_running:
             wanted |= _QUICK_COMPILING
+        if self.program.on_one_core:
+            wanted |= _ONE_CORE
         return {k: v for k, v in wanted.items() if k not in os.environ.get("XLA_FLAGS", "")}
 
     def _compile(self, name: str | None) -> jax.stages.Compiled:

@@ -204,7 +204,7 @@ class Runner:
             window = () if step.needs.window is None else (("window", plan.window),)
             what = step.function, step.settings + window, self._mesh, tree, tuple(leaves)
             self._executables[step] = executable(
-                Program(*what, step.favours_running, step.resident)
+                Program(*what, step.favours_running, step.resident, step.on_one_core)
             )
         return self._executables[step]
 

@@ -98,7 +98,7 @@ def passes_step(
     # A CPU gains from a batch only while all the temporaries of its tiles stay in cache.
     elements = tile if on_cpu else shape.entries
     needs = Needs(elements, run_bytes, 0, kept_bytes=kept_bytes)
-    return Step(passes, needs, (), is_long, _RESIDENT)
+    return Step(passes, needs, (), is_long, _RESIDENT, on_one_core=True)
 
 
 def _covariate_numbers(covariates: Covariates, shape: Shape, width: int) -> int:
