@@ -1,6 +1,7 @@
 """The size-corrected model with no K given: beside another checkout, Leiden and graph-tool.
 
-Our times are of whole processes with an empty cache. The peers' are of their fits alone.
+Our times are of whole processes with an empty cache. The peers' are of their fits alone, but
+their CPU seconds, in brackets, include building the graph and starting graph-tool.
 """
 
 import json
@@ -18,7 +19,7 @@ from sklearn.metrics import adjusted_mutual_info_score
 
 import mdsbm_jax as mdsbm
 from benchmarks import grouped
-from benchmarks.common import begin, print_table, timed
+from benchmarks.common import begin, cpu_seconds, print_table, timed
 from benchmarks.networks import ari, grouped_network, large_network
 
 HERE = Path(mdsbm.__file__).parents[1]
@@ -41,18 +42,13 @@ def choose(checkout: Path, file: Path, *options: object) -> Choice:
         environment |= {"PYTHONPATH": str(checkout.resolve()), "MDSBM_CACHE_DIR": folder}
         arguments = [*map(str, (*command, *options)), "--json"]
         run = partial(subprocess.run, arguments, cwd=folder, env=environment, capture_output=True)
-        before = _cpu_of_children()
+        before = cpu_seconds()
         seconds, done = timed(run)
     if done.returncode:
         raise SystemExit(f"{checkout} failed on {file}:\n{done.stderr.decode()}")
     found = json.loads(done.stdout)
     labels = dict(zip(found["nodes"], found["labels"], strict=True))
-    return Choice(seconds, _cpu_of_children() - before, found["n_clusters"], labels)
-
-
-def _cpu_of_children() -> float:
-    times = os.times()
-    return times.children_user + times.children_system
+    return Choice(seconds, cpu_seconds() - before, found["n_clusters"], labels)
 
 
 def icl(net: mdsbm.Multiplex, choice: Choice) -> float:
@@ -98,11 +94,14 @@ def peers(
     for file, net in networks.items():
         cells = []
         for method in methods:
+            before = cpu_seconds()
             seconds, labels = method(net, 0, 0)  # a K of 0 leaves it to the method
+            took = f"{seconds:.2f} s ({cpu_seconds() - before:.2f})"
             if labels is None:
-                cells.append(f"stopped at {seconds:.0f} s")
+                cells.append(f"stopped at {took}")
             else:
-                cells.append(f"{seconds:.2f} s, K = {len(set(labels))}")
+                agreement = adjusted_mutual_info_score(grouped_network(file.parent)[1], labels)
+                cells.append(f"{took}, K = {len(set(labels))}, AMI {agreement:.2f}")
         yield [file.parent.name, *cells]
 
 
@@ -147,7 +146,7 @@ def main() -> None:
         installed = grouped.available(dense_nodes=0)
         names = [name for name in ("Leiden", grouped.GRAPH_TOOL) if name in installed]
         rows = peers(networks, [installed[name] for name in names])
-        print_table("Peers that choose their own K", ["network", *names], rows)
+        print_table("Peers that choose their own K, with CPU seconds", ["network", *names], rows)
     if "large" in args.only:
         header = ["job", "K", "ARI", "time", "ratio"]
         print_table(f"{args.nodes:,} nodes in {PLANTED} clusters", header, large(args.nodes))

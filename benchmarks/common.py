@@ -56,6 +56,11 @@ def timed(job: Callable[[], T]) -> tuple[float, T]:
     return time.perf_counter() - start, result
 
 
+def cpu_seconds() -> float:
+    """Of this process and, except on Windows, of its children that have ended."""
+    return sum(os.times()[:4])
+
+
 def compiled_time(job: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     """The median seconds of a call, after a first call that compiles it."""
     result = job()

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import mdsbm_jax as mdsbm
-from benchmarks.common import begin, compiled_time, print_table, timed
+from benchmarks.common import begin, compiled_time, cpu_seconds, print_table, timed
 from benchmarks.networks import ari, large_network, layered_network
 
 N = 100_000
@@ -47,8 +47,8 @@ def compiled() -> Iterator[list[object]]:
         base = (f"K = {k}", seconds)
 
 
-def process(folder: Path, *arguments: object) -> tuple[float, float]:
-    """The seconds and the peak gigabytes of a new Python process."""
+def process(folder: Path, *arguments: object) -> tuple[float, float, float]:
+    """The seconds, the CPU seconds and the peak gigabytes of a new Python process."""
     # A child's peak starts from its parent's, so a small process starts it and reports.
     launch = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=-3); "
@@ -58,24 +58,27 @@ def process(folder: Path, *arguments: object) -> tuple[float, float]:
     environment["MDSBM_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)
     command = [sys.executable, "-S", "-c", launch, sys.executable, *map(str, arguments)]
     run = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
+    before = cpu_seconds()
     seconds, done = timed(run)
-    return seconds, int(done.stdout) * (1 if sys.platform == "darwin" else 1024) / 1e9
+    peak = int(done.stdout) * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return seconds, cpu_seconds() - before, peak
 
 
 def commands(folder: Path, data: Path | None, jobs: Collection[str]) -> Iterator[list[object]]:
     one_value = "import jax.numpy as jnp; print(jnp.ones(3).sum())"
-    start_up = np.median([process(folder, "-c", one_value)[0] for _ in range(5)])
+    start_up, cpu_unit, _ = np.median([process(folder, "-c", one_value) for _ in range(5)], axis=0)
 
     def row(name: str, file: Path, k: int | str, truth: np.ndarray | None) -> list[object]:
         out = Path(tempfile.mkdtemp(dir=folder))
         job = "-m", "mdsbm_jax", "fit", file, "--size-corrected", "-k", k, "--out", out
-        seconds, peak = process(folder, *job)
+        seconds, cpu, peak = process(folder, *job)
         found = pd.read_csv(out / "clusters.csv", usecols=["node", "cluster"])
         score = "" if truth is None else f"{ari(truth[found['node']], found['cluster']):.3f}"
         sizes = (
             f"{(out / n).stat().st_size / 1e6:.1f} MB" for n in ("report.html", "result.mdsbm")
         )
         start_ups = f"{seconds / start_up:.0f} of {start_up:.2f} s"
+        start_ups += f" ({cpu / cpu_unit:.0f} of {cpu_unit:.2f} s)"
         return [name, score, f"{seconds:.1f} s", start_ups, f"{peak:.2f} GB", *sizes]
 
     if data and "commands" in jobs:
@@ -103,7 +106,15 @@ def main() -> None:
     if "compiled" in args.only:
         print_table(f"Compiled, n = {N:,}", ["method", "K", "ARI", "time", "ratio"], compiled())
     if set(args.only) - {"compiled"}:
-        header = ["network", "ARI", "time", "start-ups", "peak", "report", "saved result"]
+        header = [
+            "network",
+            "ARI",
+            "time",
+            "start-ups (in CPU time)",
+            "peak",
+            "report",
+            "saved result",
+        ]
         with tempfile.TemporaryDirectory() as folder:
             rows = commands(Path(folder), args.data, args.only)
             print_table("From the file to the report", header, rows)

@@ -54,7 +54,7 @@ def descent_search(search: Search) -> Pools:
         pool, plan = pools[k], pools[k].effort.relaxing
         above = [run for other, run in sorted(known.items()) if other > k > 1][:1]
         starts = [start_from(run, k, [run.labels])._replace(copies=1) for run in above]
-        passes = plan.passes_per_call  # a merged run is near an optimum already
+        passes = plan.passes_after_a_move
         if pool.effort.starts.beside_a_merge or not above:
             combiner = Combiner(search.geometry, top, search.efforts[top].embedding, options.seed)
             starts, passes = starts + combiner.next_wave(pool, k), plan.passes

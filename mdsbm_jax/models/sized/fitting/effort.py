@@ -67,8 +67,8 @@ def effort(job: Job, k: int) -> Effort:
         waves = (n_init,)
     has_surplus = job.aim == Aim.DESCEND
     # Where passes are dear, the listed K that share compiled code are merged down from the largest.
-    is_dear_list = job.aim == Aim.COMPARE and not n_init and _cost(job, job.width) > _QUICK_LOOK_COST
-    descends = has_surplus or is_dear_list
+    is_dear = not n_init and _cost(job, job.width) > _QUICK_LOOK_COST
+    descends = has_surplus or (job.aim == Aim.COMPARE and is_dear)
     return Effort(
         # No embedding shows a surplus of clusters clearly, so for a descent two are enough.
         Embedding(rank=8 * -(-(k + 4) // 8), depth=3, quick=quick, clear=2 * has_surplus),
@@ -79,7 +79,7 @@ def effort(job: Job, k: int) -> Effort:
             agreement_suffices=True,
             beside_a_merge=cost <= _RESTART_COST,
         ),
-        Relaxing(passes_per_call=4, passes=8, passes_after_a_move=8),
+        Relaxing(passes_per_call=4, passes=8, passes_after_a_move=4 if descends else 8),
         # A run that has relaxed still gains some hundredths of a nat for each node.
         Polishing(runs=1, reach=20 + 0.02 * n, trial=1, strictness=1, ascends=True),
         Combining(
