@@ -165,7 +165,7 @@ def cost(data: Path) -> Iterator[list[object]]:
                     "--out",
                     Path(folder, "out"),
                 )
-                seconds, gigabytes = process(Path(folder), *job)
+                seconds, _, gigabytes = process(Path(folder), *job)
                 units += [start_up(Path(folder)) for _ in range(2)]
             row.append(f"{seconds / statistics.median(units):.1f}, {gigabytes:.2f} GB")
         yield row

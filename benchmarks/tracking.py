@@ -251,7 +251,7 @@ def commands(folder: Path, sizes: Sequence[tuple[int, int]]) -> Iterator[list[ob
         n_edges, out = len(frame), Path(tempfile.mkdtemp(dir=folder))
         del frame
         job = "-m", "mdsbm_jax", "track", file, "--time", "time", "-k", 10, "--out", out
-        seconds, peak = process(folder, *job)
+        seconds, _, peak = process(folder, *job)
         history = mdsbm.load(out)
         score = overall(history.labels, truth[:, np.array(history.nodes, int)])
         start_ups = f"{seconds / start_up:.0f} of {start_up:.2f} s"

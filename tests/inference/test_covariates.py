@@ -179,7 +179,7 @@ def test_the_tree_and_a_saved_fit_keep_the_covariates(found, tmp_path):
 
 
 def test_lifts_and_the_tree_are_beyond_distance():
-    """Halves of the map differ by distance alone, so they have no lift, and cost nothing to merge."""
+    """Halves of the map differ by distance alone, so they have no lift and merge at no cost."""
     net, _ = gravity(1, seed=4)
     halves = (places(net)["x"] > 500).to_numpy().astype(int)
     beyond, plain = (
