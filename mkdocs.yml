@@ -18,6 +18,7 @@ nav:
   - Home: index.md
   - Tutorial:
       - From a file to a conclusion: tutorial.md
+      - Who changed sides, and when?: tutorial-time.md
       - Reading the report: report.md
       - "Notebook: quick start": notebooks/quick_start.md
       - "Notebook: food trade": notebooks/fao_trade.md
@@ -35,6 +36,8 @@ nav:
   - Explanation:
       - The paper's model: model.md
       - The size-corrected model: sizes.md
+      - Clusters beyond distance: covariates.md
+      - Clusters through time: time.md
       - The search: search.md
       - How far to trust a fit: trust.md
       - Reproducing the paper: reproduction.md

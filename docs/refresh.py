@@ -1,6 +1,6 @@
 """Make again every output and picture that the manual shows: `python docs/refresh.py --fao DIR`.
 
-It runs the code of tutorial.md, photographs the reports that this writes for report.md, and runs
+It runs the code of the tutorials, photographs the reports that this writes for report.md, and runs
 the notebooks. It needs the `test` extra, and Chromium on the path.
 """
 
@@ -49,6 +49,8 @@ SCREENSHOTS = {
     "check": ("paper", "#model_check .wide", "#model_check"),
     "covariates": ("beyond", "#covariates", "#covariates .wide"),
     "validation": ("check", "#choice .beside", "#choice .beside"),
+    "alluvial": ("history", "#alluvial", "#alluvial"),
+    "strips": ("history", "#histories .controls", "#strips .strip >> nth=10"),
 }
 BROWSER_FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-lcd-text"]
 
@@ -147,8 +149,9 @@ def main():
         folder = args.keep or Path(temporary)
         folder.mkdir(exist_ok=True)
         with contextlib.chdir(folder):
-            if {"tutorial", "report"} & set(args.only):  # the reports are the tutorial's
-                tutorial(DOCS / "tutorial.md", fao)
+            if {"tutorial", "report"} & set(args.only):  # the reports are the tutorials'
+                for page in sorted(DOCS.glob("tutorial*.md")):
+                    tutorial(page, fao)
             if "report" in args.only:
                 report(SCREENSHOTS)
     if "notebooks" in args.only:
