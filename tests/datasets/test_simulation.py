@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mdsbm_jax import datasets, simulate
+from mdsbm_jax import InputError, datasets, simulate
 from mdsbm_jax.models.sized.drawing import Receivers
 
 P, A = np.array([[0.9, 0.2], [0.5, 0.7]]), np.array([[2.0, 0.3], [1.0, 5.0]])
@@ -107,5 +107,5 @@ def test_nodes_move_between_periods_and_their_edges_follow():
 
 @pytest.mark.parametrize("chance", [-0.1, 2, np.nan, "often"])
 def test_a_bad_move_probability_is_refused(chance):
-    with pytest.raises(mdsbm.InputError, match="from 0 to 1"):
+    with pytest.raises(InputError, match="from 0 to 1"):
         simulate(10, [[0.5]], [[1.0]], periods=2, move_probability=chance)
