@@ -166,7 +166,7 @@ def _moves(fit: Estimates, periods: list[str]) -> list[str]:
         names = [f"{printable(fit.nodes[moves.node[i]])} ({moves.probability[i]:.2f})" for i in own]
         period, left, joined = groups[shown]
         lines += _wrapped(
-            f"  {periods[period]}, from {left} to {joined}: {some(names, _MOVERS_SHOWN)}"
+            f"  In {periods[period]}, from cluster {left} to {joined}: {some(names, _MOVERS_SHOWN)}"
         )
     if len(groups) > _GROUPS_SHOWN:
         lines.append("  These are the largest groups that move together. `moves_frame()` has all.")
