@@ -117,6 +117,12 @@ def test_k_is_chosen_and_lasting_noise_gets_one_cluster(net):
     assert noise.n_clusters == 1 and list(noise.tried) == [1, 2, 3, 4]
 
 
+def test_weights_that_last_do_not_earn_each_pair_a_block():
+    rng = np.random.default_rng(0)
+    weights = rng.gamma(2, size=(24, 24)) * rng.gamma(20, size=(40, 24, 24)) * (1 - np.eye(24))
+    assert mdsbm.track(weights, [1, 12], n_init=1).n_clusters == 1
+
+
 def test_with_one_period_it_is_fit(net, tmp_path):
     one = net.keep(layers=YEARS[2:3])
     with pytest.warns(mdsbm.MdsbmWarning, match="1 isolated node"):

@@ -24,16 +24,21 @@ def icl(fit: Estimates) -> float:
 
 
 def penalty(
-    n_nodes: int, edges: Floats, log_weight: Floats, concentration: Floats, n_coefficients: int = 0
+    n_nodes: int,
+    edges: Floats,
+    log_weight: Floats,
+    concentration: Floats,
+    n_coefficients: int = 0,
+    surcharge: float = 0.0,
 ) -> float:
     """From each block's edges and parameters, (S, K, K), and the coefficients that a layer has.
 
-    `log_weight` is as in `Sizes`.
+    `log_weight` is as in `Sizes`. The `surcharge` is added to the cost of each free entry.
     """
     k, total = edges.shape[1], edges.sum(axis=(1, 2))
     # The nodes' sizes take up a row and a column of the rates, and of the weights.
     free = np.array([(k - 1) ** 2, (k - 1) ** 2, k**2 - 1])[:, None]
-    each = np.log(np.maximum(total, np.e**2)) / 2 * (total > 0)
+    each = (np.log(np.maximum(total, np.e**2)) / 2 + surcharge) * (total > 0)
     gains, costs = _gains(edges, log_weight, concentration), free * each
     is_best = np.arange(len(free))[:, None] == (gains - costs).argmax(axis=0)
     tables = np.where(is_best, costs, np.minimum(gains, costs))

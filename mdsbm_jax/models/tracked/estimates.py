@@ -17,7 +17,9 @@ def icl(fit: Estimates) -> float:
 
     What each period's own blocks and the chain cost is in the objective already, which counts the
     paths `repeats` times. A node's first label rests on all its periods together, so that is paid
-    for `design_effect` times.
+    for `design_effect` times. So do the shared blocks. Where ties last, an entry that fits only
+    chance overstates its gain by the design effect, and not by 1 (Takeuchi's correction of the
+    AIC). Without that surcharge, each lasting pair would earn a block of its own.
     """
     edges, kinds = edges_by_block(fit), observed_of(fit).kinds
 
@@ -29,9 +31,10 @@ def icl(fit: Estimates) -> float:
     total = pooled(edges)
     log_weight = ratio(pooled(edges * sizes_of(fit).log_block_weight), total)
     concentration = ratio(pooled(edges * fit.concentration), total, 1)
-    unpaid = max((fit.design_effect or 1) - arrays_of(fit)["repeats"][0], 0)
+    effect = fit.design_effect or 1
+    unpaid = max(effect - arrays_of(fit)["repeats"][0], 0)
     # Without the proportions, which the prior of the chain integrates out.
-    blocks = penalty(1, total, log_weight, concentration)
+    blocks = penalty(1, total, log_weight, concentration, surcharge=effect - 1)
     return float(fit.complete_log_likelihood - blocks - unpaid * label_cost(fit.labels[0]))
 
 
