@@ -71,7 +71,10 @@ def separate_fits(net: mdsbm.Multiplex, k: int) -> list[Table]:
 
 
 def leiden(net: mdsbm.Multiplex, k: int) -> list[Table]:
-    """Modularity on the edges, since the senders' scales would swamp it on the weights."""
+    """Modularity on the edges, since the senders' scales would swamp it on the weights.
+
+    It is the form that is not divided by the edges, so that a coupling of 1 weighs as one edge.
+    """
     import igraph
     import leidenalg
 
@@ -82,7 +85,7 @@ def leiden(net: mdsbm.Multiplex, k: int) -> list[Table]:
         graphs.append(graph.subgraph(np.flatnonzero(present[t])))
     for coupling in COUPLINGS:
         members, _ = leidenalg.find_partition_temporal(
-            graphs, leidenalg.ModularityVertexPartition, interslice_weight=coupling, seed=0
+            graphs, leidenalg.RBConfigurationVertexPartition, interslice_weight=coupling, seed=0
         )
         found.append(np.where(present, 0, -1))
         found[-1][present] = np.concatenate(members)
@@ -91,22 +94,18 @@ def leiden(net: mdsbm.Multiplex, k: int) -> list[Table]:
 
 def infomap(net: mdsbm.Multiplex, k: int) -> list[Table]:
     """Two levels of flow on the edges, which may relax to the neighbouring periods."""
-    from infomap import Infomap
+    from infomap import Network, Options
 
     links, found = by_period(net)[["period", "source", "target"]].to_numpy().tolist(), []
     for rate in RELAX_RATES:
-        flow = Infomap(
-            two_level=True,
-            directed=True,
-            silent=True,
-            multilayer_relax_rate=rate,
-            multilayer_relax_limit=1,
-        )
+        flow = Network()
         for link in links:
             flow.add_multilayer_intra_link(*link)
-        flow.run()
+        options = Options(
+            two_level=True, directed=True, multilayer_relax_rate=rate, multilayer_relax_limit=1
+        )
         found.append(np.where(presence(net), 0, -1))
-        for node in flow.nodes:
+        for node in flow.run(options=options).nodes(states=True):
             found[-1][node.layer_id, node.node_id] = node.module_id
     return found
 
