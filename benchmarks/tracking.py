@@ -1,7 +1,7 @@
 """`track` beside one fit, separate fits, leidenalg's temporal partition and multilayer Infomap.
 
 The ARI and the AMI are over all nodes and periods at once, so clusters must keep their numbers.
-Leiden and Infomap choose their own K, and each gets the best of three couplings on each network.
+Leiden and Infomap choose their own K, and each gets the best of several couplings on each network.
 """
 
 import tempfile
@@ -31,7 +31,7 @@ from mdsbm_jax.results.history import estimates_of
 JOBS = ("simulated", "peers", "invented", "league", "hidden", "cost", "large")
 CHANGING = ("drifting", "churn", "faint", "steady", "split", "apart")
 REAL = {"sipri_arms": 4, "wto_manufacturing_trade": 6, "unhcr_refugees": 8, "wiod_sector_trade": 5}
-COUPLINGS, RELAX_RATES = (0.3, 1.0, 3.0), (0.15, 0.5, 0.85)
+COUPLINGS, RELAX_RATES = (1.0, 2.0, 3.0, 5.0, 10.0), (0.15, 0.5, 0.85)
 
 
 def by_period(net: mdsbm.Multiplex) -> pd.DataFrame:
