@@ -58,3 +58,12 @@ def test_search_on_fao(fao):
     """The best known BIC is 38,159, and the paper's random starts end below 38,110."""
     assert min(mdsbm.fit(fao, 5, seed=seed).bic for seed in range(3)) >= 38_150
     assert mdsbm.fit(fao, 5, objective="complete").icl >= 37_200
+
+
+def test_the_arms_trade_shows_the_cold_war(data_dir):
+    net = mdsbm.read(data_dir / "periods/sipri_arms/edges.csv.gz", time="time")
+    history = mdsbm.track(net, 4)
+    cluster = history.to_frame().set_index(["period", "node"])["cluster"]
+    assert cluster["1980", "Poland"] == cluster["1980", "Soviet Union"] != cluster["1980", "Italy"]
+    assert cluster["2015", "Poland"] != cluster["1980", "Poland"]
+    assert history.moves_frame()["probability"].min() > 0.01

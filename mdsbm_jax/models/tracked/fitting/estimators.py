@@ -68,7 +68,7 @@ def _finish(job: Job, winner: Winner) -> Fit:
     winner = winner._replace(votes=_of_best_sources(winner.votes))
     table = np.append(labels, 0)[units.nearest]
     fields = sized.fitted_fields(job, winner.run, table)
-    marginals, moves = _probabilities(job, winner.votes, labels)
+    marginals, moves = _probabilities(job, _with_its_own_run(winner), labels)
     fields["_arrays"] |= {
         "move_probability": units.table(moves, 0),
         "repeats": np.array([_repeats(job)]),
@@ -87,10 +87,20 @@ def _of_best_sources(votes: list[Vote]) -> list[Vote]:
     return [vote for vote in votes if vote.source in sources]
 
 
+def _with_its_own_run(winner: Winner) -> list[Vote]:
+    """The votes, and the winning run unless it is one of them.
+
+    A move that only the winner has found would otherwise be listed with the probability 0.
+    """
+    run = winner.run
+    own = Vote(run.labels, run.value, 1, scores=_SIZED.scores(run))
+    return winner.votes if run.copies else [*winner.votes, own]
+
+
 def _probabilities(job: Job, votes: Sequence[Vote], labels: Indices) -> tuple[Floats, Floats]:
     """Each unit's probability of each label, and that of a move since the node's previous unit.
 
-    Both are weighted means over the independent runs, with clusters numbered as in `labels`.
+    Both are weighted means over the runs, with clusters numbered as in `labels`.
     """
     units, (k, n) = units_of(job.problem), votes[0].scores.shape
     spare = len(job.problem.facts.whole.labels) - n
