@@ -222,7 +222,7 @@ def _draw_sized(
     lognormal with a mean of 1.
     """
     by_period = np.atleast_2d(all_labels)
-    (n_periods, n), (n_layers, k, _) = by_period.shape, chance.shape
+    n_periods, n, (n_layers, k, _) = len(by_period), len(by_period[0]), chance.shape
     spreads = _spreads(size_spread)[[0, 0, 1], None]
     typical_edges = _typical_edges(by_period[0], chance)
     _require_room(typical_edges.sum())
@@ -248,9 +248,8 @@ def _draw_sized(
             weight = log_gamma_draws(rng, concentration[block])
             weight += np.log(block_weight[block] / concentration[block])
             weight += capacity[source] + log_pull[target]
-            weight += (
-                0 if square is None else square.of_weights * square.log_distances(source, target)
-            )
+            if square is not None:
+                weight += square.of_weights * square.log_distances(source, target)
             ends = np.array([np.full(len(rows), place), source, target], dtype=np.int32)
             found.append((*ends, np.exp(np.clip(weight, -_LOG_RANGE, _LOG_RANGE))))
     layers, source, target, weight = map(np.concatenate, zip(*found, strict=True))

@@ -67,7 +67,8 @@ def newton_step(
         def products(x: Array) -> tuple[Array, Array]:
             return by_layer(slope * x), lax.map(lambda y: by_layer(weights * x * y), left)
 
-        return *lax.map(products, left), means
+        gradient, curvature = lax.map(products, left)
+        return gradient, curvature, means
 
     # One vector at a time, since a CPU adds up vectors far more quickly than thin matrices.
     slope, curvature, means = lax.map(one_part, (slopes, information))
