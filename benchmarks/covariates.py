@@ -132,9 +132,10 @@ def pooling(data: Path) -> Iterator[list[object]]:
     """The fit with far receivers pooled, against the exact one, from the same labels."""
     for name, k in (("grouped/us_county_migration", 51), ("grouped/openflights", 17)):
         net, usual = placed(data / name), panels.EXACT_NODES
-        pooled = mdsbm.fit(net, k, covariates="distance")
+        labels = mdsbm.fit(net, k, covariates="distance").labels
+        pooled = mdsbm.fit(net, k, covariates="distance", init=labels)
         panels.EXACT_NODES = len(net.nodes)
-        exact = mdsbm.fit(net, k, covariates="distance", init=pooled.labels)
+        exact = mdsbm.fit(net, k, covariates="distance", init=labels)
         tables = [exact.coefficients_frame()]
         panels.EXACT_NODES = usual
         tables.append(pooled.coefficients_frame())

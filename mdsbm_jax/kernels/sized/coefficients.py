@@ -142,3 +142,23 @@ def _moved(tiles: Tiles, before: Stepped, step: Array, means: list[Array]) -> St
         rate * jnp.exp(-by_block[..., 0]), shape, log_weight - by_block[..., 1]
     )
     return Stepped(coefficients + step, jnp.stack(new, axis=2), params)
+
+
+def rescaled(
+    tiles: Tiles, row_labels: Int[Array, " rows"], kinds: Int[Array, " layers"], before: Stepped
+) -> Stepped:
+    """Give the sizes a mean of 1 in each kind of layer, and the rates of the blocks the rest.
+
+    That changes no pair's rate. Under a steep decay, the exposures of the blocks differ so widely
+    that their prior lowers all the rates in every pass. The sizes would grow to make up for it,
+    until their own prior held them back, at a great loss of likelihood.
+    """
+    coefficients, nodes, params = before
+    is_row, of_rows = (row_labels >= 0).astype(nodes.dtype)[:, None], take(kinds, tiles.row_layers)
+    sums, counts = (
+        segment_sum(x * is_row, of_rows, len(kinds)) + _TINY for x in (nodes[:, :, 0].T, is_row)
+    )
+    means = sums / counts
+    rate = params.rate * take(means, kinds).prod(axis=1)[:, None, None]
+    nodes = nodes.at[:, :, 0].divide(take(means, of_rows).T)
+    return Stepped(coefficients, nodes, params._replace(rate=rate))

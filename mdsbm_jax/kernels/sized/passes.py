@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.kernels.arithmetic import NEVER, einsum, widest
-from mdsbm_jax.kernels.sized.coefficients import Stepped, newton_step
+from mdsbm_jax.kernels.sized.coefficients import Stepped, newton_step, rescaled
 from mdsbm_jax.kernels.sized.layout import SILENT, Tiles
 from mdsbm_jax.kernels.sized.panels import exposures, offset
 from mdsbm_jax.kernels.sized.parameters import BlockParameters, Sums, block_parameters
@@ -97,16 +97,22 @@ def one_pass(tiles: Tiles, state: State, seed: Array, due: Due) -> Outcome:
 
 
 def step_coefficients(
-    tiles: Tiles, state: State, params: BlockParameters, due: Due
+    tiles: Tiles, state: State, params: BlockParameters, due: Due, kinds: Array | None = None
 ) -> tuple[State, BlockParameters]:
     """Step the coefficients of any covariates, if that is due, before any node has moved.
 
-    A run's first parameters are borrowed, so they give no step.
+    A run's first parameters are borrowed, so they give no step. Layers that share their blocks
+    have the same number in `kinds`.
     """
     if state.coefficients is None:
         return state, params
     before = Stepped(state.coefficients, state.nodes, params)
-    step = partial(newton_step, tiles, _row_labels(tiles, state), before)
+    row_labels = _row_labels(tiles, state)
+    groups = jnp.arange(len(params.rate)) if kinds is None else kinds
+
+    def step(size: Array) -> Stepped:
+        return rescaled(tiles, row_labels, groups, newton_step(tiles, row_labels, before, size))
+
     coefficients, nodes, params = lax.cond(
         due.coefficients, step, lambda _: before, state.step_size * (state.turn > 0)
     )

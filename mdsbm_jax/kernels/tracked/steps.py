@@ -68,7 +68,7 @@ def one_pass(data: Periods, state: State, seed: Array, due: Due) -> Outcome:
     The scores of the outcome are those of the data alone.
     """
     params, penalty = blocks.evolving_blocks(state.sums, data.kinds, data.n_kinds)
-    state, params = step_coefficients(data.tiles, state, params, due)
+    state, params = step_coefficients(data.tiles, state, params, due, data.kinds)
     period, node = data.places
     gains = jnp.zeros(data.units.shape[1], state.gains.dtype).at[node].add(state.gains)
     moves = movers(gains, state.move_probability, state.turn, seed)[node]
