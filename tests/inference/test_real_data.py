@@ -1,7 +1,9 @@
+import pandas as pd
 import pytest
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.datasets.fao import published_labels
+from mdsbm_jax.models.sized.fitting import estimators
 
 
 @pytest.fixture(scope="module")
@@ -67,3 +69,16 @@ def test_the_arms_trade_shows_the_cold_war(data_dir):
     assert cluster["1980", "Poland"] == cluster["1980", "Soviet Union"] != cluster["1980", "Italy"]
     assert cluster["2015", "Poland"] != cluster["1980", "Poland"]
     assert history.moves_frame()["probability"].min() > 0.01
+
+
+def test_more_passes_do_not_lose_ground_under_a_steep_decay(data_dir, monkeypatch):
+    """Sizes that drift upwards run into their prior, which costs thousands of nats."""
+    folder = data_dir / "grouped/us_county_migration"
+    net = mdsbm.read(folder / "edges.csv.gz", node_table=folder / "nodes.csv")
+    states = pd.read_csv(folder / "groups.csv", dtype=str, index_col="node")["group"]
+    given = {"covariates": "distance", "init": pd.factorize(states[list(net.nodes)])[0]}
+    values = []
+    for passes in (12, 64):
+        monkeypatch.setattr(estimators, "_FIRST_PASSES", passes)
+        values.append(mdsbm.fit(net, 51, max_iter=0, **given).log_likelihood)
+    assert values[1] > values[0] - 1000
