@@ -82,3 +82,11 @@ def test_more_passes_do_not_lose_ground_under_a_steep_decay(data_dir, monkeypatc
         monkeypatch.setattr(estimators, "_FIRST_PASSES", passes)
         values.append(mdsbm.fit(net, 51, max_iter=0, **given).log_likelihood)
     assert values[1] > values[0] - 1000
+
+
+def test_clusters_in_doubt_do_not_inflate_the_chances_beyond_distance(data_dir):
+    folder = data_dir / "grouped/us_airports"
+    net = mdsbm.read(folder / "edges.csv.gz", node_table=folder / "nodes.csv")
+    fit = mdsbm.fit(net, 9, covariates="distance")
+    pairs = [(source, target) for source in net.nodes for target in net.nodes if source != target]
+    assert fit.predict(pairs)["probability"].sum() == pytest.approx(net.n_edges, rel=0.1)

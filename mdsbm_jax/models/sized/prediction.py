@@ -29,9 +29,17 @@ class SizePredictor(Predictor):
         super().__init__(fit, self._shrunk.rate, fit.labels)
 
     def chances(self, layer: int, source: Indices, target: Indices) -> Floats:
-        """Return each pair's chance of an edge, averaged over a Gamma posterior for its rate."""
+        """Return each pair's chance of an edge, averaged over a Gamma posterior for its rate.
+
+        Without covariates, a size means the same in every cluster, so the clusters are averaged
+        over too. With them it holds only for the node's own: a block of far pairs can have a rate
+        that would make every near pair certain.
+        """
         sending, receiving = self._shrunk.ties(layer)
-        rate = self.mean_blocks(layer, source, target, responsibilities_in(self.fit, layer))
+        if self.fit.options.covariates:
+            rate = self.blocks[layer][self.clusters(layer, source, target)]
+        else:
+            rate = self.mean_blocks(layer, source, target, responsibilities_in(self.fit, layer))
         rate = rate * sending.mean[source] * receiving.mean[target]
         rate *= self.effects.on_ties(layer, source, target)
         variance = 1 / sending.shape[source] + 1 / receiving.shape[target]
