@@ -177,8 +177,7 @@ def quietly_select(
         with progress_bar(arguments["progress"]) as report:
             device, shard, memory = (arguments[name] for name in ("device", "shard", "memory"))
             site = survey(device, shard, memory, (network.nodes, network.layers, checked))
-            job = ks or f"until the {criterion} peaks"
-            work = Fitter(network, checked, criterion, site, arguments["checkpoint"], job, tracks)
+            work = Fitter(network, checked, criterion, site, arguments["checkpoint"], ks, tracks)
             with closing(work):
                 request = Request(ks, aim) if ks else work.explore()
                 while request is not None:

@@ -35,6 +35,7 @@ class Problem(NamedTuple):
     is_small: bool  # a pass over it costs little beside compiling and Python
     free_width: int = 0  # a width up to which the model would have all K share compiled code
     units: Units | None = None  # what has a label, if that is not the nodes but nodes in periods
+    is_explored: bool = False  # whether no K was given, as in a first look at a new network
 
     @property
     def n_labels(self) -> int:

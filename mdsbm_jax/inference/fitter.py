@@ -38,13 +38,14 @@ class Fitter:
         criterion: str,
         site: Site,
         checkpoint: str | os.PathLike[str] | None,
-        wanted: object,
+        ks: Sequence[int] | None,
         tracks: bool = False,
     ) -> None:
-        """`wanted` names the values of K, for the checkpoint. If it `tracks`, labels may change."""
+        """`ks` are the values of K, if any are given. If it `tracks`, labels may change."""
         self._options, self._criterion = options, criterion
         self._estimator = estimator_for(options, tracks)
-        problem = self._problem = self._estimator.prepare(network, options, site)
+        problem = self._estimator.prepare(network, options, site)._replace(is_explored=not ks)
+        self._problem, wanted = problem, ks or f"until the {criterion} peaks"
         if not site.hosts.agree((wanted, checkpoint is None)):
             raise InputError("The processes differ in K or in the checkpoint. Give all the same.")
         journal = Journal()

@@ -30,6 +30,7 @@ from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
 _SMALL_EDGES = 200_000  # up to here, a pass costs little beside compiling and Python
 _QUICK_EDGES = 5_000  # up to here, quick compiling saves more than quick passes would
+_QUICK_EXPLORED_EDGES = 50_000  # and up to here in a first look, whose code is seldom used again
 _FREE_WIDTH = 7  # a pass over a small network costs mostly its edges, whatever K is up to this
 _MOST_SHAPE = 2.0  # a higher concentration comes from tied counts, which say little about moves
 _KEPT_BYTES, _PREPARING_BYTES = 38, 100  # on the host, for each edge
@@ -102,7 +103,8 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
 def step_for(problem: Problem, options: Options, width: int) -> Step:
     """The step that makes passes over this problem, for runs of `width` clusters."""
     facts, itemsize = problem.facts, np.dtype(options.dtype).itemsize
-    is_long = len(facts.edges.weight) > _QUICK_EDGES
+    is_first_look = problem.is_explored and not options.covariates  # which make passes dear
+    is_long = len(facts.edges.weight) > (_QUICK_EXPLORED_EDGES if is_first_look else _QUICK_EDGES)
     return facts.step(facts.shape, width, itemsize, problem.placement.on_cpu, is_long)
 
 
