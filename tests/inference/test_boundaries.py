@@ -8,7 +8,7 @@ from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_finite, same_partition
 
-pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")]
 both_objectives = pytest.mark.parametrize("objective", ["hybrid", "complete"])
 
 

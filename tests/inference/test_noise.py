@@ -7,7 +7,7 @@ import mdsbm_jax as mdsbm
 from benchmarks.networks import REPEATING, matched, repeating_network
 from mdsbm_jax.cli.main import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")]
 
 
 def select(net, **options):

@@ -5,6 +5,8 @@ import mdsbm_jax as mdsbm
 from mdsbm_jax.datasets.fao import published_labels
 from mdsbm_jax.models.sized.fitting import estimators
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fao(data_dir):

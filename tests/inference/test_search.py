@@ -14,7 +14,7 @@ from mdsbm_jax.inference.state import Purpose
 from mdsbm_jax.models.paper.fitting import sweeping, tensor
 from tests.checks import assert_same_fit, same_partition
 
-pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")]
 
 
 @pytest.mark.parametrize("name", HARD)

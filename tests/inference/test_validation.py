@@ -122,7 +122,8 @@ def test_the_simplest_within_the_error_is_chosen():
     base, noise = np.random.default_rng(0).normal(size=(2, 400))
     noise = (noise - noise.mean()) / noise.std()
     sums = {(True, 2): base, (False, 3): base + noise - 0.09, (False, 2): base + noise - 0.11}
-    rows = compare({key: Tally(x, 0 * x, np.ones(400), [0.5]) for key, x in sums.items()})
+    tallies = {(m, False, k): Tally(x, 0 * x, np.ones(400), [0.5]) for (m, k), x in sums.items()}
+    rows = compare(tallies)
     assert [row.error for row in rows] == pytest.approx([0.05, 0.05, 0])
     assert [(row.as_good, row.chosen) for row in rows] == [(0, 0), (1, 1), (1, 0)]
 
@@ -193,9 +194,9 @@ def test_a_killed_validation_resumes(tmp_path):
 
 
 def test_a_model_that_does_not_fit_is_left_out(monkeypatch):
-    def select(network, ks, criterion, options, aim, real=api.quietly_select):
+    def select(network, ks, criterion, options, *more, real=api.quietly_select):
         memory = None if options["size_corrected"] else "1kB"
-        return real(network, ks, criterion, options | {"memory": memory}, aim)
+        return real(network, ks, criterion, options | {"memory": memory}, *more)
 
     monkeypatch.setattr(api, "quietly_select", select)
     check = mdsbm.cross_validate(NETWORKS[True][0], [1, 2])

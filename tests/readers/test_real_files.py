@@ -7,6 +7,8 @@ import pytest
 
 import mdsbm_jax as mdsbm
 
+pytestmark = pytest.mark.slow
+
 CITES = {"weight": "Max_reported_quantity", "layer": ["Year", "Term"]}
 FAOSTAT = {"source": "Reporter Countries", "target": "Partner Countries", "layer": "Year"}
 FILES = {

@@ -17,6 +17,8 @@ from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_same_fit
 from tests.sized_kernel import scattered
 
+pytestmark = pytest.mark.slow
+
 N = 224  # not padded, and the length of no other axis
 
 

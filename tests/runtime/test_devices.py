@@ -18,7 +18,7 @@ from mdsbm_jax.cli import runtime
 from tests.checks import assert_same_fit, killed_after
 from tests.runtime.worker import source_for
 
-pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")]
 
 N, PADDED = 49, 56  # the last device holds real senders and padding
 WORKER = [sys.executable, "-m", "tests.runtime.worker"]
