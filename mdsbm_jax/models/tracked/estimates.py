@@ -17,9 +17,11 @@ def icl(fit: Estimates) -> float:
 
     What each period's own blocks and the chain cost is in the objective already, which counts the
     paths `repeats` times. A node's first label rests on all its periods together, so that is paid
-    for `design_effect` times. So do the shared blocks. Where ties last, an entry that fits only
-    chance overstates its gain by the design effect, and not by 1 (Takeuchi's correction of the
-    AIC). Without that surcharge, each lasting pair would earn a block of its own.
+    for `design_effect` times.
+
+    The shared blocks rest on all periods too. Where ties last, an entry that fits only chance
+    overstates its gain by the design effect, and not by 1 (Takeuchi's correction of the AIC).
+    Without that surcharge, each lasting pair would earn a block of its own.
     """
     edges, kinds = edges_by_block(fit), observed_of(fit).kinds
 

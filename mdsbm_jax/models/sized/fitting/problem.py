@@ -103,7 +103,8 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
 def step_for(problem: Problem, options: Options, width: int) -> Step:
     """The step that makes passes over this problem, for runs of `width` clusters."""
     facts, itemsize = problem.facts, np.dtype(options.dtype).itemsize
-    is_first_look = problem.is_explored and not options.covariates  # which make passes dear
+    # With covariates the passes are dear, so optimising them pays even in a first look.
+    is_first_look = problem.is_explored and not options.covariates
     is_long = len(facts.edges.weight) > (_QUICK_EXPLORED_EDGES if is_first_look else _QUICK_EDGES)
     return facts.step(facts.shape, width, itemsize, problem.placement.on_cpu, is_long)
 
