@@ -62,6 +62,12 @@ def test_json_has_the_moves_and_each_periods_coefficients(capsys):
     assert (table["estimate"].abs() < 4 * table["error"]).all()  # the positions are unrelated
 
 
+def test_forgetting_the_periods_does_not_pass_for_a_steady_history(capsys):
+    assert main(["track", "events.csv", "-k", "4"]) == 0
+    out = " ".join(capsys.readouterr().out.split())
+    assert "only one period" in out and "--time" in out and "No node changes" not in out
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

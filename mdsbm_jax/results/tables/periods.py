@@ -143,6 +143,11 @@ def choice(tried: Mapping[int, float]) -> str:
 
 def headline(fit: Estimates) -> str:
     """One sentence on how much has changed."""
+    if len(changes.timeline_in(fit).periods) == 1:
+        return (
+            "There is only one period, so nothing can change. If the data have more, name their "
+            "column with --time (time= in `read`)."
+        )
     moves = changes.moves_in(fit)
     if not len(moves.node):
         return "No node changes its cluster."
