@@ -17,6 +17,9 @@ from mdsbm_jax.errors import MdsbmWarning
 
 T = TypeVar("T")
 
+START_UP = "import jax.numpy as jnp; print(jnp.ones(3).sum())"
+"""The program whose time as a whole process is the unit of waiting."""
+
 
 def environment() -> str:
     """One line on the hardware and the versions."""

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import mdsbm_jax as mdsbm
-from benchmarks.common import begin, print_table
+from benchmarks.common import START_UP, begin, print_table
 from benchmarks.large import process
 from benchmarks.networks import DECAY, GRAVITY, ari, gravity_network
 from mdsbm_jax.inference.validation.folds import Folds
@@ -145,7 +145,7 @@ def pooling(data: Path) -> Iterator[list[object]]:
 
 
 def start_up(folder: Path) -> float:
-    return process(folder, "-c", "import jax.numpy as jnp; print(jnp.ones(3).sum())")[0]
+    return process(folder, "-c", START_UP)[0]
 
 
 def cost(data: Path) -> Iterator[list[object]]:

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import mdsbm_jax as mdsbm
-from benchmarks.common import begin, compiled_time, cpu_seconds, print_table, timed
+from benchmarks.common import START_UP, begin, compiled_time, cpu_seconds, print_table, timed
 from benchmarks.networks import ari, large_network, layered_network
 
 N = 100_000
@@ -65,8 +65,7 @@ def process(folder: Path, *arguments: object) -> tuple[float, float, float]:
 
 
 def commands(folder: Path, data: Path | None, jobs: Collection[str]) -> Iterator[list[object]]:
-    one_value = "import jax.numpy as jnp; print(jnp.ones(3).sum())"
-    start_up, cpu_unit, _ = np.median([process(folder, "-c", one_value) for _ in range(5)], axis=0)
+    start_up, cpu_unit, _ = np.median([process(folder, "-c", START_UP) for _ in range(5)], axis=0)
 
     def row(name: str, file: Path, k: int | str, truth: np.ndarray | None) -> list[object]:
         out = Path(tempfile.mkdtemp(dir=folder))

@@ -17,7 +17,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_mutual_info_score
 
 import mdsbm_jax as mdsbm
-from benchmarks.common import begin, print_table
+from benchmarks.common import START_UP, begin, print_table
 from benchmarks.large import process
 from benchmarks.networks import ari
 from benchmarks.periods import KINDS, Table, large_history, league, moves, read_periods, simulated
@@ -242,8 +242,7 @@ def cost(names: Sequence[str], data: Path | None) -> Iterator[list[object]]:
 
 def commands(folder: Path, sizes: Sequence[tuple[int, int]]) -> Iterator[list[object]]:
     """Whole commands with an empty cache, from a CSV file to the tables and the report."""
-    one_value = "import jax.numpy as jnp; print(jnp.ones(3).sum())"
-    start_up = np.median([process(folder, "-c", one_value)[0] for _ in range(5)])
+    start_up = np.median([process(folder, "-c", START_UP)[0] for _ in range(5)])
     for n, n_periods in sizes:
         frame, truth = large_history(n, n_periods)
         frame.drop(columns="layer").to_csv(file := folder / "edges.csv", index=False)

@@ -12,9 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.common import begin, print_table
+from benchmarks.common import START_UP, begin, print_table
 
-_START_UP = "import jax.numpy as jnp; print(jnp.ones(3).sum())"
 _SIZED = ("--size-corrected",)
 
 
@@ -56,7 +55,7 @@ class Bench:
         return Outcome(seconds, _cpu_of_children() - cpu, result)
 
     def start_up(self) -> Outcome:
-        self.start_ups.append(self.python("-c", _START_UP))
+        self.start_ups.append(self.python("-c", START_UP))
         return self.start_ups[-1]
 
     def fit(self, file: Path, *options: object, report: bool = False) -> Outcome:
@@ -181,7 +180,7 @@ def main() -> None:
         print_table("From a new file to the answer", header, rows(bench, names, args.repeats))
     seconds = [outcome.seconds for outcome in bench.start_ups]
     print(
-        f"\nA start-up, `python -c '{_START_UP}'`, took {statistics.median(seconds):.2f} s "
+        f"\nA start-up, `python -c '{START_UP}'`, took {statistics.median(seconds):.2f} s "
         f"({min(seconds):.2f} to {max(seconds):.2f})."
     )
     if args.data is None:
