@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mdsbm_jax.results.estimates import Estimates, coefficients_of, observed_of
+from mdsbm_jax.results.estimates import Estimates, coefficients_of, layers_by_edges, observed_of
 from mdsbm_jax.results.tables.coefficients import in_words
 
 _MOST_ROWS = 2000
@@ -20,8 +20,7 @@ def table(fit: Estimates) -> list[dict[str, Any]]:
     if observed.design is None:
         return []
     terms, (estimates, errors) = observed.design.columns, coefficients_of(fit)
-    busiest = np.argsort(-observed.out_degree.sum(axis=1), kind="stable")
-    first, *others = busiest[: max(_MOST_ROWS // len(terms), 1)].tolist()
+    first, *others = layers_by_edges(fit)[: max(_MOST_ROWS // len(terms), 1)]
     layers = []
     for s in (first, *sorted(others)):
         by_term = zip(terms, estimates[s].T.tolist(), errors[s].T.tolist(), strict=True)

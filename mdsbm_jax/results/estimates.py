@@ -191,10 +191,14 @@ def own_layer_names(fit: Estimates) -> tuple[str, ...]:
     return tuple(name.removesuffix(" (out)") for name in fit.layers[: own_layers(fit)])
 
 
+def layers_by_edges(fit: Estimates) -> list[int]:
+    """The positions of the layers, the one with most edges first."""
+    return list(np.argsort(-fit._observed.out_degree.sum(axis=1), kind="stable").tolist())
+
+
 def busiest_layers(fit: Estimates, limit: int) -> list[int]:
     """The positions of the `limit` layers with most edges, in the network's order."""
-    edges = fit._observed.out_degree.sum(axis=1)
-    return sorted(np.argsort(-edges, kind="stable")[:limit].tolist())
+    return sorted(layers_by_edges(fit)[:limit])
 
 
 def total_degree(fit: Estimates) -> NDArray[np.int64]:

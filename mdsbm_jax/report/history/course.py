@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.analysis.changes import cluster_sizes
 from mdsbm_jax.results.blocks import by_block
 
 Table = NDArray[np.int64]  # (periods, n)
@@ -47,10 +48,7 @@ class Course:
         latest = np.maximum.accumulate(is_present * np.arange(len(labels))[:, None])
         is_to_come = np.logical_or.accumulate(is_present[::-1])[::-1]
         self.members = np.where(is_to_come, np.take_along_axis(labels, latest, 0), -1)
-        self.sizes, self.present = (
-            np.array([np.bincount(own + 1, minlength=n_clusters + 1)[1:] for own in table])
-            for table in (self.members, labels)
-        )
+        self.sizes, self.present = (cluster_sizes(x, n_clusters) for x in (self.members, labels))
 
     def flows(self, before: int, after: int) -> Table:
         """(K + 1, K + 1): the nodes by their clusters in two periods. The last is no cluster."""
@@ -61,12 +59,6 @@ class Course:
         """At most `limit` of some nodes, those with most edges in some periods first."""
         edges = self.degrees[periods, nodes].sum(axis=0)
         return list(nodes[np.argsort(-edges, kind="stable")[:limit]].tolist())
-
-    def leading(self, cluster: int, limit: int) -> list[int]:
-        """The members that have most edges while they are in a cluster."""
-        edges = self.degrees.sum(axis=0, where=self.labels == cluster)
-        nodes = np.flatnonzero(edges)
-        return list(nodes[np.argsort(-edges[nodes], kind="stable")[:limit]].tolist())
 
     def events(self) -> list[Event]:
         """The births and ends of clusters, in order of time."""

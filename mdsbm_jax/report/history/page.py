@@ -80,5 +80,5 @@ def _cluster(course: Course, k: int) -> dict[str, Any]:
     return {
         "number": k,
         "ends": [(t, sizes[t]) for t in ends],
-        "leaders": course.leading(k, _LEADERS),
+        "leaders": changes.leading_members(course.labels, course.degrees, k)[:_LEADERS].tolist(),
     }

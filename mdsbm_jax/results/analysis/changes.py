@@ -47,10 +47,16 @@ def labels_by_period(fit: Estimates) -> NDArray[np.int64]:
     return np.where(degrees_by_period(fit) > 0, fit.labels, -1)
 
 
-def cluster_sizes(fit: Estimates) -> NDArray[np.int64]:
-    """(periods, K): the members that each cluster has present in each period."""
-    k = fit.n_clusters
-    return np.array([np.bincount(own[own >= 0], minlength=k) for own in labels_by_period(fit)])
+def cluster_sizes(labels: NDArray[np.int64], k: int) -> NDArray[np.int64]:
+    """(periods, K): the members of each cluster in each period. The label -1 is in none."""
+    return np.array([np.bincount(own[own >= 0], minlength=k) for own in labels])
+
+
+def leading_members(labels: NDArray[np.int64], degrees: NDArray[np.int64], cluster: int) -> Indices:
+    """All who are ever in a cluster, those with most edges while in it first."""
+    edges = degrees.sum(axis=0, where=labels == cluster)
+    nodes = np.flatnonzero(edges)
+    return nodes[np.argsort(-edges[nodes], kind="stable")]
 
 
 def moves_in(fit: Estimates) -> Moves:

@@ -16,6 +16,7 @@ from mdsbm_jax.results.blocks import Floats
 from mdsbm_jax.results.estimates import (
     Estimates,
     is_incoming,
+    layers_by_edges,
     model_of,
     observed_of,
     own_layer_names,
@@ -59,11 +60,10 @@ def searched_layers(fit: Estimates) -> list[int]:
 
     The search of a layer costs as much for a node that is absent from it as for any other.
     """
-    observed, most = observed_of(fit), own_layers(fit)
-    if observed.rows.listed is not None:
+    most = own = own_layers(fit)
+    if observed_of(fit).rows.listed is not None:
         most = max(_FEWEST_LAYERS, _SEARCHED_ROWS // len(fit.nodes))
-    edges = observed.out_degree.sum(axis=1)[: own_layers(fit)]
-    return sorted(np.argsort(-edges, kind="stable")[:most].tolist())
+    return sorted([layer for layer in layers_by_edges(fit) if layer < own][:most])
 
 
 def surprises(fit: Estimates, limit: int = 20) -> tuple[list[Surprise], list[Surprise]]:

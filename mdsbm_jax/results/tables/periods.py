@@ -14,7 +14,7 @@ from mdsbm_jax.results.analysis import changes
 from mdsbm_jax.results.estimates import Estimates, edges_by_block, model_of, observed_of
 from mdsbm_jax.results.tables import coefficients
 from mdsbm_jax.results.tables.frames import frame, named
-from mdsbm_jax.results.tables.summary import WIDTH, repeatability, warning_lines
+from mdsbm_jax.results.tables.summary import WIDTH, margin, repeatability, warning_lines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +46,8 @@ def of_moves(fit: Estimates) -> "pd.DataFrame":
 def of_blocks(fit: Estimates) -> "pd.DataFrame":
     periods, values = observed_of(fit).periods, model_of(fit).block_values(fit)
     order = np.argsort(periods, kind="stable")
-    occupied = changes.cluster_sizes(fit)[periods[order]] > 0
+    sizes = changes.cluster_sizes(changes.labels_by_period(fit), fit.n_clusters)
+    occupied = sizes[periods[order]] > 0
     place, sender, receiver = np.nonzero(occupied[:, :, None] & occupied[:, None])
     layer = order[place]
     return frame(
@@ -132,13 +133,7 @@ def summary(fit: Estimates, tried: Mapping[int, float], warnings: Iterable[str])
 
 def choice(tried: Mapping[int, float]) -> str:
     """One sentence on which K won, and by how much, if there was a choice."""
-    best, *others = sorted(tried, key=lambda k: -tried[k])
-    if not others:
-        return ""
-    return (
-        f"Chosen K = {best}: its ICL is the highest, {tried[best] - tried[others[0]]:,.1f} above "
-        f"K = {others[0]}."
-    )
+    return margin(tried, "icl") if len(tried) > 1 else ""
 
 
 def headline(fit: Estimates) -> str:
@@ -182,16 +177,14 @@ def _clusters(fit: Estimates, periods: list[str]) -> list[str]:
     """Each cluster's lifetime and size, and the members that have most edges while in it."""
     labels, degrees = changes.labels_by_period(fit), changes.degrees_by_period(fit)
     lines = []
-    for k, sizes in enumerate(changes.cluster_sizes(fit).T):
+    for k, sizes in enumerate(changes.cluster_sizes(labels, fit.n_clusters).T):
         if not sizes.any():
             lines.append(f"Cluster {k} is empty.")
             continue
         first, last = np.flatnonzero(sizes)[[0, -1]]
         size = f"{count(sizes[first], 'node')} in {periods[first]}"
         size += f", {sizes[last]:,} in {periods[last]}" if last > first else ""
-        edges = (degrees * (labels == k)).sum(axis=0)
-        members = np.argsort(-edges, kind="stable")[: np.count_nonzero(edges)]
-        names = [printable(fit.nodes[i]) for i in members]
+        names = [printable(fit.nodes[i]) for i in changes.leading_members(labels, degrees, k)]
         lines += _wrapped(f"Cluster {k} ({size}): {some(names, _MEMBERS_SHOWN)}")
     return lines
 

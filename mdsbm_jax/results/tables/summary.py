@@ -34,7 +34,7 @@ def of_fit(fit: Estimates) -> str:
 
 def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterable[str]) -> str:
     """The criteria for each K, the choice, and the chosen fit."""
-    best = _ranked(fits, criterion)[0]
+    best = max(fits.values(), key=lambda fit: score(fit, criterion))
     lines = [f"{'K':>3}" + "".join(f" {name:>17}" for name in _quality(best))]
     for k, fit in fits.items():
         remarks = {
@@ -52,19 +52,18 @@ def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterab
 
 def choice(fits: Mapping[int, Estimates], criterion: str) -> str:
     """One sentence: which K won, and by how much."""
-    best, *others = _ranked(fits, criterion)
-    if not others:
-        return f"K = {best.n_clusters} was the only number of clusters tried."
-    second = others[0]
-    margin = score(best, criterion) - score(second, criterion)
+    if len(fits) == 1:
+        return f"K = {next(iter(fits))} was the only number of clusters tried."
+    return margin({k: score(fit, criterion) for k, fit in fits.items()}, criterion)
+
+
+def margin(scores: Mapping[int, float], criterion: str) -> str:
+    """That sentence, from the criterion at two or more K."""
+    best, second, *_ = sorted(scores, key=lambda k: -scores[k])
     return (
-        f"Chosen K = {best.n_clusters}: its {criterion.upper()} is the highest, "
-        f"{margin:,.1f} above K = {second.n_clusters}."
+        f"Chosen K = {best}: its {criterion.upper()} is the highest, "
+        f"{scores[best] - scores[second]:,.1f} above K = {second}."
     )
-
-
-def _ranked(fits: Mapping[int, Estimates], criterion: str) -> list[Estimates]:
-    return sorted(fits.values(), key=lambda fit: -score(fit, criterion))
 
 
 def _quality(fit: Estimates) -> dict[str, float]:

@@ -10,6 +10,7 @@ from mdsbm_jax.inference.effort import Effort
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.finish import final_labels, to_fit
 from mdsbm_jax.inference.search.consensus import matching, weights
+from mdsbm_jax.inference.search.polish import votes_of
 from mdsbm_jax.inference.state import Floats, Run, Start, Vote, Winner
 from mdsbm_jax.kernels.arithmetic import NEVER
 from mdsbm_jax.kernels.step import Step
@@ -68,7 +69,7 @@ def _finish(job: Job, winner: Winner) -> Fit:
     winner = winner._replace(votes=_of_best_sources(winner.votes))
     table = np.append(labels, 0)[units.nearest]
     fields = sized.fitted_fields(job, winner.run, table)
-    marginals, moves = _probabilities(job, _with_its_own_run(winner), labels)
+    marginals, moves = _probabilities(job, _with_its_own_run(job, winner), labels)
     fields["_arrays"] |= {
         "move_probability": units.table(moves, 0),
         "repeats": np.array([_repeats(job)]),
@@ -87,14 +88,14 @@ def _of_best_sources(votes: list[Vote]) -> list[Vote]:
     return [vote for vote in votes if vote.source in sources]
 
 
-def _with_its_own_run(winner: Winner) -> list[Vote]:
+def _with_its_own_run(job: Job, winner: Winner) -> list[Vote]:
     """The votes, and the winning run unless it is one of them.
 
     A move that only the winner has found would otherwise be listed with the probability 0.
     """
-    run = winner.run
-    own = Vote(run.labels, run.value, 1, scores=_SIZED.scores(run))
-    return winner.votes if run.copies else [*winner.votes, own]
+    if winner.run.copies:
+        return winner.votes
+    return winner.votes + votes_of(job, [winner.run._replace(copies=1)])
 
 
 def _probabilities(job: Job, votes: Sequence[Vote], labels: Indices) -> tuple[Floats, Floats]:
