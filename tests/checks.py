@@ -1,12 +1,34 @@
 """Assertions about fits that several test files make, and ways to make a run fail."""
 
+import dataclasses
 from contextlib import contextmanager, suppress
 from unittest import mock
 
 import numpy as np
 import pytest
 
+from mdsbm_jax.network.pairs import Pairs
+
 ARRAYS = ("responsibilities", "proportions", "connectivity", "concentration")
+
+
+def assert_same(one, other):
+    """Every field, so that one added to a result and not to the format fails here."""
+    assert type(one) is type(other)
+    if dataclasses.is_dataclass(one):
+        for field in dataclasses.fields(one):
+            assert_same(getattr(one, field.name), getattr(other, field.name))
+    elif isinstance(one, dict):
+        assert one.keys() == other.keys()
+        for name in one:
+            assert_same(one[name], other[name])
+    elif isinstance(one, Pairs):
+        assert np.array_equal(one, other)
+    elif isinstance(one, np.ndarray):
+        assert (one.dtype, one.shape, one.tobytes()) == (other.dtype, other.shape, other.tobytes())
+        assert not other.flags.writeable
+    else:
+        assert one == other
 
 
 def same_partition(first, second):

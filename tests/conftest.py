@@ -26,14 +26,17 @@ def pytest_configure(config):
     os.environ.pop("MDSBM_NO_CACHE", None)
 
 
-@pytest.fixture
-def quick_compiling():
+def compile_quickly():
     """For tests that call kernels on a few nodes, where optimising costs more than it saves."""
     import jax
 
     jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
+
+
+quick_compiling = pytest.fixture(compile_quickly, name="quick_compiling")
+throughout = pytest.fixture(compile_quickly, name="quick_compiling_throughout", scope="module")
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,12 +11,7 @@ from mdsbm_jax.runtime.runner import Runner
 from tests.checks import killed_after, same_partition
 from tests.made_up_periods import YEARS, K, N, T, flows, wandering
 
-
-@pytest.fixture(scope="module", autouse=True)
-def compile_quickly():
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+pytestmark = pytest.mark.usefixtures("quick_compiling_throughout")
 
 
 def yearly(weights, **more):

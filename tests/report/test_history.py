@@ -1,6 +1,5 @@
 """The report of a history, in a browser. Its labels are those that were planted."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,11 +12,7 @@ HOSTILE = "<img src=x onerror=alert(1)></script>"
 NAMES = [HOSTILE if i == 4 else f"Place {i}" for i in range(N)]
 
 
-@pytest.fixture(scope="module", autouse=True)
-def compile_quickly():
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+pytestmark = pytest.mark.usefixtures("quick_compiling_throughout")
 
 
 def tracked(labels):
