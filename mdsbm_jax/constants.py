@@ -10,6 +10,9 @@ MIN_CONCENTRATION = 1e-6
 MAX_CONCENTRATION = 1e4
 """Equal shares drive A to infinity, so it is bounded. Reaching a bound is reported."""
 
+OUTLIER = 3.0
+"""An embedding cuts log-shares off at so many standard deviations, as their lower tail is long."""
+
 SIZE_PSEUDO_COUNT = 0.01
 """The ties that the prior adds to each node, which only keep the size of a lone node above 0."""
 

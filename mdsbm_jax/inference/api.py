@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import closing
 from dataclasses import fields
 from typing import Any, TypedDict, Unpack
 
@@ -10,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdsbm_jax.errors import InputError, Interrupted, TooLarge, count, warn
-from mdsbm_jax.inference.effort import Aim
-from mdsbm_jax.inference.fitter import Fitter
+from mdsbm_jax.inference.effort import FULL, Preset
 from mdsbm_jax.inference.progress import progress_bar
-from mdsbm_jax.inference.ranges import Request
+from mdsbm_jax.inference.setup import job_for
+from mdsbm_jax.inference.walk import Walk
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.results.fit import Fit
@@ -124,8 +123,8 @@ def select(
 
     Args:
         network: as for `fit`.
-        n_clusters: the values of K. By default they are scouted until the criterion's peak is
-            found, as far as the nodes and the memory allow, and the best gets the full search.
+        n_clusters: the values of K. By default the search walks to the criterion's peak, as far
+            as the nodes and the memory allow.
         criterion: "bic" or "icl". The default is the BIC for `hybrid`, and else the ICL.
         size_corrected: as for `fit`.
         options: the other keyword arguments of `fit`.
@@ -145,10 +144,10 @@ def quietly_select(
     n_clusters: int | Iterable[int] | None,
     criterion: str | None,
     options: Mapping[str, Any],
-    aim: Aim = Aim.ANSWER,
+    preset: Preset = FULL,
     tracks: bool = False,
 ) -> Selection:
-    """`select` without the result's warnings. The `aim` is that of any K that are given.
+    """`select` without the result's warnings. The `preset` is the most that any K gets.
 
     If it `tracks`, the fits have labels for each period, and are only for a `History` to hold.
     """
@@ -159,7 +158,6 @@ def quietly_select(
     if n_clusters is not None:
         given = n_clusters if isinstance(n_clusters, Iterable) else [n_clusters]
         ks = _values_of_k(given)
-        aim = min(aim, Aim.COMPARE) if len(ks) > 1 else aim
     arguments = {**defaults, **options}
     with together(arguments["device"]):
         network = as_network(source)
@@ -172,28 +170,24 @@ def quietly_select(
         checked = _options(arguments, network.nodes, ks)
         criterion = criterion_for(checked, criterion)
 
-    fits: dict[int, Fit] = {}
+    walk = None
     try:
         with progress_bar(arguments["progress"]) as report:
             device, shard, memory = (arguments[name] for name in ("device", "shard", "memory"))
             site = survey(device, shard, memory, (network.nodes, network.layers, checked))
-            work = Fitter(network, checked, criterion, site, arguments["checkpoint"], ks, tracks)
-            with closing(work):
-                request = Request(ks, aim) if ks else work.explore()
-                while request is not None:
-                    for group in work.fits(request, not ks, report):
-                        fits.update({found.n_clusters: found for found in group})
-                    if aim == Aim.PREDICT:
-                        break
-                    request = work.contenders() if ks else work.explore()
+            with job_for(
+                network, checked, ks, criterion, site, arguments["checkpoint"], tracks
+            ) as job:
+                walk = Walk(job, ks, criterion, report)
+                walk.run(preset)
     except KeyboardInterrupt:
-        raise Interrupted(Selection(fits, criterion) if fits else None) from None
+        raise Interrupted(Selection(walk.fits, criterion) if walk and walk.fits else None) from None
     except MemoryError:
         raise TooLarge(
             "The memory ran out during the fit. Use dtype float32, fewer nodes (--top), layers, "
             "clusters or starts, or more memory."
         ) from None
-    return Selection(fits, criterion)
+    return Selection(walk.fits, criterion)
 
 
 def _values_of_k(given: Iterable[int]) -> list[int]:

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.inference.effort import Aim, Effort, Embedding
-from mdsbm_jax.inference.ranking import Ranking
+from mdsbm_jax.inference.effort import Effort
 from mdsbm_jax.inference.state import Labels, Run, Source, Start, Winner
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
@@ -17,11 +17,6 @@ from mdsbm_jax.results.model import folder_for
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site
 from mdsbm_jax.runtime.runner import Runner
-
-if TYPE_CHECKING:
-    from mdsbm_jax.inference.ranges import Explored, Request
-    from mdsbm_jax.inference.search.climb import Search
-    from mdsbm_jax.inference.search.pool import Pools
 
 
 class Problem(NamedTuple):
@@ -33,6 +28,8 @@ class Problem(NamedTuple):
     facts: Any  # what the model keeps on the host
     fingerprint: Sequence[NDArray[Any]]  # by which a checkpoint knows the data
     is_small: bool  # a pass over it costs little beside compiling and Python
+    surplus: int  # clusters that few networks of its size exceed, from which a descent begins
+    spare: int = 0  # the clusters beyond K that a search needs room for
     free_width: int = 0  # a width up to which the model would have all K share compiled code
     units: Units | None = None  # what has a label, if that is not the nodes but nodes in periods
     is_explored: bool = False  # whether no K was given, as in a first look at a new network
@@ -51,7 +48,6 @@ class Job(NamedTuple):
     runner: Runner
     options: Options
     width: int
-    aim: Aim = Aim.ANSWER
 
     @property
     def n_nodes(self) -> int:
@@ -63,13 +59,13 @@ class Job(NamedTuple):
 
 
 class Geometry(Protocol):
-    """The nodes as points, for the starts and the moves. A set of points is (nodes, dimensions)."""
+    """The nodes as points, from which starts are drawn and by which clusters are cut."""
 
-    def embeddings(self, k: int, plan: Embedding) -> Sequence[Source]:
-        """Sources of starts that need no partition. One is enough if it shows k clear clusters."""
+    def sources(self, k: int, enough: int | None) -> Sequence[Source]:
+        """The sources of starts at a K. The first will do if it shows `enough` clear clusters."""
 
-    def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
-        """The merges and splits of each of a run's partitions."""
+    def cut(self, parent: Start, more: int, rng: np.random.Generator) -> list[Labels]:
+        """The sides of a child, in which up to `more` of the parent's clusters are cut in two."""
 
 
 class Estimator(NamedTuple):
@@ -79,19 +75,17 @@ class Estimator(NamedTuple):
     """
 
     prepare: Callable[[Multiplex, Options, Site], Problem]
-    precompile: Callable[[Job, bool], None]  # true if the job will relax too
+    precompile: Callable[[Job], None]
     # The iteration.
     init: Callable[[Job, Sequence[Start]], list[Run]]  # parameters for the given labels
     update: Callable[[Job, Sequence[Run]], list[Run]]  # one iteration
     finish: Callable[[Job, Winner], Fit]
     # The search.
     effort: Callable[[Job, int], Effort]
-    geometry: Callable[[Job, int], Geometry]  # of a given rank
-    relax: Callable[[Job, Sequence[Start], int], list[Start]]  # so many passes on all nodes at once
-    harden: Callable[[Start], Start]  # the labels that those passes have come to
+    geometry: Callable[[Job], Geometry]
+    relax: Callable[[Job, Sequence[Start], int], list[Start]]  # at most so many passes
     scores: Callable[[Start | Run], Any]  # for the `Vote` of a run, or of a relaxed start
-    search: Callable[["Search"], "Pools"]  # `joint_search`, or the model's own extension of it
-    explore: Callable[["Explored"], "Request | None"]  # `strides` or `descent`, with no K given
+    refine: Callable[[Job, Sequence[Run]], list[Run]] = lambda job, runs: list(runs)  # the winners
 
 
 def estimator_for(options: Options, tracks: bool = False) -> Estimator:

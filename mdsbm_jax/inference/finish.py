@@ -36,13 +36,14 @@ def to_fit(job: Job, winner: Winner, concentration: Floats, caveat: str = "", **
     )
     run, observed = winner.run, job.problem.observed
     values.setdefault("labels", final_labels(job, run))
+    values.setdefault("n_starts", len(winner.votes))
     return new_fit(
         observed,
         concentration=np.ascontiguousarray(concentration),
         trace=np.array(run.trace),
         converged=run.converged,
-        n_starts=winner.n_starts,
-        n_best=max(run.copies, 1),  # where moves were needed, they began from some start
+        n_best=winner.n_best,
+        search_spread=winner.spread,
         repeatability=_repeatability(job, winner),
         at_bound=at_bound,
         warnings=(*observed.warnings, *_warnings(run, at_bound, job.options.max_iter, caveat)),
@@ -54,7 +55,7 @@ def to_fit(job: Job, winner: Winner, concentration: Floats, caveat: str = "", **
 
 
 def _repeatability(job: Job, winner: Winner) -> Floats | None:
-    if sum(vote.copies for vote in winner.votes) < 2:
+    if len(winner.votes) < 2:
         return None
     return cluster_agreement(winner.votes, final_labels(job, winner.run), winner.run.n_clusters)
 
@@ -66,7 +67,9 @@ def _warnings(run: Run, at_bound: int, max_iter: int, caveat: str) -> list[str]:
             f"Only {occupied} of the {k} clusters requested hold a node. The criteria are still "
             f"penalised for {k}; consider a smaller K."
         )
-    if not run.converged and max_iter > 0:
+    if not run.converged and len(run.trace) <= max_iter:
+        found.append(f"The run at K = {k} was stopped before it converged.")
+    elif not run.converged and max_iter > 0:
         found.append(
             f"The run at K = {k} did not converge in {count(max_iter, 'iteration')}. "
             f"A higher max_iter may help{caveat}."

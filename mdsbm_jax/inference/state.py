@@ -1,4 +1,4 @@
-"""The records that the drivers pass around: a start, a run, and the winner of a search."""
+"""The records that the search passes around: a start, a run, and the winner at one K."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,26 +11,35 @@ from numpy.typing import NDArray
 
 Labels = NDArray[np.int32]
 Floats = NDArray[np.float64]
-Source = Floats | Callable[[int, np.random.Generator], Labels]
-"""What starts are drawn from: an embedding, or a function that draws a partition for a given K."""
-
-_SAME_OPTIMUM = 1e-3  # runs with one partition differ by up to this fraction when they stop
+Source = Callable[[int, int, np.random.Generator], Labels]
+"""Draws a partition for a given K. The second argument counts its earlier draws at that K."""
 
 
 class Start(NamedTuple):
-    """A partition that a run may begin from. Relaxing improves it before the run begins."""
+    """A partition that a run may begin from. Relaxing improves it, and gives it a value.
+
+    If it has more groups than `n_clusters`, the model first merges them down.
+    """
 
     n_clusters: int
     labels: Labels
     senders: Labels | None = None  # the rows' own partition, where it differs from the labels
-    state: Any = None  # the model's own: what relaxing has found so far
-    copies: int = 1  # how many independent starts have led here; 0 for a move
-    expected: float = -np.inf  # the value that relaxing expects of it
-    moving: float = 1.0  # the share of the nodes that the last pass wanted to move
-    parent: Any = None  # the state of the run that a move was made from, until it is relaxed
-    votes: int = 0  # how many independent starts and recombinations have led here
-    source: int = -1  # the embedding that it was drawn from, if any
-    allowance: float = 0.0  # as for a `Run`
+    state: Any = None  # the model's own; until the start has a value, it is that of its parent
+    value: float = -np.inf  # of the objective, as far as relaxing can tell
+    line: int = 0  # the number of the independent start that it descends from
+
+    @property
+    def sides(self) -> list[Labels]:
+        """The labels, and then the senders' partition if they have their own."""
+        return [self.labels] if self.senders is None else [self.labels, self.senders]
+
+    @property
+    def n_groups(self) -> int:
+        return 1 + max(int(side.max()) for side in self.sides)
+
+    def child(self, k: int, sides: Sequence[Labels]) -> "Start":
+        """Another partition in the same line, which is still to be relaxed."""
+        return Start(k, sides[0], sides[1] if len(sides) > 1 else None, self.state, line=self.line)
 
 
 class Run(NamedTuple):
@@ -39,11 +48,8 @@ class Run(NamedTuple):
     n_clusters: int
     labels: Labels
     state: Any  # the model's own: its parameters, padded to the K of the batch
-    joint: float  # the joint log-likelihood, by which the shared search ranks runs
     trace: tuple[float, ...]  # of the objective; a numerical failure is -inf, and ranks last
     converged: bool = False
-    copies: int = 1  # as for a `Start`
-    allowance: float = 0.0  # how far another run must be above it to replace it
 
     @property
     def value(self) -> float:
@@ -51,28 +57,21 @@ class Run(NamedTuple):
 
 
 class Vote(NamedTuple):
-    """What is kept of an independent run, to measure how far the runs agree."""
+    """What is kept of an independent start, to measure how far the starts agree."""
 
     labels: Labels
     value: float
-    copies: int
-    source: int = -1  # as for a `Start`
+    source: int = -1  # the position of the `Source` that it was drawn from, if any
     scores: Any = None  # (K, n) log-probabilities of the labels, if the model averages them
 
 
 class Winner(NamedTuple):
-    """The run that a search has chosen at one K, and what it was compared with."""
+    """The run that was chosen at one K, and what it was compared with."""
 
     run: Run
-    n_starts: int
     votes: list[Vote]
-    is_clear: bool = False  # whether its starts agree so well that no fuller search is needed
-
-
-def start_from(run: Run, k: int, partitions: Sequence[Labels]) -> Start:
-    """A start that is derived from a run. `partitions` holds the labels, and any senders' own."""
-    senders = partitions[1] if len(partitions) > 1 else None
-    return Start(k, partitions[0], senders, copies=0, parent=run.state)
+    n_best: int  # the votes that reached the run's optimum by themselves
+    spread: float | None = None  # by how much another search might end higher or lower
 
 
 def one_hot(labels: Labels, width: int) -> Floats:
@@ -94,8 +93,7 @@ def first_members(labels: Labels, k: int) -> Labels:
 class Purpose(IntEnum):
     """The uses of random numbers. Each has a stream of its own, so that none disturbs another."""
 
-    EMBEDDING, STARTS, JOINT_MOVES, UNTIED_MOVES, RANDOM_STARTS, PASSES, PERTURBATIONS = range(7)
-    RECOMBINATION = 7
+    EMBEDDING, STARTS, CHILDREN, RECOMBINATION, RANDOM_STARTS, PASSES = range(6)
 
 
 def generator(seed: int, *purpose: int) -> np.random.Generator:
@@ -115,16 +113,3 @@ def ranked(values: Sequence[float]) -> list[int]:
     for above, i in pairwise(order):
         level[i] = level[above] + (not same_value(values[above], values[i]))
     return sorted(order, key=lambda i: (level[i], i))
-
-
-def best_of(runs: Sequence[Run], score: Callable[[Run], float] = lambda run: run.value) -> Run:
-    """The highest run. Its `copies` count the starts of every run that ends where it does."""
-    best = runs[ranked([score(run) for run in runs])[0]]
-    key, near = partition_key(best.labels), 1 + _SAME_OPTIMUM * abs(score(best))
-    copies = sum(
-        run.copies
-        for run in runs
-        if same_value(score(run), score(best))
-        or (score(run) > score(best) - near and partition_key(run.labels) == key)
-    )
-    return best._replace(copies=copies)

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from mdsbm_jax.errors import InputError, Interrupted, warn
 from mdsbm_jax.inference import api
-from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.network.multiplex import Multiplex, with_layers_as_periods
 from mdsbm_jax.results.history import History, history_of
 
@@ -49,7 +48,6 @@ def quietly_track(
     source: Any,
     n_clusters: int | Iterable[int] | None,
     options: Mapping[str, Any],
-    aim: Aim = Aim.ANSWER,
 ) -> History:
     """`track` without the result's warnings."""
     if not options.get("size_corrected", True):
@@ -59,7 +57,7 @@ def quietly_track(
         {**options, "size_corrected": True},
     )
     try:
-        fits = api.quietly_select(network, n_clusters, None, given, aim, len(network.periods) > 1)
+        fits = api.quietly_select(network, n_clusters, None, given, tracks=len(network.periods) > 1)
     except Interrupted as stop:
         raise Interrupted(stop.selection and history_of(stop.selection)) from None
     return history_of(fits)

@@ -24,7 +24,7 @@ from mdsbm_jax.runtime.hosts import Hosts
 
 T = TypeVar("T")
 
-FORMAT = 6  # raise it whenever the order or the content of the pieces of work changes
+FORMAT = 7  # raise it whenever the order or the content of the pieces of work changes
 FILE_NAME = "checkpoint.npz"
 
 _SECONDS_BETWEEN_WRITES = 2.0

@@ -12,7 +12,6 @@ from mdsbm_jax.inference.state import Floats, Labels, Vote
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.results.blocks import by_block
 
-_REFERENCES = 4  # the best few partitions each number the clusters in turn, and the best vote wins
 _ROUNDS = 3  # of voting, and then of k-means, each from the result of the last
 
 
@@ -61,7 +60,8 @@ def consensus(partitions: Sequence[Labels], k: int) -> Labels:
     Each node takes its commonest label. A vote can leave a cluster almost empty, so k-means then
     goes on from it, with each node as the point that its labels in all the partitions make.
     """
-    elected = (_vote(partitions, reference, k) for reference in partitions[:_REFERENCES])
+    # The best few partitions each number the clusters in turn, and the clearest vote wins.
+    elected = (_vote(partitions, reference, k) for reference in partitions[:4])
     labels = max(elected, key=lambda result: result[1])[0]
     for _ in range(_ROUNDS):
         sizes = np.maximum(np.bincount(labels, minlength=k), 1)
@@ -93,10 +93,9 @@ def weights(votes: Sequence[Vote]) -> Floats:
     has merely failed, and is ignored. Where all end apart, any of them could have been the
     answer, and they count much alike.
     """
-    copies = np.array([vote.copies for vote in votes])
     gaps = max(vote.value for vote in votes) - np.array([vote.value for vote in votes])
-    rising = np.sort(np.repeat(gaps, copies))
-    found = copies * np.exp(-gaps / (1 + rising[min(-(-len(rising) // 3), len(rising) - 1)]))
+    rising = np.sort(gaps)
+    found = np.exp(-gaps / (1 + rising[min(-(-len(rising) // 3), len(rising) - 1)]))
     return found / found.sum()
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mdsbm_jax.errors import Interrupted, MdsbmWarning, Notice, TooLarge, warn
 from mdsbm_jax.inference import api
-from mdsbm_jax.inference.effort import Aim
+from mdsbm_jax.inference.effort import FULL, QUICK
 from mdsbm_jax.inference.validation.comparing import (
     Candidate,
     Tally,
@@ -151,7 +151,7 @@ def _select(
             warnings.simplefilter("ignore", MdsbmWarning)
             if part == "fold-0":
                 warnings.simplefilter("default", Notice)
-            aim = Aim.ANSWER if part == "all" else Aim.PREDICT
-            return api.quietly_select(network, ks, None, options, aim, tracks)
+            preset = FULL if part == "all" else QUICK
+            return api.quietly_select(network, ks, None, options, preset, tracks)
     except Interrupted:  # its fits are of a part of the network, and must not pass for a result
         raise Interrupted(None) from None

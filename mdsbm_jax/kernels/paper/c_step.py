@@ -9,12 +9,12 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from mdsbm_jax.errors import require_choice
-from mdsbm_jax.kernels.arithmetic import NEVER, einsum
+from mdsbm_jax.kernels.arithmetic import einsum
 from mdsbm_jax.kernels.paper.likelihood import (
     PairTerms,
     Parameters,
     joint_scores,
-    layer_scores,
+    log_mixture,
     logsumexp,
     one_hot,
     pair_terms,
@@ -28,6 +28,7 @@ from mdsbm_jax.kernels.paper.tensor import (
     of_nodes,
     of_senders,
     real_senders,
+    received,
     sum_over_pairs,
 )
 
@@ -103,8 +104,7 @@ def sweep(
 
     def look(carry: _Sweep, position: Array) -> tuple[Visit, Array, Array]:
         node = order[jnp.minimum(position, end - 1)]
-        received = lax.dynamic_index_in_dim(shares._cells, node, axis=1, keepdims=False)
-        visit = Visit(node, carry.labels[node], received)
+        visit = Visit(node, carry.labels[node], received(shares, node))
         others = jnp.arange(width - 1, dtype=visit.label.dtype)
         others += others >= visit.label
         bounds = moves.bounds(carry.state, visit, others)
@@ -168,12 +168,8 @@ def gain_bounds(
     rows = row_scores(terms, stats)
     sums = totals(params.concentration, stats.edges)
     members = one_hot(labels, width)
-    if objective == "hybrid":
-        scores = layer_scores(params, rows)
-        log_weights = scores - logsumexp(scores, axis=1)
-    else:
-        own = of_senders(shares, members)[None]
-        log_weights = jnp.broadcast_to(jnp.where(own > 0, 0, NEVER), rows.shape)
+    own = of_senders(shares, members) if objective == "complete" else None
+    log_weights = log_mixture(params, rows, own)
     likeliest = jax.nn.one_hot(log_weights.argmax(axis=1), width, axis=1, dtype=rows.dtype)
     real = real_senders(shares)[None, None]
     least = of_senders(shares, least_logs)[:, None, None]

@@ -11,9 +11,10 @@ from jaxtyping import Array, Float, Int
 from mdsbm_jax.kernels.arithmetic import NEVER, einsum, widest
 from mdsbm_jax.kernels.paper.tensor import (
     Shares,
+    n_receivers,
     of_senders,
     real_senders,
-    sum_over_receivers,
+    sum_over_members,
     total,
 )
 from mdsbm_jax.kernels.special import lgamma, log
@@ -61,14 +62,13 @@ def statistics(shares: Shares, labels: Int[Array, " nodes"], n_clusters: int) ->
         labels: (n,), the cluster of each node.
         n_clusters: K, which must be static under `jit`. It may exceed the labels in use.
     """
-    chex.assert_shape(labels, shares._cells.shape[1:2], exception_type=ValueError)
+    chex.assert_shape(labels, (n_receivers(shares),), exception_type=ValueError)
     return soft_statistics(shares, one_hot(labels, n_clusters))
 
 
 def soft_statistics(shares: Shares, membership: Float[Array, "clusters nodes"]) -> Statistics:
     """Return the expected statistics if node j is in h with probability membership[h, j]."""
-    in_layers = jnp.broadcast_to(membership, (len(shares._cells), *membership.shape))
-    edges, logs, *unknown = sum_over_receivers(shares, *[in_layers] * (2 + shares._has_unknown))
+    edges, logs, *unknown = sum_over_members(shares, membership)
     others = membership.sum(axis=1, keepdims=True) - of_senders(shares, membership)
     receivers = others * real_senders(shares)[None]
     return Statistics(edges, logs, receivers, shares._axis, *unknown)
@@ -154,6 +154,20 @@ def logsumexp(x: Array, axis: int) -> Array:
 def layer_scores(params: Parameters, rows: Array) -> Float[Array, "layers clusters senders"]:
     """log theta_k + row[s, k, i]: the terms of each layer's mixture."""
     return log_proportions(params)[None, :, None] + rows
+
+
+def log_mixture(
+    params: Parameters, rows: Array, members: Float[Array, "clusters senders"] | None = None
+) -> Float[Array, "layers clusters senders"]:
+    """Return the log of the weight that each cluster has in each row's likelihood.
+
+    Under `complete`, pass the senders' `members`: a row then has its sender's cluster alone.
+    """
+    if members is not None:
+        known = members + (members.sum(axis=0, keepdims=True) == 0)  # padding is in any cluster
+        return jnp.broadcast_to(jnp.where(known[None] > 0, 0, NEVER), rows.shape)
+    scores = layer_scores(params, rows)
+    return scores - logsumexp(scores, axis=1)
 
 
 def hybrid_of(params: Parameters, rows: Array, axis: str | None) -> Float[Array, ""]:

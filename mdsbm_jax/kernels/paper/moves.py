@@ -19,7 +19,7 @@ from mdsbm_jax.kernels.paper.likelihood import (
     PairTerms,
     Parameters,
     Statistics,
-    layer_scores,
+    log_mixture,
     log_proportions,
     logsumexp,
     one_hot,
@@ -28,7 +28,15 @@ from mdsbm_jax.kernels.paper.likelihood import (
     statistics,
     totals,
 )
-from mdsbm_jax.kernels.paper.tensor import Incoming, Shares, of_senders, parts, real_senders, total
+from mdsbm_jax.kernels.paper.lists import Incoming
+from mdsbm_jax.kernels.paper.tensor import (
+    Shares,
+    lists_edges,
+    of_senders,
+    parts,
+    real_senders,
+    total,
+)
 from mdsbm_jax.kernels.special import lgamma_swap
 
 _ROUNDING = 2.0**-20  # sixteen times what one operation in float32 can lose, as a fraction
@@ -171,8 +179,8 @@ class HybridMoves:
         dtype = shares._cells.dtype
         stats = statistics(shares, labels, len(params.proportions))
         terms = pair_terms(params)
-        scores = layer_scores(params, row_scores(terms, stats))
-        state = scores - logsumexp(scores, axis=1), totals(params.concentration, stats.edges)
+        log_weights = log_mixture(params, row_scores(terms, stats))
+        state = log_weights, totals(params.concentration, stats.edges)
         self.shares = shares
         # The clusters that come before the padding.
         self.used = len(params.proportions) - jnp.argmax(params.proportions[::-1] > 0)
@@ -183,7 +191,7 @@ class HybridMoves:
 
     def _state(self, log_weights: Array, sums: Array) -> _HybridState:
         weights = None
-        if self.shares._incoming is not None:
+        if lists_edges(self.shares):
             weights = jnp.exp(_round_up(log_weights)).swapaxes(0, 1)
         return _HybridState(log_weights, sums, _lgamma_bound(sums.astype(jnp.float32), -1), weights)
 
@@ -242,7 +250,7 @@ def _over_edges(
             take, (visit.received, state._replace(weights=None), before, after)
         )
         factors = _ratio_bounds(cells, its_state, old, new, used)
-        counted = (start + jnp.arange(incoming.piece) < last)[None]
+        counted = (start + jnp.arange(incoming.piece) < last)[None] & (cells <= 0)
         return start + incoming.piece, found + _log_sum(factors, counted)
 
     nothing = jnp.zeros(len(after.absent), widest())

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
-from mdsbm_jax.kernels.arithmetic import NEVER, einsum, in_float32
+from mdsbm_jax.constants import OUTLIER
+from mdsbm_jax.kernels.arithmetic import NEVER, einsum, in_float32, widest
 from mdsbm_jax.kernels.paper.likelihood import (
     Parameters,
     joint_scores,
@@ -31,8 +33,8 @@ from mdsbm_jax.kernels.special import digamma, log
 from mdsbm_jax.kernels.step import Held
 
 _STEP_SIZE = 0.7  # of tied updates, which would oscillate if all nodes took full steps
-
-_OUTLIER = 3.0  # standard deviations; log-shares have a long lower tail
+_SETTLED = 1e-3  # the fraction of the nodes that a pass may still move
+_HARD = 1e6  # times the scores, after which their softmax is all but an argmax
 
 Thin = Float[Array, "2 layers columns nodes"]
 
@@ -57,8 +59,33 @@ class Field(NamedTuple):
     value: Float[Held, ""]
 
 
+def mean_field(
+    shares: Shares, field: Field, n_clusters: int | Array, passes: Int[Array, " 3"]
+) -> Field:
+    """Run tied passes, then untied ones, and then hard ones, at most so many `passes` of each.
+
+    Each of the first two kinds ends early once next to no node moves.
+    """
+    ends = jnp.cumsum(passes)
+
+    def following(carry: tuple[Array, Field]) -> tuple[Array, Field]:
+        done, field = carry
+        tied, hard = done < ends[0], done >= ends[1]
+        field = mean_field_pass(shares, field, n_clusters, tied, hard)
+        # A first pass begins from a guess of A, so its having settled says little.
+        settled = (field.change <= _SETTLED) & (done > 0) & ~hard
+        return jnp.where(settled, jnp.where(tied, ends[0], ends[1]), done + 1), field
+
+    first = jnp.zeros_like(ends[0]), field
+    return lax.while_loop(lambda carry: carry[0] < ends[2], following, first)[1]
+
+
 def mean_field_pass(
-    shares: Shares, field: Field, n_clusters: Array, tied: Bool[Array, ""]
+    shares: Shares,
+    field: Field,
+    n_clusters: int | Array,
+    tied: Bool[Array, ""],
+    hard: Bool[Array, ""],
 ) -> Field:
     """Update the parameters and then all the memberships at once, and return the new state.
 
@@ -66,8 +93,9 @@ def mean_field_pass(
     increases `complete`. Otherwise its label follows what it receives and its responsibilities
     follow what it sends, which imitates the paper's iteration on `hybrid`.
 
-    The passes only propose starts, so they can approximate. lgamma(T) is linearised in the
-    receiver's term, which leaves nothing but matrix products.
+    lgamma(T) is linearised in the receiver's term, which leaves nothing but matrix products. If
+    `hard`, each receiver takes its best label outright. `hybrid` is convex in the statistics, so
+    that gains at least what the tangent promises, although all the nodes move together.
     """
     stats = soft_statistics(shares, field.receiving)
     z = of_senders(shares, field.sending)
@@ -97,11 +125,13 @@ def mean_field_pass(
     in_use = (jnp.arange(len(params.proportions)) < n_clusters)[None, :, None]
     now = jnp.stack([field.receiving, field.sending])
     present = now.sum(axis=1, keepdims=True)  # 1 for a node, and 0 for padding
-    wanted = _normalised(jnp.where(in_use, scores, NEVER))[0] * present - now
+    sharpness = jnp.stack([jnp.where(hard & ~tied, _HARD, 1), 1]).astype(scores.dtype)
+    wanted = _normalised(jnp.where(in_use, scores * sharpness[:, None, None], NEVER))[0]
+    wanted = wanted * present - now
     receiving, sending = now + jnp.where(tied, _STEP_SIZE, 1) * wanted
     log_sending = in_float32(jnp.log, jnp.maximum(field.sending, 1e-30))
-    expected = (field.sending * (sent - log_sending)).sum()
-    value = jnp.where(tied, expected, total(normaliser.sum(), shares._axis))
+    expected = (field.sending * (sent - log_sending)).sum(dtype=widest())
+    value = jnp.where(tied, expected, total(normaliser.sum(dtype=widest()), shares._axis))
     change = jnp.abs(wanted).sum() / (2 * present.sum())
     return Field(receiving, sending, alpha, params.connectivity, change, value)
 
@@ -132,7 +162,7 @@ def standardised_products(
     density = scales.density[:, None, None]
 
     def unpack(cells: Array, layer: Array | slice) -> tuple[Array, Array]:
-        logs = jnp.clip((cells - mean_log[layer]) * precision[layer], -_OUTLIER, _OUTLIER)
+        logs = jnp.clip((cells - mean_log[layer]) * precision[layer], -OUTLIER, OUTLIER)
         edges, _, unknown = parts(cells)
         if shares._has_unknown:  # such a pair gets the mean, and so is 0 once that is taken away
             edges += unknown * density[layer].astype(dtype)

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.kernels.paper.c_step import gain_bounds, sweep
+from mdsbm_jax.kernels.paper.gains import exact_gains
 from mdsbm_jax.kernels.paper.likelihood import (
     Parameters,
     Statistics,
@@ -19,8 +20,15 @@ from mdsbm_jax.kernels.paper.likelihood import (
     statistics,
 )
 from mdsbm_jax.kernels.paper.m_step import m_step
-from mdsbm_jax.kernels.paper.starts import Field, Scales, mean_field_pass, standardised_products
-from mdsbm_jax.kernels.paper.tensor import Shares, of_nodes, of_senders, real_senders, total
+from mdsbm_jax.kernels.paper.starts import Field, Scales, mean_field, standardised_products
+from mdsbm_jax.kernels.paper.tensor import (
+    Shares,
+    n_receivers,
+    of_nodes,
+    of_senders,
+    real_senders,
+    total,
+)
 from mdsbm_jax.kernels.step import Held, Needs, Step
 
 _CACHED_ELEMENTS = 2**20  # on a CPU, scoring nodes together helps only if they fit in cache
@@ -77,11 +85,11 @@ class Screened(NamedTuple):
 
 
 class Relaxing(NamedTuple):
-    """The input of `relax`: a mean-field state and the kind of pass to apply to it."""
+    """The input of `relax`: a mean-field state, and the most passes of each kind."""
 
     field: Field
     n_clusters: Int[Held, ""]
-    tied: Bool[Held, ""]  # whether a node's label and responsibilities are one
+    passes: Int[Held, " 3"]  # as for `mean_field`
 
 
 class Sides(NamedTuple):
@@ -137,13 +145,14 @@ def screen(shares: Shares, run: Partition, least_logs: Array, *, objective: str)
     return Screened(~certain.all(axis=0), jax.nn.softmax(gains, axis=0))
 
 
-def relax(shares: Shares, run: Relaxing, passes: Array) -> Field:
-    """Run `passes` mean-field passes, and return the last state."""
+def gains(shares: Shares, run: Partition, shared: tuple[()], *, objective: str, tile: int) -> Array:
+    """The gain of moving each node to each cluster, as (clusters, nodes)."""
+    return exact_gains(shares, *run, objective, tile)
 
-    def one_pass(index: Array, field: Field) -> Field:
-        return mean_field_pass(shares, field, run.n_clusters, run.tied)
 
-    return lax.fori_loop(0, passes, one_pass, run.field)
+def relax(shares: Shares, run: Relaxing, shared: tuple[()]) -> Field:
+    """Run mean-field passes, and return the last state."""
+    return mean_field(shares, *run)
 
 
 def project(shares: Shares, thin: Sides, scales: Scales) -> Sides:
@@ -165,12 +174,24 @@ def classify_step(
     elements = needs.elements * (width if objective == "hybrid" else 1)
     if must_stay_in_cache and window * elements > _CACHED_ELEMENTS:
         window = 1
-    needs = needs._replace(elements=elements, window=min(window, shares._cells.shape[1]))
+    needs = needs._replace(elements=elements, window=min(window, n_receivers(shares)))
     return Step(classify, needs, (("objective", objective),), favours_running=True)
 
 
 def screen_step(shares: Shares, width: int, objective: str) -> Step:
     return Step(screen, _needs(shares, width), (("objective", objective),), _is_large(shares))
+
+
+def gains_step(shares: Shares, width: int, objective: str, on_cpu: bool) -> Step:
+    """A CPU scores so few edges at a time that they stay in its cache, and seldom gains by a batch,
+    in which every run waits for the one with most clusters.
+    """
+    needs, tile = _needs(shares, width), 2**9 if on_cpu else 2**15
+    needs = needs._replace(
+        elements=needs.elements * (width**2 if on_cpu else 1),
+        run_bytes=needs.run_bytes + 80 * tile * width,
+    )
+    return Step(gains, needs, (("objective", objective), ("tile", tile)), favours_running=True)
 
 
 def relax_step(shares: Shares, width: int) -> Step:
@@ -195,9 +216,10 @@ def _needs(shares: Shares, width: int, squared: int = 4) -> Needs:
     that tile unless it is the whole tensor.
     """
     cells = shares._cells
-    n_layers, n, n_senders = cells.sharding.shard_shape(cells.shape)
+    n_layers, n, n_senders = cells.sharding.shard_shape(cells.shape)  # n is 0 if there are lists
+    chunks = 0 if shares._lists is None else sum(len(x.owners) for x in shares._lists.by_row)
     statistic = n_layers * n_senders * width
     tile = min(n_layers * n * n_senders, max(shares._tile_cells, n_senders))
-    run_bytes = 8 * statistic * (squared * width + 24) + 64 * n * width
+    run_bytes = 8 * statistic * (squared * width + 24) + 64 * (n_receivers(shares) + chunks) * width
     copies = 2 + shares._has_unknown + (tile < n_layers * n * n_senders)
     return Needs(statistic, run_bytes, copies * cells.dtype.itemsize * tile)

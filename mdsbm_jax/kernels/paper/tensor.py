@@ -1,8 +1,9 @@
-"""The dense tensor of log-shares, and its products with thin matrices (those with few columns).
+"""The tensor of log-shares, and its products with thin matrices (those with few columns).
 
 Each cell is one number that says both whether there is an edge and what its log-share is. The
 products unpack the tensor a tile at a time, so that no temporary array is as large as the tensor,
-and they add the tiles up in the widest float type.
+and they add the tiles up in the thin matrices' float type. A sparse network has `Lists` in the
+tensor's place, and the functions here give the same answers from them.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,29 +16,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.constants import ABSENT, UNKNOWN
-from mdsbm_jax.kernels.arithmetic import einsum, widest
+from mdsbm_jax.kernels.arithmetic import einsum
+from mdsbm_jax.kernels.paper.lists import Incoming, Lists, received_by, sums_by_owner
 
 BySender = Float[Array, "layers columns senders"]
 ByNode = Float[Array, "layers columns nodes"]
 
 Unpack = Callable[[Array, Array | slice], Sequence[Array]]
 """A function that turns cells, and the layer that they are from, into the arrays to multiply."""
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Incoming:
-    """The edges of a sparse network, listed by receiver for the C-step.
-
-    Attributes:
-        starts: where each receiver's edges begin in `rows`.
-        rows: each edge as layer * senders + sender, followed by at least `piece` spare entries.
-        piece: the number of edges that the C-step reads at a time.
-    """
-
-    starts: Int[Array, " nodes+1"]
-    rows: Int[Array, " room"]
-    piece: int = field(metadata={"static": True})
 
 
 @jax.tree_util.register_dataclass
@@ -51,12 +37,13 @@ class Shares:
     label of -1 and memberships of 0.
     """
 
-    _cells: Float[Array, "layers receivers senders"]
+    _cells: Float[Array, "layers receivers senders"]  # with no receivers, if there are `_lists`
     _senders: Int[Array, " senders"]  # the node in each column; `nodes` marks padding
     _axis: str | None = field(default=None, metadata={"static": True})
     _tile_cells: int = field(default=2**20, metadata={"static": True})
     _has_unknown: bool = field(default=False, metadata={"static": True})
     _incoming: Incoming | None = None
+    _lists: Lists | None = None
 
 
 def prepare(
@@ -87,13 +74,21 @@ def prepare(
 
 
 def lists_edges(shares: Shares) -> bool:
-    """Return whether `shares` also lists its edges by receiver, which speeds up the C-step."""
-    return shares._incoming is not None
+    """Return whether `shares` holds lists of edges in the place of the tensor."""
+    return shares._lists is not None
 
 
 def n_receivers(shares: Shares) -> int:
     """Return the number of nodes, including any padding."""
-    return shares._cells.shape[1]
+    return shares._cells.shape[1 if shares._lists is None else 2]
+
+
+def received(shares: Shares, node: Array) -> Float[Array, "layers senders"]:
+    """Return the cells of all that one node receives."""
+    if shares._lists is None or shares._incoming is None:
+        return lax.dynamic_index_in_dim(shares._cells, node, axis=1, keepdims=False)
+    n_layers, _, n = shares._cells.shape
+    return received_by(shares._incoming, node, n_layers * n).reshape(n_layers, n)
 
 
 def total(x: Array, axis: str | None) -> Array:
@@ -103,7 +98,7 @@ def total(x: Array, axis: str | None) -> Array:
 
 def real_senders(shares: Shares) -> Bool[Array, " senders"]:
     """Return which of this device's senders are nodes, and not padding."""
-    return shares._senders < shares._cells.shape[1]
+    return shares._senders < n_receivers(shares)
 
 
 def of_senders(shares: Shares, x: Float[Array, "*lead nodes"]) -> Float[Array, "*lead senders"]:
@@ -117,7 +112,7 @@ def of_nodes(shares: Shares, x: Float[Array, "*lead senders"]) -> Float[Array, "
     """Gather the senders' entries from all devices, in node order. This inverts `of_senders`."""
     if shares._axis is None:
         return x
-    empty = jnp.zeros((*x.shape[:-1], shares._cells.shape[1]), x.dtype)
+    empty = jnp.zeros((*x.shape[:-1], n_receivers(shares)), x.dtype)
     return total(empty.at[..., shares._senders].set(x, mode="drop"), shares._axis)
 
 
@@ -131,10 +126,11 @@ def sum_over_receivers(shares: Shares, *thin: ByNode, unpack: Unpack = parts) ->
     """Return sum_j part[s, i, j] thin[s, c, j], pairing each thin matrix with one of `parts`."""
     cells = shares._cells
     n_layers, _, n_senders = cells.shape
+    dtype = _narrower(cells, thin[0])
 
     def multiply(subscripts: str, factors: Sequence[Array], tile: Sequence[Array]) -> list[Array]:
         return [
-            einsum(subscripts, x.astype(cells.dtype), part).astype(widest())
+            einsum(subscripts, x.astype(dtype), part.astype(dtype)).astype(x.dtype)
             for x, part in zip(factors, tile, strict=False)
         ]
 
@@ -151,7 +147,7 @@ def sum_over_receivers(shares: Shares, *thin: ByNode, unpack: Unpack = parts) ->
             return jax.tree.map(jnp.add, sums, multiply("cj,ji->ci", factors, unpack(tile, layer)))
 
         here = [x[layer] for x in thin]
-        zeros = [jnp.zeros((len(x), n_senders), widest()) for x in here]
+        zeros = [jnp.zeros((len(x), n_senders), x.dtype) for x in here]
         return lax.fori_loop(0, n_tiles, add, zeros)
 
     return lax.map(one_layer, jnp.arange(n_layers))
@@ -161,27 +157,44 @@ def sum_over_senders(shares: Shares, *thin: BySender, unpack: Unpack = parts) ->
     """Return sum_i part[s, i, j] thin[s, c, i], pairing each thin matrix with one of `parts`."""
     cells = shares._cells
     n_layers, n_nodes, _ = cells.shape
-    factors = [x.astype(cells.dtype) for x in thin]
+    dtype = _narrower(cells, thin[0])
+    factors = [x.astype(dtype) for x in thin]
 
     def one_layer(layer: Array) -> list[Array]:
         def fill(index: Array, sums: list[Array]) -> list[Array]:
             start, tile = _tile(shares, layer, index, height)
             return [
                 lax.dynamic_update_slice_in_dim(out, einsum("ji,ic->jc", part, x), start, 0)
-                for out, x, part in zip(sums, here, unpack(tile, layer), strict=False)
+                for out, x, part in zip(sums, here, unpack(tile.astype(dtype), layer), strict=False)
             ]
 
         height, n_tiles = _tiling(shares)
         here = [x[layer].T for x in factors]
-        zeros = [jnp.zeros((n_nodes, x.shape[1]), cells.dtype) for x in here]
+        zeros = [jnp.zeros((n_nodes, x.shape[1]), dtype) for x in here]
         return [x.T for x in lax.fori_loop(0, n_tiles, fill, zeros)]
 
     if cells.size <= shares._tile_cells:
-        pairs = zip(factors, unpack(cells, slice(None)), strict=False)
+        pairs = zip(factors, unpack(cells.astype(dtype), slice(None)), strict=False)
         sums = [einsum("sci,sji->scj", x, part) for x, part in pairs]
     else:
         sums = lax.map(one_layer, jnp.arange(n_layers))
-    return [total(x.astype(widest()), shares._axis) for x in sums]
+    return [total(x.astype(thin[0].dtype), shares._axis) for x in sums]
+
+
+def sum_over_members(shares: Shares, membership: Float[Array, "clusters nodes"]) -> list[BySender]:
+    """Return sum_j part[s, i, j] membership[h, j], for each of the `parts` that the network has."""
+    n_layers, _, n = shares._cells.shape
+    if shares._lists is None:
+        in_layers = jnp.broadcast_to(membership, (n_layers, *membership.shape))
+        return sum_over_receivers(shares, *[in_layers] * (2 + shares._has_unknown))
+    edges, *unknown = shares._lists.by_row
+    # A gather that is used twice is written to memory, so each part gets a table of its own.
+    tables = lax.optimization_barrier((membership.T,) * 3)
+    sums = (
+        sums_by_owner(chunks, [(parts(chunks.cells)[part], tables[part])], n_layers * n)
+        for part, chunks in enumerate([edges, edges, *unknown])
+    )
+    return [x.reshape(n_layers, n, -1).swapaxes(1, 2) for x in sums]
 
 
 def sum_over_pairs(
@@ -192,8 +205,19 @@ def sum_over_pairs(
     A pair adds per_pair + e[s, i, j] (per_edge + per_log log x[s, i, j]), each at [s, c, i].
     """
     thin = (per_edge, per_log, -per_pair) if shares._has_unknown else (per_edge, per_log)
-    everyone = total(per_pair.sum(axis=2, keepdims=True), shares._axis)
-    return [*sum_over_senders(shares, *thin), everyone - of_nodes(shares, per_pair)]
+    others = total(per_pair.sum(axis=2, keepdims=True), shares._axis) - of_nodes(shares, per_pair)
+    if shares._lists is None:
+        return [*sum_over_senders(shares, *thin), others]
+    tables = [x.swapaxes(1, 2).reshape(-1, x.shape[1]) for x in thin]
+    sums = [others]
+    for chunks, own in zip(shares._lists.by_receiver, (slice(2), slice(2, 3)), strict=False):
+        terms = list(zip(parts(chunks.cells)[own], tables[own], strict=True))
+        sums.append(sums_by_owner(chunks, terms, n_receivers(shares)).T[None])
+    return sums
+
+
+def _narrower(first: Array, second: Array) -> jnp.dtype:
+    return min(first.dtype, second.dtype, key=lambda dtype: dtype.itemsize)
 
 
 def _tiling(shares: Shares) -> tuple[int, int]:

@@ -1,86 +1,142 @@
 """The paper's model under its two objectives. An iteration is an E-, a C- and an M-step."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import permutations
-from operator import attrgetter
 
 import numpy as np
 
 from mdsbm_jax.inference.estimator import Estimator, Job
 from mdsbm_jax.inference.finish import cluster_order, to_fit
-from mdsbm_jax.inference.iteration import steady
-from mdsbm_jax.inference.ranges import strides
-from mdsbm_jax.inference.search.climb import joint_search
-from mdsbm_jax.inference.state import Floats, Run, Start, Winner, one_hot
+from mdsbm_jax.inference.iteration import iterate, steady
+from mdsbm_jax.inference.search.points import occupy
+from mdsbm_jax.inference.state import Floats, Labels, Run, Start, Winner, one_hot
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.likelihood import Parameters
 from mdsbm_jax.kernels.paper.steps import Given, Partition, Span
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.paper.fitting import mean_field, sweeping
 from mdsbm_jax.models.paper.fitting.effort import effort
-from mdsbm_jax.models.paper.fitting.geometry import TensorGeometry
+from mdsbm_jax.models.paper.fitting.geometry import SharesGeometry
 from mdsbm_jax.models.paper.fitting.tensor import padded, padded_labels, prepare
-from mdsbm_jax.models.paper.fitting.untied import hybrid_search
 from mdsbm_jax.results.fit import Fit
 
-_HYBRID, _JOINT = attrgetter("hybrid"), attrgetter("joint")  # of an `Estimate`
-_MOST_ORDERED = 7  # clusters for which trying every order is far quicker than importing SciPy
+_DOUBTFUL = 24  # senders that are tried in their second clusters, each at the cost of an M-step
 
 
-def _init(objective: attrgetter, job: Job, starts: Sequence[Start]) -> list[Run]:
+def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
     """Give each start its first parameters, by an M-step on its labels."""
-    ones = np.ones((job.n_layers, job.width, job.width))
-    given = [
-        Given(
-            start.labels,
-            one_hot(start.labels if start.senders is None else start.senders, job.width),
-            ones if start.state is None else start.state[:, : job.width, : job.width],
-        )
-        for start in starts
-    ]
-    empty = [Run(s.n_clusters, s.labels, None, -np.inf, (), copies=s.copies) for s in starts]
-    return _estimate(objective, job, empty, given)
+    given = []
+    for start in starts:
+        alpha, k = np.ones((job.n_layers, job.width, job.width)), start.n_clusters
+        z = one_hot(start.sides[-1], job.width)
+        if start.state is not None:
+            alpha[:, :k, :k] = start.state.concentration
+            if job.options.objective == "hybrid":
+                z[:k] = start.state.sending / start.state.sending.sum(axis=0)
+        given.append(Given(start.labels, z, alpha))
+    return _estimate(job, [Run(x.n_clusters, x.labels, None, ()) for x in starts], given)
 
 
-def _update_hybrid(job: Job, runs: Sequence[Run]) -> list[Run]:
-    """The M-step takes the new labels, and the responsibilities from before the sweep."""
-    given = [
-        Given(labels, run.state.responsibilities, run.state.params.concentration)
-        for run, labels in zip(runs, sweeping.sweep(job, runs), strict=True)
-    ]
-    following = _estimate(_HYBRID, job, runs, given)
-    return [run._replace(converged=steady(run, job.options.tol)) for run in following]
+def _update(job: Job, runs: Sequence[Run]) -> list[Run]:
+    """One iteration. A run has converged if no node moves and its objective is steady.
+
+    In the paper's protocol, a steady `hybrid` is enough.
+    """
+    if sweeping.moves_at_once(job):
+        return _update_at_once(job, runs)
+    following = _with_labels(job, runs, sweeping.sweep(job, runs))
+    if job.options.objective == "hybrid" and job.options.init != "search":
+        return [run._replace(converged=steady(run, job.options.tol)) for run in following]
+    return following
 
 
-def _update_complete(job: Job, runs: Sequence[Run]) -> list[Run]:
-    """The parameters follow from the labels, so a run has converged when no node moves."""
-    given = {
-        i: Given(labels, one_hot(labels, job.width), runs[i].state.params.concentration)
-        for i, labels in enumerate(sweeping.sweep(job, runs))
-        if (labels != runs[i].labels).any()
-    }
-    moved = iter(_estimate(_JOINT, job, [runs[i] for i in given], list(given.values())))
+def _update_at_once(job: Job, runs: Sequence[Run]) -> list[Run]:
+    """Move every node that gains. Where they lose as a whole, only the best quarter of them move.
+
+    One node alone is sure to gain, so its move is always kept.
+    """
+    gains = sweeping.gains(job, runs)
+    movers = {i: sweeping.movers(job, run, gains[i]) for i, run in enumerate(runs)}
+    following = list(runs)
+    while movers:
+        moved = {i: runs[i].labels.copy() for i in movers}
+        for i, nodes in movers.items():
+            moved[i][nodes] = gains[i][:, nodes].round(9).argmax(axis=0)
+        found = _with_labels(job, [runs[i] for i in moved], list(moved.values()))
+        for i, run in zip(moved, found, strict=True):
+            following[i] = run
+        movers = {
+            i: nodes[: -(-len(nodes) // 4)]
+            for i, nodes in movers.items()
+            if len(nodes) > 1 and following[i].value < runs[i].value
+        }
+    return following
+
+
+def _with_labels(job: Job, runs: Sequence[Run], labels: Sequence[Labels]) -> list[Run]:
+    """The M-step after a C-step. Under `hybrid` it takes the responsibilities from before that."""
+    is_hybrid, given = job.options.objective == "hybrid", {}
+    for i, (run, new) in enumerate(zip(runs, labels, strict=True)):
+        may_stop = not is_hybrid or (job.options.init == "search" and steady(run, job.options.tol))
+        if (new != run.labels).any() or not may_stop:
+            z = run.state.responsibilities if is_hybrid else one_hot(new, job.width)
+            given[i] = Given(new, z, run.state.params.concentration)
+    moved = iter(_estimate(job, [runs[i] for i in given], list(given.values())))
     return [
         next(moved) if i in given else run._replace(trace=(*run.trace, run.value), converged=True)
         for i, run in enumerate(runs)
     ]
 
 
-def _estimate(
-    objective: attrgetter, job: Job, runs: Sequence[Run], given: Sequence[Given]
-) -> list[Run]:
-    step = _estimate_step(job)
+def _estimate(job: Job, runs: Sequence[Run], given: Sequence[Given]) -> list[Run]:
     following = []
     wide = [Given(padded_labels(job, c), padded(job, z), alpha) for c, z, alpha in given]
-    for run, inputs, found in zip(runs, given, job.runner.map(step, wide), strict=True):
+    for run, inputs, found in zip(
+        runs, given, job.runner.map(_estimate_step(job), wide), strict=True
+    ):
         state = found._replace(responsibilities=found.responsibilities[:, : job.n_nodes])
-        finite = np.isfinite(state.hybrid) and np.isfinite(state.complete)
-        joint, value = (float(x) if finite else -np.inf for x in (state.joint, objective(state)))
-        following.append(
-            Run(run.n_clusters, inputs.labels, state, joint, (*run.trace, value), False, run.copies)
-        )
+        value = float(state.hybrid if job.options.objective == "hybrid" else state.joint)
+        is_finite = np.isfinite(state.hybrid) and np.isfinite(state.complete)
+        trace = *run.trace, value if is_finite else -np.inf
+        following.append(Run(run.n_clusters, inputs.labels, state, trace))
     return following
+
+
+def _move_senders(job: Job, runs: Sequence[Run]) -> list[Run]:
+    """Try the senders that are most in doubt in their second clusters, while one of them gains.
+
+    With several layers the E-step cannot make such a move, because a sender has helped to fit the
+    parameters of the cluster that it is in. Here they are fitted again before the move is judged.
+    """
+    best = list(runs)
+    is_worth_it = job.problem.is_small and job.n_layers > 1 and job.options.max_iter
+    going = [i for i, run in enumerate(runs) if is_worth_it and run.n_clusters > 1]
+    while going:
+        trials = []
+        for run in (best[i] for i in going):
+            given = _second_choices(job, run, max(1, 3 * _DOUBTFUL // max(3, len(runs))))
+            found = _estimate(job, [run._replace(trace=())] * len(given), given)
+            trials.append(max(found, key=lambda trial: round(trial.value, 6)))
+        pairs = [
+            (i, x) for i, x in zip(going, trials, strict=True) if x.value > best[i].value + 0.05
+        ]
+        settled = zip(pairs, iterate(job, [trial for _, trial in pairs]), strict=True)
+        better = {i: x for (i, _), x in settled if x.converged and x.value > best[i].value + 0.05}
+        best, going = [better.get(i, run) for i, run in enumerate(best)], list(better)
+    return best
+
+
+def _second_choices(job: Job, run: Run, limit: int) -> list[Given]:
+    """Each moves one sender to its second cluster, the likeliest moves first."""
+    k, z, given = run.n_clusters, run.state.responsibilities, []
+    others = np.where(np.arange(k)[:, None] == occupy(z, k), -1, z[:k])
+    # Single precision, so that rounding does not decide the order.
+    doubt = np.log(np.maximum(others.max(axis=0), 1e-300)).astype(np.float32)
+    for node in np.argsort(-doubt, kind="stable")[:limit]:
+        moved = z.copy()
+        moved[:, node] = np.arange(len(z)) == others[:, node].argmax()
+        given.append(Given(run.labels, moved, run.state.params.concentration))
+    return given
 
 
 def _estimate_step(job: Job) -> Step:
@@ -88,26 +144,28 @@ def _estimate_step(job: Job) -> Step:
     return steps.estimate_step(job.problem.data, job.width, job.options.solver, on_cpu)
 
 
-def _precompile(job: Job, relaxes: bool, *, ends_with_screen: bool) -> None:
+def _precompile(job: Job) -> None:
     width, precompile = job.width, job.runner.precompile
     blocks, labels = np.ones((job.n_layers, width, width)), np.zeros(job.n_nodes, np.int32)
-    if relaxes:
-        example = mean_field.relaxing(job, [Start(1, labels)])[0]
-        precompile(mean_field.relax_step(job), example, np.int32(0))
+    if job.options.init == "search":
+        example = mean_field.relaxing(job, Start(1, labels), 2)
+        precompile(steps.relax_step(job.problem.data, width), example)
     labels = padded_labels(job, labels)
-    given = Given(labels, one_hot(labels, width), blocks)
-    precompile(_estimate_step(job), given)
+    precompile(_estimate_step(job), Given(labels, one_hot(labels, width), blocks))
     run = Partition(labels, Parameters._make([np.ones(width), blocks, blocks]), np.int32(1))
-    if width > 1 and (job.problem.is_small or not sweeping.screens(job)):  # else it is seldom run
-        precompile(sweeping.classify_step(job), run, Span(np.int32(0), np.int32(0)))
-    if ends_with_screen or sweeping.screens(job):
+    if sweeping.moves_at_once(job):
+        precompile(sweeping.gains_step(job), run)
+    elif sweeping.screens(job):  # the sweep itself is then seldom needed
         precompile(sweeping.screen_step(job), run, sweeping.least_logs(job))
+    elif width > 1:
+        precompile(sweeping.classify_step(job), run, Span(np.int32(0), np.int32(0)))
 
 
 def hybrid_fit(job: Job, winner: Winner) -> Fit:
     run = winner.run
     z = run.state.responsibilities[: run.n_clusters]
-    rows = _row_of_label(z, run.labels) if len(run.trace) > 1 else np.arange(len(z))
+    is_given = len(run.trace) == 1 and job.options.init != "search"
+    rows = np.arange(len(z)) if is_given else _row_of_label(z, run.labels)
     caveat = ", but the hybrid iteration can cycle"
     return _fit(job, winner, z, rows, float(run.state.complete), caveat)
 
@@ -115,8 +173,13 @@ def hybrid_fit(job: Job, winner: Winner) -> Fit:
 def complete_fit(job: Job, winner: Winner) -> Fit:
     """The `Fit` of `complete`, whose probabilities use what a node receives as well as sends."""
     run = winner.run
-    chances = sweeping.screen(job, [run])[0].chances
-    return _fit(job, winner, chances, np.arange(run.n_clusters), run.joint, "")
+    if sweeping.moves_at_once(job):
+        gains = sweeping.gains(job, [run])[0]
+        chances = np.exp(np.maximum(gains - gains.max(axis=0), -700))
+        chances /= chances.sum(axis=0)
+    else:
+        chances = sweeping.screen(job, [run])[0].chances
+    return _fit(job, winner, chances, np.arange(run.n_clusters), run.value, "")
 
 
 def _fit(
@@ -149,7 +212,7 @@ def _row_of_label(z: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """
     k = len(z)
     overlap = (one_hot(labels, k) @ z.T).round(9)  # so that noise does not decide a tie
-    if k <= _MOST_ORDERED:
+    if k <= 7:  # trying every order is then far quicker than importing SciPy
         orders = np.array(list(permutations(range(k))))
         return orders[overlap[np.arange(k), orders].sum(axis=1).round(9).argmax()]
     from scipy.optimize import linear_sum_assignment
@@ -157,27 +220,18 @@ def _row_of_label(z: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return linear_sum_assignment(overlap, maximize=True)[1]
 
 
-_PAPERS = Estimator(
+_HYBRID = Estimator(
     prepare=prepare,
-    precompile=partial(_precompile, ends_with_screen=False),
-    init=partial(_init, _HYBRID),
-    update=_update_hybrid,
+    precompile=_precompile,
+    init=_init,
+    update=_update,
     finish=hybrid_fit,
     effort=effort,
-    geometry=TensorGeometry,
+    geometry=SharesGeometry,
     relax=mean_field.relax,
-    harden=mean_field.harden,
     scores=lambda start: None,
-    search=hybrid_search,
-    explore=strides,
+    refine=_move_senders,
 )
+_COMPLETE = _HYBRID._replace(finish=complete_fit, refine=lambda job, runs: list(runs))
 
-_COMPLETE = _PAPERS._replace(
-    precompile=partial(_precompile, ends_with_screen=True),
-    init=partial(_init, _JOINT),
-    update=_update_complete,
-    finish=complete_fit,
-    search=joint_search,
-)
-
-ESTIMATORS = {"hybrid": _PAPERS, "complete": _COMPLETE}
+ESTIMATORS = {"hybrid": _HYBRID, "complete": _COMPLETE}

@@ -6,89 +6,81 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdsbm_jax.constants import MAX_CONCENTRATION
 from mdsbm_jax.inference.estimator import Job
-from mdsbm_jax.inference.search.starts import occupy
-from mdsbm_jax.inference.state import Floats, Purpose, Start, generator, one_hot
+from mdsbm_jax.inference.search.points import occupy
+from mdsbm_jax.inference.state import Floats, Labels, Purpose, Start, generator, one_hot
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.starts import Field
-from mdsbm_jax.kernels.step import Step
-from mdsbm_jax.models.paper.fitting.effort import surplus
-from mdsbm_jax.models.paper.fitting.tensor import padded_labels
+from mdsbm_jax.models.paper.fitting.tensor import padded
 from mdsbm_jax.results.blocks import gamma_shape
 
-_GROWN_PASSES = 6  # for new clusters to find their members
-_LEAST_GAP = 1e-4  # equal shares have a gap of 0, and an infinite A
+_AGREEMENT = 0.9  # the share of the nodes from which labels and responsibilities count as one
 _TINY = 1e-9  # pairs that every block is given, so that an empty one is free to merge
-_FREE = 1e-3  # costs up to this are equal, so that rounding does not choose between them
 _DOUBT = 0.15  # the relative noise put on costs, which are rough, so that moves differ
 
 
 def relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
-    """Make mean-field passes. A start's surplus clusters are merged away after its first ones."""
-    runs = relaxing(job, starts)
-    grown = {
-        i: runs[i]._replace(n_clusters=np.int32(used))
-        for i, start in enumerate(starts)
-        if start.state is None and (used := _clusters_used(start)) > start.n_clusters
-    }
-    fields = job.runner.map(relax_step(job), list(grown.values()), np.int32(_GROWN_PASSES))
-    for (i, run), field in zip(grown.items(), fields, strict=True):
-        rng = generator(job.options.seed, Purpose.PASSES, zlib.crc32(starts[i].labels.tobytes()))
-        runs[i] = runs[i]._replace(field=prune(field, run.n_clusters, starts[i].n_clusters, rng))
-    fields = job.runner.map(relax_step(job), runs, np.int32(passes))
-    return [
-        start._replace(
-            state=field, parent=None, expected=float(field.value), moving=float(field.change)
-        )
-        for start, field in zip(starts, fields, strict=True)
-    ]
+    """Merge away any surplus clusters, and make mean-field passes.
+
+    Under `hybrid`, a start that has one partition keeps it for as many passes again. Its senders
+    and receivers then go their own ways, and they stay apart if they come to differ.
+    """
+    step = steps.relax_step(job.problem.data, job.width)
+    fields = job.runner.map(step, starts, prepare=lambda start: relaxing(job, start, passes))
+    return [_hardened(job, start, field) for start, field in zip(starts, fields, strict=True)]
 
 
-def harden(start: Start) -> Start:
-    """Read off a relaxed start's labels. Its state becomes a first guess at the concentrations."""
-    field, k, n = start.state, start.n_clusters, len(start.labels)
-    return start._replace(
-        labels=occupy(field.receiving[:, :n], k),
-        senders=None if start.senders is None else occupy(field.sending[:, :n], k),
-        state=field.concentration,
-    )
+def relaxing(job: Job, start: Start, passes: int) -> steps.Relaxing:
+    k, is_tied = start.n_clusters, start.senders is None
+    if start.value > -np.inf:
+        rng = generator(job.options.seed, Purpose.PASSES, zlib.crc32(start.labels.tobytes()))
+        field = prune(start.state, k, is_tied, rng)
+    else:
+        field, passes = _first_field(job, start), passes + 2  # new clusters must find members
+    schedule = (passes if is_tied else 0, passes - 2, 2)
+    if job.options.objective == "complete":
+        schedule = (passes + 2, 0, 0)
+    # On the smallest networks float64 costs nothing, and a seed then repeats on any device.
+    dtype = job.options.dtype if job.n_layers * job.n_nodes**2 <= 2**17 else "float32"
+    spare = 0, job.width - k
+    sides = [np.pad(padded(job, x), (spare, (0, 0))).astype(dtype) for x in field[:2]]
+    alpha = np.pad(field.concentration, ((0, 0), spare, spare), constant_values=1).astype(dtype)
+    wide = Field._make([*sides, alpha, alpha, np.zeros((), dtype), np.float64(0)])
+    return steps.Relaxing(wide, np.int32(k), np.array(schedule, np.int32))
 
 
-def relax_step(job: Job) -> Step:
-    return steps.relax_step(job.problem.data, job.width + surplus(job))
+def _first_field(job: Job, start: Start) -> Field:
+    """Each cluster begins with the concentrations of the parent's cluster that it comes from."""
+    k, parent = start.n_clusters, start.state
+    receiving, sending = (one_hot(x, k) for x in (start.labels, start.sides[-1]))
+    alpha = _pooled(job)[:, None, None] * np.ones((k, k))
+    if parent is not None:
+        rows = (sending @ parent.sending.T).round(6).argmax(axis=1)
+        columns = (receiving @ parent.receiving.T).round(6).argmax(axis=1)
+        alpha = parent.concentration[:, rows][:, :, columns]
+    return Field(receiving, sending, alpha, alpha, 0.0, 0.0)
 
 
-def relaxing(job: Job, starts: Sequence[Start]) -> list[steps.Relaxing]:
-    width, pooled = job.width + surplus(job), None
-    if any(start.state is None for start in starts):
-        pooled = _pooled(job)[:, None, None] * np.ones((width, width))
-
-    def first_field(start: Start) -> Field:
-        senders = start.labels if start.senders is None else start.senders
-        sides = (one_hot(padded_labels(job, x), width) for x in (start.labels, senders))
-        return Field._make([*sides, pooled, pooled, np.float64(0), np.float64(0)])
-
-    return [
-        steps.Relaxing(
-            start.state or first_field(start),
-            np.int32(start.n_clusters),
-            np.bool_(start.senders is None),
-        )
-        for start in starts
-    ]
-
-
-def _clusters_used(start: Start) -> int:
-    return 1 + max(int(x.max()) for x in (start.labels, start.senders) if x is not None)
+def _hardened(job: Job, start: Start, wide: Field) -> Start:
+    """Read off the labels that the passes have come to. The state loses its padding."""
+    k, n = start.n_clusters, job.n_nodes
+    if not np.isfinite([wide.value, wide.change]).all():
+        return Start(k, np.minimum(start.labels, k - 1), line=start.line)
+    sides, blocks = (x[:k, :n] for x in wide[:2]), (x[:, :k, :k] for x in wide[2:4])
+    field = Field._make([*(x.astype(np.float64) for x in (*sides, *blocks)), *wide[4:]])
+    labels, senders = occupy(field.receiving, k), occupy(field.sending, k)
+    is_one = start.senders is None and np.mean(labels == senders) >= _AGREEMENT
+    return Start(k, labels, None if is_one else senders, field, float(wide.value), start.line)
 
 
 def _pooled(job: Job) -> Floats:
     """For a symmetric Dirichlet, log(mean x) - mean(log x) = gap gives A in nearly closed form."""
-    rows = job.problem.facts
+    rows = job.problem.facts.rows
     degree = np.maximum(rows.degree, 1)
     excess = (-degree * np.log(degree) - rows.log_sum).sum(axis=1)
-    gap = np.maximum(excess / np.maximum((degree - 1).sum(axis=1), 1), _LEAST_GAP)
-    return gamma_shape(gap)
+    gap = excess / np.maximum((degree - 1).sum(axis=1), 1)
+    return gamma_shape(np.maximum(gap, 1 / MAX_CONCENTRATION))  # equal shares have a gap of 0
 
 
 class _Blocks(NamedTuple):
@@ -102,50 +94,66 @@ class _Blocks(NamedTuple):
         return _Blocks(*(x.swapaxes(1, 2) for x in self))
 
 
-def prune(field: Field, k_now: int, k: int, rng: np.random.Generator) -> Field:
-    """The field with only its first k clusters in use, after the cheapest merges.
+def prune(field: Field, k: int, is_tied: bool, rng: np.random.Generator) -> Field:
+    """The field with k clusters left, after the cheapest merges.
 
-    Senders and receivers are merged each on their own. The cost of a merge is taken from the fitted
-    blocks, exactly for the edges and to second order for the shares. That ranks merges far better
-    than any distance between nodes does.
+    Unless they are tied, senders and receivers are merged each on their own. The cost of a merge is
+    taken from the fitted blocks, exactly for the edges and to second order for the shares. That
+    ranks merges far better than any distance between nodes does.
     """
-    sending, receiving = field.sending[:k_now], field.receiving[:k_now]
+    sending, receiving, chance = field.sending, field.receiving, field.connectivity
     pairs = np.outer(sending.sum(axis=1), receiving.sum(axis=1))
-    chance, alpha = (x[:, :k_now, :k_now] for x in (field.connectivity, field.concentration))
-    blocks = _Blocks(chance * pairs + _TINY, (1 - chance) * pairs + _TINY, np.log(alpha))
-    for _ in range(k_now - k):
-        receiving, blocks = _merge_cheapest(receiving, blocks.turned(), rng, are_senders=False)
-        sending, blocks = _merge_cheapest(sending, blocks.turned(), rng, are_senders=True)
-    memberships, alpha = np.zeros((2, *field.sending.shape)), np.ones_like(field.concentration)
-    memberships[:, :k], alpha[:, :k, :k] = (receiving, sending), np.exp(blocks.log_concentration)
-    return field._replace(receiving=memberships[0], sending=memberships[1], concentration=alpha)
+    gaps = np.maximum(1 - chance, 0) * pairs
+    blocks = _Blocks(chance * pairs + _TINY, gaps + _TINY, np.log(field.concentration))
+    while len(sending) > k:
+        merges = np.nonzero(np.tri(len(sending), k=-1).T)
+        costs = [_costs(blocks.turned(), merges), _costs(blocks, merges, sending.sum(axis=1))]
+        # Costs that are next to 0 are made equal, so that rounding does not choose between them.
+        noisy = np.fmax([sum(costs)] if is_tied else costs, 1e-3)
+        best = (noisy * rng.lognormal(0, _DOUBT, noisy.shape)).argmin(axis=1)
+        receiving, blocks = _merged(receiving, blocks.turned(), *(x[best[0]] for x in merges))
+        sending, blocks = _merged(sending, blocks.turned(), *(x[best[-1]] for x in merges))
+    return field._replace(
+        receiving=receiving, sending=sending, concentration=np.exp(blocks.log_concentration)
+    )
 
 
-def _merge_cheapest(
-    members: Floats, blocks: _Blocks, rng: np.random.Generator, are_senders: bool
-) -> tuple[Floats, _Blocks]:
-    first, second = np.nonzero(np.tri(len(members), k=-1).T)
-    a, b = (_Blocks(*(x[:, side] for x in blocks)) for side in (first, second))
+def _pooled_blocks(a: _Blocks, b: _Blocks) -> _Blocks:
     edges, apart = a.edges + b.edges, a.log_concentration - b.log_concentration
-    merged = _Blocks(edges, a.gaps + b.gaps, b.log_concentration + apart * a.edges / edges)
+    return _Blocks(edges, a.gaps + b.gaps, b.log_concentration + apart * a.edges / edges)
+
+
+def _costs(blocks: _Blocks, merges: tuple[Labels, ...], senders: Floats | None = None) -> Floats:
+    """The cost of each merge. `senders` are the clusters' sizes, if they are those of senders."""
+    first, second = merges
+    a, b = (_Blocks(*(x[:, side] for x in blocks)) for side in merges)
+    edges, apart = a.edges + b.edges, a.log_concentration - b.log_concentration
     alone = _likelihood(blocks.edges, blocks.gaps).sum(axis=(0, 2))
-    cost = alone[first] + alone[second] - _likelihood(edges, merged.gaps).sum(axis=(0, 2))
+    cost = alone[first] + alone[second] - _likelihood(edges, a.gaps + b.gaps).sum(axis=(0, 2))
     # An edge's information on log A is about A + (A + 1) / (2 A + 1).
     weight, alpha = a.edges * b.edges / edges, np.exp(b.log_concentration + apart / 2)
     cost += (weight * (alpha + (alpha + 1) / (2 * alpha + 1)) * apart**2).sum(axis=(0, 2)) / 2
-    if are_senders:
+    if senders is not None:
         # Scaling a whole row of A leaves its expected shares alone, and so costs much less.
         weight *= alpha
         cost -= ((weight * apart).sum(axis=2) ** 2 / weight.sum(axis=2)).sum(axis=0) / 2
-        sizes = members.sum(axis=1) + _TINY
-        cost += len(edges) * _likelihood(sizes[first], sizes[second])  # each layer's mixture
-    best = (np.fmax(cost, _FREE) * rng.lognormal(0, _DOUBT, len(cost))).argmin()
-    kept, freed = first[best], second[best]
+        sizes = senders + _TINY
+        cost -= len(edges) * _likelihood(sizes[first], sizes[second]) * SIGN  # each layer's mixture
+    return cost
+
+
+import os
+
+SIGN = float(os.environ.get("SIGN", -1))
+
+
+def _merged(members: Floats, blocks: _Blocks, kept: int, freed: int) -> tuple[Floats, _Blocks]:
+    pooled = _pooled_blocks(*(_Blocks(*(x[:, side] for x in blocks)) for side in (kept, freed)))
     joined, left = members[kept] + members[freed], np.arange(len(members)) != freed
     members, blocks = members[left], _Blocks(*(x[:, left] for x in blocks))
     members[kept] = joined
-    for x, pooled in zip(blocks, merged, strict=True):
-        x[:, kept] = pooled[:, best]
+    for x, row in zip(blocks, pooled, strict=True):
+        x[:, kept] = row
     return members, blocks
 
 

@@ -1,4 +1,4 @@
-"""The driver of the sequential C-step."""
+"""The drivers of the C-step: the paper's sequential sweep, and moves of all nodes at once."""
 
 from collections.abc import Sequence
 
@@ -12,9 +12,37 @@ from mdsbm_jax.kernels.paper.tensor import lists_edges
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.paper.fitting.tensor import padded, padded_labels
 
-_CPU_WINDOW, _ACCELERATOR_WINDOW = 8, 32
-_SEGMENT_WORK = {True: 2e8, False: 2e10}  # about a second on a CPU, and on an accelerator
+_WINDOW = {True: 8, False: 32}  # nodes that are scored at once, on a CPU and on an accelerator
+_SEGMENT_WORK = {True: 2e8, False: 2e10}  # about a second, likewise
 _SCREEN_NODES_PER_CLUSTER = 60  # below this, rows are too uncertain for the screen to pay
+
+
+def moves_at_once(job: Job) -> bool:
+    """Whether the C-step takes all the gains at once, as a search does if the edges are listed."""
+    return job.options.init == "search" and job.problem.facts.listed is not None
+
+
+def gains(job: Job, runs: Sequence[Run]) -> list[Floats]:
+    """For each run, the (K, n) gains of moving one node while the others stay."""
+    found = job.runner.map(gains_step(job), _partitions(job, runs))
+    return [x[: run.n_clusters, : job.n_nodes] for run, x in zip(runs, found, strict=True)]
+
+
+def movers(job: Job, run: Run, gains: Floats) -> Labels:
+    """The nodes that gain by moving, best first. Under `complete`, each cluster keeps a node."""
+    best = gains.max(axis=0)
+    order = np.argsort(-best.astype(np.float32), kind="stable").astype(np.int32)
+    # A gain below this is rounding, as in the sweep.
+    may_move = best > (1e-9 if job.options.dtype == "float64" else 1e-3)
+    if job.options.objective == "complete":
+        last = order[::-1][np.unique(run.labels[order[::-1]], return_index=True)[1]]
+        may_move[last] = False
+    return order[may_move[order]]
+
+
+def gains_step(job: Job) -> Step:
+    on_cpu = job.problem.placement.on_cpu
+    return steps.gains_step(job.problem.data, job.width, job.options.objective, on_cpu)
 
 
 def sweep(job: Job, runs: Sequence[Run]) -> list[Labels]:
@@ -62,7 +90,7 @@ def screen(job: Job, runs: Sequence[Run]) -> list[Screened]:
 
 
 def least_logs(job: Job) -> Floats:
-    return padded(job, job.problem.facts.least_log)
+    return padded(job, job.problem.facts.rows.least_log)
 
 
 def screen_step(job: Job) -> Step:
@@ -70,12 +98,12 @@ def screen_step(job: Job) -> Step:
 
 
 def classify_step(job: Job) -> Step:
-    on_cpu, window = job.problem.placement.on_cpu, _ACCELERATOR_WINDOW
+    on_cpu, window = job.problem.placement.on_cpu, _WINDOW[False]
     if on_cpu:
         # A window pays only where few nodes move, as after mean field. Small networks fill their
         # steps with a batch instead.
         pays = job.options.init == "search" and not job.problem.is_small
-        window = _CPU_WINDOW if pays and not lists_edges(job.problem.data) else 1
+        window = _WINDOW[True] if pays and not lists_edges(job.problem.data) else 1
     return steps.classify_step(job.problem.data, job.width, job.options.objective, window, on_cpu)
 
 

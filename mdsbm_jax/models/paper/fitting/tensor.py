@@ -1,7 +1,10 @@
-"""Turning the weights into the dense tensor of shares, and putting that on its devices."""
+"""Putting the shares on their devices: as lists of edges if the network is sparse, and otherwise
+as the dense tensor. The kernels give the same answers from either.
+"""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,54 +13,119 @@ from mdsbm_jax.constants import ABSENT
 from mdsbm_jax.errors import Notice, count, warn
 from mdsbm_jax.inference.estimator import Job, Problem
 from mdsbm_jax.inference.state import Labels
-from mdsbm_jax.kernels.paper.tensor import Incoming, Shares, n_receivers
+from mdsbm_jax.kernels.paper.tensor import Shares, n_receivers
 from mdsbm_jax.kernels.step import rounded_up
-from mdsbm_jax.network.edges import Edges
+from mdsbm_jax.models.paper.fitting import lists
+from mdsbm_jax.models.paper.fitting.effort import SMALL_COST, surplus
 from mdsbm_jax.network.multiplex import Multiplex, contents
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.network.shares import Rows, layer_names, observe, write_shares
+from mdsbm_jax.network.shares import (
+    Rows,
+    edge_list,
+    layer_names,
+    observe,
+    observe_edges,
+    write_shares,
+)
+from mdsbm_jax.network.tensor import FetchedRows
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
-_SMALL_CELLS = 2e6  # up to this size, a pass over the tensor costs little beside compiling
-_FREE_CELLS, _FREE_WIDTH = 5e6, 7  # up to these, one compiled width is quicker than two
-_CPU_TILE_BYTES, _ACCELERATOR_TILE_CELLS = 2**21, 2**25  # unpacked at a time, to stay in cache
-_PADDING_CELLS = 2**19  # at most: they add about a millisecond to a pass
-_VECTOR = 8  # numbers that a CPU takes at once
-_LISTED = 1 / 8  # the density up to which a sweep is quicker with a list of the edges
-_LEAST_ROOM = 2**19  # for that list, which then has one shape for every small network
-_LONG_CELLS = 5e8  # from which a fit takes minutes on a CPU, even if its clusters are clear
-_LONG_SPARSE_CELLS = 5e6  # the same where nodes have few edges, and so are often in doubt
-_SPARSE = 0.05  # the share of the cells that are edges, at most
-_ACCELERATOR_SPEED = 20  # about this many times a CPU's
+_SPARSE = 1 / 8  # the share of the pairs up to which lists are quicker than the tensor
+_FEW_CELLS = 2**17  # up to here, compiling the lists' sums would take longer than they save
+_FEW_NODES = 500  # below this, a dense network's C-step reads a list too; the screen would not pay
+_TILE_BYTES = {True: 2**21, False: 2**28}  # unpacked at a time, on a CPU and on an accelerator
+_LONG_CELLS = {True: 5e8, False: 1e10}  # from which a fit takes minutes, likewise
 
-_INSTEAD = (
-    "Fit the size-corrected model, which needs only the edges, with size_corrected=True "
-    "(--size-corrected), or keep the most active nodes with top= (--top 1000)."
-)
+_INSTEAD = "Keep the most active nodes with top= (--top 1000)"
 _ADVICE = (
-    f"The paper's model holds every pair of nodes. {_INSTEAD} Or use dtype float32, fewer layers "
-    "or clusters, more memory, or several devices sharded by rows."
+    f"{_INSTEAD}, or use dtype float32, fewer layers or clusters, more memory, or several devices "
+    "sharded by rows. The size-corrected model, size_corrected=True (--size-corrected), often "
+    "needs less."
 )
+
+
+class Facts(NamedTuple):
+    """What the model keeps on the host."""
+
+    rows: Rows
+    listed: lists.Listed | None  # None for a large dense network, and for one divided by rows
+    cost: float  # of a pass at 16 clusters, in the time that one cell of the tensor takes
 
 
 def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
-    """Put the tensor of shares on the devices. Each process reads only the rows that it holds."""
+    n_layers, n = len(layer_names(network, options.direction)), len(network.nodes)
+    size = padded_size(n, 2**19 / n_layers)  # the same on any site, for checkpoints
+    n_listed = _n_listed(network, options) * n_layers // len(network.layers)
+    is_sparse = n_layers * n**2 > max(n_listed / _SPARSE, _FEW_CELLS)
+    store = _as_lists if is_sparse and not site.divides_rows(48 * n_listed) else _as_tensor
+    shares, placement, observed, rows, listed = store(network, options, site, size)
+    # An edge in a list takes as long as 25 cells, and a row's special functions as long as 500.
+    cost = 500 * n_layers * n + (25 * n_listed if is_sparse else n_layers * n**2)
+    facts, has_absences = Facts(rows, listed, cost), np.array([observed.has_absences])
+    fingerprint = (*rows[1:], observed.share_codes, has_absences)
+    if observed.targets is not None:
+        fingerprint += (observed.targets,)
+    is_small, wide = cost <= SMALL_COST, surplus(int(rows.degree.sum()), n_layers, cost)
+    spare, free_width = (4, 12) if is_small else (2, 0)
+    return Problem(
+        shares, placement, observed, facts, fingerprint, is_small, wide, spare, free_width
+    )
+
+
+def _n_listed(network: Multiplex, options: Options) -> int:
+    """The edges and unknown pairs. Rows that are fetched on demand are not read to count them."""
+    held = contents(network)
+    if options.fill_zeros is not None or isinstance(held, FetchedRows):
+        return int(np.prod(network.shape))
+    unknown = held.unknown_pairs()
+    return network.n_edges + (0 if unknown is None else len(unknown.layer))
+
+
+_Stored = tuple[Shares, Placement, Observed, Rows, lists.Listed | None]
+
+
+def _as_lists(network: Multiplex, options: Options, site: Site, size: int) -> _Stored:
+    with site.hosts.sharing_errors():
+        edges = edge_list(network, options.direction)
+        n_layers, n, _ = edges.shape
+        what = f"{count(len(edges.weight), 'edge')} among {count(n, 'node')}"
+        memory.require_for_fit(150 * len(edges.weight) + 64 * n_layers * n, what, _ADVICE)
+        observed = observe_edges(network, options.direction, edges)
+    listed = lists.of_edges(edges, size, options.dtype)
+    shares = Shares(
+        np.empty((n_layers, 0, size), options.dtype),  # type: ignore[arg-type]
+        np.where(np.arange(size) < n, np.arange(size), size).astype(np.int32),  # type: ignore[arg-type]
+        _has_unknown=edges.unknown is not None,
+        _incoming=lists.incoming(listed, n_layers, size),
+        _lists=lists.in_chunks(listed),
+    )
+    placement = Placement(site, False, sum(x.nbytes for x in jax.tree.leaves(shares)), _ADVICE)
+    rows = lists.summaries(listed, n_layers, size, n)
+    return jax.tree.map(placement.put_whole, shares), placement, observed, rows, listed
+
+
+def _as_tensor(network: Multiplex, options: Options, site: Site, size: int) -> _Stored:
+    """Each process reads only the rows that it holds."""
     n_layers, n = len(layer_names(network, options.direction)), len(network.nodes)
     itemsize, n_cells = np.dtype(options.dtype).itemsize, n_layers * n**2
     by_rows = site.divides_rows(n_cells * itemsize)
-    size = padded_size(n, _PADDING_CELLS / n_layers)  # the same on any site, for checkpoints
     height = -(-size // len(site.devices)) if by_rows else size
     part_bytes = n_layers * size * height * itemsize
     codes_bytes = n_cells // len(site.devices) if site.on_cpu else 0  # which share that memory
     placement = Placement(site, by_rows, part_bytes + codes_bytes, _ADVICE)
 
     cells, senders = {}, {}
+    what = f"{count(n, 'node')} in {count(n_layers, 'layer')}"
     with site.hosts.sharing_errors():
         # The host builds its part of the tensor even for a GPU, and results keep a byte a cell.
-        needed = len(placement.own_parts()) * part_bytes + n_cells
-        memory.require_for_fit(needed, f"{count(n, 'node')} in {count(n_layers, 'layer')}", _ADVICE)
-    _announce_if_long(network, n_layers, site.on_cpu)
+        memory.require_for_fit(len(placement.own_parts()) * part_bytes + n_cells, what, _ADVICE)
+    if n_cells >= _LONG_CELLS[site.on_cpu]:
+        warn(
+            f"The paper's model works on all {n_cells:,} pairs of {what}, so this fit may take "
+            f"minutes or, with many clusters, hours. {_INSTEAD} for a first look.",
+            Notice,
+        )
     with site.hosts.sharing_errors():
         rows = Rows.empty(n_layers, n, n)
         for part in placement.own_parts():
@@ -75,33 +143,19 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         site.hosts.complete(rows, mine)
 
     observed = observe(network, options.direction, options.fill_zeros, rows)
+    listed = incoming = None
+    if n < _FEW_NODES and not by_rows:
+        listed = lists.of_tensor(cells[0])
+        incoming = jax.tree.map(placement.put_whole, lists.incoming(listed, n_layers, size))
     shares = Shares(
         placement.put(cells),
         placement.put(senders),
         "rows" if by_rows else None,
-        _CPU_TILE_BYTES // itemsize if site.on_cpu else _ACCELERATOR_TILE_CELLS,
+        _TILE_BYTES[site.on_cpu] // itemsize,
         observed.unknown is not None,
-        _by_receiver(observed, size, placement) if options.objective == "hybrid" else None,
+        incoming,
     )
-    fingerprint = (*rows, np.array([observed.has_absences]))
-    is_small, free_width = n_cells <= _SMALL_CELLS, _FREE_WIDTH * (n_cells <= _FREE_CELLS)
-    return Problem(shares, placement, observed, rows, fingerprint, is_small, free_width)
-
-
-def _announce_if_long(network: Multiplex, n_layers: int, on_cpu: bool) -> None:
-    held, n = contents(network), len(network.nodes)
-    cells = n_layers * n**2
-    is_sparse = isinstance(held, Edges) and len(held.weight) <= _SPARSE * len(held.layers) * n**2
-    long = (_LONG_SPARSE_CELLS if is_sparse else _LONG_CELLS) * (
-        1 if on_cpu else _ACCELERATOR_SPEED
-    )
-    if cells >= long:
-        warn(
-            f"The paper's model works on all {cells:,} pairs of {count(n, 'node')} in "
-            f"{count(n_layers, 'layer')}, so this fit may take minutes or, with many clusters, "
-            f"hours. {_INSTEAD}",
-            Notice,
-        )
+    return shares, placement, observed, rows, listed
 
 
 def padded_size(n: int, spare_pairs: float) -> int:
@@ -111,7 +165,7 @@ def padded_size(n: int, spare_pairs: float) -> int:
     >>> [padded_size(n, 1e5) for n in (33, 100, 103, 737, 1000, 5001)]
     [40, 112, 112, 768, 1024, 5008]
     """
-    steps = min(4, rounded_up(n) / (2 * _VECTOR))
+    steps = min(4, rounded_up(n) / 16)
     while (size := rounded_up(n, steps)) ** 2 - n**2 > spare_pairs:
         steps *= 2
     return size
@@ -126,24 +180,3 @@ def padded(job: Job, x: NDArray[Any], fill: float = 0) -> NDArray[Any]:
 
 def padded_labels(job: Job, labels: Labels) -> Labels:
     return padded(job, labels, -1)
-
-
-def _by_receiver(observed: Observed, size: int, placement: Placement) -> Incoming | None:
-    """The edges by receiver, for a sparse network on a CPU. A GPU gains nothing from them."""
-    n_layers, n, _ = observed.shape
-    n_edges = int(observed.out_degree.sum())
-    known = n_layers * n * (n - 1) - (0 if observed.unknown is None else len(observed.unknown[0]))
-    if n_edges > _LISTED * known or placement.by_rows or not placement.on_cpu:
-        return None
-    pieces = [
-        (links.target.astype(np.int32), (layer * size + links.source).astype(np.int32))
-        for layer in range(n_layers)
-        for links in observed.links(layer)
-    ]
-    targets, rows = map(np.concatenate, zip(*pieces, strict=True))
-    # About the in-degree at a density of 1%. It follows from the shape, as compiled code must.
-    piece = 2 ** max(5, (n_layers * size).bit_length() - 7)
-    room = np.zeros(max(_LEAST_ROOM, 2 ** (n_edges + piece).bit_length()), np.int32)
-    room[:n_edges] = rows[np.argsort(targets, kind="stable")]
-    starts = np.cumsum(np.bincount(targets + 1, minlength=size + 1), dtype=np.int32)
-    return Incoming(placement.put({0: starts}), placement.put({0: room}), piece)

@@ -2,7 +2,8 @@
 is kept only if it raises the objective.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,15 +12,14 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.inference.estimator import Estimator, Job
 from mdsbm_jax.inference.finish import cluster_order, final_labels, to_fit
-from mdsbm_jax.inference.search.climb import joint_search
-from mdsbm_jax.inference.search.starts import occupy
+from mdsbm_jax.inference.search.points import occupy
 from mdsbm_jax.inference.state import Purpose, Run, Start, Winner, generator, one_hot
 from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.kernels.sized.preparing import MOVE_PROBABILITY, STEP_SIZE, relabelled
 from mdsbm_jax.kernels.sized.scoring import Nodes
 from mdsbm_jax.kernels.sized.steps import Progress, Schedule
 from mdsbm_jax.kernels.step import Step
-from mdsbm_jax.models.sized.fitting.effort import effort, explore
+from mdsbm_jax.models.sized.fitting.effort import effort
 from mdsbm_jax.models.sized.fitting.geometry import EdgeGeometry
 from mdsbm_jax.models.sized.fitting.gravity import SETTLED
 from mdsbm_jax.models.sized.fitting.merging import coarsened
@@ -30,27 +30,35 @@ from mdsbm_jax.results.fit import Fit
 
 _SLOWING = 4  # times fewer move after an iteration that lowered the objective
 _FIRST_PASSES = 12  # to fit the parameters of given labels
+_PASSES_AT_ONCE = 4  # between which the driver looks whether a start has settled
+_SETTLED = 0.01  # the share of the nodes that may still want to move
 
 
-def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
+def until_settled(
+    some_passes: Callable[[Job, Sequence[Start]], list[Start]],
+    job: Job,
+    starts: Sequence[Start],
+    passes: int,
+) -> list[Start]:
+    """Relax each start until few of its nodes want to move, or it has had its passes."""
+    current, going = list(starts), list(range(len(starts)))
+    for _ in range(0, passes, _PASSES_AT_ONCE):
+        for i, start in zip(going, some_passes(job, [current[i] for i in going]), strict=True):
+            current[i] = start
+        going = [i for i in going if current[i].state.n_gaining > _SETTLED * job.n_nodes]
+    return current
+
+
+def some_passes(job: Job, starts: Sequence[Start]) -> list[Start]:
     def state_of(start: Start) -> State:
-        return _first(job, start, MOVE_PROBABILITY) if start.state is None else start.state.state
+        goes_on = start.value > -np.inf and start.n_groups <= start.n_clusters
+        return start.state.state if goes_on else _first(job, start, MOVE_PROBABILITY)
 
-    outcomes = job.runner.map(_step(job), starts, _schedule(job, passes), state_of)
+    outcomes = job.runner.map(_step(job), starts, _schedule(job, _PASSES_AT_ONCE), state_of)
     return [
-        start._replace(
-            state=found,
-            parent=None,
-            expected=float(found.value),
-            # After one pass, nodes have had no chance to want anything.
-            moving=found.n_gaining / job.n_nodes if found.state.turn > 1 else 1,
-        )
+        start._replace(labels=found.state.labels[: job.n_nodes], state=found, value=_value(found))
         for start, found in zip(starts, outcomes, strict=True)
     ]
-
-
-def _harden(start: Start) -> Start:
-    return start._replace(labels=start.state.state.labels[: len(start.labels)])
 
 
 def _scores(start: Start | Run) -> NDArray[np.float32]:
@@ -63,12 +71,7 @@ def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
     """Fit the parameters to each start's labels. One that was relaxed has them already."""
     bare = [_first(job, start, 0) for start in starts if start.state is None]
     fitted = (_moving(found, MOVE_PROBABILITY) for found in _passes(job, bare, _FIRST_PASSES))
-    return [
-        _run(
-            Run(s.n_clusters, s.labels, None, -np.inf, (), copies=s.copies), s.state or next(fitted)
-        )
-        for s in starts
-    ]
+    return [_run(Run(s.n_clusters, s.labels, None, ()), s.state or next(fitted)) for s in starts]
 
 
 def _update(job: Job, runs: Sequence[Run]) -> list[Run]:
@@ -138,7 +141,7 @@ def _first(job: Job, start: Start, move_probability: float) -> State:
     is_given = isinstance(job.options.init, tuple)
     if not (is_given or np.bincount(labels, minlength=start.n_clusters).all()):
         labels = occupy(one_hot(labels, start.n_clusters), start.n_clusters)
-    parent = facts.whole if start.parent is None else start.parent.state
+    parent = facts.whole if start.state is None else start.state.state
     return relabelled(parent, labels, job.width, move_probability)
 
 
@@ -147,9 +150,12 @@ def _moving(found: Progress, move_probability: float) -> Progress:
 
 
 def _run(before: Run, found: Progress) -> Run:
-    value = float(found.value) if np.isfinite(found.value) else -np.inf
     labels = found.state.labels[: len(before.labels)]
-    return before._replace(labels=labels, state=found, joint=value, trace=(*before.trace, value))
+    return before._replace(labels=labels, state=found, trace=(*before.trace, _value(found)))
+
+
+def _value(found: Progress) -> float:
+    return float(found.value) if np.isfinite(found.value) else -np.inf
 
 
 def _passes(job: Job, states: Sequence[State], passes: int) -> list[Progress]:
@@ -165,7 +171,7 @@ def _schedule(job: Job, passes: int) -> Schedule:
     return Schedule(np.int32(passes), seed)
 
 
-def _precompile(job: Job, relaxes: bool) -> None:
+def _precompile(job: Job) -> None:
     example = _first(job, Start(1, np.zeros(job.n_nodes, np.int32)), 0)
     job.runner.precompile(_step(job), example, _schedule(job, 0))
 
@@ -178,11 +184,8 @@ _COMPLETE = Estimator(
     finish=_finish,
     effort=effort,
     geometry=EdgeGeometry,
-    relax=_relax,
-    harden=_harden,
+    relax=partial(until_settled, some_passes),
     scores=_scores,
-    search=joint_search,
-    explore=explore,
 )
 
 ESTIMATORS = {"complete": _COMPLETE}

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mdsbm_jax.inference.effort import Embedding
 from mdsbm_jax.inference.estimator import Job
-from mdsbm_jax.inference.ranking import Ranking, Split, bisections
-from mdsbm_jax.inference.state import Floats, Labels, Purpose, generator
+from mdsbm_jax.inference.search.points import bisect, partition
+from mdsbm_jax.inference.state import Floats, Labels, Purpose, Source, Start, generator
 from mdsbm_jax.kernels.sized.layout import Rows
 from mdsbm_jax.models.sized.fitting import merging, spectrum
+from mdsbm_jax.models.sized.fitting.effort import SURPLUS
 from mdsbm_jax.models.sized.fitting.layers import Layers
 
 _CLEAR = 1.15  # the ratio of an eigenvalue to the noise at which its cluster is found at once
+_DEPTH = 3  # products with the network, for each embedding
 _PROFILE_CELLS = 2**24  # beyond these, a node's profile adds up its layers
 
 
@@ -41,31 +42,38 @@ _VIEWS = (
 
 
 class EdgeGeometry:
-    def __init__(self, job: Job, rank: int) -> None:
-        self._job, self._rank = job, rank
+    """`views` are the embeddings that the starts were last drawn from."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._layers = job, job.problem.facts.layers
         self._known: dict[int, tuple[Floats, Floats]] = {}
-        self._in_use: list[Floats] = []
-        self._layers = job.problem.facts.layers
+        self.views: list[Floats] = []
+        self.rank = 0
 
-    def embeddings(self, k: int, plan: Embedding) -> list[Floats]:
-        points, clarity = self._remembered(0, plan.depth)
-        self._in_use = [points]
-        if not (plan.quick and clarity[k - 2] > _CLEAR):
-            self._in_use += [self._remembered(i, plan.depth)[0] for i in range(1, len(_VIEWS))]
-        return self._in_use
+    def sources(self, k: int, enough: int | None) -> list[Source]:
+        if k > self.rank - 4:
+            self.rank, self._known = 8 * -(-(max(k, self._job.width) + 4) // 8), {}
+        points, clarity = self._remembered(0)
+        self.views = [points]
+        if enough is None or clarity[max(enough - 2, 0)] <= _CLEAR:
+            self.views += [self._remembered(i)[0] for i in range(1, len(_VIEWS))]
+        return [partial(groups, points) for points in self.views]
 
-    def rankings(self, k: int, *partitions: Labels) -> list[Ranking]:
-        (labels,) = partitions
-        own = [profile(self._layers, labels, k)] if len(self._in_use) > 1 else []
-        return [ranking(self._layers, labels, k, self._in_use + own)]
+    def cut(self, parent: Start, more: int, rng: Generator) -> list[Labels]:
+        return [halves(self._layers, parent.labels, parent.n_clusters, self.views)]
 
-    def _remembered(self, index: int, depth: int) -> tuple[Floats, Floats]:
-        return self._job.runner.journal.once(self._known, index, partial(self._embed, index, depth))
+    def _remembered(self, index: int) -> tuple[Floats, Floats]:
+        return self._job.runner.journal.once(self._known, index, partial(self._embed, index))
 
-    def _embed(self, index: int, depth: int) -> tuple[Any, Floats]:
+    def _embed(self, index: int) -> tuple[Any, Floats]:
         rng = generator(self._job.options.seed, Purpose.EMBEDDING, index)
         weights, rows, chances = self._layers.weights, self._layers.rows, self._layers.chances
-        return embed(weights, rows, index, self._rank, depth, rng, chances)
+        return embed(weights, rows, index, self.rank, rng, chances)
+
+
+def groups(points: Floats, k: int, turn: int, rng: Generator) -> Labels:
+    """A surplus of groups by k-means."""
+    return partition(points, min(SURPLUS * k, len(points)) if k > 1 else 1, rng, 1)
 
 
 def embed(
@@ -73,7 +81,6 @@ def embed(
     rows: Rows,
     index: int,
     rank: int,
-    depth: int,
     rng: Generator,
     chances: spectrum.Sparse | None = None,
 ) -> tuple[Any, Floats]:
@@ -89,7 +96,7 @@ def embed(
         apply = view.operator(layers, rows, view.variances)
     else:
         apply = view.operator(_unexplained(layers, rows, chances), rows, spectrum.own_squares)
-    points, values = spectrum.leading(apply, start, depth)
+    points, values = spectrum.leading(apply, start, _DEPTH)
     # Noise alone gives eigenvalues up to about the smallest that is kept.
     points *= np.sqrt(values - values[-1]).astype(np.float32)
     points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-30
@@ -125,26 +132,19 @@ def profile(layers: Layers, labels: Labels, k: int) -> Floats:
     return np.copysign(np.sqrt(sizes / (sizes.sum(axis=1, keepdims=True) + 1e-30)), flows)
 
 
-def ranking(layers: Layers, labels: Labels, k: int, views: list[Floats]) -> Ranking:
-    """Each set of points offers a cut of each cluster, and the likelihood ranks them all."""
-    clusters, splits = np.arange(k), []
-    for points in views:
-        cuts, halves = bisections(labels, points), labels.copy()
-        for cut in cuts:
-            halves[cut.leaving] += k
-        table = merging.tabulate(layers, halves, 2 * k)
-        gains = merging.merge_costs(table, clusters, clusters + k)
-        splits += [Split(float(gains[cut.cluster]), *cut[1:]) for cut in cuts]
-    merges = merging.cheap_merges(merging.joined(table, np.tile(clusters, 2)))
-    return Ranking(merges, _varied(splits), views[-1])
+def halves(layers: Layers, labels: Labels, k: int, views: list[Floats]) -> Labels:
+    """Cut every cluster in two. Each view offers a cut, and the likelihood chooses among them.
 
-
-def _varied(splits: list[Split]) -> list[Split]:
-    """Best first, but every cluster's best cut before any cluster's second."""
-    splits = sorted(splits, key=lambda split: -split.gain)
-    seen: dict[int, int] = {}
-    turns = []
-    for split in splits:
-        turns.append(seen.get(split.cluster, 0))
-        seen[split.cluster] = turns[-1] + 1
-    return [splits[i] for i in np.argsort(turns, kind="stable")]
+    A network that one embedding shows clearly needs no profiles.
+    """
+    views = views + [profile(layers, labels, k)] if len(views) > 1 else views
+    members = [np.flatnonzero(labels == cluster) for cluster in range(k)]
+    cuts, gains = np.tile(labels, (len(views), 1)), np.zeros((len(views), k))
+    for cut, gain, points in zip(cuts, gains, views, strict=True):
+        for nodes in (nodes for nodes in members if len(nodes) > 1):
+            cut[nodes[bisect(points[nodes])]] += k
+        if len(views) > 1:
+            table = merging.tabulate(layers, cut, 2 * k)
+            gain[:] = merging.merge_costs(table, np.arange(k), np.arange(k) + k)
+    best = cuts[gains.argmax(axis=0)[labels], np.arange(len(labels))]
+    return np.unique(best, return_inverse=True)[1].astype(np.int32)

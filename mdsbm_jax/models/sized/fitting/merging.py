@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.inference.ranking import Merge
 from mdsbm_jax.inference.state import Floats, Labels, one_hot
 from mdsbm_jax.models.sized.fitting.layers import PSEUDO_COUNT, Layers
 from mdsbm_jax.network.pairs import Indices
@@ -20,6 +19,12 @@ from mdsbm_jax.results.blocks import ratio, x_log_x
 
 _NEIGHBOURS = 4  # candidates for each cluster to merge with: all pairs would cost S K^3
 _CHUNK = 2**16  # cells that are merged at a time, so few that they stay in the processor's cache
+
+
+class Merge(NamedTuple):
+    cost: float
+    kept: int
+    freed: int
 
 
 class Table(NamedTuple):

@@ -17,6 +17,7 @@ from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.kernels.sized.steps import passes_step
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.sized.fitting import gravity
+from mdsbm_jax.models.sized.fitting.effort import surplus
 from mdsbm_jax.models.sized.fitting.layers import Layers, one_cluster
 from mdsbm_jax.models.sized.sizes import Expected
 from mdsbm_jax.network.covariates import Covariates
@@ -95,7 +96,8 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         Facts(edges, shape, whole, log_pull, layers, step),
         listed[:4],
         is_small,
-        _FREE_WIDTH * is_small,
+        surplus(len(edges.weight), shape.rows),
+        free_width=_FREE_WIDTH if is_small else 0,
     )
     return _beyond_gravity(problem, pairs, options) if options.covariates else problem
 

@@ -3,14 +3,16 @@ pass, a second kind of start, changes to whole groups, and probabilities from th
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mdsbm_jax.inference.effort import Effort
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.finish import final_labels, to_fit
+from mdsbm_jax.inference.iteration import vote_of
 from mdsbm_jax.inference.search.consensus import matching, weights
-from mdsbm_jax.inference.search.polish import votes_of
 from mdsbm_jax.inference.state import Floats, Run, Start, Vote, Winner
 from mdsbm_jax.kernels.arithmetic import NEVER
 from mdsbm_jax.kernels.step import Step
@@ -30,13 +32,8 @@ _NEGLIGIBLE = 1e-3  # the weight of a run that is left out of the probabilities
 
 def _effort(job: Job, k: int) -> Effort:
     plan = _SIZED.effort(job, k)
-    waves = plan.starts.waves
-    if len(waves) > 1 and not plan.embedding.quick:
-        waves = *waves[:-1], max(waves[-1], _LEAST_STARTS)
-    return plan._replace(
-        starts=plan.starts._replace(waves=waves),
-        relaxing=plan.relaxing._replace(passes=_RELAXING_PASSES),
-    )
+    starts = plan.starts if plan.is_dear else max(plan.starts, _LEAST_STARTS)
+    return replace(plan, starts=starts, passes=_RELAXING_PASSES)
 
 
 def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
@@ -46,27 +43,27 @@ def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
     return _SIZED.init(job, starts)
 
 
-def _relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
+def _some_passes(job: Job, starts: Sequence[Start]) -> list[Start]:
     """Relax the starts, and keep any change to whole groups that then relaxes to a higher value."""
-    relaxed, problem = _SIZED.relax(job, starts, passes), job.problem
+    relaxed, problem = sized.some_passes(job, starts), job.problem
     periods = problem.observed.periods
     changed = {}
     for i, start in enumerate(relaxed):
-        if start.n_clusters > 1 and np.isfinite(start.expected):
-            given = _SIZED.harden(start).labels, start.n_clusters, _repeats(job)
+        if start.n_clusters > 1 and start.value > -np.inf:
+            given = start.labels, start.n_clusters, _repeats(job)
             labels = regrouped(units_of(problem), problem.facts.layers, periods, *given)
             if labels is not None:
-                changed[i] = start._replace(labels=labels, state=None, parent=start.state)
-    for i, other in zip(changed, _SIZED.relax(job, [*changed.values()], passes), strict=True):
-        if other.expected > relaxed[i].expected:
-            relaxed[i] = other._replace(moving=1.0)
+                changed[i] = start.child(start.n_clusters, [labels])
+    for i, other in zip(changed, sized.some_passes(job, [*changed.values()]), strict=True):
+        if other.value > relaxed[i].value:  # and it may gain from another such change
+            relaxed[i] = other._replace(state=other.state._replace(n_gaining=np.int64(job.n_nodes)))
     return relaxed
 
 
 def _finish(job: Job, winner: Winner) -> Fit:
     """A fit whose labels are (periods, n). An absent node has those of its nearest unit."""
     units, labels = units_of(job.problem), final_labels(job, winner.run)
-    winner = winner._replace(votes=_of_best_sources(winner.votes))
+    n_starts, winner = len(winner.votes), winner._replace(votes=_of_best_sources(winner.votes))
     table = np.append(labels, 0)[units.nearest]
     fields = sized.fitted_fields(job, winner.run, table)
     marginals, moves = _probabilities(job, _with_its_own_run(job, winner), labels)
@@ -75,7 +72,7 @@ def _finish(job: Job, winner: Winner) -> Fit:
         "repeats": np.array([_repeats(job)]),
     }
     chances = np.vstack([marginals, fields["proportions"]])[units.nearest]
-    return to_fit(job, winner, **fields, labels=table, responsibilities=chances)
+    return to_fit(job, winner, **fields, labels=table, responsibilities=chances, n_starts=n_starts)
 
 
 def _of_best_sources(votes: list[Vote]) -> list[Vote]:
@@ -93,9 +90,7 @@ def _with_its_own_run(job: Job, winner: Winner) -> list[Vote]:
 
     A move that only the winner has found would otherwise be listed with the probability 0.
     """
-    if winner.run.copies:
-        return winner.votes
-    return winner.votes + votes_of(job, [winner.run._replace(copies=1)])
+    return winner.votes if winner.n_best else [*winner.votes, vote_of(job, winner.run)]
 
 
 def _probabilities(job: Job, votes: Sequence[Vote], labels: Indices) -> tuple[Floats, Floats]:
@@ -127,8 +122,8 @@ def _smoothing(job: Job) -> Step:
     return smoothing_step(job.problem.data.units.size, job.width)
 
 
-def _precompile(job: Job, relaxes: bool) -> None:
-    _SIZED.precompile(job, relaxes)
+def _precompile(job: Job) -> None:
+    _SIZED.precompile(job)
     labels = job.problem.facts.whole.labels
     example = Scored(labels, np.zeros((job.width, len(labels)), np.float32))
     job.runner.precompile(_smoothing(job), example)
@@ -146,6 +141,6 @@ ESTIMATORS = {
         finish=_finish,
         effort=_effort,
         geometry=PathGeometry,
-        relax=_relax,
+        relax=partial(sized.until_settled, _some_passes),
     )
 }

@@ -1,41 +1,13 @@
-"""First partitions: k-means on the embeddings, random labels, or labels that are given."""
-
-from collections.abc import Mapping, Sequence
+"""Partitions of points: by k-means, at random, or by cutting clusters in two."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mdsbm_jax.inference.effort import Starts
-from mdsbm_jax.inference.estimator import Job
-from mdsbm_jax.inference.iteration import iterate
-from mdsbm_jax.inference.state import Floats, Labels, Purpose, Run, Source, Start, generator
+from mdsbm_jax.inference.state import Floats, Labels
 
 _LLOYD_STEPS = 6  # relaxing finishes the job
-_LEAST_SAMPLE, _SAMPLE_PER_CLUSTER = 10_000, 100  # points, which place centres well enough
-_CAREFUL_STARTS = 6  # these take the best of several k-means runs; later ones add variety
-_SPARE_TRIES = 16  # further runs that those share, so that a lone start is a good one
-PAPER_STARTS = 5
-
-
-def independent_start(
-    embeddings: Sequence[Source], sources: Sequence[int], k: int, plan: Starts, seed: int, i: int
-) -> Start:
-    """The i-th start. The embeddings that `sources` lists take turns.
-
-    Without a surplus they are cut to k + 1, then k - 1, then all of their dimensions.
-    """
-    rng, source = generator(seed, Purpose.STARTS, k, i), sources[i % len(sources)]
-    if callable(points := embeddings[source]):
-        return Start(k, points(k, rng), votes=1, source=source)
-    n, turn = len(points), i // len(sources)
-    n_spectral = max(max(plan.waves) - plan.random, len(embeddings))
-    if k == 1 or (plan.random and i >= n_spectral):
-        return Start(k, random_labels(n, k, rng), votes=1)
-    if (surplus := plan.surplus[turn % len(plan.surplus)]) > 1:
-        labels = partition(points, min(surplus * k, n), rng, 1)
-    else:
-        tries = 2 + _SPARE_TRIES // n_spectral if i < _CAREFUL_STARTS else 1
-        labels = partition(points[:, : (k + 1, k - 1, None)[turn % 3]], k, rng, tries)
-    return Start(k, labels, votes=1, source=source)
+_SAMPLE = 100  # points for each cluster, which place its centre well enough
+_POWER_STEPS = 12  # towards a cluster's first principal axis, which need only be rough
 
 
 def random_labels(n: int, k: int, rng: np.random.Generator) -> Labels:
@@ -47,7 +19,7 @@ def random_labels(n: int, k: int, rng: np.random.Generator) -> Labels:
 
 def partition(points: Floats, k: int, rng: np.random.Generator, tries: int) -> Labels:
     """k-means, on a sample where there are many points. The rest join the nearest centre."""
-    size = max(_LEAST_SAMPLE, _SAMPLE_PER_CLUSTER * k)
+    size = _SAMPLE * max(k, 100)
     if len(points) <= size:
         return k_means(points, k, rng, tries)
     chosen = rng.choice(len(points), size, replace=False)
@@ -106,18 +78,12 @@ def occupy(membership: Floats, k: int) -> Labels:
     return labels
 
 
-def plain_runs(job: Job, counts: Mapping[int, int]) -> list[Run]:
-    """Runs without any search, from random or given labels, each iterated until it converges.
-
-    `counts` says how many there are at each K. A larger count begins with the same runs.
-    """
-    starts = [start for k, n_starts in counts.items() for start in _starts(job, k, n_starts)]
-    return iterate(job, job.estimator.init(job, starts), job.options.max_iter)
-
-
-def _starts(job: Job, k: int, n_starts: int) -> list[Start]:
-    if isinstance(job.options.init, tuple):
-        return [Start(k, np.array(job.options.init, np.int32))]
-    rng = generator(job.options.seed, Purpose.RANDOM_STARTS, k)
-    n_starts = min(n_starts, 1) if k == 1 else n_starts
-    return [Start(k, random_labels(job.n_nodes, k, rng)) for _ in range(n_starts)]
+def bisect(points: Floats) -> NDArray[np.intp]:
+    """The points on one side of the cut across their first principal axis that fits them best."""
+    centred = points - points.mean(axis=0)
+    scores = centred @ centred[np.square(centred).sum(axis=1).round(6).argmax()]
+    for _ in range(_POWER_STEPS):
+        scores = centred @ (scores @ centred) / max(float(np.linalg.norm(scores)), 1e-30)
+    order = np.argsort(scores, kind="stable")
+    sizes = np.arange(1, len(points))
+    return order[: np.argmax(np.cumsum(scores[order])[:-1] ** 2 / (sizes * sizes[::-1])) + 1]

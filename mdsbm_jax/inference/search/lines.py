@@ -1,0 +1,208 @@
+"""The search for partitions, which every model shares. `walk` decides at which K it works.
+
+It has four moves, and each ends by *relaxing* its starts with cheap passes that update all nodes
+at once, and by offering them to the `Record` of their K.
+
+- `start` draws independent starts, in waves, until they agree.
+- `recombine` pairs the lines that disagree, and then takes their consensus.
+- `breed` cuts some clusters of the best lines and merges them down again. A child is offered to
+  each K that it passes, so that neighbouring K gain from the same work.
+- `reach` opens a new K, by merging down the lines of the K above or cutting those of the one below.
+"""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from mdsbm_jax.inference.effort import Effort
+from mdsbm_jax.inference.estimator import Geometry, Job
+from mdsbm_jax.inference.search.consensus import consensus, intersection
+from mdsbm_jax.inference.search.record import Record
+from mdsbm_jax.inference.search.widths import Widths
+from mdsbm_jax.inference.state import Labels, Purpose, Start, Vote, generator, ranked
+
+Efforts = Mapping[int, Effort]  # by K
+
+_PARENTS = 0.8  # the share of the lines that are recombined
+_MATED = 0.3  # the chance that a child's clusters are cut by another line, and not by geometry
+
+
+class Search:
+    """The records of all K, and the moves that improve them."""
+
+    def __init__(self, widths: Widths, is_wanted: Callable[[int], bool]) -> None:
+        """`is_wanted` says whether a K may have a record."""
+        self.records: dict[int, Record] = {}
+        self._widths, self._is_wanted, self._job = widths, is_wanted, widths.job
+        self._geometry: Geometry = self._job.estimator.geometry(self._job)
+        self._lines, self._rounds = count(), count()
+
+    def start(self, efforts: Efforts) -> None:
+        """Make waves of independent starts, each of which doubles their number."""
+        going = dict(efforts)
+        while going:
+            drawn = {k: self._wave(k, effort) for k, effort in going.items()}
+            self._vote([x for wave in drawn.values() for x in wave], efforts)
+            going = {
+                k: effort
+                for k, effort in going.items()
+                if drawn[k] and k > 1 and not self.records[k].starts_agree()
+            }
+
+    def reach(self, k: int, effort: Effort) -> None:
+        """Give a K its first lines. They count as its independent starts."""
+        above = min((other for other in self.records if other > k > 1), default=None)
+        below = max((other for other in self.records if 1 < other < k), default=None)
+        starts = []
+        if above is not None:
+            lines = self.records[above].lines[: effort.finalists]
+            starts = [line._replace(n_clusters=k) for line in lines]
+        elif below is not None:
+            rng, lines = self._generator(Purpose.CHILDREN), self.records[below].lines
+            cut = partial(self._geometry.cut, more=k - below, rng=rng)
+            starts = [line.child(k, cut(line)) for line in lines[: effort.finalists]]
+        self._vote([(start, -1) for start in starts], {k: effort}, effort.child_passes)
+        if effort.restarts or not starts:
+            self._vote(self._wave(k, effort, first=True), {k: effort})
+
+    def recombine(self, efforts: Efforts) -> None:
+        """The best lines stand in a random ring, and each is cut by its neighbour."""
+        efforts = {k: x for k, x in efforts.items() if not self.records[k].starts_agree()}
+        for generation in range(max((x.generations for x in efforts.values()), default=0)):
+            children, rng = [], self._generator(Purpose.RECOMBINATION)
+            for k, effort in efforts.items():
+                parents = self._parents(k) if generation < effort.generations else []
+                ring = [parents[i] for i in rng.permutation(len(parents))]
+                pairs = zip(ring, ring[1:] + ring[:1], strict=True)
+                children += [self._mated(*pair, effort) for pair in pairs]
+            self._descend(children, efforts, beside=False)
+        common = [self._consensus(k, effort) for k, effort in efforts.items() if effort.allowance]
+        self._descend(common, efforts, beside=False)
+
+    def breed(self, efforts: Efforts, progress: float) -> None:
+        """Make a round of children. As `progress` rises to 1, fewer lines are their parents."""
+        children, rng = [], self._generator(Purpose.CHILDREN)
+        for k, effort in efforts.items():
+            lines = self.records[k].lines
+            few = math.ceil(min(len(lines), effort.children) * (1 - progress))
+            for position in range(effort.children):
+                parent = lines[position % max(few, 1)]
+                mates = [line for line in lines[: 2 * effort.children] if line is not parent]
+                if effort.children > 1 and mates and rng.random() < _MATED:
+                    children.append(self._mated(parent, mates[rng.integers(len(mates))], effort))
+                else:
+                    parent = self._with_state(parent)
+                    sides = self._geometry.cut(parent, self._groups(k, effort) - k, rng)
+                    children.append(parent.child(k, sides))
+        self._descend(children, efforts, beside=True)
+
+    def _wave(self, k: int, effort: Effort, first: bool = False) -> list[tuple[Start, int]]:
+        """The next independent starts, each with the position of its source.
+
+        Every source gets a start. Once they all have had their turn, only the best two go on.
+        """
+        votes = [x for x in self.records.setdefault(k, Record()).votes if x.source >= 0]
+        options, made = self._job.options, len(votes)
+        may_be_one = effort.is_dear and not made
+        sources = self._geometry.sources(k, (2 if first else k) if may_be_one else None)
+        values = [[x.value for x in votes if x.source == i] for i in range(len(sources))]
+        chosen = [i for i, own in enumerate(values) if not own]
+        size = min(max(made, 2 if may_be_one else 4), effort.starts - made)
+        if not chosen:
+            is_tried = made >= min(2 * len(sources), effort.starts // 2)
+            chosen = ranked([float(np.mean(own)) for own in values])[: 2 if is_tried else None]
+        elif first or k == 1:
+            size = 1 if k == 1 else len(chosen)
+        else:
+            size = max(size, len(chosen), (options.n_init or 0) - made)
+        starts = []
+        for i in range(size):
+            source, rng = (
+                chosen[i % len(chosen)],
+                generator(options.seed, Purpose.STARTS, k, made + i),
+            )
+            labels = sources[source](k, len(values[source]) + i // len(chosen), rng)
+            starts.append((Start(k, labels, line=next(self._lines)), source))
+        return starts
+
+    def _vote(self, drawn: Sequence[tuple[Start, int]], efforts: Efforts, passes: int = 0) -> None:
+        """Relax independent starts, and keep each as a line and as a vote."""
+        effort = efforts[max(efforts)]
+        starts = [start for start, _ in drawn]
+        for start, (_, source) in zip(
+            self._relax(starts, passes or effort.passes), drawn, strict=True
+        ):
+            record = self.records.setdefault(start.n_clusters, Record())
+            record.offer(start, effort.finalists)
+            if start.value > -np.inf:
+                scores = self._job.estimator.scores(start)
+                record.votes.append(Vote(start.labels, start.value, source, scores))
+                record.is_final = False
+
+    def _descend(self, children: Sequence[Start], efforts: Efforts, beside: bool) -> None:
+        """Merge children down to their K, and offer them to the records that they pass.
+
+        They also go `beside` their K, to the one above and the one below, where those are wanted.
+        """
+        going, ends = [], []
+        for child in children:
+            k, effort = child.n_clusters, efforts[child.n_clusters]
+            above, below = (beside and self._is_wanted(x) and x > 1 for x in (k + 1, k - 1))
+            first = child.n_groups if effort.merges_gradually else min(child.n_groups, k + above)
+            going.append(child._replace(n_clusters=max(first, k)))
+            ends.append(k - below)
+        near: Collection[int] = {k + step for k in efforts for step in (-1, 0, 1)}
+        while going:
+            relaxed = self._relax(going, effort.child_passes)
+            for start in relaxed:
+                if start.n_clusters in near and self._is_wanted(start.n_clusters):
+                    self.records.setdefault(start.n_clusters, Record())
+                if start.n_clusters in self.records:
+                    self.records[start.n_clusters].offer(start, effort.finalists)
+            left = [
+                i for i, x in enumerate(relaxed) if x.n_clusters > ends[i] and x.value > -np.inf
+            ]
+            going = [relaxed[i]._replace(n_clusters=relaxed[i].n_clusters - 1) for i in left]
+            ends = [ends[i] for i in left]
+
+    def _relax(self, starts: Sequence[Start], passes: int) -> list[Start]:
+        def work(job: Job, some: Sequence[Start]) -> list[Start]:
+            return job.runner.journal.remember(partial(job.estimator.relax, job, some, passes))
+
+        return self._widths.map(work, starts)
+
+    def _parents(self, k: int) -> list[Start]:
+        lines = self.records[k].lines
+        return lines[: math.ceil(_PARENTS * len(lines))] if len(lines) > 1 else []
+
+    def _mated(self, parent: Start, mate: Start, effort: Effort) -> Start:
+        """A child that begins from the groups of nodes that both keep together."""
+        k, groups = parent.n_clusters, self._groups(parent.n_clusters, effort)
+        others = [mate.labels, mate.sides[-1]]
+        sides = [intersection(*two, k, groups) for two in zip(parent.sides, others, strict=False)]
+        return self._with_state(parent).child(k, sides)
+
+    def _consensus(self, k: int, effort: Effort) -> Start:
+        """Children agree by descent, so the independent starts have most of the votes."""
+        record, line = self.records[k], next(self._lines)
+        parents = self._parents(k) or record.lines
+        voters: list[Labels] = [x.labels for x in record.lines[: (len(record.lines) + 1) // 2]]
+        voters += [vote.labels for vote in record.votes]
+        record.bonus = {line: effort.allowance * float(np.ptp([x.value for x in parents]))}
+        return record.best.child(k, [consensus(voters, k)])._replace(line=line)
+
+    def _groups(self, k: int, effort: Effort) -> int:
+        """A child that is relaxed with all its groups must fit the width that the next K has."""
+        most = self._widths.of(k + self._is_wanted(k + 1)) if effort.merges_gradually else math.inf
+        return int(min(effort.groups, most, self._job.n_nodes))
+
+    def _with_state(self, line: Start) -> Start:
+        """A line that has lost its state begins from the leader's."""
+        leader = self.records[line.n_clusters].best
+        return line._replace(state=leader.state) if line.state is None else line
+
+    def _generator(self, purpose: Purpose) -> np.random.Generator:
+        return generator(self._job.options.seed, purpose, next(self._rounds))

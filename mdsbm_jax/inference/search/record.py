@@ -1,0 +1,92 @@
+"""What the search has found at one K."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mdsbm_jax.inference.search.consensus import agreement
+from mdsbm_jax.inference.state import Run, Start, Vote, Winner, partition_key, ranked, same_value
+from mdsbm_jax.results.fit import Fit
+
+_SAME_NODES = 0.95  # the share of the nodes that two starts which are alike put in one cluster
+_QUORUM, _MAJORITY = 4, 0.6  # the number and the share of the starts that must be like the best
+_SAME_OPTIMUM = 1e-3  # runs with one partition differ by up to this fraction when they stop
+
+
+@dataclass
+class Record:
+    """The best partition of each line at one K, and the fit of the best of those.
+
+    A *line* is an independent start and all that descends from it. A child competes only with its
+    own line, so the lines stay different and are worth recombining.
+
+    Attributes:
+        lines: the best start of each line, best first.
+        votes: the independent starts, as they were once relaxed.
+        bonus: by line, what is added to its value when the lines are ranked.
+        run: the run of the leading line, or None if another has since taken the lead.
+        fit: the latest fit, by which this K is compared with the others.
+        is_final: whether that fit is ready to be reported.
+    """
+
+    lines: list[Start] = field(default_factory=list)
+    votes: list[Vote] = field(default_factory=list)
+    bonus: dict[int, float] = field(default_factory=dict)
+    run: Run | None = None
+    fit: Fit | None = None
+    is_final: bool = False
+
+    @property
+    def best(self) -> Start:
+        return self.lines[0]
+
+    def offer(self, start: Start, n_states: int) -> None:
+        """Keep a relaxed start if it is the best of its line. Only the first few keep a state."""
+        own = next((x for x in self.lines if x.line == start.line), None)
+        if own is not None and (start.value <= own.value or same_value(start.value, own.value)):
+            return
+        lines = [x for x in self.lines if x is not own] + [start]
+        order = ranked([x.value + self.bonus.get(x.line, 0) for x in lines])
+        self.lines = [
+            lines[i] if rank < n_states else lines[i]._replace(state=None)
+            for rank, i in enumerate(order)
+        ]
+        if self.best is start:
+            self.run = None
+        self.is_final = self.is_final and self.best is not start
+
+    def starts_agree(self) -> bool:
+        """Whether most starts are like the best line. With fewer than the quorum, all must be."""
+        best = self.best
+        # Alike starts may differ in value by a few nats, and by a little for each node.
+        least = best.value - 5 - 0.02 * len(best.labels)
+        alike = sum(
+            vote.value >= least
+            and agreement(vote.labels, best.labels, best.n_clusters) >= _SAME_NODES
+            for vote in self.votes
+        )
+        return alike >= max(min(_QUORUM, len(self.votes)), _MAJORITY * len(self.votes))
+
+    def winner(self, run: Run) -> Winner:
+        """A run of this K, with the number of starts that found it and the search's spread."""
+        reached = {partition_key(run.labels), partition_key(self.best.labels)}
+        least = self.best.value - 1 - _SAME_OPTIMUM * abs(self.best.value)
+        n_best = sum(x.value >= least and partition_key(x.labels) in reached for x in self.votes)
+        return Winner(run, self.votes, n_best, self._spread())
+
+    def _spread(self) -> float | None:
+        """The range of the best few lines, any of which might have led with another seed."""
+        values = [x.value for x in self.lines[:_QUORUM] if x.value > -np.inf]
+        return float(np.ptp(values)) if len(values) > 1 else None
+
+
+def winner_among(runs: list[Run], votes: list[Vote]) -> Winner:
+    """The highest of some independent runs, and how many of them end where it does."""
+    best = runs[ranked([run.value for run in runs])[0]]
+    key, least = partition_key(best.labels), best.value - 1 - _SAME_OPTIMUM * abs(best.value)
+    n_best = sum(
+        same_value(run.value, best.value)
+        or (run.value > least and partition_key(run.labels) == key)
+        for run in runs
+    )
+    return Winner(best, votes, n_best)

@@ -1,0 +1,228 @@
+"""The walk over K, for every model. A list of K is the case in which only those may be visited.
+
+1. *Survey.* Each listed K gets a quick search. With no list, or where that costs too much, the walk
+   merges down from a surplus of clusters, and closes in on the criterion's peak.
+2. *Search the peak* in full. Its children are offered to the K on either side too, and the rounds
+   follow the peak if it moves, so the contenders are compared at equal effort.
+3. *Settle.* The best lines at each K get the model's own iteration, until they converge.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from mdsbm_jax.errors import InputError, TooLarge
+from mdsbm_jax.inference.effort import FULL, QUICK, Effort, Preset
+from mdsbm_jax.inference.estimator import Job
+from mdsbm_jax.inference.iteration import iterate, plain_winners
+from mdsbm_jax.inference.progress import Report
+from mdsbm_jax.inference.search.lines import Search
+from mdsbm_jax.inference.search.record import Record
+from mdsbm_jax.inference.search.widths import GROWTH, Widths
+from mdsbm_jax.inference.state import Run, Start, Winner, ranked
+from mdsbm_jax.results.estimates import score
+from mdsbm_jax.results.fit import Fit
+
+_STEP = 0.8  # the ratio of one K to the next above it, far from the peak
+_LOOSER = 100  # times `tol`, for a run that is needed only to rank its K
+
+
+def around_peak(scores: Mapping[int, float]) -> tuple[int, int, int]:
+    """The best K, between the nearest K on either side. It stands in for one that is absent."""
+    ks = sorted(scores)
+    best = ks.index(max(ks, key=scores.__getitem__))
+    return ks[max(best - 1, 0)], ks[best], ks[min(best + 1, len(ks) - 1)]
+
+
+def next_k(scores: Mapping[int, float], most: int) -> int | None:
+    """The K that best narrows down the peak, or None once the peak has both its neighbours.
+
+    It lies in the wider of the two gaps beside the best K: a fifth down from its upper end, but no
+    further than its middle. If the criterion still rises at the largest K, the walk goes higher.
+
+    >>> next_k({1: 0, 16: 5}, 99), next_k({1: 0, 12: 4, 16: 5}, 99), next_k({1: 0, 2: 1, 3: 0}, 99)
+    (12, 24, None)
+    """
+    below, best, above = around = around_peak(scores)
+    if best == above < most and below >= int(_STEP * best):
+        return min(math.ceil(GROWTH * best), most)
+    if gaps := [(low, high) for low, high in pairwise(around) if high - low > 1]:
+        low, high = max(gaps, key=lambda gap: gap[1] / gap[0])
+        return max(int(_STEP * high), (low + high) // 2)
+    return None
+
+
+class Walk:
+    """Fits one network at the listed K, or at those that lead to the criterion's peak."""
+
+    def __init__(self, job: Job, ks: Sequence[int] | None, criterion: str, report: Report) -> None:
+        """The job's width is the first that is compiled."""
+        self._job, self._listed, self._criterion = job, ks, criterion
+        self._widths = Widths(job, report)
+        self._most = len(job.problem.observed.nodes)  # clusters, unless the memory allows fewer
+        self._records: dict[int, Record] = {}
+        self._scores: dict[int, float] = {}
+
+    @property
+    def fits(self) -> dict[int, Fit]:
+        """The fits so far, by K."""
+        return {k: x.fit for k, x in sorted(self._records.items()) if x.fit is not None}
+
+    def run(self, preset: Preset) -> None:
+        """With `QUICK`, the listed K are surveyed and settled, and the peak gets nothing more."""
+        self._widths.job_for(self._job.width)
+        if self._job.options.init != "search" or self._listed == [1]:
+            return self._without_search()
+        self._search = Search(self._widths, self._is_wanted)
+        self._records = self._search.records
+        self._survey(preset)
+        searched: set[int] = set()
+        while preset is FULL and (ks := self._contenders() - searched):
+            # A K that takes the lead from the peak has its work already, and needs only starts.
+            self._improve(sorted(ks), QUICK if searched else FULL, follows_peak=len(ks) == 1)
+            searched |= ks
+            self._close_in()
+            if self._contenders() <= searched:
+                self._settle()
+        self._settle()
+        return None
+
+    def _is_wanted(self, k: int) -> bool:
+        return k in self._listed if self._listed else 1 <= k <= self._most
+
+    def _effort(self, k: int, preset: Preset = FULL) -> Effort:
+        return preset.of(self._job.estimator.effort(self._job, k), self._job.options.n_init)
+
+    def _survey(self, preset: Preset) -> None:
+        ks = self._listed or sorted({1, min(self._job.problem.surplus, self._most)})
+        effort = self._effort(ks[-1])
+        is_dear = effort.is_dear and preset is FULL and not self._job.options.n_init
+        if not self._listed or (len(ks) > 1 and is_dear and not effort.merges_gradually):
+            for k in reversed(ks):
+                self._search.reach(k, self._effort(k))
+            self._close_in()
+        elif len(ks) > 1 or preset is QUICK:
+            self._improve(ks, QUICK, follows_peak=False)
+
+    def _close_in(self) -> None:
+        while not self._listed and (k := next_k(self._rank(), self._most)):
+            try:
+                self._widths.job_for(k)
+            except TooLarge:
+                self._most = max(self._records)
+            else:
+                self._search.reach(k, self._effort(k))
+
+    def _contenders(self) -> set[int]:
+        """The peak, and any listed K beside it that is too far away to be offered its children."""
+        if self._listed and len(self._listed) == 1:
+            return set(self._listed)
+        below, best, above = around_peak(self._rank())
+        if self._records[best].starts_agree() and best > 1:
+            return {best}
+        return {max(best, min(2, above))} | {k for k in (below, above) if abs(k - best) > 1 < k}
+
+    def _improve(self, ks: Sequence[int], preset: Preset, follows_peak: bool) -> None:
+        """Start, recombine and breed at some K, until rounds of children no longer gain."""
+        search, efforts = self._search, {k: self._effort(k, preset) for k in ks}
+        search.start(efforts)
+        search.recombine(efforts)
+        # Where the starts agree, one child is enough to show that they have not all gone wrong.
+        efforts = {
+            k: replace(x, children=1, patience=0) if self._records[k].starts_agree() else x
+            for k, x in efforts.items()
+            if k > 1
+        }
+        idle = dict.fromkeys(efforts, 0)
+        for turn in range(max((x.rounds for x in efforts.values()), default=0)):
+            going = {k: x for k, x in efforts.items() if turn < x.rounds and idle[k] <= x.patience}
+            if not going:
+                break
+            # By each K that the effort was meant for, the K whose lines are now its parents.
+            at = {k: self._peak_or(k) if follows_peak and turn else k for k in going}
+            before = {k: self._records[at[k]].best.value for k in going}
+            plans = {at[k]: replace(x, groups=self._effort(at[k]).groups) for k, x in going.items()}
+            search.breed(plans, turn / max(x.rounds for x in going.values()))
+            for k, effort in going.items():
+                has_moved = follows_peak and self._peak_or(k) != at[k]
+                has_gained = self._records[at[k]].best.value > before[k] + effort.least_gain
+                idle[k] = 0 if has_moved or has_gained else idle[k] + 1
+
+    def _peak_or(self, k: int) -> int:
+        """The best K so far, or `k` if it is the only one or the best has a single cluster."""
+        peak = around_peak(self._rank())[1] if len(self._records) > 1 else k
+        return peak if peak > 1 else k
+
+    def _rank(self) -> dict[int, float]:
+        """The criterion of the leading line at each K."""
+        stale = [x for x in self._records.values() if x.run is None]
+        for record, run in zip(
+            stale, self._widths.map(_ranking, [x.best for x in stale]), strict=True
+        ):
+            self._keep(record, record.winner(run))
+        return self._scores
+
+    def _settle(self) -> None:
+        """Converge the finalists of each K that is not yet final, and keep the best of them."""
+        near = around_peak(self._rank()) if not self._listed else self._listed
+        starts: list[Start] = []
+        runs: list[Run] = []
+        for k, record in self._records.items():
+            if record.is_final or (k not in near and record.run and record.run.converged):
+                continue
+            finalists = record.lines[: self._effort(k).finalists if k in near else 1]
+            starts += finalists[record.run is not None :]
+            runs += [record.run._replace(converged=False)] if record.run else []
+        runs = self._widths.map(iterate, runs + self._widths.map(self._job.estimator.init, starts))
+        best = [_best([x for x in runs if x.n_clusters == k]) for k in {x.n_clusters for x in runs}]
+        refined = self._widths.map(
+            self._job.estimator.refine, [x for x in best if x.n_clusters in near]
+        )
+        for run in [x for x in best if x.n_clusters not in near] + refined:
+            record = self._records[run.n_clusters]
+            self._keep(record, record.winner(run))
+            record.is_final = True
+
+    def _without_search(self) -> None:
+        """The paper's protocol of random starts, or the one start whose labels are given."""
+        ks = self._listed or range(1, min(self._job.problem.surplus, self._most) + 1)
+        while ks:
+            for _, same in groupby(ks, self._widths.of):
+                group = list(same)
+                for winner in plain_winners(self._widths.job_for(group[0]), group):
+                    self._keep(self._records.setdefault(winner.run.n_clusters, Record()), winner)
+            following = None if self._listed else next_k(self._scores, self._most)
+            ks = [following] if following else []
+
+    def _keep(self, record: Record, winner: Winner) -> None:
+        k = winner.run.n_clusters
+        if winner.run.value == -np.inf:
+            raise InputError(
+                f"Every run at K = {k} ended in a value that is not finite. "
+                "Try dtype float64, the solver 'newton', or other starts."
+            )
+        record.run, record.fit = (
+            winner.run,
+            self._job.estimator.finish(self._widths.job_for(k), winner),
+        )
+        self._scores[k] = score(record.fit, self._criterion)
+
+
+def _ranking(job: Job, starts: Sequence[Start]) -> list[Run]:
+    """Runs that are good enough to compare their K. A model that merges gradually has relaxed its
+    starts many times, and others need a few iterations more.
+    """
+    runs = job.estimator.init(job, starts)
+    if job.estimator.effort(job, job.width).merges_gradually:
+        return runs
+    return iterate(job._replace(options=replace(job.options, tol=_LOOSER * job.options.tol)), runs)
+
+
+def _best(runs: Iterable[Run]) -> Run:
+    """The highest of the runs that have converged, or of all of them if none has."""
+    runs = list(runs)
+    sound = [run for run in runs if run.converged] or runs
+    return sound[ranked([run.value for run in sound])[0]]
