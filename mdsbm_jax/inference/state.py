@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 Labels = NDArray[np.int32]
 Floats = NDArray[np.float64]
-Source = Callable[[int, int, np.random.Generator], Labels]
-"""Draws a partition for a given K. The second argument counts its earlier draws at that K."""
+Source = Callable[[int, int, np.random.Generator], list[Labels]]
+"""Draws the `sides` of a start at a K. The second argument counts its earlier draws at that K."""
 
 
 class Start(NamedTuple):

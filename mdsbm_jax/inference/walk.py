@@ -8,8 +8,9 @@
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -17,7 +18,7 @@ import numpy as np
 from mdsbm_jax.errors import InputError, TooLarge
 from mdsbm_jax.inference.effort import FULL, QUICK, Effort, Preset
 from mdsbm_jax.inference.estimator import Job
-from mdsbm_jax.inference.iteration import iterate, plain_winners
+from mdsbm_jax.inference.iteration import iterate, plain_winners, vote_of
 from mdsbm_jax.inference.progress import Report
 from mdsbm_jax.inference.search.lines import Search
 from mdsbm_jax.inference.search.record import Record
@@ -64,7 +65,6 @@ class Walk:
         self._widths = Widths(job, report)
         self._most = len(job.problem.observed.nodes)  # clusters, unless the memory allows fewer
         self._records: dict[int, Record] = {}
-        self._scores: dict[int, float] = {}
 
     @property
     def fits(self) -> dict[int, Fit]:
@@ -158,32 +158,44 @@ class Walk:
 
     def _rank(self) -> dict[int, float]:
         """The criterion of the leading line at each K."""
-        stale = [x for x in self._records.values() if x.run is None]
-        for record, run in zip(
-            stale, self._widths.map(_ranking, [x.best for x in stale]), strict=True
-        ):
-            self._keep(record, record.winner(run))
-        return self._scores
+        stale = [x for x in self._records.values() if not x.is_ranked]
+        runs = self._widths.map(_ranking, [x.best for x in stale])
+        for record, run in zip(stale, runs, strict=True):
+            before = record.run, record.fit
+            self._keep(record, record.winner(run, partial(vote_of, self._job)))
+            record.is_ranked = True
+            # A higher likelihood does not always have the higher criterion.
+            if run.converged and before[1] and self._score(before[1]) > self._score(record.fit):
+                record.run, record.fit = before
+        return self._scores()
+
+    def _score(self, fit: Fit | None) -> float:
+        return -np.inf if fit is None else score(fit, self._criterion)
+
+    def _scores(self) -> dict[int, float]:
+        return {k: self._score(record.fit) for k, record in self._records.items()}
 
     def _settle(self) -> None:
-        """Converge the finalists of each K that is not yet final, and keep the best of them."""
-        near = around_peak(self._rank()) if not self._listed else self._listed
+        """Converge the finalists of each K that is not yet final, and keep the best of them.
+
+        Far from the peak there is only one, and it is left as it is if ranking has converged it.
+        """
+        scores = self._rank()
+        near = self._listed or around_peak(scores)
         starts: list[Start] = []
         runs: list[Run] = []
         for k, record in self._records.items():
-            if record.is_final or (k not in near and record.run and record.run.converged):
-                continue
-            finalists = record.lines[: self._effort(k).finalists if k in near else 1]
-            starts += finalists[record.run is not None :]
-            runs += [record.run._replace(converged=False)] if record.run else []
-        runs = self._widths.map(iterate, runs + self._widths.map(self._job.estimator.init, starts))
-        best = [_best([x for x in runs if x.n_clusters == k]) for k in {x.n_clusters for x in runs}]
-        refined = self._widths.map(
-            self._job.estimator.refine, [x for x in best if x.n_clusters in near]
-        )
+            assert record.run is not None
+            if not (record.is_final or (record.run.converged and k not in near)):
+                runs.append(record.run._replace(converged=False))
+                starts += record.lines[1 : self._effort(k).finalists] if k in near else []
+        estimator, ks = self._job.estimator, [run.n_clusters for run in runs]
+        runs = self._widths.map(iterate, runs + self._widths.map(estimator.init, starts))
+        best = [_best([run for run in runs if run.n_clusters == k]) for k in ks]
+        refined = self._widths.map(estimator.refine, [x for x in best if x.n_clusters in near])
         for run in [x for x in best if x.n_clusters not in near] + refined:
             record = self._records[run.n_clusters]
-            self._keep(record, record.winner(run))
+            self._keep(record, record.winner(run, partial(vote_of, self._job)))
             record.is_final = True
 
     def _without_search(self) -> None:
@@ -194,7 +206,7 @@ class Walk:
                 group = list(same)
                 for winner in plain_winners(self._widths.job_for(group[0]), group):
                     self._keep(self._records.setdefault(winner.run.n_clusters, Record()), winner)
-            following = None if self._listed else next_k(self._scores, self._most)
+            following = None if self._listed else next_k(self._scores(), self._most)
             ks = [following] if following else []
 
     def _keep(self, record: Record, winner: Winner) -> None:
@@ -208,7 +220,6 @@ class Walk:
             winner.run,
             self._job.estimator.finish(self._widths.job_for(k), winner),
         )
-        self._scores[k] = score(record.fit, self._criterion)
 
 
 def _ranking(job: Job, starts: Sequence[Start]) -> list[Run]:
@@ -221,8 +232,7 @@ def _ranking(job: Job, starts: Sequence[Start]) -> list[Run]:
     return iterate(job._replace(options=replace(job.options, tol=_LOOSER * job.options.tol)), runs)
 
 
-def _best(runs: Iterable[Run]) -> Run:
+def _best(runs: Sequence[Run]) -> Run:
     """The highest of the runs that have converged, or of all of them if none has."""
-    runs = list(runs)
     sound = [run for run in runs if run.converged] or runs
     return sound[ranked([run.value for run in sound])[0]]

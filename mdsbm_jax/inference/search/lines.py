@@ -124,8 +124,8 @@ class Search:
                 chosen[i % len(chosen)],
                 generator(options.seed, Purpose.STARTS, k, made + i),
             )
-            labels = sources[source](k, len(values[source]) + i // len(chosen), rng)
-            starts.append((Start(k, labels, line=next(self._lines)), source))
+            sides = sources[source](k, len(values[source]) + i // len(chosen), rng)
+            starts.append((Start(k, sides[0], line=next(self._lines)).child(k, sides), source))
         return starts
 
     def _vote(self, drawn: Sequence[tuple[Start, int]], efforts: Efforts, passes: int = 0) -> None:

@@ -1,5 +1,6 @@
 """What the search has found at one K."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,8 +25,9 @@ class Record:
         lines: the best start of each line, best first.
         votes: the independent starts, as they were once relaxed.
         bonus: by line, what is added to its value when the lines are ranked.
-        run: the run of the leading line, or None if another has since taken the lead.
-        fit: the latest fit, by which this K is compared with the others.
+        run: the run by which this K is compared with the others.
+        fit: its fit.
+        is_ranked: whether the leading line has been considered for that run.
         is_final: whether that fit is ready to be reported.
     """
 
@@ -34,6 +36,7 @@ class Record:
     bonus: dict[int, float] = field(default_factory=dict)
     run: Run | None = None
     fit: Fit | None = None
+    is_ranked: bool = False
     is_final: bool = False
 
     @property
@@ -52,8 +55,7 @@ class Record:
             for rank, i in enumerate(order)
         ]
         if self.best is start:
-            self.run = None
-        self.is_final = self.is_final and self.best is not start
+            self.is_ranked = self.is_final = False
 
     def starts_agree(self) -> bool:
         """Whether most starts are like the best line. With fewer than the quorum, all must be."""
@@ -67,8 +69,13 @@ class Record:
         )
         return alike >= max(min(_QUORUM, len(self.votes)), _MAJORITY * len(self.votes))
 
-    def winner(self, run: Run) -> Winner:
-        """A run of this K, with the number of starts that found it and the search's spread."""
+    def winner(self, run: Run, own_vote: Callable[[Run], Vote]) -> Winner:
+        """A run of this K, with the number of starts that found it and the search's spread.
+
+        A K that was only reached from another has nothing to compare its run with.
+        """
+        if all(vote.source < 0 for vote in self.votes):
+            return Winner(run, [own_vote(run)], 1, self._spread())
         reached = {partition_key(run.labels), partition_key(self.best.labels)}
         least = self.best.value - 1 - _SAME_OPTIMUM * abs(self.best.value)
         n_best = sum(x.value >= least and partition_key(x.labels) in reached for x in self.votes)

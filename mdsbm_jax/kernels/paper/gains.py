@@ -29,7 +29,8 @@ from mdsbm_jax.kernels.paper.lists import Incoming
 from mdsbm_jax.kernels.paper.tensor import Shares, real_senders
 from mdsbm_jax.kernels.special import lgamma_swap, log
 
-_DOUBT = 0.25  # nats: far more than float32 loses, even on thousands of edges
+DOUBT = 0.25
+"""Far more nats than float32 loses in a gain, even on thousands of edges."""
 
 
 class _Rows(NamedTuple):
@@ -50,13 +51,12 @@ def exact_gains(
     n_clusters: int | Array,
     objective: str,
     tile: int,
-    doubt: float = _DOUBT,
+    doubt: float | Array = DOUBT,
 ) -> Float[Array, "clusters nodes"]:
     """Return what the objective gains if one node moves and all the others stay.
 
     The edges are scored in float32, a `tile` of them at a time, and again in full precision for
-    each node that has a gain within `doubt` of 0. Whether a move gains is therefore decided in full
-    precision.
+    each node that might gain more than -`doubt`. Where float32 underflows, a loss is only a bound.
     """
     assert shares._incoming is not None
     width, n = len(params.proportions), len(labels)
@@ -91,7 +91,7 @@ def exact_gains(
     on_offer = (clusters[None] < n_clusters) & (labels[:, None] >= 0) & (members.T == 0)
     of_edges = partial(_of_edges, shares._incoming, by_row, labels, n_terms, tile)
     rough = gains + of_edges(labels >= 0, jnp.float32)
-    close = (on_offer & ~(jnp.abs(rough) > doubt)).any(axis=1)
+    close = (on_offer & ~(rough < -doubt)).any(axis=1)
     exact = gains + of_edges(close, gains.dtype)
     unmoved = jnp.where(members.T == 0, -jnp.inf, 0)
     return jnp.where(on_offer, jnp.where(close[:, None], exact, rough), unmoved).T
@@ -124,20 +124,16 @@ def _of_edges(
         cells = jnp.where(places < ends[-1], cells, ABSENT)[:, None]
         old, logs = labels[nodes], jnp.minimum(cells, 0).astype(dtype)
 
-        def add_term(term: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            """One step of a logsumexp, which is held as its largest term and a factor."""
+        def add_term(term: Array, ratio: Array) -> Array:
             weight, total, block = (x[term][rows] for x in (log_weights, sums, by_row.blocks))
             before, after = alpha[block, old][:, None], alpha[block]
             value = (weight - present[block, old])[:, None] + present[block]
             value += (after - before) * logs + lgamma_swap(total[:, None], before, after)
-            top, factor = carry
-            lesser = jnp.exp(-jnp.abs(value - top))
-            factor = jnp.where(value > top, factor * lesser + 1, factor + lesser)
-            return jnp.maximum(value, top), factor
+            return ratio + jnp.exp(value)
 
-        nothing = jnp.zeros((tile, gains.shape[1]), dtype)
-        top, factor = lax.fori_loop(0, n_terms, add_term, (nothing - jnp.inf, nothing))
-        change = jnp.where(cells <= 0, top + log(factor), 0) - by_row.without[rows, old]
+        ratio = lax.fori_loop(0, n_terms, add_term, jnp.zeros((tile, gains.shape[1]), dtype))
+        change = log(jnp.clip(ratio, jnp.finfo(dtype).tiny, None))
+        change = jnp.where(cells <= 0, change, 0) - by_row.without[rows, old]
         return gains.at[nodes].add(jnp.where(cells == ABSENT, 0, change))
 
     nothing = jnp.zeros((len(labels), alpha.shape[1]), by_row.without.dtype)

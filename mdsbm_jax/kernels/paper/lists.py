@@ -5,7 +5,6 @@ two forms. `Lists` serves the sums over all edges, which take the place of produ
 tensor. `Incoming` serves the C-step, which asks what one node receives.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -57,15 +56,15 @@ class Incoming:
 
 def sums_by_owner(
     chunks: Chunks,
-    terms: Sequence[tuple[Float[Array, "slots chunks"], Float[Array, "others columns"]]],
+    weights: Float[Array, "slots chunks"],
+    table: Float[Array, "others columns"],
     n_owners: int,
 ) -> Float[Array, "owners columns"]:
-    """Return each owner's sum, over its pairs and the terms, of weight * table[other end]."""
+    """Return each owner's sum, over its pairs, of weight * table[other end]."""
     # A sum in Python, and not over an axis, lets XLA fuse all the gathers into one loop.
     by_chunk = sum(
         weights[slot, :, None].astype(table.dtype) * table.at[others].get(mode="promise_in_bounds")
         for slot, others in enumerate(chunks.others)
-        for weights, table in terms
     )
     return jax.ops.segment_sum(
         by_chunk, chunks.owners, n_owners, indices_are_sorted=True, mode="promise_in_bounds"

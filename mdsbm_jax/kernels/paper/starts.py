@@ -121,18 +121,21 @@ def mean_field_pass(
     )
     sent = of_nodes(shares, joint_scores(params, rows))
 
-    scores = jnp.stack([received + tied * sent, sent + tied * received])
-    in_use = (jnp.arange(len(params.proportions)) < n_clusters)[None, :, None]
-    now = jnp.stack([field.receiving, field.sending])
-    present = now.sum(axis=1, keepdims=True)  # 1 for a node, and 0 for padding
-    sharpness = jnp.stack([jnp.where(hard & ~tied, _HARD, 1), 1]).astype(scores.dtype)
-    wanted = _normalised(jnp.where(in_use, scores * sharpness[:, None, None], NEVER))[0]
-    wanted = wanted * present - now
-    receiving, sending = now + jnp.where(tied, _STEP_SIZE, 1) * wanted
+    in_use = (jnp.arange(len(params.proportions)) < n_clusters)[:, None]
+    present = field.receiving.sum(axis=0, keepdims=True) > 0.5  # padding belongs to no cluster
+
+    def step_towards(scores: Array, now: Array) -> Array:
+        return _normalised(jnp.where(in_use, scores, NEVER)[None])[0][0] * present - now
+
+    as_receiver = jnp.where(hard, _HARD * received, received + tied * sent)
+    to_receive = step_towards(as_receiver, field.receiving)
+    to_send = step_towards(sent + tied * received, field.sending)
+    step = jnp.where(tied, _STEP_SIZE, 1).astype(sent.dtype)
+    receiving, sending = field.receiving + step * to_receive, field.sending + step * to_send
     log_sending = in_float32(jnp.log, jnp.maximum(field.sending, 1e-30))
     expected = (field.sending * (sent - log_sending)).sum(dtype=widest())
     value = jnp.where(tied, expected, total(normaliser.sum(dtype=widest()), shares._axis))
-    change = jnp.abs(wanted).sum() / (2 * present.sum())
+    change = (jnp.abs(to_receive) + jnp.abs(to_send)).sum() / (4 * present.sum(dtype=sent.dtype))
     return Field(receiving, sending, alpha, params.connectivity, change, value)
 
 

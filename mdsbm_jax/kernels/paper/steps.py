@@ -23,6 +23,7 @@ from mdsbm_jax.kernels.paper.m_step import m_step
 from mdsbm_jax.kernels.paper.starts import Field, Scales, mean_field, standardised_products
 from mdsbm_jax.kernels.paper.tensor import (
     Shares,
+    lists_edges,
     n_receivers,
     of_nodes,
     of_senders,
@@ -145,9 +146,9 @@ def screen(shares: Shares, run: Partition, least_logs: Array, *, objective: str)
     return Screened(~certain.all(axis=0), jax.nn.softmax(gains, axis=0))
 
 
-def gains(shares: Shares, run: Partition, shared: tuple[()], *, objective: str, tile: int) -> Array:
+def gains(shares: Shares, run: Partition, doubt: Array, *, objective: str, tile: int) -> Array:
     """The gain of moving each node to each cluster, as (clusters, nodes)."""
-    return exact_gains(shares, *run, objective, tile)
+    return exact_gains(shares, *run, objective, tile, doubt)
 
 
 def relax(shares: Shares, run: Relaxing, shared: tuple[()]) -> Field:
@@ -163,7 +164,8 @@ def project(shares: Shares, thin: Sides, scales: Scales) -> Sides:
 def estimate_step(shares: Shares, width: int, solver: str, on_cpu: bool) -> Step:
     by_layer = on_cpu and solver == "newton" and len(shares._cells) > _MANY_LAYERS
     settings = ("solver", solver), ("by_layer", by_layer)
-    return Step(estimate, _needs(shares, width), settings, _is_large(shares))
+    is_large = _is_large(shares)
+    return Step(estimate, _needs(shares, width), settings, is_large, on_one_core=not is_large)
 
 
 def classify_step(
@@ -191,11 +193,20 @@ def gains_step(shares: Shares, width: int, objective: str, on_cpu: bool) -> Step
         elements=needs.elements * (width**2 if on_cpu else 1),
         run_bytes=needs.run_bytes + 80 * tile * width,
     )
-    return Step(gains, needs, (("objective", objective), ("tile", tile)), favours_running=True)
+    return Step(
+        gains,
+        needs,
+        (("objective", objective), ("tile", tile)),
+        favours_running=True,
+        on_one_core=True,
+    )
 
 
-def relax_step(shares: Shares, width: int) -> Step:
-    return Step(relax, _needs(shares, width, squared=0), (), _is_large(shares))
+def relax_step(shares: Shares, width: int, on_cpu: bool) -> Step:
+    needs = _needs(shares, width, squared=0)
+    if on_cpu and lists_edges(shares):  # a batch's gathers are slower than those of its runs
+        needs = needs._replace(batches=False)
+    return Step(relax, needs, (), _is_large(shares), on_one_core=not _is_large(shares))
 
 
 def project_step(shares: Shares, rank: int) -> Step:

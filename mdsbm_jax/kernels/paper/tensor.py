@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.constants import ABSENT, UNKNOWN
 from mdsbm_jax.kernels.arithmetic import einsum
-from mdsbm_jax.kernels.paper.lists import Incoming, Lists, received_by, sums_by_owner
+from mdsbm_jax.kernels.paper.lists import Chunks, Incoming, Lists, received_by, sums_by_owner
 
 BySender = Float[Array, "layers columns senders"]
 ByNode = Float[Array, "layers columns nodes"]
@@ -187,13 +187,9 @@ def sum_over_members(shares: Shares, membership: Float[Array, "clusters nodes"])
     if shares._lists is None:
         in_layers = jnp.broadcast_to(membership, (n_layers, *membership.shape))
         return sum_over_receivers(shares, *[in_layers] * (2 + shares._has_unknown))
-    edges, *unknown = shares._lists.by_row
     # A gather that is used twice is written to memory, so each part gets a table of its own.
     tables = lax.optimization_barrier((membership.T,) * 3)
-    sums = (
-        sums_by_owner(chunks, [(parts(chunks.cells)[part], tables[part])], n_layers * n)
-        for part, chunks in enumerate([edges, edges, *unknown])
-    )
+    sums = _listed_sums(shares._lists.by_row, tables, n_layers * n)
     return [x.reshape(n_layers, n, -1).swapaxes(1, 2) for x in sums]
 
 
@@ -209,11 +205,16 @@ def sum_over_pairs(
     if shares._lists is None:
         return [*sum_over_senders(shares, *thin), others]
     tables = [x.swapaxes(1, 2).reshape(-1, x.shape[1]) for x in thin]
-    sums = [others]
-    for chunks, own in zip(shares._lists.by_receiver, (slice(2), slice(2, 3)), strict=False):
-        terms = list(zip(parts(chunks.cells)[own], tables[own], strict=True))
-        sums.append(sums_by_owner(chunks, terms, n_receivers(shares)).T[None])
-    return sums
+    sums = _listed_sums(shares._lists.by_receiver, tables, n_receivers(shares))
+    return [*(x.T[None] for x in sums), others]
+
+
+def _listed_sums(lists: Sequence[Chunks], tables: Sequence[Array], n_owners: int) -> list[Array]:
+    """Pair each table with one of `parts`. The first two come from the edges' list."""
+    return [
+        sums_by_owner(chunks, parts(chunks.cells)[part], tables[part], n_owners)
+        for part, chunks in enumerate([lists[0], *lists])
+    ]
 
 
 def _narrower(first: Array, second: Array) -> jnp.dtype:

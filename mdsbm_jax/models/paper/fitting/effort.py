@@ -8,8 +8,8 @@ from mdsbm_jax.inference.estimator import Job
 # Costs are those of a pass, as in `Facts`.
 SMALL_COST = 5e6  # up to which a pass costs little beside compiling and Python
 _USUAL_COST = 1e6  # at which a full search has the starts and the children below
-_STARTS, _CHILDREN = 10, 12
-_ROUNDS = 14
+_STARTS, _CHILDREN = 10, 10
+_ROUNDS = 12
 import os
 
 _E = lambda n, d: float(os.environ.get(n, d))
@@ -17,7 +17,7 @@ _E = lambda n, d: float(os.environ.get(n, d))
 
 def surplus(n_edges: int, n_layers: int, cost: float) -> int:
     """A number of clusters somewhat above the peak, which grows as the cube root of the edges."""
-    wanted = 0.7 * math.cbrt(n_edges / n_layers) + 2
+    wanted = 0.6 * math.cbrt(n_edges / n_layers) + 1
     return 4 * math.ceil(max(8, min(wanted, 24 * (SMALL_COST / cost) ** 0.5)) / 4)
 
 

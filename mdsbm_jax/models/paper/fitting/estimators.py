@@ -149,12 +149,12 @@ def _precompile(job: Job) -> None:
     blocks, labels = np.ones((job.n_layers, width, width)), np.zeros(job.n_nodes, np.int32)
     if job.options.init == "search":
         example = mean_field.relaxing(job, Start(1, labels), 2)
-        precompile(steps.relax_step(job.problem.data, width), example)
+        precompile(steps.relax_step(job.problem.data, width, job.problem.placement.on_cpu), example)
     labels = padded_labels(job, labels)
     precompile(_estimate_step(job), Given(labels, one_hot(labels, width), blocks))
     run = Partition(labels, Parameters._make([np.ones(width), blocks, blocks]), np.int32(1))
     if sweeping.moves_at_once(job):
-        precompile(sweeping.gains_step(job), run)
+        precompile(sweeping.gains_step(job), run, np.float64(0))
     elif sweeping.screens(job):  # the sweep itself is then seldom needed
         precompile(sweeping.screen_step(job), run, sweeping.least_logs(job))
     elif width > 1:
@@ -174,7 +174,7 @@ def complete_fit(job: Job, winner: Winner) -> Fit:
     """The `Fit` of `complete`, whose probabilities use what a node receives as well as sends."""
     run = winner.run
     if sweeping.moves_at_once(job):
-        gains = sweeping.gains(job, [run])[0]
+        gains = sweeping.gains(job, [run], doubt=40.0)[0]
         chances = np.exp(np.maximum(gains - gains.max(axis=0), -700))
         chances /= chances.sum(axis=0)
     else:

@@ -52,7 +52,7 @@ class SharesGeometry:
         self._views = [self._remembered(x, 6 if is_small else 10)[0] for x in operators]
         sources: list[Source] = [partial(_by_k_means, points) for points in self._views]
         if is_small:  # with many nodes, random labels carry no signal at all
-            sources.append(lambda k, turn, rng: random_labels(self._job.n_nodes, k, rng))
+            sources.append(self._at_random)
         return sources
 
     def cut(self, parent: Start, more: int, rng: Generator) -> list[Labels]:
@@ -77,6 +77,11 @@ class SharesGeometry:
             _with_cuts(labels, k, more, [points, self._views[rng.integers(len(self._views))]], rng)
             for labels, points in zip(sides, profiles, strict=True)
         ]
+
+    def _at_random(self, k: int, turn: int, rng: Generator) -> list[Labels]:
+        """As in the paper, `hybrid` lets the senders of such a start go their own way at once."""
+        labels = random_labels(self._job.n_nodes, k, rng)
+        return [labels, labels] if self._job.options.objective == "hybrid" else [labels]
 
     @cached_property
     def _even_senders(self) -> list[int]:
@@ -153,11 +158,10 @@ class SharesGeometry:
         return self._multiply(np.broadcast_to(right, shape), np.broadcast_to(left, shape))
 
 
-def _by_k_means(points: Floats, k: int, turn: int, rng: Generator) -> Labels:
+def _by_k_means(points: Floats, k: int, turn: int, rng: Generator) -> list[Labels]:
     """The first draws take the best of several runs, and later ones add variety."""
-    return partition(
-        points[:, : (k + 1, max(k - 1, 1), None)[turn % 3]], k, rng, 4 if turn < 2 else 1
-    )
+    dimensions = (k + 1, max(k - 1, 1), None)[turn % 3]
+    return [partition(points[:, :dimensions], k, rng, tries=4 if turn < 2 else 1)]
 
 
 def _with_cuts(labels: Labels, k: int, more: int, views: list[Floats], rng: Generator) -> Labels:

@@ -26,7 +26,7 @@ def relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
     Under `hybrid`, a start that has one partition keeps it for as many passes again. Its senders
     and receivers then go their own ways, and they stay apart if they come to differ.
     """
-    step = steps.relax_step(job.problem.data, job.width)
+    step = steps.relax_step(job.problem.data, job.width, job.problem.placement.on_cpu)
     fields = job.runner.map(step, starts, prepare=lambda start: relaxing(job, start, passes))
     return [_hardened(job, start, field) for start, field in zip(starts, fields, strict=True)]
 

@@ -7,6 +7,7 @@ import numpy as np
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.state import Floats, Labels, Run
 from mdsbm_jax.kernels.paper import steps
+from mdsbm_jax.kernels.paper.gains import DOUBT
 from mdsbm_jax.kernels.paper.steps import Partition, Screened, Span
 from mdsbm_jax.kernels.paper.tensor import lists_edges
 from mdsbm_jax.kernels.step import Step
@@ -22,9 +23,9 @@ def moves_at_once(job: Job) -> bool:
     return job.options.init == "search" and job.problem.facts.listed is not None
 
 
-def gains(job: Job, runs: Sequence[Run]) -> list[Floats]:
+def gains(job: Job, runs: Sequence[Run], doubt: float = DOUBT) -> list[Floats]:
     """For each run, the (K, n) gains of moving one node while the others stay."""
-    found = job.runner.map(gains_step(job), _partitions(job, runs))
+    found = job.runner.map(gains_step(job), _partitions(job, runs), np.float64(doubt))
     return [x[: run.n_clusters, : job.n_nodes] for run, x in zip(runs, found, strict=True)]
 
 

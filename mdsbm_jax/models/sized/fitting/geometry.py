@@ -71,9 +71,9 @@ class EdgeGeometry:
         return embed(weights, rows, index, self.rank, rng, chances)
 
 
-def groups(points: Floats, k: int, turn: int, rng: Generator) -> Labels:
+def groups(points: Floats, k: int, turn: int, rng: Generator) -> list[Labels]:
     """A surplus of groups by k-means."""
-    return partition(points, min(SURPLUS * k, len(points)) if k > 1 else 1, rng, 1)
+    return [partition(points, min(SURPLUS * k, len(points)) if k > 1 else 1, rng, 1)]
 
 
 def embed(
@@ -137,7 +137,7 @@ def halves(layers: Layers, labels: Labels, k: int, views: list[Floats]) -> Label
 
     A network that one embedding shows clearly needs no profiles.
     """
-    views = views + [profile(layers, labels, k)] if len(views) > 1 else views
+    views = [*views, profile(layers, labels, k)] if len(views) > 1 else views
     members = [np.flatnonzero(labels == cluster) for cluster in range(k)]
     cuts, gains = np.tile(labels, (len(views), 1)), np.zeros((len(views), k))
     for cut, gain, points in zip(cuts, gains, views, strict=True):

@@ -47,19 +47,21 @@ class PathGeometry:
         views = [points[self._units.node] for points in self._fixed.views]
         return [geometry.halves(self._layers, parent.labels, parent.n_clusters, views)]
 
-    def _together(self, source: Source, k: int, turn: int, rng: np.random.Generator) -> Labels:
+    def _together(
+        self, source: Source, k: int, turn: int, rng: np.random.Generator
+    ) -> list[Labels]:
         """One label for each node in all its periods."""
-        return source(k, turn, rng)[self._units.node]
+        return [source(k, turn, rng)[0][self._units.node]]
 
     def _one_by_one(
         self, points: list[Floats], k: int, turn: int, rng: np.random.Generator
-    ) -> Labels:
+    ) -> list[Labels]:
         """A partition of each period, with the clusters numbered to agree with earlier periods."""
         found = [
-            merging.coarsened(layers, geometry.groups(own, k, turn, rng), k)
+            merging.coarsened(layers, geometry.groups(own, k, turn, rng)[0], k)
             for layers, own in zip(self._periods, points, strict=True)
         ]
-        return matched(self._units, np.concatenate(found), k)
+        return [matched(self._units, np.concatenate(found), k)]
 
     def _embed_periods(self, view: int) -> list[Floats]:
         rng = generator(self._job.options.seed, Purpose.EMBEDDING, view, 1)
