@@ -244,13 +244,13 @@ def test_the_parts_of_the_tiles_hold_every_pair_once_from_each_end(monkeypatch, 
     parts = preparing.build(edges, shape, np.float64, np.empty, range(n_parts)).parts
     held = [], []
     for tiles in parts.values():
-        for index, (origin, first, end) in enumerate(tiles.spans[: tiles.sides[2]]):
+        for index, owners in enumerate(tiles.owners[: tiles.sides[2]]):
             is_real = tiles.rows[index] < tiles.height
             rows, partners = tiles.rows[index][is_real], tiles.partners[index][is_real]
-            assert ((first <= rows) & (rows < end)).all() and end <= tiles.height
-            layers = tiles.row_layers[origin + rows // tiles.depth * tiles.depth]
+            assert set(owners) - set(owners[rows]) <= {shape.n_rows - 1}  # no row is idle
+            layers = tiles.layers[index, rows // tiles.depth]
             np.testing.assert_array_equal(layers, tiles.row_layers[partners])
-            ends = tiles.row_nodes[origin + rows], tiles.row_nodes[partners]
+            ends = tiles.row_nodes[owners[rows]], tiles.row_nodes[partners]
             side = int(index >= tiles.sides[1])
             held[side].extend(zip(layers, ends[side], ends[1 - side], strict=True))
     expected = sorted(map(tuple, np.hstack([edges[:3], edges.unknown]).T))
@@ -262,8 +262,8 @@ def test_the_parts_of_the_tiles_hold_every_pair_once_from_each_end(monkeypatch, 
 def test_steps_and_memory_follow_the_edges_however_many_layers_there_are(n, n_layers, most):
     edges = scattered(np.random.default_rng(0), n, n_layers, 200_000)
     shape, n_pairs = preparing.tile_shape(edges, n_layers, n, most), 200_000
-    for cuts in shape.cuts:
-        assert len(cuts) - 1 <= 1.5 * n_pairs / shape.entries + 1
+    for queue in shape.queues:
+        assert len(queue.cuts) - 1 <= 1.5 * n_pairs / shape.entries + 1
     assert shape.entries >= min(most, n_pairs) / 4 and shape.n_rows < 4 * n_pairs
 
 

@@ -31,9 +31,9 @@ class BlockParameters(NamedTuple):
     log_weight: Float[Held, "layers clusters clusters"]  # -log r
 
 
-def block_parameters(sums: Sums) -> BlockParameters:
+def block_parameters(sums: Sums, is_weighted: bool = True) -> BlockParameters:
     """Omega = ties / exposure, 1 / r = weights / edges, and A from log A - digamma(A) = gap,
-    where gap = mean(r u v x - 1 - log(r u v x)).
+    where gap = mean(r u v x - 1 - log(r u v x)). If no weight says anything, A and r are 1.
     """
 
     def of_layer(x: Array) -> Array:
@@ -41,6 +41,8 @@ def block_parameters(sums: Sums) -> BlockParameters:
 
     mean_rate = (of_layer(sums.ties) + _TINY) / (of_layer(sums.exposure) + _TINY)
     rate = (sums.ties + _RATE_PSEUDO_COUNT) / (sums.exposure + _RATE_PSEUDO_COUNT / mean_rate)
+    if not is_weighted:
+        return BlockParameters(rate, jnp.ones_like(rate), jnp.zeros_like(rate))
     log_mean = log(jnp.where(sums.edges > 0, sums.weights / jnp.maximum(sums.edges, _TINY), 1))
     trust = sums.edges / (sums.edges + _SCALE_PSEUDO_COUNT)
     # A fixed centre would depend on the scales of u and v, and the fit would creep to suit it.

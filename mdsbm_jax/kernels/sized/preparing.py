@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -132,7 +133,7 @@ def build(
         balanced[span], informative = weights, weights > layout.SILENT
         for side, ends in enumerate((source, target)):
             degree = np.bincount(ends, minlength=n)
-            size, scale, _, _ = nodes[side, shape.firsts[layer] :][:n].T
+            size, scale, _, _ = nodes[side, rows.span(layer)].T
             scale[:], size[:] = 1, (degree + (degree == 0) / n) / max(degree.mean(), 1 / n)
         known = max(n * (n - 1) - len(hidden[0]), 1)
         sums[:, layer, 0, 0] = len(source), known, informative.sum(), weights.sum(), logs.sum()
@@ -145,6 +146,8 @@ def build(
     constant = sum(over_layers(one_layer, edges, rows))
     for held in tiles.values():
         held.constant[0] = constant
+    is_weighted = bool(Sums(*sums).edges.any())
+    tiles = {part: replace(held, is_weighted=is_weighted) for part, held in tiles.items()}
     labels = np.where(np.arange(shape.n_padded) < rows.n_nodes, 0, -1).astype(np.int32)
     whole = State(
         labels=labels,

@@ -1,21 +1,20 @@
 """One tile of rows: each node's score in every cluster, and its own sizes in the one it has.
 
 The model is the same seen from either end of an edge, so "own" is the sender's a and u on one
-side, and the receiver's b and v on the other. An array over a tile's rows has its slabs first,
-then the clusters if it has them, and then the rows of a slab.
+side, and the receiver's b and v on the other. In a network none of whose weights says anything, all
+that belongs to the weights is None, and is not computed.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.constants import SIZE_PSEUDO_COUNT
 from mdsbm_jax.kernels.arithmetic import einsum, widest
-from mdsbm_jax.kernels.sized.layout import HIDDEN, SILENT
-from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.special import digamma, lgamma, log
 from mdsbm_jax.kernels.step import Held
 
@@ -34,30 +33,40 @@ class Nodes(NamedTuple):
     evidence: Float[Held, "..."]  # the shape of that posterior; 0 where there is none
 
 
-class Entries(NamedTuple):
-    """A tile's pairs, each with what is known of its other end."""
+class Weights(NamedTuple):
+    """The weights of a tile's pairs, which are 0 where they say nothing."""
 
-    cell: Int[Array, " entries"]  # its row and its partner's cluster, as a flat index; see `cells`
-    weight: Float[Array, " entries"]
-    log_weight: Float[Array, " entries"]
-    partner: Nodes
+    counts: Float[Array, " entries"]  # 1 where they do
+    scaled: Float[Array, " entries"]  # times the partner's `scale`
+    logs: Float[Array, " entries"]  # plus the partner's `log_scale`
+
+
+class Entries(NamedTuple):
+    """A tile's pairs, each with the terms of its other end."""
+
+    row: Int[Array, " entries"]  # in the tile; padding falls beyond the last
+    cluster: Int[Array, " entries"]  # the partner's
+    size: Float[Array, " entries"]  # the partner's
+    is_edge: Bool[Array, " entries"]  # and not an unknown pair
+    weights: Weights | None
 
 
 class BlockTerms(NamedTuple):
     """The parameters of each slab's layer, with the own cluster first and the partner's second."""
 
-    rate: Float[Array, "slabs clusters clusters"]
-    log_rate: Float[Array, "slabs clusters clusters"]
-    concentration: Float[Array, "slabs clusters clusters"]
-    gamma_rate: Float[Array, "slabs clusters clusters"]  # A r
-    normaliser: Float[Array, "slabs clusters clusters"]  # A log(A r) - lgamma(A)
+    rate: Float[Held, "slabs clusters clusters"]
+    log_rate: Float[Held, "slabs clusters clusters"]
+    concentration: Float[Held, "slabs clusters clusters"] = None
+    gamma_rate: Float[Held, "slabs clusters clusters"] = None  # A r
+    normaliser: Float[Held, "slabs clusters clusters"] = None  # A log(A r) - lgamma(A)
 
 
 class Scored(NamedTuple):
-    scores: Float[Array, "slabs clusters rows"]  # up to a constant for each row
+    scores: Float[Array, "rows clusters"]  # up to a constant for each row
     nodes: Nodes
-    value: Float[Array, "slabs 1 rows"]  # what its weights and its scale add to the objective
-    sums: Sums  # (slabs, clusters, rows), with the partner's terms alone
+    value: Float[Array, " rows"]  # what its weights and its scale add to the objective
+    # Each row's part of the blocks' `Sums`. In place of the exposure is what its entries take off.
+    sums: list[Float[Array, "rows clusters"]]
 
 
 def chance(rate: Array) -> Array:
@@ -68,17 +77,12 @@ def chance(rate: Array) -> Array:
     return jnp.where(rate < _SERIES_BELOW, series, 1 - jnp.exp(-rate))
 
 
-def cells(row: Array, cluster: Array, width: int, depth: int) -> Array:
-    """Flat positions in an array of (slabs, clusters, rows). Padding falls beyond its end."""
-    return (lax.div(row, jnp.int32(depth)) * (width - 1) + cluster) * depth + row
-
-
 def score_rows(
     entries: Entries,
     terms: BlockTerms,
-    members: Float[Array, "slabs clusters rows"],
-    size: Float[Array, "slabs 1 rows"],
-    exposure: Float[Array, "slabs clusters rows"],
+    labels: Int[Array, " rows"],
+    size: Float[Array, " rows"],
+    exposure: Float[Array, "rows clusters"],
     is_last: Array,
     step_size: Array,
 ) -> Scored:
@@ -88,29 +92,62 @@ def score_rows(
     held, they would hold the node where it is. `exposure` sums the sizes of each row's possible
     partners.
     """
-    sums = _sums(entries, _rates(entries, _row_rates(terms, members, size)), exposure, step_size)
+    n_rows, width = exposure.shape
+    cell = entries.row * width + entries.cluster
+    own_cell = jnp.arange(n_rows, dtype=labels.dtype) * width + labels
 
-    def through(matrix: Array, statistic: Array) -> Array:
-        return einsum("gkh,ghr->gkr", matrix, statistic)
+    def by_cluster(values: Array) -> Array:
+        """The sums over each row's entries, by the partner's cluster."""
+        return add_at(jnp.zeros(exposure.size, values.dtype), cell, values).reshape(n_rows, width)
 
-    ties = sums.ties.sum(axis=1, keepdims=True)
-    sizes = (ties + SIZE_PSEUDO_COUNT) / (through(terms.rate, sums.exposure) + SIZE_PSEUDO_COUNT)
-    edge_scores = through(terms.log_rate, sums.ties) + ties * log(sizes)
+    def through(matrix: Array, sums: Array) -> Array:
+        by_slab = sums.reshape(len(matrix), -1, width)
+        return einsum("grh,gkh->grk", by_slab, matrix).reshape(n_rows, width)
 
-    shape, rate = through(terms.concentration, sums.edges), through(terms.gamma_rate, sums.weights)
-    linear = through(terms.normaliser, sums.edges) + through(terms.concentration, sums.logs)
-    scores = edge_scores + linear + _log_integral(shape, rate)
+    def in_own(table: Array) -> Array:
+        return take(table.ravel(), own_cell)
 
-    size, shape, rate, linear = (
-        (members * x).sum(axis=1, keepdims=True) for x in (sizes, shape, rate, linear)
-    )
+    def by_cell(function: Callable[..., Array], *tables: Array) -> Array:
+        """Apply special functions in one flat loop, which XLA vectorises whatever K is.
+
+        The branch is always taken. It keeps XLA from fusing that loop with any other.
+        """
+        flat, unused = [x.ravel() for x in tables], lambda x, *_: jnp.zeros_like(x)
+        return lax.cond(entries.row[0] >= 0, function, unused, *flat).reshape(n_rows, width)
+
+    rates = _rates(entries, terms, labels, size)
+    ties, spared = map(by_cluster, _tie_terms(entries, rates, step_size))
+    degree = einsum("rh,h->r", ties, jnp.ones(width, ties.dtype))[:, None]
+    expected = through(terms.rate, jnp.maximum(exposure - spared, 0))
+    scores = through(terms.log_rate, ties) + degree * by_cell(log, fitted_size(degree, expected))
+    size = fitted_size(degree[:, 0], in_own(expected))
+    sums = [ties, spared * size[:, None]]
+    if entries.weights is None:
+        return Scored(scores, without_weights(size), jnp.zeros_like(size), sums)
+
+    edges, weights, logs = map(by_cluster, entries.weights)
+    shape, rate = through(terms.concentration, edges), through(terms.gamma_rate, weights)
+    normalisers, powers = through(terms.normaliser, edges), through(terms.concentration, logs)
+    scores += normalisers + powers + by_cell(_log_integral, shape, rate)
+
+    shape, rate, linear = in_own(shape), in_own(rate), in_own(normalisers) + in_own(powers)
     positive, none = shape + (shape == 0), shape == 0
-    log_scale = digamma(positive) - log(rate + none)
-    nodes = Nodes(size, positive / (rate + none), log_scale, shape)
+    scale, log_scale = positive / (rate + none), digamma(positive) - log(rate + none)
+    sums += edges, weights * scale[:, None], logs + edges * log_scale[:, None]
     # The last side's rows hold the weights' density, with their scale integrated out. The first
     # side's add the entropy and the log-prior of theirs.
-    rest = jnp.where(is_last, linear, shape * (1 - log_scale))
-    return Scored(scores, nodes, _log_integral(shape, rate) + rest, sums)
+    value = _log_integral(shape, rate) + jnp.where(is_last, linear, shape * (1 - log_scale))
+    return Scored(scores, Nodes(size, scale, log_scale, shape), value, sums)
+
+
+def fitted_size(ties: Array | float, expected: Array) -> Array:
+    """A node's a or b, from its ties and from those that it would have at a size of 1."""
+    return (ties + SIZE_PSEUDO_COUNT) / (expected + SIZE_PSEUDO_COUNT)
+
+
+def without_weights(size: Array) -> Nodes:
+    """The terms of rows whose weights say nothing. Their scales stand as if they were Gamma(1)."""
+    return Nodes(size, *(jnp.full_like(size, x) for x in (1, -jnp.euler_gamma, 0)))
 
 
 def _log_integral(shape: Array, rate: Array) -> Array:
@@ -118,58 +155,43 @@ def _log_integral(shape: Array, rate: Array) -> Array:
     return lgamma(shape + (shape == 0)) - shape * log(rate + (shape == 0))
 
 
-def edges_log_likelihood(
-    entries: Entries, terms: BlockTerms, members: Array, size: Array, exposure: Array
-) -> Array:
-    """The exact log-likelihood of which pairs in these rows have an edge."""
-    row_rates = _row_rates(terms, members, size)
-    rate = jnp.maximum(_rates(entries, row_rates), _TINY)
-    # Every pair has the term -rate. An edge has log(chance) instead, and an unknown pair nothing.
-    odds = rate + jnp.where(entries.weight == HIDDEN, 0, log(chance(rate)))
-    odds = jnp.where(entries.cell < row_rates.size, odds, 0)
-    return odds.astype(widest()).sum() - (row_rates * exposure).astype(widest()).sum()
+def log_odds(entries: Entries, terms: BlockTerms, labels: Array, size: Array) -> Array:
+    """What the entries add to the exact log-likelihood of a network with no edges.
+
+    There every pair has the term -rate. An edge has log(chance) instead, and an unknown pair 0.
+    """
+    rate = _rates(entries, terms, labels, size)
+    odds = rate + jnp.where(entries.is_edge, log(chance(rate)), 0)
+    return jnp.where(entries.row < len(labels), odds, 0).astype(widest()).sum()
 
 
-def _row_rates(
-    terms: BlockTerms, members: Array, size: Array
-) -> Float[Array, "slabs clusters rows"]:
-    return einsum("gkh,gkr->ghr", terms.rate, members * size)
+def _rates(entries: Entries, terms: BlockTerms, labels: Array, size: Array) -> Array:
+    """The rate of each pair, a b Omega."""
+    n_slabs, width, _ = terms.rate.shape
+    row = jnp.minimum(entries.row, len(labels) - 1)
+    slab = lax.div(row, jnp.int32(len(labels) // n_slabs)) if n_slabs > 1 else 0
+    block = (slab * width + take(labels, row)) * width + entries.cluster
+    return jnp.maximum(take(terms.rate.ravel(), block) * take(size, row) * entries.size, _TINY)
 
 
-def _rates(entries: Entries, row_rates: Array) -> Array:
-    cell = jnp.minimum(entries.cell, row_rates.size - 1)
-    return take(row_rates.ravel(), cell) * entries.partner.size
-
-
-def _sums(entries: Entries, rate: Array, exposure: Array, step_size: Array) -> Sums:
-    """The sums over each row's entries, by the partner's cluster.
+def _tie_terms(entries: Entries, rate: Array, step_size: Array) -> tuple[Array, Array]:
+    """What each pair adds to its row's ties, and what it takes off its exposure.
 
     When the rate of an edge is multiplied by t, its log-odds change by about ties log t + spared
     rate (t - 1). That has the exact slope. With a `step_size` of 0 it is EM's bound, which is safe
     but slow where edges are nearly certain. With 1 it has the exact curvature.
     """
-    rate = jnp.maximum(rate, _TINY)
     inverse = 1 / chance(rate)
     count = rate * inverse  # the expected latent count, which is EM's `ties`
     slope = jnp.where(rate < _LINEAR_BELOW, 0.5, inverse * (1 + rate - count))
     spared = slope - (1 - step_size) * jnp.minimum(slope, _CERTAIN / (rate * step_size**2))
-    hidden, informative, partner = (
-        entries.weight == HIDDEN,
-        entries.weight > SILENT,
-        entries.partner,
-    )
-    columns = Sums(
-        jnp.where(hidden, 0, count - spared * rate),
-        jnp.where(hidden, 1, spared) * partner.size,
-        informative.astype(rate.dtype),
-        jnp.where(informative, entries.weight * partner.scale, 0),
-        jnp.where(informative, entries.log_weight + partner.log_scale, 0),
-    )
-    empty = jnp.zeros(exposure.size, rate.dtype)
-    # One scatter for each: XLA is as quick at five thin ones as at one that needs them stacked.
-    added = (empty.at[entries.cell].add(x, mode="drop") for x in columns)
-    sums = Sums(*(x.reshape(exposure.shape) for x in added))
-    return sums._replace(exposure=jnp.maximum(exposure - sums.exposure, 0))
+    ties = jnp.where(entries.is_edge, count - spared * rate, 0)
+    return ties, jnp.where(entries.is_edge, spared, 1) * entries.size
+
+
+def add_at(table: Array, index: Array, values: Array | float) -> Array:
+    """Add values to the table's rows. Those whose index lies outside it are left out."""
+    return table.at[index].add(values, mode="drop", wrap_negative_indices=False)
 
 
 def take(table: Array, index: Array) -> Array:

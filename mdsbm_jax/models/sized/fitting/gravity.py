@@ -86,7 +86,7 @@ def _of_entries(panels: host.Panels, tiles: layout.Tiles) -> Singles:
     values.fill(0)
     for index in range(tiles.sides[2]):
         used = slice(np.count_nonzero(tiles.rows[index] < tiles.height))
-        own, partner = tiles.rows[index, used] + tiles.spans[index, 0], tiles.partners[index, used]
+        own, partner = tiles.owners[index, tiles.rows[index, used]], tiles.partners[index, used]
         source, target = (own, partner) if index < tiles.sides[1] else (partner, own)
         ends = tiles.row_nodes[source], tiles.row_nodes[target]
         values[:, index, used] = panels.at(tiles.row_layers[own], *ends)
