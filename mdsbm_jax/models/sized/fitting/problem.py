@@ -30,7 +30,9 @@ from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
 _SMALL_EDGES = 200_000  # up to here, a pass costs little beside compiling and Python
 _QUICK_EDGES = 5_000  # up to here, quick compiling saves more than quick passes would
-_QUICK_EXPLORED_EDGES = 50_000  # and up to here in a first look, whose code is seldom used again
+# A first look's code is seldom used again. Compiling it quickly saves two seconds, and costs each
+# of its hundred or so passes 2 ns for each sum over an edge, and 60 times that over a row.
+_QUICK_EXPLORED_SUMS, _ROW_SUMS = 10**7, 60
 _FREE_WIDTH = 7  # a pass over a small network costs mostly its edges, whatever K is up to this
 _MOST_SHAPE = 2.0  # a higher concentration comes from tied counts, which say little about moves
 _KEPT_BYTES, _PREPARING_BYTES = 38, 100  # on the host, for each edge
@@ -103,9 +105,13 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
 def step_for(problem: Problem, options: Options, width: int) -> Step:
     """The step that makes passes over this problem, for runs of `width` clusters."""
     facts, itemsize = problem.facts, np.dtype(options.dtype).itemsize
+    n_edges = len(facts.edges.weight)
     # With covariates the passes are dear, so optimising them pays even in a first look.
-    is_first_look = problem.is_explored and not options.covariates
-    is_long = len(facts.edges.weight) > (_QUICK_EXPLORED_EDGES if is_first_look else _QUICK_EDGES)
+    if problem.is_explored and not options.covariates:
+        n_sums = 5 if np.any(facts.whole.sums.edges) else 2
+        is_long = n_sums * (n_edges + _ROW_SUMS * facts.shape.n_rows) > _QUICK_EXPLORED_SUMS
+    else:
+        is_long = n_edges > _QUICK_EDGES
     return facts.step(facts.shape, width, itemsize, problem.placement.on_cpu, is_long)
 
 
