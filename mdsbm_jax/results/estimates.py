@@ -39,6 +39,7 @@ class Estimates:
     design_effect: float | None = None
     repeatability: NDArray[np.float64] | None = None
     _arrays: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # the model's own
+    search_spread: float | None = None
 
     def __post_init__(self) -> None:
         for value in (*vars(self).values(), *self._arrays.values()):

@@ -62,6 +62,8 @@ class Fit(Estimates):
         converged: whether that run converged within `max_iter` iterations.
         n_starts: the number of independent starts that were compared.
         n_best: how many of them reached the best value.
+        search_spread: by how much the criterion at this K varies between repeats of the search.
+            None where that is not known.
         at_bound: how many concentrations stopped at a bound.
         warnings: sentences on anything that changes how the fit should be read.
         options: the options and the seed. `fit(net, k, **dataclasses.asdict(options))` repeats it.

@@ -125,6 +125,12 @@ def test_format_5_history(tmp_path):
     assert_same(history, load(tmp_path / "again"))
 
 
+def test_format_6():
+    fits = load(FIXTURES / "format-6-selection.mdsbm").fits
+    assert [fit.search_spread for fit in fits.values()] == [None, 2.5]
+    assert load(FIXTURES / "format-5-fit.mdsbm").search_spread is None
+
+
 def test_every_format_has_fixtures():
     for version in range(1, writing.VERSION + 1):
         assert isinstance(load(FIXTURES / f"format-{version}-fit.mdsbm"), Fit)

@@ -64,6 +64,7 @@ def test_a_fit_comes_back_exactly(tmp_path):
         hybrid_log_likelihood=0.1 + 0.2,
         converged=False,
         at_bound=2,
+        search_spread=0.1 + 0.7,
     )
     fit = dataclasses.replace(fit, connectivity=fit.connectivity.transpose(0, 2, 1))
     fit.save(tmp_path / "any name")

@@ -33,6 +33,7 @@ from mdsbm_jax.results.storage.writing import (
     FORMAT,
     NETWORK_ARRAYS,
     NETWORK_TEXTS,
+    OPTIONAL_NUMBERS,
     RESULT_NAME,
     ROW_ARRAYS,
     TRACKED_ARRAYS,
@@ -136,6 +137,8 @@ def _read(archive: zipfile.ZipFile, file: Path, score_fields: Mapping[str, type]
     counts = [read_field(entry, "n_clusters", int) for entry in entries]
     if version < 3:  # which is format 3 with none of these recorded
         entries = [entry | {"design_effect": None, "repeatability": None} for entry in entries]
+    if version < 6:
+        entries = [entry | {"search_spread": None} for entry in entries]
     kind = read_field(document, "kind", str)
     single = kind in ("fit", "validation", "history") and len(entries) == 1
     several = kind == "selection" and document["criterion"] in CRITERIA
@@ -242,9 +245,9 @@ def _read_fit(
     values: dict[str, Any] = read_arrays(archive, f"k{k}", layout, axes)
     require_below(values["labels"], k, f"a label at K = {k}")
     values |= {name: read_field(entry, name, kind) for name, kind in FIT_VALUES.items()}
-    values |= {"design_effect": None, "repeatability": None}
-    if entry["design_effect"] is not None:
-        values["design_effect"] = read_field(entry, "design_effect", float)
+    for name in OPTIONAL_NUMBERS:
+        values[name] = None if entry[name] is None else read_field(entry, name, float)
+    values["repeatability"] = None
     if entry["repeatability"] is not None:
         shares = read_field(entry, "repeatability", list)
         if len(shares) != k or not all(type(share) is float for share in shares):

@@ -26,7 +26,7 @@ from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.storage.attributes import attribute_folders, describe_attributes
 
 FORMAT = "mdsbm-result"
-VERSION = 5
+VERSION = 6
 RESULT_NAME = "result.mdsbm"
 """What the saved result is called in a result folder."""
 
@@ -60,6 +60,7 @@ FIT_VALUES: dict[str, type] = {
     "device": str,
     "version": str,
 }
+OPTIONAL_NUMBERS = ("design_effect", "search_spread")
 
 
 class Checked(NamedTuple):
@@ -175,7 +176,7 @@ def _describe(fit: Estimates) -> dict[str, Any]:
         "n_iter": fit.n_iter,
         "hybrid_log_likelihood": None if hybrid is None else float(hybrid),
         **{name: kind(getattr(fit, name)) for name, kind in FIT_VALUES.items()},
-        "design_effect": fit.design_effect,
+        **{x: None if (y := getattr(fit, x)) is None else float(y) for x in OPTIONAL_NUMBERS},
         "repeatability": None if fit.repeatability is None else fit.repeatability.tolist(),
         "warnings": fit.warnings,
         "options": dataclasses.asdict(fit.options),
