@@ -10,7 +10,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from mdsbm_jax.errors import count
 from mdsbm_jax.plots.panels import Result, Target, figure_of, panels, tidy
 from mdsbm_jax.plots.style import INK, MUTED, Style
-from mdsbm_jax.results.estimates import model_of, score
+from mdsbm_jax.results.choice import choice_among
+from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.validation import Validation, label_of
 from mdsbm_jax.results.views import as_fit, as_selection
 
@@ -18,8 +19,8 @@ from mdsbm_jax.results.views import as_fit, as_selection
 def criterion(result: Result, *, ax: Target = None) -> Figure:
     """The selection's criterion against K, with the chosen K ringed.
 
-    A fit that did not converge, or that has a concentration at a bound, is marked. For a
-    cross-validation, the score of each model, with two standard errors to each side.
+    A fit that ties with the chosen one, did not converge, or has a concentration at a bound, is
+    marked. For a cross-validation, the score of each model, with two standard errors to each side.
 
     Args:
         result: a selection or a cross-validation.
@@ -29,11 +30,13 @@ def criterion(result: Result, *, ax: Target = None) -> Figure:
         return _held_out_scores(result, ax)
     selection = as_selection(result)
     (panel,) = panels(ax, 1, (5.6, 3.5))
-    scores = {k: score(fit, selection.criterion) for k, fit in selection.fits.items()}
+    made = choice_among(selection.fits, selection.criterion)
+    scores, best = made.scores, made.best
     panel.plot(list(scores), list(scores.values()), "o-", color=INK, markersize=5, linewidth=1.5)
-    best = selection.best.n_clusters
+    state = "Interrupted, and best so far" if made.is_interrupted else "Chosen"
     marks = (
-        (f"Chosen: K = {best}", "o", 14, [best]),
+        (f"{state}: K = {best}", "o", 14, [best]),
+        ("Tied with it", "D", 10, made.tied),
         ("Not converged", "x", 10, [k for k, fit in selection.fits.items() if not fit.converged]),
         ("At a bound", "s", 9, [k for k, fit in selection.fits.items() if fit.at_bound]),
     )
@@ -41,7 +44,7 @@ def criterion(result: Result, *, ax: Target = None) -> Figure:
         if ks:
             style: Style = {"marker": marker, "markersize": size, "fillstyle": "none", "color": INK}
             panel.plot(ks, [scores[k] for k in ks], linestyle="none", label=label, **style)
-    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
+    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
     _finish(panel, "Number of clusters, K", f"{selection.criterion.upper()} (higher is better)")
     if len(scores) <= 15:
         panel.set_xticks(list(scores))

@@ -15,8 +15,9 @@ from mdsbm_jax.errors import count, printable
 from mdsbm_jax.plots.panels import LAYERS_SHOWN
 from mdsbm_jax.plots.style import N_COLORS, cluster_color, ink_on
 from mdsbm_jax.plots.text import shown
-from mdsbm_jax.report import covariates, members, rerun
+from mdsbm_jax.report import covariates, members
 from mdsbm_jax.results.blocks import ratio
+from mdsbm_jax.results.choice import ASKED_NOTE, COMMAND_NOTE, command_of
 from mdsbm_jax.results.estimates import Estimates, baseline, model_of, observed_of, own_layers
 from mdsbm_jax.results.tables import summary
 
@@ -50,14 +51,14 @@ def render(
         "notes": [
             note
             for note in (*observed.notes, *notes)
-            if note not in warnings and not note.startswith(rerun.COMMAND_NOTE)
+            if note not in warnings and not note.startswith((COMMAND_NOTE, ASKED_NOTE))
         ],
         "own_layers": layers[: own_layers(fit)],
         "layer_rows": layers,
         "layers_shown": LAYERS_SHOWN,
         "colors": [(color, ink_on(color)) for color in map(cluster_color, range(fit.n_clusters))],
         "n_colors": N_COLORS,
-        "command": rerun.command(fit),
+        "command": command_of(fit),
         "style": "".join(map(_asset, ("page.css", "map.css", *styles))),
         "script": script,
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -9,7 +9,8 @@ from mdsbm_jax.plots.grids import PIXELS
 from mdsbm_jax.plots.panels import Result, cut_note
 from mdsbm_jax.report import figures, flows, frame, members, places, rerun, tree
 from mdsbm_jax.results.analysis.diagnostics import surprises
-from mdsbm_jax.results.estimates import criteria_of, observed_of, score
+from mdsbm_jax.results.choice import choice_among
+from mdsbm_jax.results.estimates import criteria_of, observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.model import N_NETWORKS
 from mdsbm_jax.results.selection import Selection
@@ -67,6 +68,7 @@ def render(result: Result, names: str | None = None, regions: Any = None) -> str
         profiles=profiles(coded) if fit.n_occupied > 1 else [],
         profiled=_PROFILED,
         little=_LITTLE,
+        starts=summary.starts(fit),
         n_networks=N_NETWORKS,
         python=rerun.python_call(result),
     )
@@ -80,8 +82,13 @@ def _map_doubts(fit: Fit, roster: members.Roster, mapped: NDArray[np.intp]) -> d
 
 
 def _tried(selection: Selection) -> list[dict[str, Any]]:
-    top = score(selection.best, selection.criterion)
+    made = choice_among(selection.fits, selection.criterion)
     return [
-        {"fit": fit, "criteria": criteria_of(fit), "behind": top - score(fit, selection.criterion)}
-        for fit in selection.fits.values()
+        {
+            "fit": fit,
+            "criteria": criteria_of(fit),
+            "behind": made.behind(k),
+            "remark": made.remark(k),
+        }
+        for k, fit in selection.fits.items()
     ]

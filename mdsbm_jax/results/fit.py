@@ -61,7 +61,8 @@ class Fit(Estimates):
         n_iter: the number of those iterations.
         converged: whether that run converged within `max_iter` iterations.
         n_starts: the number of independent starts that were compared.
-        n_best: how many of them reached the best value.
+        n_best: how many of them reached the best value by themselves. It is 0 where the search
+            improved on them all.
         search_spread: by how much the criterion at this K varies between repeats of the search.
             None where that is not known.
         at_bound: how many concentrations stopped at a bound.

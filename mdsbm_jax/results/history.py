@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.network.arrays import frozen
 from mdsbm_jax.results.analysis import changes
+from mdsbm_jax.results.choice import Choice, choice_among, is_interrupted
 from mdsbm_jax.results.estimates import Estimates
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.selection import Selection
@@ -50,6 +51,7 @@ class History:
     _fit: Estimates  # see `estimates_of`
     tried: Mapping[int, float]
     warnings: tuple[str, ...]
+    _spreads: Mapping[int, float] = field(default_factory=dict)  # each known `search_spread`
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -147,17 +149,28 @@ class History:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it to one file, atomically. `load` reads it back exactly."""
-        tried = [{"n_clusters": k, "icl": icl} for k, icl in self.tried.items()]
+        tried = [
+            {"n_clusters": k, "icl": icl, "search_spread": self._spreads.get(k)}
+            for k, icl in self.tried.items()
+        ]
         write_result([self._fit], None, path, history={"tried": tried, "warnings": self.warnings})
 
     def __repr__(self) -> str:
-        return tables.summary(self._fit, self.tried, self.warnings)
+        return tables.summary(self._fit, choice_of(self), self.warnings)
 
 
 def history_of(selection: Selection) -> History:
     """The history of the best of some fits to a network with periods."""
-    tried = {k: float(fit.icl) for k, fit in selection.fits.items()}
-    return History(selection.best, tried, selection.warnings)
+    made = choice_among(selection.fits, "icl")
+    tried, spreads = (
+        {k: float(x) for k, x in by_k.items()} for by_k in (made.scores, made.spreads)
+    )
+    return History(selection.best, tried, selection.warnings, spreads)
+
+
+def choice_of(history: History) -> Choice:
+    """The choice among the K that a history tried."""
+    return Choice("icl", history.tried, history._spreads, is_interrupted(history._fit))
 
 
 def estimates_of(history: History) -> Estimates:

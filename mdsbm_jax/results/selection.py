@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from mdsbm_jax.results.choice import INTERRUPTION, choice_among, is_interrupted
 from mdsbm_jax.results.estimates import criteria_of, model_of, score
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.storage.writing import write_result
@@ -51,7 +52,8 @@ class Selection:
         best, name = self.best, self.criterion.upper()
         found = list(best.warnings)
         found += model_of(best).choice_warnings(best, self.fits.values(), self.criterion)
-        if len(self.fits) > 1 and best.n_clusters == max(self.fits) < len(best.nodes):
+        is_largest = best.n_clusters == max(self.fits) < len(best.nodes)
+        if len(self.fits) > 1 and is_largest and not is_interrupted(best):
             found.append(
                 f"The chosen K = {best.n_clusters} is the largest tried, so the {name} may be "
                 "higher beyond it. Try a wider range."
@@ -81,9 +83,16 @@ class Selection:
         return summary.of_selection(self.fits, self.criterion, self.warnings)
 
 
+def concluded(fits: Mapping[int, Fit], criterion: str, is_whole: bool = True) -> Selection:
+    """The fits of a search, each with the warnings that follow from the search as a whole."""
+    first = () if is_whole else (INTERRUPTION,)
+    warned = {k: replace(fit, warnings=(*first, *fit.warnings)) for k, fit in fits.items()}
+    return Selection(warned, criterion)
+
+
 def records(selection: Selection) -> list[dict[str, Any]]:
     """The rows of `table`."""
-    best = selection.best
+    made = choice_among(selection.fits, selection.criterion)
     return [
         {
             "n_clusters": k,
@@ -93,7 +102,7 @@ def records(selection: Selection) -> list[dict[str, Any]]:
             "n_iter": fit.n_iter,
             "converged": fit.converged,
             "at_bound": fit.at_bound,
-            "chosen": fit is best,
+            **made.columns(k),
         }
         for k, fit in selection.fits.items()
     ]

@@ -7,7 +7,7 @@ from typing import Any
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.results.estimates import model_of, observed_of
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.history import History, estimates_of
+from mdsbm_jax.results.history import History, choice_of, estimates_of
 from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection, records
 from mdsbm_jax.results.storage.reading import read_result
@@ -123,10 +123,8 @@ def history_as_dict(history: History) -> dict[str, Any]:
 
 def tried_rows(history: History) -> list[dict[str, Any]]:
     """One row for each K that a history was chosen among."""
-    return [
-        {"n_clusters": k, "icl": icl, "chosen": k == history.n_clusters}
-        for k, icl in history.tried.items()
-    ]
+    made = choice_of(history)
+    return [{"n_clusters": k, "icl": icl, **made.columns(k)} for k, icl in history.tried.items()]
 
 
 def _rows(table: Any) -> Any:

@@ -14,8 +14,7 @@ from mdsbm_jax.report.history.story import Story
 from mdsbm_jax.results.analysis import changes
 from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.history import History, estimates_of
-from mdsbm_jax.results.tables import periods as tables
+from mdsbm_jax.results.history import History, choice_of, estimates_of
 
 _LEADERS = 8  # members that are named for each cluster
 _LAYERS_PLOTTED = 25  # of the coefficients
@@ -57,7 +56,7 @@ def render(history: History, names: str | None = None, regions: Any = None) -> s
         shift=data.largest_shift(fit, course),
         uncertain_share=np.mean(own[labels >= 0] < members.CERTAIN),
         tried=history.tried,
-        choice=tables.choice(history.tried),
+        choice=choice_of(history),
         n_columns=len(alluvial.columns(course)),
         pictures=figures.drawn(wanted),
         cut_note=f"They are for {len(plotted)} of the {len(fit.layers):,} layers"

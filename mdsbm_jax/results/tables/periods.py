@@ -1,7 +1,7 @@
 """The estimates of a `History` as data frames and as plain text."""
 
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.naming import quoted, suggestion
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.results.analysis import changes
+from mdsbm_jax.results.choice import Choice
 from mdsbm_jax.results.estimates import Estimates, edges_by_block, model_of, observed_of
 from mdsbm_jax.results.tables import coefficients
 from mdsbm_jax.results.tables.frames import frame, named
-from mdsbm_jax.results.tables.summary import WIDTH, margin, repeatability, warning_lines
+from mdsbm_jax.results.tables.summary import WIDTH, repeatability, warning_lines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,7 +109,7 @@ def _positions(table: "pd.DataFrame", column: str, known: tuple[str, ...]) -> In
     return found
 
 
-def summary(fit: Estimates, tried: Mapping[int, float], warnings: Iterable[str]) -> str:
+def summary(fit: Estimates, choice: Choice, warnings: Iterable[str]) -> str:
     """The model, what changed and when, and the clusters."""
     periods, options = [printable(x) for x in changes.timeline_in(fit).periods], fit.options
     span = f"{periods[0]} to {periods[-1]}" if len(periods) > 1 else periods[0]
@@ -120,20 +121,15 @@ def summary(fit: Estimates, tried: Mapping[int, float], warnings: Iterable[str])
         f"{count(fit.n_clusters, 'cluster')} of {count(len(fit.nodes), 'node')} over "
         f"{count(len(periods), 'period')} ({span}); {model}, {options.dtype} on "
         f"{fit.device}, seed {options.seed}.",
-        f"Log-likelihood {fit.log_likelihood:,.1f}, ICL {tried[fit.n_clusters]:,.1f}. {ending} "
-        f"after {count(fit.n_iter, 'iteration')}.",
-        choice(tried),
+        f"Log-likelihood {fit.log_likelihood:,.1f}, ICL {choice.scores[fit.n_clusters]:,.1f}. "
+        f"{ending} after {count(fit.n_iter, 'iteration')}.",
+        choice.headline,
         repeatability(fit),
         headline(fit),
     ]
     lines = [line for sentence in sentences for line in textwrap.wrap(sentence, WIDTH)]
     lines += [*_moves(fit, periods), "", *_clusters(fit, periods), *warning_lines(warnings)]
     return "\n".join(lines)
-
-
-def choice(tried: Mapping[int, float]) -> str:
-    """One sentence on which K won, and by how much, if there was a choice."""
-    return margin(tried, "icl") if len(tried) > 1 else ""
 
 
 def headline(fit: Estimates) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from mdsbm_jax.errors import count, printable, some
 from mdsbm_jax.network.timeline import dated
 from mdsbm_jax.results.analysis.shares import mean_flows
+from mdsbm_jax.results.choice import asked_of, choice_among
 from mdsbm_jax.results.estimates import (
     Estimates,
     baseline,
@@ -16,7 +17,6 @@ from mdsbm_jax.results.estimates import (
     model_of,
     observed_of,
     own_layers,
-    score,
 )
 from mdsbm_jax.results.tables import coefficients
 
@@ -34,11 +34,12 @@ def of_fit(fit: Estimates) -> str:
 
 def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterable[str]) -> str:
     """The criteria for each K, the choice, and the chosen fit."""
-    best = max(fits.values(), key=lambda fit: score(fit, criterion))
+    made = choice_among(fits, criterion)
+    best = fits[made.best]
     lines = [f"{'K':>3}" + "".join(f" {name:>17}" for name in _quality(best))]
     for k, fit in fits.items():
         remarks = {
-            "<- chosen": fit is best,
+            f"<- {made.remark(k)}": bool(made.remark(k)),
             f"{fit.n_occupied} occupied": fit.n_occupied < k,
             "not converged": not fit.converged,
             "at a bound": fit.at_bound > 0,
@@ -51,19 +52,22 @@ def of_selection(fits: Mapping[int, Estimates], criterion: str, warnings: Iterab
 
 
 def choice(fits: Mapping[int, Estimates], criterion: str) -> str:
-    """One sentence: which K won, and by how much."""
-    if len(fits) == 1:
-        return f"K = {next(iter(fits))} was the only number of clusters tried."
-    return margin({k: score(fit, criterion) for k, fit in fits.items()}, criterion)
+    """Which K won, and by how much."""
+    if headline := choice_among(fits, criterion).headline:
+        return headline
+    ((k, fit),) = fits.items()
+    if asked_of(fit) is not None:
+        return f"This is the fit at K = {k}, from a search over several numbers of clusters."
+    return f"K = {k} was the only number of clusters tried."
 
 
-def margin(scores: Mapping[int, float], criterion: str) -> str:
-    """That sentence, from the criterion at two or more K."""
-    best, second, *_ = sorted(scores, key=lambda k: -scores[k])
-    return (
-        f"Chosen K = {best}: its {criterion.upper()} is the highest, "
-        f"{scores[best] - scores[second]:,.1f} above K = {second}."
-    )
+def starts(fit: Estimates) -> str:
+    """One sentence on how many independent starts found the fit by themselves."""
+    if fit.n_best:
+        return f"{fit.n_best} of {count(fit.n_starts, 'start')} reached the best value."
+    if fit.n_starts == 1:
+        return "The search improved on its one start."
+    return f"The search improved on all of its {count(fit.n_starts, 'start')}."
 
 
 def _quality(fit: Estimates) -> dict[str, float]:
@@ -82,8 +86,7 @@ def describe(fit: Estimates) -> list[str]:
         f"{count(len(fit.layers), 'layer')}; {wording.variant}, {options.dtype} on "
         f"{fit.device}, seed {options.seed}.",
         f"{quality[0].upper()}{quality[1:]}.",
-        f"{ending} after {count(fit.n_iter, 'iteration')}. "
-        f"{fit.n_best} of {count(fit.n_starts, 'start')} reached the best value.",
+        f"{ending} after {count(fit.n_iter, 'iteration')}. {starts(fit)}",
         wording.diagnosis,
         *textwrap.wrap(repeatability(fit), WIDTH),
         "",
