@@ -231,7 +231,10 @@ def _read_history(
     fit = _read_fit(archive, entry, observed, len(observed.timeline.periods))
     if not fit["options"].size_corrected:
         raise ValueError("its model is not that of a history")
-    return Saved([fit], None, None, {"tried": tried, "warnings": read_texts(history, "warnings")})
+    known = [row for row in rows if row.get("search_spread") is not None]
+    spreads = {row["n_clusters"]: read_field(row, "search_spread", float) for row in known}
+    values = {"tried": tried, "warnings": read_texts(history, "warnings"), "_spreads": spreads}
+    return Saved([fit], None, None, values)
 
 
 def _read_fit(
