@@ -19,7 +19,7 @@ from mdsbm_jax.network.naming import quoted
 from mdsbm_jax.results.choice import with_asked
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import Options, criterion_for, whole_number
-from mdsbm_jax.results.selection import Selection, concluded
+from mdsbm_jax.results.selection import Selection, unfinished
 from mdsbm_jax.runtime.devices import DeviceChoice
 from mdsbm_jax.runtime.placement import survey, together
 
@@ -188,14 +188,14 @@ def quietly_select(
                     if aim == Aim.PREDICT:
                         break
                     request = work.contenders() if ks else work.explore()
-        return concluded(fits, criterion)
     except KeyboardInterrupt:
-        raise Interrupted(concluded(fits, criterion, is_whole=False) if fits else None) from None
+        raise Interrupted(unfinished(fits, criterion) if fits else None) from None
     except MemoryError:
         raise TooLarge(
             "The memory ran out during the fit. Use dtype float32, fewer nodes (--top), layers, "
             "clusters or starts, or more memory."
         ) from None
+    return Selection(fits, criterion)
 
 
 def _values_of_k(given: Iterable[int]) -> list[int]:

@@ -83,10 +83,9 @@ class Selection:
         return summary.of_selection(self.fits, self.criterion, self.warnings)
 
 
-def concluded(fits: Mapping[int, Fit], criterion: str, is_whole: bool = True) -> Selection:
-    """The fits of a search, each with the warnings that follow from the search as a whole."""
-    first = () if is_whole else (INTERRUPTION,)
-    warned = {k: replace(fit, warnings=(*first, *fit.warnings)) for k, fit in fits.items()}
+def unfinished(fits: Mapping[int, Fit], criterion: str) -> Selection:
+    """The fits of a search that was interrupted, each of which says so in its first warning."""
+    warned = {k: replace(fit, warnings=(INTERRUPTION, *fit.warnings)) for k, fit in fits.items()}
     return Selection(warned, criterion)
 
 
