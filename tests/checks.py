@@ -62,8 +62,11 @@ def disk_full_after(n_bytes):
 
 
 @contextmanager
-def killed_after(n_steps=None):
-    """Lists the steps that a fit computes, and ends the block when it asks for one too many."""
+def killed_after(n_steps=None, by=None):
+    """Lists the steps that a fit computes, and ends the block when it asks for one too many.
+
+    Or else that step raises the exception `by`.
+    """
     from mdsbm_jax.runtime.runner import Runner
 
     computed, original = [], Runner._map
@@ -73,7 +76,7 @@ def killed_after(n_steps=None):
 
     def counted(self, step, *arguments):
         if len(computed) == n_steps:
-            raise Killed
+            raise by or Killed
         computed.append(step.function.__name__)
         return original(self, step, *arguments)
 

@@ -6,6 +6,7 @@ run replays the sequence, and is handed the results that exist instead of comput
 may have a label. If the replay asks for another one there, what was kept from there on is dropped.
 """
 
+import errno
 import json
 import os
 import sys
@@ -18,7 +19,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from mdsbm_jax.errors import InputError
+from mdsbm_jax.errors import InputError, Notice, warn
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.runtime.hosts import Hosts
 
@@ -27,7 +28,11 @@ T = TypeVar("T")
 FORMAT = 6  # raise it whenever the order or the content of the pieces of work changes
 FILE_NAME = "checkpoint.npz"
 
+NOT_KEPT = "The checkpoint could not be written"
+"""How the warning starts that a fit goes on without it."""
+
 _SECONDS_BETWEEN_WRITES = 2.0
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -50,27 +55,32 @@ class Journal:
 
 
 class Checkpoint(Journal):
-    """Remembers in a folder. `identity` names all that the work depends on."""
+    """Remembers in a folder. `identity` names all that the work depends on.
+
+    A folder that cannot be used is refused at once. But a full disk, or any later failure to write,
+    only gives a warning: what is there to protect a fit must not end it.
+    """
 
     def __init__(
         self, directory: str | os.PathLike[str], identity: dict[str, Any], hosts: Hosts
     ) -> None:
         self._path = Path(directory) / FILE_NAME
         self._identity, self._writes = json.loads(json.dumps(identity)), hosts.leads
-        self._position = [0]
+        self._position, self._has_warned = [0], False
         self._done: dict[tuple[int, ...], tuple[str, Any]] = {}
         with hosts.sharing_errors():
             if self._path.exists():
                 self._read()
             elif hosts.leads:
                 try:
-                    self._path.parent.mkdir(parents=True, exist_ok=True)
                     self._write()
                 except OSError as error:
-                    raise InputError(
-                        f"Cannot keep a checkpoint in {directory}: {error.strerror}. "
-                        "Name a folder that can be written."
-                    ) from None
+                    if error.errno not in _NO_ROOM:
+                        raise InputError(
+                            f"Cannot keep a checkpoint in {directory}: {error.strerror}. "
+                            "Name a folder that can be written."
+                        ) from None
+                    self._warn(error)
         if not hosts.agree(sorted(self._done)):
             raise InputError(
                 f"The processes see different checkpoints in {directory}. Use a folder that they "
@@ -96,15 +106,29 @@ class Checkpoint(Journal):
     def flush(self) -> None:
         if self._writes and self._unwritten:
             start = time.monotonic()
-            self._write()
+            try:
+                self._write()
+                self._unwritten = False
+            except OSError as error:
+                self._warn(error)
             now = time.monotonic()  # writing takes a twentieth of the time at most
             self._next_write = now + max(_SECONDS_BETWEEN_WRITES, 20 * (now - start))
-            self._unwritten = False
+
+    def _warn(self, error: OSError) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"{NOT_KEPT} to {self._path.parent}: {error.strerror or error}. The fit goes on, "
+                "and will try again. Until that succeeds, a run that is stopped loses its newer "
+                "work.",
+                Notice,
+            )
 
     def _write(self) -> None:
         data = bytearray()
         done = [[key, _encode(value, data)] for key, value in self._done.items()]
         header = json.dumps({"format": FORMAT, "identity": self._identity, "done": done}).encode()
+        self._path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(self._path) as file:
             np.savez(file, header=np.frombuffer(header, "u1"), data=np.frombuffer(data, "u1"))
 

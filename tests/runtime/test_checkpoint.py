@@ -1,12 +1,14 @@
+import errno
 from functools import partial
 
 import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
+from mdsbm_jax.errors import Notice
 from mdsbm_jax.models.paper.fitting import sweeping
 from mdsbm_jax.runtime import checkpoint
-from tests.checks import ARRAYS, assert_same_fit, killed_after
+from tests.checks import ARRAYS, assert_same_fit, disk_full_after, killed_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 
@@ -93,3 +95,24 @@ def test_a_damaged_or_unwritable_checkpoint_is_refused(planted, tmp_path):
             mdsbm.fit(planted[0], 3, checkpoint=tmp_path)
     with pytest.raises(ValueError, match="Cannot keep a checkpoint"):
         mdsbm.fit(planted[0], 3, checkpoint=path)
+
+
+@pytest.mark.parametrize("room", [0, 3000])
+def test_a_full_disk_costs_the_checkpoint_and_not_the_fit(planted, tmp_path, room):
+    whole = mdsbm.fit(planted[0], 3)
+    with disk_full_after(room), pytest.warns(Notice) as said:
+        found = mdsbm.fit(planted[0], 3, checkpoint=tmp_path)
+    (message,) = [str(x.message) for x in said if x.category is Notice]
+    assert f"could not be written to {tmp_path}: File too large" in message
+    assert_same_fit(found, whole)
+    assert_same_fit(mdsbm.fit(planted[0], 3, checkpoint=tmp_path), whole)
+
+
+def test_every_fold_says_that_its_checkpoint_is_not_kept(planted, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(checkpoint.Checkpoint, "_write", full)
+    with pytest.warns(Notice) as said:
+        mdsbm.cross_validate(planted[0], 1, 2, size_corrected=False, checkpoint=tmp_path)
+    assert sum("No space left" in str(x.message) for x in said) == 3  # and the whole network
