@@ -27,6 +27,7 @@ from mdsbm_jax.results.model import model_for
 from mdsbm_jax.results.options import options_by_model, whole_number
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.validation import Changes, Validation, model_name
+from mdsbm_jax.runtime.checkpoint import NOT_KEPT
 
 _USUAL_RANGE = 7
 
@@ -149,6 +150,7 @@ def _select(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MdsbmWarning)
+            warnings.filterwarnings("default", NOT_KEPT, Notice)
             if part == "fold-0":
                 warnings.simplefilter("default", Notice)
             aim = Aim.ANSWER if part == "all" else Aim.PREDICT
