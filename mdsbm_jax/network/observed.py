@@ -128,6 +128,18 @@ class Observed:
             source = np.repeat(nodes[first:last], self.out_degree.stored(layer)[first:last])
             yield Links(source, self.targets[here], self.share_codes[here])
 
+    def links_from(self, layer: int, is_wanted: NDArray[np.bool_]) -> Iterator[Links]:
+        """The `links` of only some senders, which are marked among all n."""
+        if self.targets is None:
+            senders = np.flatnonzero(is_wanted)
+            rows = self.share_codes[layer, senders]
+            i, j = np.nonzero(rows > 0)
+            yield Links(senders[i], j, rows[i, j])
+            return
+        for source, target, codes in self.links(layer):
+            kept = is_wanted[source]
+            yield Links(source[kept], target[kept], codes[kept])
+
     def codes_at(self, layer: int, source: Indices, target: Indices) -> NDArray[np.uint8]:
         """Return the share codes of some pairs of one layer, with 0 where there is no edge."""
         if self.targets is None:
