@@ -1,18 +1,20 @@
 """Sums over the blocks, which are the pairs of clusters, in time proportional to edges + n K."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.network.observed import Links, Observed
 from mdsbm_jax.network.pairs import Indices, Pairs
 from mdsbm_jax.network.tensor import tiles
 
 Floats = NDArray[np.float64]
 
 _LARGEST_LOG = 300.0  # two factors of this size still multiply and add within float64
+_SAMPLED_EDGES, _SAMPLED_DEGREE = 2**17, 30  # a sample has at least these: in all, and for a node
+_UNEVEN = 5  # senders that are added to it
 
 
 def x_log_x(x: Floats) -> Floats:
@@ -62,6 +64,20 @@ def block_edges(observed: Observed, labels: Indices, k: int) -> Floats:
     return counts
 
 
+def sampled_links(observed: Observed, layer: int) -> Iterator[Links]:
+    """The edges of a layer, or if it is both large and dense, those of some of its senders.
+
+    These are a random sample, and the few whose largest share is most above their mean share.
+    """
+    degree, nodes = observed.out_degree.stored(layer), observed.rows.nodes(layer)
+    wanted = max(_SAMPLED_EDGES, _SAMPLED_DEGREE * len(nodes))
+    if degree.sum() <= wanted:
+        return observed.links(layer)
+    is_wanted = np.random.default_rng(layer).random(len(observed.nodes)) < wanted / degree.sum()
+    is_wanted[nodes[np.argsort(observed.largest_share.stored(layer) * degree)[-_UNEVEN:]]] = True
+    return observed.links_from(layer, is_wanted)
+
+
 def block_pairs(observed: Observed, labels: Indices, k: int) -> Floats:
     """Return the (S, K, K) numbers of known pairs from each cluster to each cluster."""
     pairs = np.empty((len(observed.layers), k, k))
@@ -105,6 +121,15 @@ def ratio(top: NDArray, bottom: NDArray, otherwise: float = 0.0) -> Floats:
     """top / bottom, and `otherwise` where there is nothing to divide by."""
     quotient = np.full(np.broadcast(top, bottom).shape, float(otherwise))
     return np.divide(top, bottom, out=quotient, where=bottom > 0)
+
+
+def variance_explained(values: Floats, labels: Indices) -> float:
+    """The share of the values' variance that lies between the clusters, or 0 if all are equal."""
+    if values.min() == values.max():
+        return 0.0
+    centred = values - values.mean()
+    between = ratio(np.bincount(labels, centred) ** 2, np.bincount(labels) * 1.0)
+    return min(1.0, float(between.sum() / (centred @ centred)))
 
 
 def bounded_exp(logs: Floats) -> Floats:

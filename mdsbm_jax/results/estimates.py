@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results.blocks import block_edges, ratio
+from mdsbm_jax.results.blocks import block_edges, variance_explained
 from mdsbm_jax.results.model import Coefficients, Model, model_for
 from mdsbm_jax.results.options import Options
 
@@ -96,13 +96,9 @@ class Estimates:
     @cached_property
     def size_explained(self) -> float:
         """The share of the variance of log(1 + edges, in and out) that the clusters explain."""
-        degree = total_degree(self)
-        if degree.min() == degree.max():
-            return 0.0
         labels = self.labels.ravel()
-        size = np.resize(np.log1p(degree) - np.log1p(degree).mean(), len(labels))  # in each period
-        between = ratio(np.bincount(labels, size) ** 2, np.bincount(labels) * 1.0)
-        return min(1.0, float(between.sum() / (size @ size)))
+        size = np.resize(np.log1p(total_degree(self)), len(labels))  # in each period
+        return variance_explained(size, labels)
 
     @cached_property
     def _block_edges(self) -> NDArray[np.float64]:

@@ -3,8 +3,14 @@ import dataclasses
 import numpy as np
 import pytest
 
-from mdsbm_jax import simulate
-from mdsbm_jax.models.paper.diagnostics import choice_warnings, dispersion, warnings
+from mdsbm_jax import __version__, read, select, simulate
+from mdsbm_jax.models.paper.diagnostics import (
+    choice_warnings,
+    dispersion,
+    share_dispersion,
+    warnings,
+)
+from mdsbm_jax.network.observed import decode
 from mdsbm_jax.results.options import Options
 from tests.made_up import assemble, make_fit, observe, parameters
 
@@ -33,6 +39,45 @@ def test_clusters_that_really_differ_in_degree_are_not_even_with_mutual_ties():
     fit = assemble(observe(upper + upper.swapaxes(1, 2)), labels, *BLOCKS)
     assert fit.size_explained > 0.9 and dispersion(fit) == pytest.approx(1, abs=0.3)
     assert not warnings(fit)
+
+
+def test_tiers_of_weight_are_warned_of_where_every_pair_has_an_edge():
+    rng = np.random.default_rng(0)
+    pull = rng.lognormal(size=60)
+    observed = observe(rng.gamma(2, size=(1, 60, 60)) * pull * (1 - np.eye(60)))
+    tiers = assemble(observed, 1 * (pull > np.median(pull)), *BLOCKS)
+    (warning,) = warnings(tiers)
+    size = np.log(decode(observed.share_codes).sum(axis=(0, 1)))
+    explained = np.corrcoef(size, tiers.labels)[0, 1] ** 2
+    assert tiers.size_explained == 0 and f"by size: they explain {explained:.0%}" in warning
+    assert not warnings(assemble(observed, np.arange(60) % 2, *BLOCKS))
+
+
+def test_clusters_that_really_differ_in_the_shares_that_they_get_are_not():
+    net, labels = simulate(150, np.full((2, 2), 0.95), [[5, 0.5], [5, 0.5]])
+    fit = assemble(observe(net.weights), labels, *BLOCKS)
+    assert share_dispersion(fit) == pytest.approx(1, abs=0.3) and not warnings(fit)
+
+
+def test_empty_layers_cost_nothing_but_in_a_result_of_the_first_release():
+    net, labels = simulate(30, *BLOCKS)
+    padded = observe(np.concatenate([0 * net.weights, net.weights, 0 * net.weights]))
+    old = assemble(padded, labels, *parameters(3, 2), version="0.1.0")
+    new = dataclasses.replace(old, version=__version__)
+    assert new.bic == pytest.approx(1000.1 - 4 * np.log(30 * 29))
+    assert new.icl == pytest.approx(990.7 - 4 * np.log(30 * 29) - np.log(30) / 2)
+    assert old.bic == pytest.approx(1000.1 - 4 * 3 * np.log(3 * 30 * 29))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
+def test_trade_with_empty_sectors_has_three_tiers_of_importers(data_dir):
+    net = read(data_dir / "sectors/trade_tariffs/edges.csv.gz", layer="sector", weight="value")
+    whole = select(net, range(1, 5)).best
+    without = select(net.weights[net.weights.any(axis=(1, 2))], range(1, 5)).best
+    assert whole.n_clusters == without.n_clusters == 3
+    assert whole.bic == pytest.approx(without.bic, rel=1e-3)
+    assert any("by size" in warning for warning in whole.warnings)
 
 
 def test_labels_that_their_responsibilities_contradict():

@@ -1,12 +1,22 @@
 """Signs that a fit of the paper's model has not found what its user is looking for."""
 
 from collections.abc import Collection
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mdsbm_jax.errors import count
+from mdsbm_jax.network.observed import Observed, decode
+from mdsbm_jax.network.pairs import first_of_each
 from mdsbm_jax.results.analysis.dependence import design_effect, label_cost
-from mdsbm_jax.results.blocks import Floats, block_pairs, partner_sums, ratio
+from mdsbm_jax.results.blocks import (
+    Floats,
+    block_pairs,
+    partner_sums,
+    ratio,
+    sampled_links,
+    variance_explained,
+)
 from mdsbm_jax.results.estimates import Estimates, edges_by_block, observed_of, own_layers, score
 
 _MOSTLY = 0.5  # of the variance in size
@@ -14,6 +24,9 @@ _OVERDISPERSED = 2.0  # the model itself gives 1, and chance alone stays well be
 _CONTRADICTED = 0.1  # a label with less probability than this is contradicted, not just unsure
 _MANY_CONTRADICTED = 0.25  # of the nodes
 _MANY_UNLABELLED = 0.05  # of the nodes
+
+# The fits of all K to one network share it.
+_received: WeakKeyDictionary[Observed, Floats] = WeakKeyDictionary()
 
 
 def warnings(fit: Estimates) -> list[str]:
@@ -85,14 +98,54 @@ def dispersion(fit: Estimates) -> float:
     return squares / allowed if allowed > 0 else 0.0
 
 
+def share_dispersion(fit: Estimates) -> float:
+    """How much the members of a cluster differ in the shares that they get, over what chance gives.
+
+    In the model, a sender treats all its receivers in one cluster alike. So an edge's log-share,
+    less the mean of those, is noise, and the square of its sum over a receiver's edges is on
+    average the sum of its squares. This is the ratio of the two.
+    """
+    observed, between, total = observed_of(fit), 0.0, 0.0
+    for layer in range(len(fit.layers)):
+        sums = np.zeros(len(fit.nodes))
+        for source, target, codes in sampled_links(observed, layer):
+            cell = np.cumsum(first_of_each(source)) * fit.n_clusters + fit.labels[target]
+            residuals = codes - ratio(np.bincount(cell, codes), np.bincount(cell))[cell]
+            sums += np.bincount(target, residuals, len(sums))
+            total += float(residuals @ residuals)
+        between += float(sums @ sums)
+    return between / total if total > 0 else 0.0
+
+
+def _shares_received(observed: Observed) -> Floats:
+    """(n,): the sum of the shares that each node gets, over all senders and layers."""
+    if observed not in _received:
+        shares = np.zeros(len(observed.nodes))
+        for layer in range(len(observed.layers)):
+            for _, target, codes in sampled_links(observed, layer):
+                shares += np.bincount(target, decode(codes), len(shares))
+        _received[observed] = shares
+    return _received[observed]
+
+
 def _sorted_by_size(fit: Estimates) -> list[str]:
-    if fit.size_explained <= _MOSTLY or (excess := dispersion(fit)) <= _OVERDISPERSED:
-        return []
+    """A node's size shows in its number of edges, or in a dense network only in their weights."""
+    if fit.size_explained > _MOSTLY and (excess := dispersion(fit)) > _OVERDISPERSED:
+        explained, size, varying = fit.size_explained, "log number of edges", "degrees"
+    else:
+        shares = _shares_received(observed_of(fit))
+        explained = variance_explained(np.log(shares[shares > 0]), fit.labels[shares > 0])
+        if explained <= _MOSTLY or (excess := share_dispersion(fit)) <= _OVERDISPERSED:
+            return []
+        verb = {"out": "receives", "in": "supplies", "both": "receives and supplies"}
+        size = f"log of the summed shares that a node {verb[fit.options.direction]}"
+        varying = "the nodes' mean log-shares"
+    instead = "" if fit.options.fill_zeros is None else ", and leave out fill_zeros"
     return [
-        f"The clusters mostly sort the nodes by size: they explain {fit.size_explained:.0%} of "
-        f"the variance in the log number of edges, and degrees still vary {excess:,.1f} times as "
-        "much within clusters as this model allows. To cluster by pattern instead, pass "
-        "--size-corrected (size_corrected=True in Python)."
+        f"The clusters mostly sort the nodes by size: they explain {explained:.0%} of the variance "
+        f"in the {size}, and {varying} still vary {excess:,.1f} times as much within clusters as "
+        "this model allows. To cluster by pattern instead, pass --size-corrected "
+        f"(size_corrected=True in Python){instead}."
     ]
 
 

@@ -23,8 +23,14 @@ def _icl(fit: Estimates) -> float:
 
 
 def _block_penalty(fit: Estimates) -> float:
-    """K^2 S log(S n (n - 1)), halved for the original DirSBM, which has no P."""
+    """K^2 S log(S n (n - 1)), halved for the original DirSBM, which has no P.
+
+    S counts the layers that have an edge, since an empty one has nothing to estimate. Version 0.1.0
+    counted all, and its saved results keep their criteria, and so their choice of K.
+    """
     n_layers, n, _ = observed_of(fit).shape
+    if fit.version != "0.1.0":
+        n_layers = int(np.count_nonzero(observed_of(fit).out_degree.sum(axis=1)))
     matrices = 2 if observed_of(fit).has_absences else 1
     return matrices * fit.n_clusters**2 * n_layers / 2 * math.log(n_layers * n * (n - 1))
 
