@@ -13,7 +13,7 @@ from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.arrays import frozen
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results.analysis import shares, tree
+from mdsbm_jax.results.analysis import outliers, shares, tree
 from mdsbm_jax.results.estimates import Estimates, layer_index, model_of
 from mdsbm_jax.results.storage.writing import write_result
 from mdsbm_jax.results.tables import coefficients, frames, graphs, profiles, summary
@@ -195,6 +195,7 @@ class Fit(Estimates):
 
 
 def new_fit(observed: Observed, **values: Any) -> Fit:
-    """A `Fit` of the observed network, with the warnings that its model adds to those given."""
+    """A `Fit` of the observed network, with the warnings that it calls for after those given."""
     fit = Fit(_observed=observed, **values)
-    return replace(fit, warnings=(*fit.warnings, *model_of(fit).warnings(fit)))
+    found = *outliers.warnings(fit), *model_of(fit).warnings(fit)
+    return replace(fit, warnings=(*fit.warnings, *found))
