@@ -5,13 +5,12 @@ import json
 import re
 import shlex
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import fields
-from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mdsbm_jax.cli import reading, runtime
+from mdsbm_jax.cli import folder, reading, runtime
 from mdsbm_jax.cli.console import INTERRUPTED, note
 from mdsbm_jax.cli.report import add_page_arguments, check_page_arguments
 from mdsbm_jax.errors import InputError, Interrupted
@@ -147,7 +146,7 @@ def run_search(
         if stop.selection is None or not leads(args):
             raise
         note(f"Interrupted. Finished: K = {', '.join(map(str, tried_in(stop.selection)))}.")
-        deliver(stop.selection, as_plain, args, report=False)
+        deliver(stop.selection, as_plain, args, is_finished=False)
         return INTERRUPTED
     deliver(result, as_plain, args)
     return 0
@@ -172,15 +171,15 @@ def fitting(args: argparse.Namespace, check_options: Callable[[], object]) -> It
         if args.out is None and (args.names is not None or args.regions is not None):
             raise InputError("--names and --regions are for the report. Add --out DIR to write it.")
         if leads(args) and args.out is not None:
-            from mdsbm_jax.report.writing import check_folder
-
-            check_folder(args.out, args.force)
+            folder.check(args)
         with runtime.importing_jax(args.files):
             network = reading.read_network(args)
+        from mdsbm_jax.results.choice import COMMAND_NOTE
+
         if leads(args):
             note("\n".join(network.notes))
             check_page_arguments(args, network)
-        network.notes += (f"Command: {shlex.join(['mdsbm', *args.argv])}",)
+        network.notes += (COMMAND_NOTE + shlex.join(["mdsbm", *args.argv]),)
         return network
 
     with (
@@ -194,7 +193,7 @@ def deliver(
     result: "Selection | Validation | History",
     as_plain: Callable[[Any], object],
     args: argparse.Namespace,
-    report: bool = True,
+    is_finished: bool = True,
 ) -> None:
     """Print the result, and fill the folder if there is one."""
     if not leads(args):
@@ -203,23 +202,4 @@ def deliver(
         print(json.dumps(as_plain(result), indent=1) if args.json else result, flush=True)
     finally:  # a closed pipe must not cost the files
         if args.out is not None:
-            _write(result, args, report)
-
-
-def _write(
-    result: "Selection | Validation | History", args: argparse.Namespace, report: bool
-) -> None:
-    """Write the result folder. If another run has filled it meanwhile, use a subfolder."""
-    from mdsbm_jax.report.writing import FolderTaken, write_folder
-
-    out, page = args.out, {"names": args.names, "regions": args.regions}
-    for folder in chain([out], (out / f"run-{number}" for number in count(2))):
-        with suppress(FolderTaken):
-            written = write_folder(result, folder, report=report, force=args.force, **page)
-            break
-    note(f"Wrote {', '.join(path.name for path in written)} to {folder}.")
-    if folder != out:
-        raise InputError(
-            f"Another run wrote its results to {out} during this one. They are untouched, and "
-            f"this run's are in {folder}. Give each run its own --out."
-        )
+            folder.fill(result, args, is_finished)

@@ -76,18 +76,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _notices(shown=leads(args)):
             return int(args.run(args))
     except InputError as error:
-        note(f"Error: {error}")
-    except MemoryError:
-        note("Error: Out of memory. Use fewer nodes (--top), layers or clusters, or more memory.")
+        _tell(f"Error: {error}", error)
+    except MemoryError as error:
+        advice = "Use fewer nodes (--top), layers or clusters, or more memory."
+        _tell(f"Error: Out of memory. {advice}", error)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        note(f"Error: {explain(error)}")
-    except KeyboardInterrupt:
-        note("Interrupted.")
+        _tell(f"Error: {explain(error)}", error)
+    except KeyboardInterrupt as stop:
+        _tell("Interrupted.", stop)
         return INTERRUPTED
     return BAD_INPUT
+
+
+def _tell(message: str, error: BaseException) -> None:
+    """Print why the command ends, and any notes of the error on what had been written by then."""
+    note("\n".join([message, *getattr(error, "__notes__", ())]))
 
 
 @contextmanager

@@ -9,17 +9,17 @@ from typing import Any
 from mdsbm_jax.results.choice import asked_of
 from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.history import History, estimates_of
+from mdsbm_jax.results.history import History
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.validation import Validation
-from mdsbm_jax.results.views import as_fit
+from mdsbm_jax.results.views import main_estimates
 
 _LABELS_SPELLED = 5000  # more starting labels are taken from the saved result
 
 
 def python_call(result: Fit | Selection | Validation | History) -> str:
     """Python that reruns a result on the network `net`, with every option spelled out."""
-    fit = estimates_of(result) if isinstance(result, History) else as_fit(result)
+    fit = main_estimates(result)
     fixed = model_of(fit).fixed  # the model has no use for these
     options = {name: x for name, x in dataclasses.asdict(fit.options).items() if name not in fixed}
     if not fit.options.covariates:

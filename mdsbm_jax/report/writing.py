@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mdsbm_jax.errors import InputError, some
-from mdsbm_jax.files import atomic_write, require_writable, taking_turns
+from mdsbm_jax.files import atomic_write, require_writable, taking_turns, uninterrupted
 from mdsbm_jax.results.estimates import model_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.history import History
@@ -74,8 +74,8 @@ def write_folder(
 ) -> list[Path]:
     """Write the saved result, its CSV tables and the report to a folder, and return their paths.
 
-    The saved result is written first, so that it survives a failure in any later step. Other files
-    in the folder are left alone.
+    The saved result is written first, so that it survives a failure in any later step. Ctrl-C
+    waits until the tables are written too. Other files in the folder are left alone.
 
     Args:
         result: a fit, a selection, a cross-validation or a history.
@@ -91,23 +91,41 @@ def write_folder(
     check_folder(folder, force)
     folder.mkdir(parents=True, exist_ok=True)
     with taking_turns(folder), ExitStack() as at_end:
-        if not force:
-            at_end.callback(_delete_if_empty, _claim(folder))
-        result.save(folder / RESULT_NAME)
-        # No old table may stand beside the new result, even if the process is killed.
-        for stale in (folder / name for name in _NAMES if name != RESULT_NAME):
-            with suppress(PermissionError):  # open in Excel: writing it will say so
-                if stale.is_symlink():
-                    stale.unlink()
-                elif stale.exists():
-                    at_end.callback(_delete_if_empty, stale)
-                    with atomic_write(stale):
-                        pass
-        for name, table in tables.items():
-            write_csv(table(), folder / name)
-        if report:
-            write_report(result, folder / REPORT_NAME, names=names, regions=regions)
+        state = ""
+        try:
+            with uninterrupted():
+                if not force:
+                    at_end.callback(_delete_if_empty, _claim(folder))
+                result.save(folder / RESULT_NAME)
+                state = f"The result is saved in {folder}, but not all of its tables are."
+                _empty_the_others(folder, at_end)
+                for name, table in tables.items():
+                    write_csv(table(), folder / name)
+                state = (
+                    f"The result and its tables are in {folder}. `mdsbm report` adds the report."
+                )
+            if report:
+                write_report(result, folder / REPORT_NAME, names=names, regions=regions)
+        except BaseException as error:
+            if state:
+                error.add_note(state)
+            raise
     return [folder / name for name in (RESULT_NAME, *tables, *[REPORT_NAME] * report)]
+
+
+def _empty_the_others(folder: Path, at_end: ExitStack) -> None:
+    """No old table may stand beside the new result, even if the process is killed.
+
+    An emptied file passes on its permissions to the new one, or else is deleted `at_end`.
+    """
+    for stale in (folder / name for name in _NAMES if name != RESULT_NAME):
+        with suppress(PermissionError):  # open in Excel: writing it will say so
+            if stale.is_symlink():
+                stale.unlink()
+            elif stale.exists():
+                at_end.callback(_delete_if_empty, stale)
+                with atomic_write(stale):
+                    pass
 
 
 def _tables(

@@ -5,7 +5,6 @@ the notes on its network, and an interruption is among the warnings of each of i
 """
 
 import re
-import shlex
 from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any, NamedTuple
@@ -53,8 +52,7 @@ def asked_of(fit: Estimates) -> Asked | None:
             ks = None if found[2] == _OPEN else list(map(int, found[2].split(",")))
             return Asked(ks, found[1].lower())
     # Version 0.1.0 made no such note, but its command shows whether K was given.
-    words = shlex.split(command_of(fit) or "")
-    if words[1:2] in (["fit"], ["track"]) and not any(word.startswith("-k") for word in words):
+    if re.match(r"mdsbm (fit|track) (?!(.* )?-k)", command_of(fit) or "", re.DOTALL):
         return Asked(None, None)
     return None
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.results.estimates import model_of, observed_of
+from mdsbm_jax.results.estimates import Estimates, model_of, observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.history import History, choice_of, estimates_of
 from mdsbm_jax.results.options import criterion_for
@@ -68,6 +68,11 @@ def as_selection(result: Fit | Selection | Validation) -> Selection:
 def as_fit(result: Fit | Selection | Validation) -> Fit:
     """A fit as it is, or the best of a selection."""
     return as_selection(result).best
+
+
+def main_estimates(result: Fit | Selection | Validation | History) -> Estimates:
+    """Those of the fit that a result of any kind describes."""
+    return estimates_of(result) if isinstance(result, History) else as_fit(result)
 
 
 def renamed(

@@ -1,12 +1,18 @@
 import errno
+import signal
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from mdsbm_jax import InputError, load
+from mdsbm_jax.network.shares import edge_list, observe_edges
 from mdsbm_jax.report.writing import check_folder, write_folder
-from tests.made_up import make_selection
+from mdsbm_jax.results.analysis import outliers
+from mdsbm_jax.results.estimates import model_of
+from mdsbm_jax.results.tables.csv_files import write_csv
+from tests.made_up import assemble, make_selection, parameters, sized_case
 
 NAMES = ["result.mdsbm", "clusters.csv", "selection.csv", "blocks.csv", "report.html"]
 
@@ -96,3 +102,39 @@ def test_places_that_cannot_take_results(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"Cannot write to .*Permission denied"):
         check_folder(tmp_path / "new", force=True)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["file", "taken"]
+
+
+def test_ctrl_c_waits_for_the_tables_that_replace_the_old_ones(tmp_path, selection, monkeypatch):
+    write_folder(make_selection(), tmp_path, report=False)
+
+    def pressed(table, path):
+        signal.raise_signal(signal.SIGINT)
+        write_csv(table, path)
+
+    monkeypatch.setattr("mdsbm_jax.report.writing.write_csv", pressed)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt, match="`mdsbm report` adds the report"):
+            write_folder(selection, tmp_path, force=True)
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(NAMES[:4])
+    assert len(pd.read_csv(tmp_path / "clusters.csv")) == len(load(tmp_path).best.nodes) == 5
+
+
+@pytest.mark.slow
+def test_a_large_sparse_network_needs_no_array_of_all_its_pairs(tmp_path):
+    n = 18_000
+    net, labels, *_ = sized_case(n, k=3, n_layers=1)
+    observed = observe_edges(net, "out", edge_list(net, "out"))
+    fit = assemble(observed, labels, np.full((1, 3, 3), 4 / n), parameters(1, 3)[1])
+    tracemalloc.start()
+    try:
+        model_of(fit).warnings(fit), outliers.warnings(fit), str(fit)
+        fit.predict([fit.nodes[:2]])
+        write_folder(fit, tmp_path)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < n * n / 2  # bytes
+    assert "could not be drawn" not in (tmp_path / "report.html").read_text("utf-8")
