@@ -84,6 +84,7 @@ def looked_up(names: Sequence[str], known: Mapping[str, int]) -> Indices:
 
     A numeric code may be spelled in another way, as a spreadsheet turns 01001 into 1001. It then
     matches if only one known name has its value, and that name is not itself among `names`.
+    So does a name with an apostrophe before it, which the CSV files of a result give to `@ann`.
     """
     found = np.array([known.get(name, -1) for name in names], dtype=np.int64)
     listed = set(found.tolist())
@@ -93,6 +94,9 @@ def looked_up(names: Sequence[str], known: Mapping[str, int]) -> Indices:
         free = {c: known[n] for n, c in codes.items() if times[c] == 1 and known[n] not in listed}
         for i in np.flatnonzero(found == -1).tolist() if free else ():
             found[i] = free.get(plain_code(names[i]), -1)
+        for i in np.flatnonzero(found == -1).tolist():
+            if names[i][:1] == "'" and (bare := known.get(names[i][1:], -1)) not in listed:
+                found[i] = bare
     return found
 
 
