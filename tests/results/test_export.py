@@ -1,13 +1,20 @@
 import csv
+import json
 import re
+from functools import cache
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from mdsbm_jax import read
+from mdsbm_jax.network.multiplex import attributes_of
 from mdsbm_jax.results.tables import csv_files
 from mdsbm_jax.results.tables.csv_files import as_text, write_csv
+
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def written(tmp_path, names):
@@ -41,10 +48,35 @@ def test_another_list_separator_does_not_free_a_formula(tmp_path, separator):
     assert not any(cell.startswith("=") for cell in cells)
 
 
-@given(st.text("'=+-@ \t1.a"))
+@given(st.text("'=+-@＠ \t1.a"))
 @example("'-1")
-def test_the_documented_rule_gives_every_name_back(name):
-    assert re.sub(r"^'(?=['\s]*[=+\-@＝＋－＠])", "", as_text(name)) == name
+def test_the_documented_rules_give_every_name_back(name):
+    for pattern in documented_patterns():
+        assert re.sub(pattern, "", as_text(name)) == name
+
+
+@cache
+def documented_patterns():
+    """Those for Python, Gephi, QGIS and R, each out of the quoting that its language needs."""
+    results, steps = ((DOCS / x).read_text("utf-8") for x in ("results.md", "exporting.md"))
+    in_qgis = re.search(r"""regexp_replace\("node", '(.*)', ''\)""", steps)[1]
+    in_r = re.search(r'sub\((".*?"), ""', steps)[1]
+    return [
+        re.search("replace the pattern `(.*?)`", results)[1],
+        re.search("```text\n(.*)", steps)[1],
+        in_qgis.replace("''", "'").replace("\\\\", "\\"),
+        json.loads(in_r).removeprefix("(*UCP)"),
+    ]
+
+
+def test_a_table_of_clusters_is_read_back_as_a_node_table(tmp_path):
+    names = ["@u0", "+44", "'s-Hertogenbosch", "'=1", "006"]
+    write_csv(pd.DataFrame({"node": names, "cluster": range(5)}), tmp_path / "clusters.csv")
+    edges = pd.DataFrame({"source": names, "target": names[1:] + names[:1], "weight": 2.5})
+    net = read(edges, node_table=tmp_path / "clusters.csv")
+    assert attributes_of(net).nodes["cluster"].values.tolist() == [
+        names.index(node) for node in net.nodes
+    ]
 
 
 def test_a_long_table_holds_the_same_values(tmp_path, monkeypatch):
