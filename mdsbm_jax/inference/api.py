@@ -15,9 +15,10 @@ from mdsbm_jax.inference.setup import job_for
 from mdsbm_jax.inference.walk import Walk
 from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.naming import quoted
+from mdsbm_jax.results.choice import with_asked
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.options import Options, criterion_for, whole_number
-from mdsbm_jax.results.selection import Selection
+from mdsbm_jax.results.selection import Selection, unfinished
 from mdsbm_jax.runtime.devices import DeviceChoice
 from mdsbm_jax.runtime.placement import survey, together
 
@@ -169,6 +170,7 @@ def quietly_select(
             )
         checked = _options(arguments, network.nodes, ks)
         criterion = criterion_for(checked, criterion)
+        network = with_asked(network, ks, criterion)
 
     walk = None
     try:
@@ -181,7 +183,8 @@ def quietly_select(
                 walk = Walk(job, ks, criterion, report)
                 walk.run(preset)
     except KeyboardInterrupt:
-        raise Interrupted(Selection(walk.fits, criterion) if walk and walk.fits else None) from None
+        fits = walk.fits if walk else {}
+        raise Interrupted(unfinished(fits, criterion) if fits else None) from None
     except MemoryError:
         raise TooLarge(
             "The memory ran out during the fit. Use dtype float32, fewer nodes (--top), layers, "
