@@ -22,6 +22,8 @@ _DEGREE = 4  # of the polynomial between two orthogonalisations
 _WIDEST_GAP = 10  # between the top and the damped eigenvalues: 10^4 still leaves float32 digits
 _PROBES = 8  # random vectors that measure the rows; their scatter is corrected for
 _THREAD_WORK = 2**21  # multiplications, about a millisecond, from which a second thread pays
+_STRIP = 16  # columns, which are one line of the cache for each node
+_CACHED_BYTES = 2**22  # of a block, up to which a product finds the rows that it reads in cache
 _TINY = 1e-30
 
 
@@ -91,7 +93,7 @@ def leading(apply: Operator, block: Thin, rounds: int) -> tuple[Thin, NDArray[np
         squares, mixes = np.linalg.eigh((block.T @ block).astype(np.float64))
         mixes /= np.sqrt(np.maximum(squares, 1e-6 * squares[-1] + _TINY))
         block = block @ mixes.astype(np.float32)
-        image = apply(block)
+        image = _in_strips(apply, block)
         squares, mixes = np.linalg.eigh((image.T @ image).astype(np.float64))
         values, mixes = np.sqrt(np.maximum(squares[::-1], 0)), mixes[:, ::-1].astype(np.float32)
         block = block @ mixes
@@ -100,12 +102,21 @@ def leading(apply: Operator, block: Thin, rounds: int) -> tuple[Thin, NDArray[np
         noise = float(max(values[-1], values[0] / _WIDEST_GAP))
         before, block = block, image @ (mixes / noise)
         for _ in range(_DEGREE - 1):
-            image = apply(block)
+            image = _in_strips(apply, block)
             image *= 2 / noise
             image -= before
             before, block = block, image
         block /= np.sqrt(np.einsum("ij,ij->j", block, block)) + _TINY
     return block, values
+
+
+def _in_strips(apply: Operator, block: Thin) -> Thin:
+    """Apply an operator to a few columns at a time, if they fit in cache and the block does not."""
+    n_columns = _STRIP * (_CACHED_BYTES // block[:, :_STRIP].nbytes)
+    if not 0 < n_columns < block.shape[1]:
+        return apply(block)
+    firsts = range(0, block.shape[1], n_columns)
+    return np.hstack([apply(block[:, first : first + n_columns].copy()) for first in firsts])
 
 
 def noise(apply: Operator, random: Thin) -> float:
