@@ -8,6 +8,7 @@ could not find, and for the disagreement between independent runs.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdsbm_jax.inference.search.consensus import matching, weights
 from mdsbm_jax.inference.state import Floats, Vote
@@ -16,30 +17,41 @@ from mdsbm_jax.network.pairs import Indices
 # A cluster is idle if its members together prefer it to their second choices by less than this
 # many times log n. The best of n nodes gains about log n from a cluster of its own by chance.
 _IDLE = 3.0
+_UNDERFLOW = -600.0  # lower log-chances count as 0, since subnormal numbers are very slow
+_NODES = 2**11  # at a time, so that their chances stay in cache
 
 
 def averaged(votes: Sequence[Vote], labels: Indices, design_effect: float) -> Floats:
     """(n, K): the weighted mean over the independent runs, with clusters numbered as `labels`."""
-    mean = np.zeros(votes[0].scores.shape)
-    with np.errstate(under="ignore"):
-        for vote, weight in zip(votes, weights(votes), strict=True):
-            mean[matching(vote.labels, labels, len(mean))] += weight * _of_run(vote, design_effect)
-    return np.ascontiguousarray(mean.T)
+    k, n = votes[0].scores.shape
+    mean = np.zeros((n, k))
+    for vote, weight in zip(votes, weights(votes), strict=True):
+        order, is_idle = (
+            np.argsort(matching(vote.labels, labels, k)),
+            _support(vote) < _IDLE * np.log(n),
+        )
+        proportions = np.maximum(np.bincount(vote.labels, minlength=k), 1)[:, None] / n
+        for span in (slice(first, first + _NODES) for first in range(0, n, _NODES)):
+            with np.errstate(under="ignore"):
+                found = _of_run(vote.scores[:, span], proportions, is_idle, design_effect)
+                mean[span] += weight * found[order].T
+    return mean
 
 
-def _of_run(vote: Vote, design_effect: float) -> Floats:
+def _of_run(
+    scores: Floats, proportions: Floats, is_idle: NDArray[np.bool_], design_effect: float
+) -> Floats:
     """(K, n): the probabilities in one run, in which the data count 1 / `design_effect` times.
 
     A run leaves a cluster idle when it cannot tell K clusters apart. If there are K, each of the
     missing ones lies within another, most likely a large one, whose members may belong to either.
     """
-    k, n = vote.scores.shape
-    proportions = np.maximum(np.bincount(vote.labels, minlength=k), 1)[:, None] / n
     # The scores include the log-proportions, which are no data and so count in full.
-    scores = vote.scores / design_effect + (1 - 1 / design_effect) * np.log(proportions)
-    chances = np.exp(scores - scores.max(axis=0))
+    scores = scores / design_effect + (1 - 1 / design_effect) * np.log(proportions)
+    scores -= scores.max(axis=0)
+    chances = np.exp(scores, out=np.zeros_like(scores), where=scores > _UNDERFLOW)
     chances /= chances.sum(axis=0)
-    if n_idle := np.count_nonzero(is_idle := _support(vote) < _IDLE * np.log(n)):
+    if n_idle := np.count_nonzero(is_idle):
         chances /= 1 + n_idle * proportions
         chances[is_idle] += (proportions * chances).sum(axis=0)
     return chances
