@@ -12,6 +12,7 @@ from scipy import integrate, optimize, special, stats
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax import InputError, kernels
+from mdsbm_jax.constants import SIZE_PSEUDO_COUNT
 from mdsbm_jax.kernels import sized
 from mdsbm_jax.kernels.sized import balance, layout, parameters, preparing, scoring
 from mdsbm_jax.models.sized.fitting import problem
@@ -195,6 +196,30 @@ def test_passes_with_covariates_have_the_references_bound():
     on_pairs = factors(x, coefficients)
     expected = literal_objective(weights, known, labels, prepared, found, on_pairs)
     assert float(found.value) == pytest.approx(expected, abs=1e-4)  # panels are single precision
+
+
+@pytest.mark.parametrize("has_covariates", [False, True])
+def test_equal_weights_and_nodes_that_only_send_or_receive_have_the_references_ties(has_covariates):
+    weights, known, labels, _ = case(3, 0.7, 0.1)
+    weights, known[:, :3], known[:, :, -4:] = 1.0 * (weights > 0), True, True
+    weights[:, :3] = weights[:, :, -4:] = 0
+    known &= ~np.eye(N, dtype=bool)
+    if has_covariates:
+        prepared, x = placed(weights, known)
+    else:
+        prepared = sized.prepare(listed(weights, known), S, N)
+    assert not prepared.blocks.is_weighted
+    found = update(prepared.blocks, held(prepared, labels), 8)
+    on_pairs = factors(x, np.asarray(found.state.coefficients))[0] if has_covariates else 1
+    (a, b), rate = by_layer(prepared, found)[0][..., 0], np.asarray(found.params.rate)
+    expected = reference.ties(weights, known, labels, rate, a, b, on_pairs)
+    expected += np.log(np.bincount(labels)[labels] / N).sum() + float(prepared.blocks.constant[0])
+    tolerance = 1e-4 if has_covariates else 1e-9  # panels are single precision
+    assert float(found.value) == pytest.approx(expected, abs=tolerance)
+    # A node that receives nothing has only its prior to set against the ties that it could get.
+    could = (a[:, :, None] * rate[:, labels][:, :, labels] * on_pairs * known).sum(axis=1)
+    prior = SIZE_PSEUDO_COUNT / (could + SIZE_PSEUDO_COUNT)
+    np.testing.assert_allclose(b[:, -4:], prior[:, -4:], rtol=tolerance)
 
 
 def test_passes_on_fixed_labels_climb_to_the_maximum_of_the_ties():

@@ -74,11 +74,11 @@ def step_coefficients(
     if state.coefficients is None:
         return state, params
     before = Stepped(state.coefficients, state.nodes, params)
-    row_labels = _row_labels(tiles, state)
+    labels = row_labels(tiles, state)
     groups = jnp.arange(len(params.rate)) if kinds is None else kinds
 
     def step(size: Array) -> Stepped:
-        return rescaled(tiles, row_labels, groups, newton_step(tiles, row_labels, before, size))
+        return rescaled(tiles, labels, groups, newton_step(tiles, labels, before, size))
 
     coefficients, nodes, params = lax.cond(
         due.coefficients, step, lambda _: before, state.step_size * (state.turn > 0)
@@ -86,7 +86,8 @@ def step_coefficients(
     return state._replace(coefficients=coefficients, nodes=nodes), params
 
 
-def _row_labels(tiles: Tiles, state: State) -> Int[Array, " rows"]:
+def row_labels(tiles: Tiles, state: State) -> Int[Array, " rows"]:
+    """The label of each row's node, and -1 for padding."""
     return state.labels.at[tiles.row_nodes].get(mode="fill", fill_value=-1)
 
 
@@ -98,7 +99,7 @@ def score_labels(
     The scores and the value are those of the data alone, with no prior on the labels. It costs
     edges + rows K^2, since edges enter the scores only through their sums by cluster.
     """
-    labels, n = _row_labels(tiles, state), len(state.labels)
+    labels, n = row_labels(tiles, state), len(state.labels)
     nodes, sums, scores, value = both_sides(
         tiles, labels, n, state.nodes, params, state.coefficients, state.step_size, wants_value
     )

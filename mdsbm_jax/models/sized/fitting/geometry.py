@@ -1,9 +1,7 @@
 """Nodes as points whose directions do not depend on their sizes. It runs on the host, in SciPy."""
 
-from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -11,34 +9,13 @@ from numpy.random import Generator
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.search.points import bisect, partition
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, Source, Start, generator
-from mdsbm_jax.kernels.sized.layout import Rows
-from mdsbm_jax.models.sized.fitting import merging, spectrum
+from mdsbm_jax.kernels.sized import spectrum
+from mdsbm_jax.models.sized.fitting import merging
 from mdsbm_jax.models.sized.fitting.effort import SURPLUS
 from mdsbm_jax.models.sized.fitting.layers import Layers
 
 _CLEAR = 1.15  # the ratio of an eigenvalue to the noise at which its cluster is found at once
-_DEPTH = 3  # products with the network, for each embedding
 _PROFILE_CELLS = 2**24  # beyond these, a node's profile adds up its layers
-
-
-class _View(NamedTuple):
-    operator: Callable[..., spectrum.Operator]
-    entries: Callable[[Any], Any]  # from a layer's balanced weights
-    variances: spectrum.Variances = None
-
-
-def _residual(weights: Any) -> Any:
-    """The cube root of a Gamma variable is close to normal."""
-    roots = np.cbrt(weights)
-    return roots - roots.sum() / max(len(roots), 1)
-
-
-_VIEWS = (
-    _View(spectrum.summed, np.sqrt),  # communities: more edges inside, or heavier ones
-    _View(spectrum.summed, _residual, spectrum.counted),  # those that only the weights show
-    _View(spectrum.squared, _residual, spectrum.counted),  # roles that only the weights show
-    _View(spectrum.squared, np.ones_like),  # roles: nodes with the same partners
-)
 
 
 class EdgeGeometry:
@@ -56,7 +33,9 @@ class EdgeGeometry:
         points, clarity = self._remembered(0)
         self.views = [points]
         if enough is None or clarity[max(enough - 2, 0)] <= _CLEAR:
-            self.views += [self._remembered(i)[0] for i in range(1, len(_VIEWS))]
+            self.views += [
+                self._remembered(i)[0] for i in spectrum.views_of(self._layers.weights)[1:]
+            ]
         return [partial(groups, points) for points in self.views]
 
     def cut(self, parent: Start, more: int, rng: Generator) -> list[Labels]:
@@ -68,47 +47,12 @@ class EdgeGeometry:
     def _embed(self, index: int) -> tuple[Any, Floats]:
         rng = generator(self._job.options.seed, Purpose.EMBEDDING, index)
         weights, rows, chances = self._layers.weights, self._layers.rows, self._layers.chances
-        return embed(weights, rows, index, self.rank, rng, chances)
+        return spectrum.embed(weights, rows, index, self.rank, rng, chances)
 
 
 def groups(points: Floats, k: int, turn: int, rng: Generator) -> list[Labels]:
     """A surplus of groups by k-means."""
     return [partition(points, min(SURPLUS * k, len(points)) if k > 1 else 1, rng, 1)]
-
-
-def embed(
-    weights: spectrum.Sparse,
-    rows: Rows,
-    index: int,
-    rank: int,
-    rng: Generator,
-    chances: spectrum.Sparse | None = None,
-) -> tuple[Any, Floats]:
-    """The nodes' points in one of the views, and how far each dimension stands out from noise.
-
-    With covariates, `chances` are those of `Layers`, and the view is of what they leave.
-    """
-    view, ends = _VIEWS[index], weights.indptr[rows.firsts]
-    entries = np.concatenate([view.entries(weights.data[slice(*x)]) for x in pairwise(ends)])
-    layers = type(weights)((entries, weights.indices, weights.indptr), weights.shape)
-    start = rng.random((rows.n_nodes, min(rank, rows.n_nodes)), np.float32) - 0.5
-    if chances is None or view.variances is not None:
-        apply = view.operator(layers, rows, view.variances)
-    else:
-        apply = view.operator(_unexplained(layers, rows, chances), rows, spectrum.own_squares)
-    points, values = spectrum.leading(apply, start, _DEPTH)
-    # Noise alone gives eigenvalues up to about the smallest that is kept.
-    points *= np.sqrt(values - values[-1]).astype(np.float32)
-    points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-30
-    # Only the first view's values are compared with the noise.
-    return points, values / (spectrum.noise(apply, start) + 1e-30 if index == 0 else 1)
-
-
-def _unexplained(values: spectrum.Sparse, rows: Rows, chances: spectrum.Sparse) -> spectrum.Sparse:
-    """Some values of the edges, less what the sizes and the covariates lead one to expect."""
-    spans = pairwise(values.indptr[rows.firsts])
-    means = [values.data[first:end].sum() / max(end - first, 1) for first, end in spans]
-    return values - chances.multiply(np.array(means, np.float32)[rows.layers, None]).tocsr()
 
 
 def profile(layers: Layers, labels: Labels, k: int) -> Floats:
@@ -118,7 +62,7 @@ def profile(layers: Layers, labels: Labels, k: int) -> Floats:
     """
     rows, weights = layers.rows, layers.weights
     if layers.chances is not None:
-        weights = _unexplained(weights, rows, layers.chances)
+        weights = spectrum.unexplained(weights, rows, layers.chances)
     kinds = np.arange(rows.n_layers) if layers.kinds is None else layers.kinds
     members, n_kinds = np.eye(k, dtype=np.float32)[labels[rows.nodes]], kinds.max() + 1
     apart = 2 * n_kinds * rows.n_nodes * k <= _PROFILE_CELLS

@@ -13,7 +13,7 @@ from mdsbm_jax.inference.state import Floats
 from mdsbm_jax.kernels.sized.edges import EdgeList
 from mdsbm_jax.kernels.sized.layout import SILENT, Rows
 from mdsbm_jax.kernels.sized.preparing import STEP_SIZE, LayerEdges, layer_edges, over_layers
-from mdsbm_jax.models.sized.fitting.spectrum import Sparse
+from mdsbm_jax.kernels.sized.spectrum import Sparse
 from mdsbm_jax.network.pairs import Indices, among
 
 PSEUDO_COUNT = 0.01

@@ -11,12 +11,13 @@ import numpy as np
 
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, Source, Start, generator
+from mdsbm_jax.kernels.sized import spectrum
 from mdsbm_jax.models.sized.fitting import geometry, merging
 from mdsbm_jax.models.sized.fitting.layers import Layers, some_layers
 from mdsbm_jax.models.tracked.fitting.groups import matched
 from mdsbm_jax.models.tracked.fitting.problem import units_of
 
-_VIEWS = 0, 3  # of `geometry.embed` for single periods: communities, and roles
+_VIEWS = 0, 3  # of `spectrum.embed` for single periods: communities, and roles
 
 
 class PathGeometry:
@@ -66,6 +67,6 @@ class PathGeometry:
     def _embed_periods(self, view: int) -> list[Floats]:
         rng = generator(self._job.options.seed, Purpose.EMBEDDING, view, 1)
         return [
-            geometry.embed(x.weights, x.rows, view, self._fixed.rank, rng, x.chances)[0]
+            spectrum.embed(x.weights, x.rows, view, self._fixed.rank, rng, x.chances)[0]
             for x in self._periods
         ]

@@ -1,13 +1,15 @@
-"""Leading eigenvectors of sparse layers, with the nodes' sizes divided out.
+"""Leading eigenvectors of sparse layers, with the nodes' sizes divided out. It runs on the host.
 
 The layers X come as one matrix over the network's rows, which has a block for each of them.
 """
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from mdsbm_jax.kernels.sized.layout import Rows
@@ -18,6 +20,7 @@ Sparse = Any  # SciPy's csr_array, which is imported only when it is used
 Variances = Callable[[Sparse], Sparse] | None
 """What gives the variances of centred entries. None if the entries are not centred."""
 
+_ROUNDS = 3  # of subspace iteration
 _DEGREE = 4  # of the polynomial between two orthogonalisations
 _WIDEST_GAP = 10  # between the top and the damped eigenvalues: 10^4 still leaves float32 digits
 _PROBES = 8  # random vectors that measure the rows; their scatter is corrected for
@@ -81,6 +84,68 @@ def squared(layers: Sparse, rows: Rows, variances: Variances) -> Operator:
         return wide @ across - np.outer(of_rows, of_columns @ across) - diagonal * x
 
     return apply
+
+
+class _View(NamedTuple):
+    operator: Callable[..., Operator]
+    entries: Callable[[Any], Any]  # from a layer's balanced weights
+    variances: Variances = None
+
+
+def _residual(weights: Any) -> Any:
+    """The cube root of a Gamma variable is close to normal."""
+    roots = np.cbrt(weights)
+    return roots - roots.sum() / max(len(roots), 1)
+
+
+_VIEWS = (
+    _View(summed, np.sqrt),  # communities: more edges inside, or heavier ones
+    _View(summed, _residual, counted),  # those that only the weights show
+    _View(squared, _residual, counted),  # roles that only the weights show
+    _View(squared, np.ones_like),  # roles: nodes with the same partners
+)
+
+
+def views_of(weights: Sparse) -> list[int]:
+    """The views in which there is something to see. Equal weights leave no residuals."""
+    is_weighted = weights.data.min() < weights.data.max()
+    return [i for i, view in enumerate(_VIEWS) if is_weighted or view.entries is not _residual]
+
+
+def embed(
+    weights: Sparse,
+    rows: Rows,
+    index: int,
+    rank: int,
+    rng: Generator,
+    chances: Sparse | None = None,
+) -> tuple[Any, NDArray[np.float64]]:
+    """The nodes' points in one of the views, and how far each dimension stands out from noise.
+
+    `weights` are balanced, and 1 where they say nothing. With covariates, `chances` are those of an
+    edge under the fit with one cluster, and the view is of what they leave.
+    """
+    view, ends = _VIEWS[index], weights.indptr[rows.firsts]
+    entries = np.concatenate([view.entries(weights.data[slice(*x)]) for x in pairwise(ends)])
+    layers = type(weights)((entries, weights.indices, weights.indptr), weights.shape)
+    start = rng.random((rows.n_nodes, min(rank, rows.n_nodes)), np.float32) - 0.5
+    if chances is None or view.variances is not None:
+        apply = view.operator(layers, rows, view.variances)
+    else:
+        apply = view.operator(unexplained(layers, rows, chances), rows, own_squares)
+    points, values = leading(apply, start, _ROUNDS)
+    # Noise alone gives eigenvalues up to about the smallest that is kept.
+    points *= np.sqrt(values - values[-1]).astype(np.float32)
+    points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-30
+    # Only the first view's values are compared with the noise.
+    return points, values / (noise(apply, start) + 1e-30 if index == 0 else 1)
+
+
+def unexplained(values: Sparse, rows: Rows, chances: Sparse) -> Sparse:
+    """Some values of the edges, less what the sizes and the covariates lead one to expect."""
+    spans = pairwise(values.indptr[rows.firsts])
+    means = [values.data[first:end].sum() / max(end - first, 1) for first, end in spans]
+    return values - chances.multiply(np.array(means, np.float32)[rows.layers, None]).tocsr()
 
 
 def leading(apply: Operator, block: Thin, rounds: int) -> tuple[Thin, NDArray[np.float64]]:
