@@ -14,8 +14,8 @@ import numpy as np
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # about drawing, which is not used
-    import graph_tool as gt
-    from graph_tool import inference
+    import graph_tool.all as gt  # version 2.98 fails if `inference` is imported first
+    from graph_tool import __version__
 
 
 def fit(model: str, n_clusters: int, seed: int, edges: dict[str, np.ndarray]) -> None:
@@ -36,9 +36,9 @@ def fit(model: str, n_clusters: int, seed: int, edges: dict[str, np.ndarray]) ->
         edge_property.a = values
         return edge_property
 
-    state, options = inference.BlockState, {"deg_corr": model == "corrected"}
+    state, options = gt.BlockState, {"deg_corr": model == "corrected"}
     if model in ("shares", "layers") or (model == "corrected" and n_layers > 1):
-        state = inference.LayeredBlockState
+        state = gt.LayeredBlockState
         options |= {"ec": on_edges("int", layer), "layers": True}
     if model == "shares":
         row = layer * n + sender
@@ -52,9 +52,9 @@ def fit(model: str, n_clusters: int, seed: int, edges: dict[str, np.ndarray]) ->
         search["entropy_args"] = {"dense": True, "multigraph": False}
     gt.seed_rng(seed)
     np.random.seed(seed)
-    print(gt.__version__.split()[0], flush=True)
+    print(__version__.split()[0], flush=True)
     start = time.perf_counter()
-    found = inference.minimize_blockmodel_dl(
+    found = gt.minimize_blockmodel_dl(
         graph,
         state=state,
         state_args=options,

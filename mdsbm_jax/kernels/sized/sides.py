@@ -90,9 +90,10 @@ def both_sides(
 
     sums = jnp.zeros((n_layers * width, len(Sums._fields) if tiles.is_weighted else 2, width))
     first = _Found(nodes[1], jnp.zeros((n_nodes, width), dtype), sums, jnp.zeros(()))
-    last, (nodes, of_each_side) = lax.scan(one_side, first, (jnp.arange(2), nodes))
+    last, of_each_side = lax.scan(one_side, first, (jnp.arange(2), nodes))
+    nodes, pairs = of_each_side
     scores, sums, value = _over_devices(tiles, last[1:])
-    pairs = of_each_side[1].reshape(n_layers, width, width).swapaxes(1, 2)
+    pairs = pairs[1].reshape(n_layers, width, width).swapaxes(1, 2)
     ties, spared, *of_weights = sums.reshape(n_layers, width, -1, width).transpose(2, 0, 3, 1)
     of_weights = of_weights or [jnp.zeros_like(ties)] * 3
     value += tiles.constant[0] - (pairs * terms[0]).sum()
