@@ -25,8 +25,8 @@ class Effort:
         groups: the most groups that a child may begin with.
         merges_gradually: whether a child must be relaxed at each K on its way down from those
             groups. Otherwise the model can tell without a pass which of them to merge.
-        allowance: the consensus is preferred to a higher line by up to this times the range of the
-            best lines' values.
+        allowance: the consensus is preferred to a higher line by up to this times the gap between
+            the best line and the middle one of the best third.
         least_gain: what a round must gain for that to count.
         is_dear: whether passes cost so much that one source of starts will do, if it is clear.
         restarts: whether a K that is reached by merging down gets fresh starts too.
@@ -65,7 +65,7 @@ class Preset(NamedTuple):
             starts=n_init or int(min(full.starts, self.most_starts)),
             generations=min(full.generations, self.most_generations),
             rounds=math.ceil(full.rounds * self.share_of_children**0.5),
-            children=math.ceil(full.children * self.share_of_children**0.5),
+            children=max(1, math.ceil(full.children * self.share_of_children**0.5)),
         )
 
 
@@ -74,3 +74,6 @@ FULL = Preset(math.inf, 2, 1.0)
 
 QUICK = Preset(6, 1, 0.25)
 """For the other K of a list, and for the folds of a cross-validation."""
+
+STARTS_ONLY = Preset(6, 0, 0.0)
+"""For a K that has taken the lead with the peak's children. Its starts only measure agreement."""

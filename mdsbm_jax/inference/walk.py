@@ -16,7 +16,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from mdsbm_jax.errors import InputError, TooLarge
-from mdsbm_jax.inference.effort import FULL, QUICK, Effort, Preset
+from mdsbm_jax.inference.effort import FULL, QUICK, STARTS_ONLY, Effort, Preset
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.iteration import iterate, plain_winners, vote_of
 from mdsbm_jax.inference.progress import Report
@@ -81,8 +81,11 @@ class Walk:
         self._survey(preset)
         searched: set[int] = set()
         while preset is FULL and (ks := self._contenders() - searched):
-            # A K that takes the lead from the peak has its work already, and needs only starts.
-            self._improve(sorted(ks), QUICK if searched else FULL, follows_peak=len(ks) == 1)
+            self._improve(
+                sorted(ks),
+                FULL if not searched or self._is_apart(ks) else STARTS_ONLY,
+                follows_peak=len(ks) == 1,
+            )
             searched |= ks
             self._close_in()
             if self._contenders() <= searched:
@@ -124,6 +127,10 @@ class Walk:
         if self._records[best].starts_agree() and best > 1:
             return {best}
         return {max(best, min(2, above))} | {k for k in (below, above) if abs(k - best) > 1 < k}
+
+    def _is_apart(self, ks: set[int]) -> bool:
+        """Whether any of these K is listed with no neighbour whose children it could have had."""
+        return any(not (self._is_wanted(k - 1) or self._is_wanted(k + 1)) for k in ks)
 
     def _improve(self, ks: Sequence[int], preset: Preset, follows_peak: bool) -> None:
         """Start, recombine and breed at some K, until rounds of children no longer gain."""

@@ -69,15 +69,17 @@ class Search:
             self._vote(self._wave(k, effort, first=True), {k: effort})
 
     def recombine(self, efforts: Efforts) -> None:
-        """The best lines stand in a random ring, and each is cut by its neighbour."""
-        efforts = {k: x for k, x in efforts.items() if not self.records[k].starts_agree()}
+        """Cut the lines that disagree by the best of the others, and then take their consensus."""
+        efforts = {
+            k: x for k, x in efforts.items() if x.generations and not self.records[k].starts_agree()
+        }
         for generation in range(max((x.generations for x in efforts.values()), default=0)):
             children, rng = [], self._generator(Purpose.RECOMBINATION)
             for k, effort in efforts.items():
                 parents = self._parents(k) if generation < effort.generations else []
-                ring = [parents[i] for i in rng.permutation(len(parents))]
-                pairs = zip(ring, ring[1:] + ring[:1], strict=True)
-                children += [self._mated(*pair, effort) for pair in pairs]
+                for parent in parents:
+                    mates = [x for x in self.records[k].best_third if x is not parent]
+                    children.append(self._mated(parent, mates[rng.integers(len(mates))], effort))
             self._descend(children, efforts, beside=False)
         common = [self._consensus(k, effort) for k, effort in efforts.items() if effort.allowance]
         self._descend(common, efforts, beside=False)
@@ -88,10 +90,14 @@ class Search:
         for k, effort in efforts.items():
             lines = self.records[k].lines
             few = math.ceil(min(len(lines), effort.children) * (1 - progress))
+            if (
+                effort.allowance
+            ):  # the neighbours must descend from the consensus, as the answer does
+                few = 1
             for position in range(effort.children):
                 parent = lines[position % max(few, 1)]
                 mates = [line for line in lines[: 2 * effort.children] if line is not parent]
-                if effort.children > 1 and mates and rng.random() < _MATED:
+                if position and mates and rng.random() < _MATED:
                     children.append(self._mated(parent, mates[rng.integers(len(mates))], effort))
                 else:
                     parent = self._with_state(parent)
@@ -181,17 +187,18 @@ class Search:
     def _mated(self, parent: Start, mate: Start, effort: Effort) -> Start:
         """A child that begins from the groups of nodes that both keep together."""
         k, groups = parent.n_clusters, self._groups(parent.n_clusters, effort)
-        others = [mate.labels, mate.sides[-1]]
-        sides = [intersection(*two, k, groups) for two in zip(parent.sides, others, strict=False)]
+        pairs = list(zip(parent.sides, [mate.labels, mate.sides[-1]], strict=False))
+        # Groups that are too small to keep follow the first partition, so that is the better one.
+        order = 1 if parent.value >= mate.value or effort.merges_gradually else -1
+        sides = [intersection(*pair[::order], k, groups) for pair in pairs]
         return self._with_state(parent).child(k, sides)
 
     def _consensus(self, k: int, effort: Effort) -> Start:
         """Children agree by descent, so the independent starts have most of the votes."""
         record, line = self.records[k], next(self._lines)
-        parents = self._parents(k) or record.lines
-        voters: list[Labels] = [x.labels for x in record.lines[: (len(record.lines) + 1) // 2]]
-        voters += [vote.labels for vote in record.votes]
-        record.bonus = {line: effort.allowance * float(np.ptp([x.value for x in parents]))}
+        best = record.best_third
+        voters = [x.labels for x in (*best, *best, *record.votes)]
+        record.bonus = {line: effort.allowance * (best[0].value - best[len(best) // 2].value)}
         return record.best.child(k, [consensus(voters, k)])._replace(line=line)
 
     def _groups(self, k: int, effort: Effort) -> int:

@@ -43,6 +43,10 @@ class Record:
     def best(self) -> Start:
         return self.lines[0]
 
+    @property
+    def best_third(self) -> list[Start]:
+        return self.lines[: max(2, -(-len(self.lines) // 3))]
+
     def offer(self, start: Start, n_states: int) -> None:
         """Keep a relaxed start if it is the best of its line. Only the first few keep a state."""
         own = next((x for x in self.lines if x.line == start.line), None)

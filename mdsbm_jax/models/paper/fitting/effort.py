@@ -10,9 +10,6 @@ SMALL_COST = 5e6  # up to which a pass costs little beside compiling and Python
 _USUAL_COST = 1e6  # at which a full search has the starts and the children below
 _STARTS, _CHILDREN = 10, 10
 _ROUNDS = 12
-import os
-
-_E = lambda n, d: float(os.environ.get(n, d))
 
 
 def surplus(n_edges: int, n_layers: int, cost: float) -> int:
@@ -32,15 +29,13 @@ def effort(job: Job, k: int) -> Effort:
         scale = job.options.n_init / _STARTS
     return Effort(
         starts=max(2, round(_STARTS * scale)),
-        generations=int(_E("GEN", 1)),
-        rounds=math.ceil(_E("ROUNDS", _ROUNDS) * min(scale, 1) ** 0.5),
-        children=math.ceil(
-            _E("CHILDREN", _CHILDREN) * max(scale, 0.1) ** (1 if scale > 1 else 0.5)
-        ),
-        patience=int(_E("PAT", 3)),
+        generations=1,
+        rounds=math.ceil(_ROUNDS * min(scale, 1) ** 0.5),
+        children=math.ceil(_CHILDREN * max(scale, 0.1) ** (1 if scale > 1 else 0.5)),
+        patience=3,
         finalists=3 if job.problem.is_small else 1,
         passes=24,
-        child_passes=int(_E("CP", 4)),
+        child_passes=4,
         groups=k + job.problem.spare,
         merges_gradually=True,
         allowance=0.0,

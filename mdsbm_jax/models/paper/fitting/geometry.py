@@ -1,6 +1,5 @@
 """Nodes as points: a spectral embedding of all layers, and profiles against a partition."""
 
-import os
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
@@ -17,9 +16,7 @@ from mdsbm_jax.models.paper.fitting.tensor import padded
 
 _CLEAR = 2.0  # the ratio of an eigenvalue to the noise at which a quick look finds its cluster
 _SHARPNESS = 8  # how strongly the layers with the largest eigenvalues are favoured
-_TIED = float(
-    os.environ.get("TIED", 0.3)
-)  # the chance that a child's senders and receivers begin with one partition
+_TIED = 0.3  # the chance that a child's senders and receivers begin with one partition
 _ISOLATED = 0.15  # the chance that a child gives even senders clusters of their own
 
 _OPERATORS = ("squares", "sum", "layers")

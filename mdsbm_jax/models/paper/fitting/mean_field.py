@@ -138,13 +138,8 @@ def _costs(blocks: _Blocks, merges: tuple[Labels, ...], senders: Floats | None =
         weight *= alpha
         cost -= ((weight * apart).sum(axis=2) ** 2 / weight.sum(axis=2)).sum(axis=0) / 2
         sizes = senders + _TINY
-        cost -= len(edges) * _likelihood(sizes[first], sizes[second]) * SIGN  # each layer's mixture
+        cost += len(edges) * _likelihood(sizes[first], sizes[second])  # each layer's mixture
     return cost
-
-
-import os
-
-SIGN = float(os.environ.get("SIGN", -1))
 
 
 def _merged(members: Floats, blocks: _Blocks, kept: int, freed: int) -> tuple[Floats, _Blocks]:

@@ -37,16 +37,18 @@ def effort(job: Job, k: int) -> Effort:
     """Many starts and their consensus, since a single optimum depends too much on the seed."""
     facts = job.problem.facts
     cost = len(facts.edges.weight) + _rows(facts.shape.rows) * k
-    starts = 1 if cost > _LONE_COST else round(_MOST_STARTS * min(_FULL_COST / cost, 1) ** 0.6)
+    # Where K is to be chosen, the descent and the contenders take their part of the time.
+    affordable = _FULL_COST / (2 if job.problem.is_explored else 1)
+    starts = 1 if cost > _LONE_COST else round(_MOST_STARTS * min(affordable / cost, 1) ** 0.6)
     return Effort(
         starts=starts,
         generations=2 if (job.options.n_init or starts) > QUICK.most_starts else 1,
         rounds=8,
-        children=1,
+        children=math.ceil(starts * 0.1),
         patience=0,
         finalists=1,
         passes=8,
-        child_passes=8,
+        child_passes=4,
         groups=SURPLUS * k,
         merges_gradually=False,
         allowance=2.0,

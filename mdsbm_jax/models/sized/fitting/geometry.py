@@ -48,7 +48,7 @@ class EdgeGeometry:
         self._job, self._layers = job, job.problem.facts.layers
         self._known: dict[int, tuple[Floats, Floats]] = {}
         self.views: list[Floats] = []
-        self.rank = 0
+        self.rank, self._halves = 0, Halves(self._layers)
 
     def sources(self, k: int, enough: int | None) -> list[Source]:
         if k > self.rank - 4:
@@ -60,7 +60,7 @@ class EdgeGeometry:
         return [partial(groups, points) for points in self.views]
 
     def cut(self, parent: Start, more: int, rng: Generator) -> list[Labels]:
-        return [halves(self._layers, parent.labels, parent.n_clusters, self.views)]
+        return [self._halves.cut(parent, self.views, rng)]
 
     def _remembered(self, index: int) -> tuple[Floats, Floats]:
         return self._job.runner.journal.once(self._known, index, partial(self._embed, index))
@@ -132,19 +132,31 @@ def profile(layers: Layers, labels: Labels, k: int) -> Floats:
     return np.copysign(np.sqrt(sizes / (sizes.sum(axis=1, keepdims=True) + 1e-30)), flows)
 
 
-def halves(layers: Layers, labels: Labels, k: int, views: list[Floats]) -> Labels:
-    """Cut every cluster in two. Each view offers a cut, and the likelihood chooses among them.
+class Halves:
+    """Cuts clusters in two. Each view offers a cut of each, and the likelihood chooses."""
 
-    A network that one embedding shows clearly needs no profiles.
-    """
-    views = [*views, profile(layers, labels, k)] if len(views) > 1 else views
-    members = [np.flatnonzero(labels == cluster) for cluster in range(k)]
-    cuts, gains = np.tile(labels, (len(views), 1)), np.zeros((len(views), k))
-    for cut, gain, points in zip(cuts, gains, views, strict=True):
-        for nodes in (nodes for nodes in members if len(nodes) > 1):
-            cut[nodes[bisect(points[nodes])]] += k
-        if len(views) > 1:
-            table = merging.tabulate(layers, cut, 2 * k)
-            gain[:] = merging.merge_costs(table, np.arange(k), np.arange(k) + k)
-    best = cuts[gains.argmax(axis=0)[labels], np.arange(len(labels))]
-    return np.unique(best, return_inverse=True)[1].astype(np.int32)
+    def __init__(self, layers: Layers) -> None:
+        self._layers, self._parent, self._cut = layers, np.empty(0, np.int32), np.empty(0, np.int32)
+
+    def cut(self, parent: Start, views: list[Floats], rng: Generator) -> Labels:
+        """A parent's first child has all its clusters cut, and the others have a few of them."""
+        labels, k = parent.labels, parent.n_clusters
+        if np.array_equal(labels, self._parent):
+            chosen = np.isin(labels, rng.permutation(k)[: 1 + k // 4])
+        else:
+            self._parent, self._cut, chosen = labels, self._best(labels, k, views), labels >= 0
+        cut = np.where(chosen, self._cut, labels)
+        return np.unique(cut, return_inverse=True)[1].astype(np.int32)
+
+    def _best(self, labels: Labels, k: int, views: list[Floats]) -> Labels:
+        if len(views) > 1:  # a network that one embedding shows clearly needs no profiles
+            views = [*views, profile(self._layers, labels, k)]
+        members = [np.flatnonzero(labels == cluster) for cluster in range(k)]
+        cuts, gains = np.tile(labels, (len(views), 1)), np.zeros((len(views), k))
+        for cut, gain, points in zip(cuts, gains, views, strict=True):
+            for nodes in (nodes for nodes in members if len(nodes) > 1):
+                cut[nodes[bisect(points[nodes])]] += k
+            if len(views) > 1:
+                table = merging.tabulate(self._layers, cut, 2 * k)
+                gain[:] = merging.merge_costs(table, np.arange(k), np.arange(k) + k)
+        return cuts[gains.argmax(axis=0)[labels], np.arange(len(labels))]

@@ -25,7 +25,7 @@ class PathGeometry:
         self._job, self._units, self._layers = job, units_of(problem), facts.layers
         by_node = facts._replace(layers=facts.layers._replace(rows=facts.shape.rows))
         fixed = job._replace(problem=problem._replace(facts=by_node, units=None))
-        self._fixed = geometry.EdgeGeometry(fixed)
+        self._fixed, self._halves = geometry.EdgeGeometry(fixed), geometry.Halves(self._layers)
         self._known: dict[tuple[int, int], list[Floats]] = {}
 
     @cached_property
@@ -45,7 +45,7 @@ class PathGeometry:
 
     def cut(self, parent: Start, more: int, rng: np.random.Generator) -> list[Labels]:
         views = [points[self._units.node] for points in self._fixed.views]
-        return [geometry.halves(self._layers, parent.labels, parent.n_clusters, views)]
+        return [self._halves.cut(parent, views, rng)]
 
     def _together(
         self, source: Source, k: int, turn: int, rng: np.random.Generator
