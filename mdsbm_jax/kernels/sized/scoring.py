@@ -168,10 +168,10 @@ def log_odds(entries: Entries, terms: BlockTerms, labels: Array, size: Array) ->
 def _rates(entries: Entries, terms: BlockTerms, labels: Array, size: Array) -> Array:
     """The rate of each pair, a b Omega."""
     n_slabs, width, _ = terms.rate.shape
-    row = jnp.minimum(entries.row, len(labels) - 1)
-    slab = lax.div(row, jnp.int32(len(labels) // n_slabs)) if n_slabs > 1 else 0
-    block = (slab * width + take(labels, row)) * width + entries.cluster
-    return jnp.maximum(take(terms.rate.ravel(), block) * take(size, row) * entries.size, _TINY)
+    slabs = jnp.repeat(jnp.arange(n_slabs, dtype=labels.dtype), len(labels) // n_slabs)
+    by_row = take(terms.rate.reshape(-1, width), slabs * width + labels) * size[:, None]
+    cell = jnp.minimum(entries.row * width + entries.cluster, by_row.size - 1)
+    return jnp.maximum(take(by_row.ravel(), cell) * entries.size, _TINY)
 
 
 def _tie_terms(entries: Entries, rate: Array, step_size: Array) -> tuple[Array, Array]:

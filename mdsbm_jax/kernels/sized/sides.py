@@ -86,7 +86,9 @@ def both_sides(
         empty = found._replace(nodes=jnp.zeros_like(own))
         found = lax.fori_loop(tiles.sides[index], tiles.sides[index + 1], visit, empty)
         updated = _with_idle_rows(side, _over_devices(tiles, found.nodes))
-        return found._replace(nodes=updated), (updated, _all_pairs(side, updated[:, 0]))
+        none = partial(jnp.zeros, (n_layers * width, width))
+        pairs = lax.cond(is_last, lambda: _all_pairs(side, updated[:, 0]), none)
+        return found._replace(nodes=updated), (updated, pairs)
 
     sums = jnp.zeros((n_layers * width, len(Sums._fields) if tiles.is_weighted else 2, width))
     first = _Found(nodes[1], jnp.zeros((n_nodes, width), dtype), sums, jnp.zeros(()))
@@ -170,16 +172,18 @@ def _visit(tiles: Tiles, side: _Side, wants_value: Array, index: Array, found: _
     def with_blocks() -> Array:
         return add_at(found.sums, groups, jnp.stack(sums, axis=1).astype(found.sums.dtype))
 
-    of_edges = lax.cond(
-        side.is_last & wants_value,
-        lambda: log_odds(entries, terms, labels, nodes.size),
-        lambda: jnp.zeros_like(found.value),
-    )
+    def of_edges() -> Array:
+        """It reads the tile afresh, or every tile would have to keep its entries for it."""
+        own = take(tiles.layers, index)
+        afresh = _entries(tiles, side, index, own), BlockTerms(*(take(x, own) for x in side.terms))
+        return log_odds(*afresh, labels, nodes.size)
+
+    odds = lax.cond(side.is_last & wants_value, of_edges, lambda: jnp.zeros_like(found.value))
     return _Found(
         add_at(found.nodes, jnp.where(groups < 0, -1, rows), jnp.stack(nodes, axis=1)),
         add_at(found.scores, take(tiles.row_nodes, rows), scores),
         lax.cond(side.is_last, with_blocks, lambda: found.sums),
-        found.value + of_edges + values.astype(widest()).sum(),
+        found.value + odds + values.astype(widest()).sum(),
     )
 
 
