@@ -107,19 +107,20 @@ def score_rows(
     def in_own(table: Array) -> Array:
         return take(table.ravel(), own_cell)
 
-    def by_cell(function: Callable[..., Array], *tables: Array) -> Array:
-        """Apply special functions in one flat loop, which XLA vectorises whatever K is.
+    def apart(function: Callable[..., Array], *tables: Array) -> Array:
+        """Apply special functions in flat loops of their own, in a branch that is always taken.
 
-        The branch is always taken. It keeps XLA from fusing that loop with any other.
+        On a CPU, XLA then vectorises them whatever K is. It also has fewer operations ready at a
+        time, so it does not wake a second thread that would spend most of its time spinning.
         """
         flat, unused = [x.ravel() for x in tables], lambda x, *_: jnp.zeros_like(x)
-        return lax.cond(entries.row[0] >= 0, function, unused, *flat).reshape(n_rows, width)
+        return lax.cond(entries.row[0] >= 0, function, unused, *flat).reshape(tables[0].shape)
 
     rates = _rates(entries, terms, labels, size)
     ties, spared = map(by_cluster, _tie_terms(entries, rates, step_size))
     degree = einsum("rh,h->r", ties, jnp.ones(width, ties.dtype))[:, None]
     expected = through(terms.rate, jnp.maximum(exposure - spared, 0))
-    scores = through(terms.log_rate, ties) + degree * by_cell(log, fitted_size(degree, expected))
+    scores = through(terms.log_rate, ties) + degree * apart(log, fitted_size(degree, expected))
     size = fitted_size(degree[:, 0], in_own(expected))
     sums = [ties, spared * size[:, None]]
     if entries.weights is None:
@@ -128,15 +129,16 @@ def score_rows(
     edges, weights, logs = map(by_cluster, entries.weights)
     shape, rate = through(terms.concentration, edges), through(terms.gamma_rate, weights)
     normalisers, powers = through(terms.normaliser, edges), through(terms.concentration, logs)
-    scores += normalisers + powers + by_cell(_log_integral, shape, rate)
+    integrals = apart(_log_integral, shape, rate)
+    scores += normalisers + powers + integrals
 
     shape, rate, linear = in_own(shape), in_own(rate), in_own(normalisers) + in_own(powers)
-    positive, none = shape + (shape == 0), shape == 0
-    scale, log_scale = positive / (rate + none), digamma(positive) - log(rate + none)
+    scale = (shape + (shape == 0)) / (rate + (shape == 0))
+    log_scale = apart(_mean_log, shape, rate)
     sums += edges, weights * scale[:, None], logs + edges * log_scale[:, None]
     # The last side's rows hold the weights' density, with their scale integrated out. The first
     # side's add the entropy and the log-prior of theirs.
-    value = _log_integral(shape, rate) + jnp.where(is_last, linear, shape * (1 - log_scale))
+    value = in_own(integrals) + jnp.where(is_last, linear, shape * (1 - log_scale))
     return Scored(scores, Nodes(size, scale, log_scale, shape), value, sums)
 
 
@@ -148,6 +150,11 @@ def fitted_size(ties: Array | float, expected: Array) -> Array:
 def without_weights(size: Array) -> Nodes:
     """The terms of rows whose weights say nothing. Their scales stand as if they were Gamma(1)."""
     return Nodes(size, *(jnp.full_like(size, x) for x in (1, -jnp.euler_gamma, 0)))
+
+
+def _mean_log(shape: Array, rate: Array) -> Array:
+    """E[log u] for a Gamma variable, which is Gamma(1) for a row with no weights."""
+    return digamma(shape + (shape == 0)) - log(rate + (shape == 0))
 
 
 def _log_integral(shape: Array, rate: Array) -> Array:
