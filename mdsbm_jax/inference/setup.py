@@ -39,7 +39,9 @@ def job_for(
         journal = Checkpoint(checkpoint, _identity(problem, options, wanted), site.hosts)
     width = min(problem.surplus, len(network.nodes))
     if ks:
-        width = ks[-1] + (problem.spare if options.init == "search" and ks[-1] > 1 else 0)
+        width = ks[-1]
+        if options.init == "search" and problem.spare and width > 1:
+            width = 4 * -(-(width + problem.spare) // 4)  # which vectorises well
     with closing(Runner(problem.data, problem.placement, journal, problem.is_small)) as runner:
         try:
             yield Job(estimator, problem, runner, options, max(width, problem.free_width))

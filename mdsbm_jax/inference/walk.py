@@ -11,7 +11,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import numpy as np
 
@@ -22,12 +22,13 @@ from mdsbm_jax.inference.iteration import iterate, plain_winners, vote_of
 from mdsbm_jax.inference.progress import Report
 from mdsbm_jax.inference.search.lines import Search
 from mdsbm_jax.inference.search.record import Record
-from mdsbm_jax.inference.search.widths import GROWTH, Widths
+from mdsbm_jax.inference.search.widths import Widths
 from mdsbm_jax.inference.state import Run, Start, Winner, ranked
 from mdsbm_jax.results.estimates import score
 from mdsbm_jax.results.fit import Fit
 
 _STEP = 0.8  # the ratio of one K to the next above it, far from the peak
+_NEAR = 0.9  # likewise for a K that is near enough to show that the criterion still rises
 _LOOSER = 100  # times `tol`, for a run that is needed only to rank its K
 
 
@@ -41,19 +42,18 @@ def around_peak(scores: Mapping[int, float]) -> tuple[int, int, int]:
 def next_k(scores: Mapping[int, float], most: int) -> int | None:
     """The K that best narrows down the peak, or None once the peak has both its neighbours.
 
-    It lies in the wider of the two gaps beside the best K: a fifth down from its upper end, but no
-    further than its middle. If the criterion still rises at the largest K, the walk goes higher.
+    Steps go a third of the way into the gap below the best K, and then into the one above, but
+    never more than a fifth down. If the criterion still rises at the largest K, that is doubled.
 
-    >>> next_k({1: 0, 16: 5}, 99), next_k({1: 0, 12: 4, 16: 5}, 99), next_k({1: 0, 2: 1, 3: 0}, 99)
-    (12, 24, None)
+    >>> next_k({1: 0, 16: 5}, 99), next_k({1: 0, 14: 4, 16: 5}, 99), next_k({1: 0, 2: 1, 3: 0}, 99)
+    (12, 32, None)
     """
-    below, best, above = around = around_peak(scores)
-    if best == above < most and below >= int(_STEP * best):
-        return min(math.ceil(GROWTH * best), most)
-    if gaps := [(low, high) for low, high in pairwise(around) if high - low > 1]:
-        low, high = max(gaps, key=lambda gap: gap[1] / gap[0])
-        return max(int(_STEP * high), (low + high) // 2)
-    return None
+    below, best, above = around_peak(scores)
+    if best == above < most and below >= int(_NEAR * best):
+        return min(2 * best, most)
+    if best - below > 1:
+        return max(int(_STEP * best), best - math.ceil((best - below) / 3))
+    return best + math.ceil((above - best) / 3) if above - best > 1 else None
 
 
 class Walk:
@@ -73,7 +73,7 @@ class Walk:
 
     def run(self, preset: Preset) -> None:
         """With `QUICK`, the listed K are surveyed and settled, and the peak gets nothing more."""
-        self._widths.job_for(self._job.width)
+        self._widths.job_for(self._listed[-1] if self._listed else self._job.problem.surplus)
         if self._job.options.init != "search" or self._listed == [1]:
             return self._without_search()
         self._search = Search(self._widths, self._is_wanted)
@@ -209,10 +209,13 @@ class Walk:
         """The paper's protocol of random starts, or the one start whose labels are given."""
         ks = self._listed or range(1, min(self._job.problem.surplus, self._most) + 1)
         while ks:
-            for _, same in groupby(ks, self._widths.of):
-                group = list(same)
-                for winner in plain_winners(self._widths.job_for(group[0]), group):
-                    self._keep(self._records.setdefault(winner.run.n_clusters, Record()), winner)
+            for first in range(0, len(ks), 4):  # a few at a time, so that Ctrl-C keeps the others
+                some = ks[first : first + 4]
+                for _, same in groupby(some, self._widths.of):
+                    group = list(same)
+                    for winner in plain_winners(self._widths.job_for(group[0]), group):
+                        record = self._records.setdefault(winner.run.n_clusters, Record())
+                        self._keep(record, winner)
             following = None if self._listed else next_k(self._scores(), self._most)
             ks = [following] if following else []
 

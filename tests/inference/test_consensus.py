@@ -51,15 +51,15 @@ def test_the_consensus_is_right_where_every_run_is_partly_wrong():
 
 
 def test_a_run_that_has_failed_has_no_weight_but_close_rivals_have():
-    failed = consensus.weights([Vote(TRUTH, 0.0, 3), Vote(TRUTH, -500.0, 1)])
-    assert failed == pytest.approx([1, 0])
-    rivals = consensus.weights([Vote(TRUTH, -100.0 * i, 1) for i in range(6)])
+    failed = consensus.weights([Vote(TRUTH, 0.0)] * 3 + [Vote(TRUTH, -500.0)])
+    assert failed == pytest.approx([1 / 3] * 3 + [0])
+    rivals = consensus.weights([Vote(TRUTH, -100.0 * i) for i in range(6)])
     assert rivals.sum() == pytest.approx(1) and rivals.max() < 0.5
 
 
 def test_repeatability_is_the_share_of_a_cluster_that_stays():
     other = np.where(np.arange(300) < 60, np.minimum(TRUTH, 3), TRUTH)  # a fifth of cluster 4 leave
-    votes = [Vote(TRUTH, 0.0, 1), Vote((other + 2) % K, 0.0, 1)]
+    votes = [Vote(TRUTH, 0.0), Vote((other + 2) % K, 0.0)]
     assert consensus.cluster_agreement(votes, TRUTH, K) == pytest.approx([1, 1, 1, 1, 0.9])
 
 

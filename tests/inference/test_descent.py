@@ -1,4 +1,4 @@
-"""The size-corrected model with no K given. The networks share their compiled step."""
+"""The walk with no K given: on made-up criteria, and for the size-corrected model."""
 
 from functools import partial
 
@@ -7,12 +7,10 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from mdsbm_jax.errors import TooLarge
-from mdsbm_jax.inference import fitter
-from mdsbm_jax.inference.effort import Aim
-from mdsbm_jax.inference.fitter import Fitter
-from mdsbm_jax.inference.ranges import descent
-from mdsbm_jax.inference.search.pool import Pool
-from mdsbm_jax.models.sized.fitting import effort
+from mdsbm_jax.inference import walk
+from mdsbm_jax.inference.search.widths import Widths
+from mdsbm_jax.inference.walk import Walk, next_k
+from mdsbm_jax.models.sized.fitting import effort, problem
 from tests.checks import assert_same_fit, killed_after, same_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
@@ -30,18 +28,38 @@ def clear():
 
 @pytest.fixture(autouse=True)
 def surplus(monkeypatch):
-    """Sets the first surplus, and pads every K to a width that other tests compile too."""
+    """Sets the first surplus. The width is one that other tests compile too."""
 
     def fix(k):
-        def padded(_, explored):
-            request = descent(k, explored)
-            return request and request._replace(width=4)
-
-        monkeypatch.setattr(effort, "descent", padded)
+        monkeypatch.setattr(problem, "surplus", lambda *_: k)
 
     fix(4)
     monkeypatch.setattr(effort, "_RESTART_COST", 0)
     return fix
+
+
+def visited(criterion, most=1000):
+    scores = {k: criterion(k) for k in (1, min(16, most))}
+    while k := next_k(scores, most):
+        assert k not in scores and len(scores) < 30
+        scores[k] = criterion(k)
+    return scores
+
+
+def test_any_peak_is_found_with_both_its_neighbours():
+    for peak in range(1, 300):
+        scores = visited(lambda k, peak=peak: -abs(k - peak))
+        assert {1, max(peak - 1, 1), peak, peak + 1} <= scores.keys()
+        assert max(scores) <= max(16, 2.3 * peak)
+
+
+def test_steps_are_long_far_from_the_peak_and_stop_below_it():
+    assert list(visited(lambda k: -abs(k - 7))) == [1, 16, 12, 9, 7, 5, 6, 8]
+
+
+@pytest.mark.parametrize("most", [1, 2, 7, 9, 12, 30, 70])
+def test_k_stops_at_the_most_that_is_possible(most):
+    assert max(visited(float, most)) == most
 
 
 def test_the_peak_is_found_and_has_the_full_search(clear):
@@ -59,14 +77,14 @@ def test_the_surplus_grows_while_the_criterion_rises(clear, surplus):
 
 
 def test_the_range_ends_where_the_memory_does(clear, surplus, monkeypatch):
-    set_up = Fitter._set_up
+    job_for = Widths.job_for
 
-    def narrow(self, job, ks):
-        if max(ks) > 2:
+    def narrow(self, k):
+        if k > 2:
             raise TooLarge("Too wide.")
-        return set_up(self, job, ks)
+        return job_for(self, k)
 
-    monkeypatch.setattr(Fitter, "_set_up", narrow)
+    monkeypatch.setattr(Widths, "job_for", narrow)
     with pytest.raises(TooLarge):
         select(clear[0])
     surplus(2)
@@ -74,20 +92,19 @@ def test_the_range_ends_where_the_memory_does(clear, surplus, monkeypatch):
         assert list(select(clear[0]).fits) == [1, 2]
 
 
-def test_the_descents_run_stays_if_the_full_search_ends_lower(clear, monkeypatch):
-    winners, searched = Fitter._winners, []
+def test_a_fit_stays_if_a_later_leader_has_a_lower_criterion(clear, monkeypatch):
+    ranking, seen = walk._ranking, []
 
-    def worse(self, ks, job, *rest):
-        found = winners(self, ks, job, *rest)
-        if job.aim == Aim.DESCEND:
-            return found
-        searched.extend(ks)
-        return [x._replace(run=x.run._replace(trace=(x.run.value - 1e4,))) for x in found]
+    def worse(job, starts):
+        runs = ranking(job, starts)
+        runs = [x._replace(trace=(x.value - 1e4 * (x.n_clusters in seen),)) for x in runs]
+        seen.extend(run.n_clusters for run in runs)
+        return runs
 
     expected = select(clear[0]).best
-    monkeypatch.setattr(Fitter, "_winners", worse)
+    monkeypatch.setattr(walk, "_ranking", worse)
     found = select(clear[0]).best
-    assert searched == [3] and found.icl == pytest.approx(expected.icl, abs=1)
+    assert len(seen) > len(set(seen)) and found.icl == pytest.approx(expected.icl, abs=1)
     assert (found.n_starts, found.n_best) == (expected.n_starts, expected.n_best)
     np.testing.assert_allclose(found.responsibilities, expected.responsibilities)
 
@@ -95,15 +112,15 @@ def test_the_descents_run_stays_if_the_full_search_ends_lower(clear, monkeypatch
 def test_an_interrupted_descent_keeps_its_fits_and_resumes(clear, tmp_path, monkeypatch):
     with killed_after() as steps:
         whole = select(clear[0])
-    finish = fitter._finish
+    keep = Walk._keep
 
-    def impatient(job, winner):
+    def impatient(self, record, winner):
         if winner.run.n_clusters == 2:
             raise KeyboardInterrupt
-        return finish(job, winner)
+        return keep(self, record, winner)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as stop:
-        patch.setattr(fitter, "_finish", impatient)
+        patch.setattr(Walk, "_keep", impatient)
         select(clear[0], checkpoint=tmp_path)
     assert list(stop.value.selection.fits) == [1, 3, 4]
     with killed_after() as rest:
@@ -111,18 +128,3 @@ def test_an_interrupted_descent_keeps_its_fits_and_resumes(clear, tmp_path, monk
     assert 0 < len(rest) < len(steps) and resumed.fits.keys() == whole.fits.keys()
     for k, fit in whole.fits.items():
         assert_same_fit(resumed.fits[k], fit)
-
-
-def test_letting_go_of_losing_runs_changes_nothing(clear, monkeypatch):
-    """With a cluster too many, the starts disagree, and several runs are polished."""
-    let_go, dropped = Pool.let_go, []
-
-    def spy(pool):
-        let_go(pool)
-        dropped.extend(run for run in pool.runs.values() if run.state is None)
-
-    monkeypatch.setattr(Pool, "let_go", spy)
-    light = select(clear[0], 4, n_init=6).best
-    monkeypatch.setattr(Pool, "let_go", lambda pool: None)
-    assert dropped
-    assert_same_fit(light, select(clear[0], 4, n_init=6).best)

@@ -13,7 +13,8 @@ from mdsbm_jax.errors import Notice, TooLarge
 from mdsbm_jax.network.shares import Rows
 from mdsbm_jax.runtime.placement import Site
 
-ADVICE = "--size-corrected.*--top"
+ADVICE = "--top.*--size-corrected"
+FILLED = {"fill_zeros": 0.001}  # which makes a ring dense
 
 
 class Started(Exception):
@@ -35,7 +36,7 @@ def ring(n):
 
 def test_a_tensor_that_does_not_fit_is_refused_with_advice(never_allocates):
     with pytest.raises(TooLarge, match=f"at least 360 GB.*{ADVICE}"):
-        mdsbm.fit(ring(200_000), 2, memory="100GB")
+        mdsbm.fit(ring(200_000), 2, memory="100GB", **FILLED)
 
 
 @pytest.mark.parametrize("on_cpu", [True, False])
@@ -45,14 +46,14 @@ def test_the_host_needs_room_for_the_tensor_and_a_byte_a_cell(never_allocates, m
     monkeypatch.setattr(Site, "on_cpu", on_cpu)
     monkeypatch.setattr(memory, "available_bytes", lambda: 8.5 * 2048**2 / 0.9)
     with pytest.raises(TooLarge, match=f"37.7 MB of the host's memory.*{ADVICE}"):
-        mdsbm.fit(net, 2, memory="80GB")
+        mdsbm.fit(net, 2, memory="80GB", **FILLED)
     with pytest.raises(Started):
-        mdsbm.fit(net, 2, memory="80GB", dtype="float32")
+        mdsbm.fit(net, 2, memory="80GB", **FILLED, dtype="float32")
 
 
 def test_a_long_fit_is_announced_before_it_starts(never_allocates):
-    with pytest.warns(Notice, match=f"9,000,000 pairs.*{ADVICE}"), pytest.raises(Started):
-        mdsbm.fit(ring(3000), 2)
+    with pytest.warns(Notice, match="529,000,000 pairs.*--top"), pytest.raises(Started):
+        mdsbm.fit(ring(23_000), 2, memory="100GB", dtype="float32", **FILLED)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
@@ -66,7 +67,7 @@ fit, _ = mdsbm.fit, jax.devices()
 cap = psutil.Process().memory_info().vms + int(4.8 * n * n)
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 try:
-    fit(net, 2, dtype="float32")
+    fit(net, 2, dtype="float32", fill_zeros=0.001)
 except mdsbm.InputError as error:
     print(error)
 """

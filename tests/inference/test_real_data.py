@@ -92,3 +92,12 @@ def test_clusters_in_doubt_do_not_inflate_the_chances_beyond_distance(data_dir):
     fit = mdsbm.fit(net, 9, covariates="distance")
     pairs = [(source, target) for source in net.nodes for target in net.nodes if source != target]
     assert fit.predict(pairs)["probability"].sum() == pytest.approx(net.n_edges, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_london_reaches_the_authors_fits(data_dir, seed):
+    net = mdsbm.read(data_dir / "london_bikes/edges.csv.gz")
+    stored = 26_899.34, 27_652.28, 27_945.72, 28_297.25, 28_483.94, 28_637.49, 28_776.86
+    fits = mdsbm.select(net, range(2, 9), fill_zeros=0.001, seed=seed).fits
+    assert all(fits[k].log_likelihood >= value - 5 for k, value in enumerate(stored, 2))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
-from mdsbm_jax.inference.fitter import Fitter
+from mdsbm_jax.inference import walk
 from mdsbm_jax.models.paper.fitting import tensor
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_same_fit, same_partition
@@ -68,7 +68,7 @@ def test_new_data_of_a_similar_size_compiles_nothing(monkeypatch):
         mdsbm.select(mdsbm.simulate(23, *mdsbm.datasets.scenario(1)[1:])[0], range(1, 4))
         assert any("trace" in event for event in events)
         # A program is lowered once, but compiled again if this XLA refuses one of its options.
-        assert 4 <= sum("jaxpr_to_mlir" in event for event in events) <= 5
+        assert 3 <= sum("jaxpr_to_mlir" in event for event in events) <= 4
         events.clear()
         mdsbm.select(mdsbm.simulate(19, *mdsbm.datasets.scenario(3)[1:])[0], range(1, 4), seed=5)
     finally:
@@ -89,19 +89,19 @@ def test_summary_and_table(planted):
 def test_range_widens_until_the_criterion_has_peaked():
     net, truth = mdsbm.simulate(160, 0.1 + 0.85 * np.eye(8), 0.5 + 3 * np.eye(8))
     selection = mdsbm.select(net, objective="complete")
-    assert list(selection.fits) == list(range(1, 11))
+    assert {1, 7, 8, 9} <= selection.fits.keys()
     assert same_partition(selection.best.labels, truth)
 
 
 def test_interrupt_carries_the_finished_fits(planted, monkeypatch):
-    original = Fitter._winners
+    original = walk.plain_winners
 
-    def impatient(self, ks, *rest):
-        if ks[0] > 4:
+    def impatient(job, ks):
+        if ks[-1] > 4:
             raise KeyboardInterrupt
-        return original(self, ks, *rest)
+        return original(job, ks)
 
-    monkeypatch.setattr(Fitter, "_winners", impatient)
+    monkeypatch.setattr(walk, "plain_winners", impatient)
     with pytest.raises(KeyboardInterrupt) as stop:
         mdsbm.select(planted[0], [1, 2, 3, 4, 8], init="random")
     assert list(stop.value.selection.fits) == [1, 2, 3, 4]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mdsbm_jax as mdsbm
-from mdsbm_jax.models.paper.fitting.geometry import TensorGeometry
+from mdsbm_jax.models.paper.fitting.geometry import SharesGeometry
 from tests import reference
 from tests.checks import assert_finite, assert_same_fit, same_partition
 
@@ -31,13 +31,13 @@ def test_fit_reports_the_reference_likelihood(planted, objective, fill_zeros):
 
 @both_objectives
 def test_hidden_weights_change_no_fit_start_or_embedding(planted, monkeypatch, objective):
-    embeddings, original = [], TensorGeometry.embeddings
+    embeddings, original = [], SharesGeometry._embed
 
     def spy(*arguments):
         embeddings.append(original(*arguments))
         return embeddings[-1]
 
-    monkeypatch.setattr(TensorGeometry, "embeddings", spy)
+    monkeypatch.setattr(SharesGeometry, "_embed", spy)
     nets = [
         mdsbm.Multiplex(np.where(mask(), hidden, planted[0].weights), unknown=mask())
         for hidden in (0, np.random.default_rng(1).lognormal(0, 5, (2, 50, 50)))
@@ -46,7 +46,7 @@ def test_hidden_weights_change_no_fit_start_or_embedding(planted, monkeypatch, o
         first, second = (mdsbm.fit(net, 3, objective=objective, max_iter=max_iter) for net in nets)
         assert_same_fit(first, second)
         np.testing.assert_array_equal(first.trace, second.trace)
-    np.testing.assert_array_equal(embeddings[0], embeddings[1])
+    np.testing.assert_array_equal(embeddings[0][0], embeddings[3][0])
 
 
 def test_connectivity_is_unbiased():

@@ -1,7 +1,5 @@
 """The float32 bounds that spare a `hybrid` sweep most of its exact work."""
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 import pytest
@@ -9,23 +7,22 @@ import pytest
 from mdsbm_jax import kernels
 from mdsbm_jax.kernels import Parameters
 from mdsbm_jax.kernels.paper.moves import HybridMoves, Visit
-from mdsbm_jax.kernels.paper.tensor import Incoming
+from mdsbm_jax.kernels.paper.tensor import received
 from tests import reference
+from tests.lists import as_lists
 
 both_forms = pytest.mark.parametrize("listed", [False, True])
 
 
 def prepared(weights, unknown, listed):
     shares = kernels.prepare(weights, unknown)
-    targets, rows = np.nonzero(np.asarray(shares._cells).swapaxes(0, 1).reshape(9, -1) <= 0)
-    starts, room = np.searchsorted(targets, np.arange(10)), np.pad(rows, (0, 170 - len(rows)))
-    return replace(shares, _incoming=Incoming(starts, room, 4)) if listed else shares
+    return as_lists(shares) if listed else shares
 
 
 @jax.jit
 def bounds(shares, labels, params):
     moves = HybridMoves(shares, labels, params)
-    visits = Visit(np.arange(9), labels, shares._cells.swapaxes(0, 1))
+    visits = Visit(np.arange(9), labels, jax.vmap(received, (None, 0))(shares, np.arange(9)))
     return jax.vmap(lambda visit: moves.bounds(moves.start, visit, np.arange(3)))(visits)
 
 

@@ -92,13 +92,15 @@ def test_mean_field_learns_nothing_about_a_node_whose_pairs_are_all_unknown():
     unknown[:, 4] = unknown[:, :, 4] = True
     members = np.eye(3)[labels].T
     field = Field(members, members, alpha, alpha, 0.0, 0.0)
-    after = jax.jit(mean_field_pass)(kernels.prepare(weights, unknown), field, 3, True)
+    after = jax.jit(mean_field_pass)(
+        kernels.prepare(weights, unknown), field, 3, *np.array([True, False])
+    )
     np.testing.assert_allclose(after.sending[:, 4], 0.3 * members[:, 4] + 0.7 / 3, atol=1e-7)
 
 
 def test_a_network_without_unknown_pairs_has_no_product_for_them():
-    weights, labels, (_, _, alpha) = reference.random_case(0, 2, 0.6)
-    given = steps.Given(labels, np.eye(3)[labels].T, alpha)
+    weights, labels, params = reference.random_case(0, 2, 0.6)
+    given = steps.Given(labels, np.eye(3)[labels].T, Parameters(*params))
 
     def products(*mask):
         step = jax.make_jaxpr(lambda shares: steps.estimate(shares, given, (), solver="newton"))
@@ -109,7 +111,7 @@ def test_a_network_without_unknown_pairs_has_no_product_for_them():
 
 def test_an_m_step_for_each_layer_in_turn_is_the_same():
     shares, _, labels, params = case(0, 0.8)
-    given = steps.Given(labels, np.eye(3)[labels].T * 0.7 + 0.1, params.concentration)
+    given = steps.Given(labels, np.eye(3)[labels].T * 0.7 + 0.1, params)
     step = jax.jit(steps.estimate, static_argnames=("solver", "by_layer"))
     together, apart = (step(shares, given, (), solver="newton", by_layer=x) for x in (False, True))
     for a, b in zip(jax.tree.leaves(together), jax.tree.leaves(apart), strict=True):

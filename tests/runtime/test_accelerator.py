@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import product
 
 import jax
 import numpy as np
@@ -41,18 +42,25 @@ def programs():
             exported = export.export(function, platforms=["cuda"])(*program.arguments)
         found[step.function.__name__, step.settings] = exported.mlir_module()
 
-    def stop(*_):
+    def stop(self, step, runs, shared=(), prepare=lambda run: run):
+        record(self, step, prepare(runs[0]), shared)
         raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(placement.Site, "on_cpu", False)
-        patch.setattr(tensor, "_ACCELERATOR_TILE_CELLS", 20 * N)
+        patch.setitem(tensor._TILE_BYTES, False, 80 * N)
         patch.setattr(sweeping, "_SCREEN_NODES_PER_CLUSTER", 1)
         patch.setattr(Runner, "precompile", record)
         patch.setattr(Runner, "map", stop)
-        for options in ({"solver": "lbfgs"}, {"objective": "complete"}):
-            with pytest.raises(KeyboardInterrupt):
-                mdsbm.fit(net, 3, dtype="float32", **options)
+        for few_nodes, options in product(
+            (0, 500), ({"solver": "lbfgs"}, {"objective": "complete"})
+        ):
+            patch.setattr(
+                tensor, "_FEW_NODES", few_nodes
+            )  # below which the gains replace the sweep
+            for init in ("search", "random"):
+                with pytest.raises(KeyboardInterrupt):
+                    mdsbm.fit(net, 3, dtype="float32", init=init, **options)
     return found
 
 
@@ -64,7 +72,7 @@ def assert_portable(text):
 
 def test_every_step_lowers_for_cuda_at_full_precision(programs):
     names = sorted(name for name, _ in programs)
-    assert names == ["classify"] * 2 + ["estimate"] * 2 + ["project", "relax"] + ["screen"] * 2
+    assert names == sorted(["classify", "estimate", "gains", "screen"] * 2 + ["project", "relax"])
     for text in programs.values():
         assert_portable(text)
 
@@ -94,6 +102,14 @@ def test_accelerator_form_gives_the_cpu_result(planted, request, objective):
     plain = mdsbm.fit(planted[0], 3, init="random", objective=objective)
     request.getfixturevalue("as_accelerator")
     assert_same_fit(mdsbm.fit(planted[0], 3, init="random", objective=objective), plain)
+
+
+@pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
+def test_choosing_k_for_the_airports_takes_few_round_trips(data_dir, as_accelerator, monkeypatch):
+    trips, fetch = [], Runner._fetch
+    monkeypatch.setattr(Runner, "_fetch", lambda *x: trips.append(1) or fetch(*x))
+    found = mdsbm.select(mdsbm.read(data_dir / "grouped/us_airports/edges.csv.gz"))
+    assert len(trips) <= 150 and found.best.bic > -1600
 
 
 def test_the_tensor_moves_once_and_iterations_move_small_arrays(monkeypatch):

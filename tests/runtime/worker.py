@@ -61,7 +61,7 @@ def main(out, n_devices, port=None, index=0):
     jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of the time
     warnings.simplefilter("ignore", mdsbm.MdsbmWarning)
     # Send a small network down the paths of a large one.
-    tensor._CPU_BLOCK_BYTES = 4000
+    tensor._TILE_BYTES[True] = 4000
     sweeping._SCREEN_NODES_PER_CLUSTER = 1
     layout._LEAST_TILE, layout.CPU_TILE, layout._FREE_ENTRIES = 128, 128, 0
     hosts._CHUNK_BYTES = 1000

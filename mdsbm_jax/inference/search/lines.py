@@ -7,7 +7,7 @@ at once, and by offering them to the `Record` of their K.
 - `recombine` pairs the lines that disagree, and then takes their consensus.
 - `breed` cuts some clusters of the best lines and merges them down again. A child is offered to
   each K that it passes, so that neighbouring K gain from the same work.
-- `reach` opens a new K, by merging down the lines of the K above or cutting those of the one below.
+- `reach` opens a new K, by merging down the lines of the nearest K above it.
 """
 
 import math
@@ -22,7 +22,7 @@ from mdsbm_jax.inference.estimator import Geometry, Job
 from mdsbm_jax.inference.search.consensus import consensus, intersection
 from mdsbm_jax.inference.search.record import Record
 from mdsbm_jax.inference.search.widths import Widths
-from mdsbm_jax.inference.state import Labels, Purpose, Start, Vote, generator, ranked
+from mdsbm_jax.inference.state import Purpose, Start, Vote, generator, ranked
 
 Efforts = Mapping[int, Effort]  # by K
 
@@ -42,10 +42,10 @@ class Search:
 
     def start(self, efforts: Efforts) -> None:
         """Make waves of independent starts, each of which doubles their number."""
-        going = dict(efforts)
+        going, effort = dict(efforts), efforts[max(efforts)]
         while going:
             drawn = {k: self._wave(k, effort) for k, effort in going.items()}
-            self._vote([x for wave in drawn.values() for x in wave], efforts)
+            self._vote([x for wave in drawn.values() for x in wave], effort, effort.passes)
             going = {
                 k: effort
                 for k, effort in going.items()
@@ -55,18 +55,11 @@ class Search:
     def reach(self, k: int, effort: Effort) -> None:
         """Give a K its first lines. They count as its independent starts."""
         above = min((other for other in self.records if other > k > 1), default=None)
-        below = max((other for other in self.records if 1 < other < k), default=None)
-        starts = []
-        if above is not None:
-            lines = self.records[above].lines[: effort.finalists]
-            starts = [line._replace(n_clusters=k) for line in lines]
-        elif below is not None:
-            rng, lines = self._generator(Purpose.CHILDREN), self.records[below].lines
-            cut = partial(self._geometry.cut, more=k - below, rng=rng)
-            starts = [line.child(k, cut(line)) for line in lines[: effort.finalists]]
-        self._vote([(start, -1) for start in starts], {k: effort}, effort.child_passes)
-        if effort.restarts or not starts:
-            self._vote(self._wave(k, effort, first=True), {k: effort})
+        lines = [] if above is None else self.records[above].lines[: effort.finalists]
+        merged = [(line._replace(n_clusters=k), -1) for line in lines]
+        self._vote(merged, effort, effort.child_passes)
+        if effort.restarts or not merged:
+            self._vote(self._wave(k, effort, first=True), effort, effort.passes)
 
     def recombine(self, efforts: Efforts) -> None:
         """Cut the lines that disagree by the best of the others, and then take their consensus."""
@@ -134,13 +127,10 @@ class Search:
             starts.append((Start(k, sides[0], line=next(self._lines)).child(k, sides), source))
         return starts
 
-    def _vote(self, drawn: Sequence[tuple[Start, int]], efforts: Efforts, passes: int = 0) -> None:
+    def _vote(self, drawn: Sequence[tuple[Start, int]], effort: Effort, passes: int) -> None:
         """Relax independent starts, and keep each as a line and as a vote."""
-        effort = efforts[max(efforts)]
-        starts = [start for start, _ in drawn]
-        for start, (_, source) in zip(
-            self._relax(starts, passes or effort.passes), drawn, strict=True
-        ):
+        relaxed = self._relax([start for start, _ in drawn], passes)
+        for start, (_, source) in zip(relaxed, drawn, strict=True):
             record = self.records.setdefault(start.n_clusters, Record())
             record.offer(start, effort.finalists)
             if start.value > -np.inf:

@@ -1,13 +1,10 @@
 """The number of clusters that each K is padded to. All K of one width share compiled code."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.state import Run, Start
-
-GROWTH = 1.5  # the ratio of one width to the next above the first
 
 _Given = TypeVar("_Given", Start, Run)
 _Found = TypeVar("_Found")
@@ -24,7 +21,7 @@ class Widths:
     def of(self, k: int) -> int:
         problem, width = self.job.problem, self.job.width
         while width < k:
-            width = math.ceil(GROWTH * width)
+            width *= 2
         # Passes over a small network cost so little that only very wide ones are worth narrowing.
         least = max(k + problem.spare, 24 if problem.is_small else 4)
         while k > 1 and width // 2 >= least:

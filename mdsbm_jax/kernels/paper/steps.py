@@ -39,21 +39,22 @@ _LARGE_CELLS = 1e7  # above this many cells, faster code is worth a longer compi
 
 
 class Given(NamedTuple):
-    """The input of `estimate`: a partition, the senders' memberships, and a first guess of A."""
+    """The input of `estimate`: a partition, the senders' memberships, and earlier parameters."""
 
     labels: Int[Held, " nodes"]
     memberships: Float[Held, "clusters nodes"]  # of the senders
-    concentration: Float[Held, "layers clusters clusters"]  # a first guess
+    params: Parameters  # whose A is the first guess
 
 
 class Estimate(NamedTuple):
-    """The output of `estimate`: parameters, responsibilities and three log-likelihoods."""
+    """The output of `estimate`: parameters, responsibilities and four log-likelihoods."""
 
     params: Parameters
     responsibilities: Float[Held, "clusters nodes"]  # from an E-step on those parameters
     hybrid: Float[Held, ""]
     joint: Float[Held, ""]  # `complete`, with the given memberships
     complete: Float[Held, ""]  # with the responsibilities
+    before: Float[Held, ""]  # `hybrid`, with the earlier parameters
 
 
 class Partition(NamedTuple):
@@ -107,14 +108,15 @@ def estimate(
     stats = statistics(shares, given.labels, len(given.memberships))
     old = of_senders(shares, given.memberships)
     params = (_m_step_by_layer if by_layer else m_step)(
-        stats, old.T, given.concentration, solver=solver
+        stats, old.T, given.params.concentration, solver=solver
     )
     rows = row_scores(pair_terms(params), stats)
     scores = joint_scores(params, rows)
     z = jax.nn.softmax(scores, axis=0) * real_senders(shares)[None]
     joint, complete = total((jnp.stack([old, z]) * scores[None]).sum(axis=(1, 2)), shares._axis)
     hybrid = hybrid_of(params, rows, shares._axis)
-    return Estimate(params, of_nodes(shares, z), hybrid, joint, complete)
+    before = hybrid_of(given.params, row_scores(pair_terms(given.params), stats), shares._axis)
+    return Estimate(params, of_nodes(shares, z), hybrid, joint, complete, before)
 
 
 def _m_step_by_layer(stats: Statistics, z: Array, start: Array, *, solver: str) -> Parameters:

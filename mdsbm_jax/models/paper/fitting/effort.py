@@ -30,8 +30,8 @@ def effort(job: Job, k: int) -> Effort:
     return Effort(
         starts=max(2, round(_STARTS * scale)),
         generations=1,
-        rounds=math.ceil(_ROUNDS * min(scale, 1) ** 0.5),
-        children=math.ceil(_CHILDREN * max(scale, 0.1) ** (1 if scale > 1 else 0.5)),
+        rounds=math.ceil(_ROUNDS * min(scale, 1) ** 0.8),
+        children=math.ceil(_CHILDREN * max(scale, scale**0.8)),
         patience=3,
         finalists=3 if job.problem.is_small else 1,
         passes=24,

@@ -33,8 +33,13 @@ def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
             alpha[:, :k, :k] = start.state.concentration
             if job.options.objective == "hybrid":
                 z[:k] = start.state.sending / start.state.sending.sum(axis=0)
-        given.append(Given(start.labels, z, alpha))
+        given.append(Given(start.labels, z, _guess(alpha)))
     return _estimate(job, [Run(x.n_clusters, x.labels, None, ()) for x in starts], given)
+
+
+def _guess(alpha: Floats) -> Parameters:
+    """Parameters of which only the concentrations mean anything."""
+    return Parameters._make([np.ones(alpha.shape[-1]), np.ones_like(alpha), alpha])
 
 
 def _update(job: Job, runs: Sequence[Run]) -> list[Run]:
@@ -68,9 +73,14 @@ def _update_at_once(job: Job, runs: Sequence[Run]) -> list[Run]:
         movers = {
             i: nodes[: -(-len(nodes) // 4)]
             for i, nodes in movers.items()
-            if len(nodes) > 1 and following[i].value < runs[i].value
+            if len(nodes) > 1 and _after_moves(job, following[i]) < runs[i].value
         }
     return following
+
+
+def _after_moves(job: Job, run: Run) -> float:
+    """The M-step never lowers `complete`. It may lower `hybrid`, which is no fault of the moves."""
+    return float(run.state.before) if job.options.objective == "hybrid" else run.value
 
 
 def _with_labels(job: Job, runs: Sequence[Run], labels: Sequence[Labels]) -> list[Run]:
@@ -80,7 +90,7 @@ def _with_labels(job: Job, runs: Sequence[Run], labels: Sequence[Labels]) -> lis
         may_stop = not is_hybrid or (job.options.init == "search" and steady(run, job.options.tol))
         if (new != run.labels).any() or not may_stop:
             z = run.state.responsibilities if is_hybrid else one_hot(new, job.width)
-            given[i] = Given(new, z, run.state.params.concentration)
+            given[i] = Given(new, z, run.state.params)
     moved = iter(_estimate(job, [runs[i] for i in given], list(given.values())))
     return [
         next(moved) if i in given else run._replace(trace=(*run.trace, run.value), converged=True)
@@ -90,7 +100,7 @@ def _with_labels(job: Job, runs: Sequence[Run], labels: Sequence[Labels]) -> lis
 
 def _estimate(job: Job, runs: Sequence[Run], given: Sequence[Given]) -> list[Run]:
     following = []
-    wide = [Given(padded_labels(job, c), padded(job, z), alpha) for c, z, alpha in given]
+    wide = [Given(padded_labels(job, c), padded(job, z), params) for c, z, params in given]
     for run, inputs, found in zip(
         runs, given, job.runner.map(_estimate_step(job), wide), strict=True
     ):
@@ -135,7 +145,7 @@ def _second_choices(job: Job, run: Run, limit: int) -> list[Given]:
     for node in np.argsort(-doubt, kind="stable")[:limit]:
         moved = z.copy()
         moved[:, node] = np.arange(len(z)) == others[:, node].argmax()
-        given.append(Given(run.labels, moved, run.state.params.concentration))
+        given.append(Given(run.labels, moved, run.state.params))
     return given
 
 
@@ -151,8 +161,8 @@ def _precompile(job: Job) -> None:
         example = mean_field.relaxing(job, Start(1, labels), 2)
         precompile(steps.relax_step(job.problem.data, width, job.problem.placement.on_cpu), example)
     labels = padded_labels(job, labels)
-    precompile(_estimate_step(job), Given(labels, one_hot(labels, width), blocks))
-    run = Partition(labels, Parameters._make([np.ones(width), blocks, blocks]), np.int32(1))
+    precompile(_estimate_step(job), Given(labels, one_hot(labels, width), _guess(blocks)))
+    run = Partition(labels, _guess(blocks), np.int32(1))
     if sweeping.moves_at_once(job):
         precompile(sweeping.gains_step(job), run, np.float64(0))
     elif sweeping.screens(job):  # the sweep itself is then seldom needed

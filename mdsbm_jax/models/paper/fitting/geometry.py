@@ -30,7 +30,7 @@ class SharesGeometry:
         self.rank = 8 * max(1 + job.problem.is_small, -(-(job.width + 1) // 8))
         self._embeddings: dict[tuple[str, int], tuple[Floats, Floats]] = {}
         on_device = job.problem.facts.listed is None
-        self._multiply = (_device_products if on_device else host_products)(job, self.rank)
+        self._multiply = (_device_products if on_device else _host_products)(job, self.rank)
 
     def sources(self, k: int, enough: int | None) -> list[Source]:
         """Leading eigenvectors, weighted by their strength, and on a small network random labels.
@@ -60,8 +60,7 @@ class SharesGeometry:
         """
         k, sides, senders = parent.n_clusters, parent.sides, parent.sides[-1]
         crowded = [x for x in self._even_senders if np.sum(senders == senders[x]) > 1]
-        if more <= self._job.problem.spare:  # more than those are for a step up to a larger K
-            more = min(more, int(rng.integers(1, self._job.problem.spare + 1)))
+        more = min(more, int(rng.integers(1, self._job.problem.spare + 1)))
         if crowded and more and rng.random() < _ISOLATED:
             nodes, alone = rng.permutation(crowded)[:more], senders.copy()
             alone[nodes] = k + np.arange(len(nodes))
@@ -199,7 +198,7 @@ def _device_products(job: Job, rank: int) -> Products:
     return multiply
 
 
-def host_products(job: Job, rank: int) -> Products:
+def _host_products(job: Job, rank: int) -> Products:
     """With the edges listed, SciPy is done before a device would have compiled."""
     from scipy.sparse import csr_array
 

@@ -33,6 +33,7 @@ from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
 _SPARSE = 1 / 8  # the share of the pairs up to which lists are quicker than the tensor
 _FEW_CELLS = 2**17  # up to here, compiling the lists' sums would take longer than they save
+_PADDING_CELLS = 2**19  # at most: they add about a millisecond to a pass
 _FEW_NODES = 500  # below this, a dense network's C-step reads a list too; the screen would not pay
 _TILE_BYTES = {True: 2**21, False: 2**28}  # unpacked at a time, on a CPU and on an accelerator
 _LONG_CELLS = {True: 5e8, False: 1e10}  # from which a fit takes minutes, likewise
@@ -55,7 +56,7 @@ class Facts(NamedTuple):
 
 def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     n_layers, n = len(layer_names(network, options.direction)), len(network.nodes)
-    size = padded_size(n, 2**19 / n_layers)  # the same on any site, for checkpoints
+    size = padded_size(n, _PADDING_CELLS / n_layers)  # the same on any site, for checkpoints
     n_listed = _n_listed(network, options) * n_layers // len(network.layers)
     is_sparse = n_layers * n**2 > max(n_listed / _SPARSE, _FEW_CELLS)
     store = _as_lists if is_sparse and not site.divides_rows(48 * n_listed) else _as_tensor
