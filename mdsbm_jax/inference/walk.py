@@ -42,8 +42,8 @@ def around_peak(scores: Mapping[int, float]) -> tuple[int, int, int]:
 def next_k(scores: Mapping[int, float], most: int) -> int | None:
     """The K that best narrows down the peak, or None once the peak has both its neighbours.
 
-    Steps go a third of the way into the gap below the best K, and then into the one above, but
-    never more than a fifth down. If the criterion still rises at the largest K, that is doubled.
+    Steps go a third of the way into the gap below the best K, or into the one above if that is
+    far wider, but never more than a fifth down. If the criterion still rises at the largest K, that is doubled.
 
     >>> next_k({1: 0, 16: 5}, 99), next_k({1: 0, 14: 4, 16: 5}, 99), next_k({1: 0, 2: 1, 3: 0}, 99)
     (12, 32, None)
@@ -51,7 +51,7 @@ def next_k(scores: Mapping[int, float], most: int) -> int | None:
     below, best, above = around_peak(scores)
     if best == above < most and below >= int(_NEAR * best):
         return min(2 * best, most)
-    if best - below > 1:
+    if best - below > max(1, (above - best) / 2):
         return max(int(_STEP * best), best - math.ceil((best - below) / 3))
     return best + math.ceil((above - best) / 3) if above - best > 1 else None
 

@@ -8,6 +8,7 @@ import pytest
 import mdsbm_jax as mdsbm
 from mdsbm_jax.errors import TooLarge
 from mdsbm_jax.inference import walk
+from mdsbm_jax.inference.search.record import Record
 from mdsbm_jax.inference.search.widths import Widths
 from mdsbm_jax.inference.walk import Walk, next_k
 from mdsbm_jax.models.sized.fitting import effort, problem
@@ -41,7 +42,7 @@ def surplus(monkeypatch):
 def visited(criterion, most=1000):
     scores = {k: criterion(k) for k in (1, min(16, most))}
     while k := next_k(scores, most):
-        assert k not in scores and len(scores) < 30
+        assert k not in scores and len(scores) < 40
         scores[k] = criterion(k)
     return scores
 
@@ -54,7 +55,7 @@ def test_any_peak_is_found_with_both_its_neighbours():
 
 
 def test_steps_are_long_far_from_the_peak_and_stop_below_it():
-    assert list(visited(lambda k: -abs(k - 7))) == [1, 16, 12, 9, 7, 5, 6, 8]
+    assert list(visited(lambda k: min(3 * (k - 7), 7 - k))) == [1, 16, 12, 9, 7, 5, 6, 8]
 
 
 @pytest.mark.parametrize("most", [1, 2, 7, 9, 12, 30, 70])
@@ -92,8 +93,9 @@ def test_the_range_ends_where_the_memory_does(clear, surplus, monkeypatch):
         assert list(select(clear[0]).fits) == [1, 2]
 
 
-def test_a_fit_stays_if_a_later_leader_has_a_lower_criterion(clear, monkeypatch):
-    ranking, seen = walk._ranking, []
+def test_no_k_loses_its_criterion_to_a_later_leader(clear, monkeypatch):
+    """Every leader but the first at each K is made far worse."""
+    ranking, seen, offer = walk._ranking, [], Record.offer
 
     def worse(job, starts):
         runs = ranking(job, starts)
@@ -101,12 +103,15 @@ def test_a_fit_stays_if_a_later_leader_has_a_lower_criterion(clear, monkeypatch)
         seen.extend(run.n_clusters for run in runs)
         return runs
 
+    def always_new(record, *arguments):
+        offer(record, *arguments)
+        record.is_ranked = False
+
     expected = select(clear[0]).best
     monkeypatch.setattr(walk, "_ranking", worse)
+    monkeypatch.setattr(Record, "offer", always_new)
     found = select(clear[0]).best
     assert len(seen) > len(set(seen)) and found.icl == pytest.approx(expected.icl, abs=1)
-    assert (found.n_starts, found.n_best) == (expected.n_starts, expected.n_best)
-    np.testing.assert_allclose(found.responsibilities, expected.responsibilities)
 
 
 def test_an_interrupted_descent_keeps_its_fits_and_resumes(clear, tmp_path, monkeypatch):

@@ -42,7 +42,7 @@ def test_memory_cuts_the_batch_and_changes_nothing(planted, monkeypatch, init):
     monkeypatch.setattr(Runner, "plan", spy)
     roomy = mdsbm.select(planted[0], range(1, 5), init=init)
     assert lanes["estimate"] > 2
-    tight = mdsbm.select(planted[0], range(1, 5), init=init, memory="400kB")
+    tight = mdsbm.select(planted[0], range(1, 5), init=init, memory="950kB")
     assert lanes["estimate"] == 1
     for k in roomy.fits:
         assert_same_fit(tight.fits[k], roomy.fits[k])

@@ -55,7 +55,7 @@ def test_gains_are_exact_wherever_a_move_might_gain(objective, store):
         for node, label in enumerate(labels):
             values = reference.values_after_moving(OBJECTIVES[objective], x, labels, *params, node)
             true = values - values[label]
-            matters = (true > -DOUBT / 2) & (true < 600)  # a ratio of e^709 overflows
+            matters = true > -DOUBT / 2
             np.testing.assert_allclose(found[node, matters], true[matters], rtol=1e-8, atol=1e-8)
             np.testing.assert_array_equal(found[node] > 0, true > 0)
             n_gaining += true.max() > 0

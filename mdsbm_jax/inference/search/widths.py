@@ -29,7 +29,7 @@ class Widths:
         return width
 
     def job_for(self, k: int) -> Job:
-        """The job for a K, whose steps begin to compile. It raises `TooLarge` if they cannot run."""
+        """The job for a K, whose steps begin to compile. `TooLarge` says that they cannot run."""
         job = self.job._replace(width=self.of(k))
         if job.width not in self._compiling:
             job.estimator.precompile(job)

@@ -90,9 +90,9 @@ def exact_gains(
 
     on_offer = (clusters[None] < n_clusters) & (labels[:, None] >= 0) & (members.T == 0)
     of_edges = partial(_of_edges, shares._incoming, by_row, labels, n_terms, tile)
-    rough = gains + of_edges(labels >= 0, jnp.float32)
+    rough = gains + of_edges(labels >= 0, is_rough=True)
     close = (on_offer & ~(rough < -doubt)).any(axis=1)
-    exact = gains + of_edges(close, gains.dtype)
+    exact = gains + of_edges(close, is_rough=False)
     unmoved = jnp.where(members.T == 0, -jnp.inf, 0)
     return jnp.where(on_offer, jnp.where(close[:, None], exact, rough), unmoved).T
 
@@ -104,12 +104,13 @@ def _of_edges(
     n_terms: int | Array,
     tile: int,
     wanted: Bool[Array, " nodes"],
-    dtype: jnp.dtype,
+    is_rough: bool,
 ) -> Float[Array, "nodes clusters"]:
     """Return what the listed pairs add to the gains of the `wanted` nodes.
 
     An edge replaces the change of a row without one, and an unknown pair takes that change away.
     """
+    dtype = jnp.float32 if is_rough else by_row.without.dtype
     log_weights, sums, present, alpha = (
         x.astype(dtype) for x in (*by_row[:2], by_row.present, by_row.concentration)
     )
@@ -124,15 +125,19 @@ def _of_edges(
         cells = jnp.where(places < ends[-1], cells, ABSENT)[:, None]
         old, logs = labels[nodes], jnp.minimum(cells, 0).astype(dtype)
 
-        def add_term(term: Array, ratio: Array) -> Array:
+        def add_term(term: Array, so_far: Array) -> Array:
             weight, total, block = (x[term][rows] for x in (log_weights, sums, by_row.blocks))
             before, after = alpha[block, old][:, None], alpha[block]
             value = (weight - present[block, old])[:, None] + present[block]
             value += (after - before) * logs + lgamma_swap(total[:, None], before, after)
-            return ratio + jnp.exp(value)
+            if is_rough:
+                return so_far + jnp.exp(value)
+            return jnp.maximum(so_far, value) + log(1 + jnp.exp(-jnp.abs(so_far - value)))
 
-        ratio = lax.fori_loop(0, n_terms, add_term, jnp.zeros((tile, gains.shape[1]), dtype))
-        change = log(jnp.clip(ratio, jnp.finfo(dtype).tiny, None))
+        nothing = jnp.full((tile, gains.shape[1]), 0 if is_rough else -jnp.inf, dtype)
+        change = lax.fori_loop(0, n_terms, add_term, nothing)
+        if is_rough:  # an overflow or an underflow can then only make the gain too high
+            change = log(jnp.maximum(change, jnp.finfo(dtype).tiny))
         change = jnp.where(cells <= 0, change, 0) - by_row.without[rows, old]
         return gains.at[nodes].add(jnp.where(cells == ABSENT, 0, change))
 

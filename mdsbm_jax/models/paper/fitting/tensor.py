@@ -68,7 +68,7 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     if observed.targets is not None:
         fingerprint += (observed.targets,)
     is_small, wide = cost <= SMALL_COST, surplus(int(rows.degree.sum()), n_layers, cost)
-    spare, free_width = (4, 12) if is_small else (2, 0)
+    spare, free_width = (4, 8) if is_small else (2, 0)
     return Problem(
         shares, placement, observed, facts, fingerprint, is_small, wide, spare, free_width
     )
