@@ -133,10 +133,9 @@ def _with_idle_rows(side: _Side, nodes: Float[Array, "rows 4"]) -> Float[Array, 
         expected = jnp.maximum(of_all - of_itself, 0)
     else:
         expected = (take(rate.reshape(-1, rate.shape[2]), groups) * side.totals).sum(axis=1)
+    idle = jnp.stack(without_weights(fitted_size(0, expected)), axis=1)
     is_idle = (nodes[:, 0] == 0) & (side.groups >= 0)
-    return jnp.where(
-        is_idle[:, None], jnp.stack(without_weights(fitted_size(0, expected)), 1), nodes
-    )
+    return jnp.where(is_idle[:, None], idle, nodes)
 
 
 def _all_pairs(side: _Side, sizes: Float[Array, " rows"]) -> Float[Array, "groups clusters"]:
@@ -151,15 +150,11 @@ def _all_pairs(side: _Side, sizes: Float[Array, " rows"]) -> Float[Array, "group
 
 def _visit(tiles: Tiles, side: _Side, wants_value: Array, index: Array, found: _Found) -> _Found:
     """Update the rows of one tile given their partners, and add its part of their scores."""
-    rows, layers, width = (
-        take(tiles.owners, index),
-        take(tiles.layers, index),
-        found.scores.shape[1],
-    )
+    rows, layers = take(tiles.owners, index), take(tiles.layers, index)
     groups, (labels, as_partner) = take(side.groups, rows), take(side.partners, rows).T[:2]
     labels, entries = labels.astype(rows.dtype), _entries(tiles, side, index, layers)
     if side.coefficients is None:
-        itself = jnp.arange(width, dtype=labels.dtype)[None] == labels[:, None]
+        itself = jnp.arange(found.scores.shape[1], dtype=labels.dtype)[None] == labels[:, None]
         exposure = jnp.repeat(take(side.totals, layers), tiles.depth, axis=0)
         exposure -= jnp.where(itself, as_partner[:, None], 0)
     else:

@@ -24,7 +24,6 @@ _ROUNDS = 3  # of subspace iteration
 _DEGREE = 4  # of the polynomial between two orthogonalisations
 _WIDEST_GAP = 10  # between the top and the damped eigenvalues: 10^4 still leaves float32 digits
 _PROBES = 8  # random vectors that measure the rows; their scatter is corrected for
-_THREAD_WORK = 2**21  # multiplications, about a millisecond, from which a second thread pays
 _STRIP = 16  # columns, which are one line of the cache for each node
 _CACHED_BYTES = 2**22  # of a block, up to which a product finds the rows that it reads in cache
 _TINY = 1e-30
@@ -53,7 +52,7 @@ def summed(layers: Sparse, rows: Rows, variances: Variances) -> Operator:
     total.data *= np.repeat(scale, np.diff(total.indptr)) * scale.take(total.indices)
 
     def apply(x: Thin) -> Thin:
-        if total.nnz * x.shape[1] < _THREAD_WORK:
+        if x.nbytes <= _CACHED_BYTES:  # a second thread pays only where both wait for memory
             image, received = total @ x, total.T @ x
         else:
             with ThreadPoolExecutor(1) as pool:

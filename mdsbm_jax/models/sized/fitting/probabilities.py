@@ -26,10 +26,8 @@ def averaged(votes: Sequence[Vote], labels: Indices, design_effect: float) -> Fl
     k, n = votes[0].scores.shape
     mean = np.zeros((n, k))
     for vote, weight in zip(votes, weights(votes), strict=True):
-        order, is_idle = (
-            np.argsort(matching(vote.labels, labels, k)),
-            _support(vote) < _IDLE * np.log(n),
-        )
+        order = np.argsort(matching(vote.labels, labels, k))
+        is_idle = _support(vote) < _IDLE * np.log(n)
         proportions = np.maximum(np.bincount(vote.labels, minlength=k), 1)[:, None] / n
         for span in (slice(first, first + _NODES) for first in range(0, n, _NODES)):
             with np.errstate(under="ignore"):
