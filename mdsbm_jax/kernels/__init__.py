@@ -23,18 +23,23 @@ from mdsbm_jax.kernels.paper.likelihood import (
     statistics,
 )
 from mdsbm_jax.kernels.paper.m_step import m_step
+from mdsbm_jax.kernels.paper.selection import bic, embed, icl, start
 from mdsbm_jax.kernels.paper.tensor import Shares, prepare
 
 __all__ = [
     "Parameters",
     "Shares",
     "Statistics",
+    "bic",
     "c_step",
     "complete_log_likelihood",
     "e_step",
+    "embed",
     "hybrid_log_likelihood",
+    "icl",
     "m_step",
     "prepare",
     "sized",
+    "start",
     "statistics",
 ]

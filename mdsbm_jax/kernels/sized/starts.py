@@ -3,20 +3,16 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.kernels.arithmetic import einsum
+from mdsbm_jax.kernels.k_means import k_means
 from mdsbm_jax.kernels.sized import spectrum
 from mdsbm_jax.kernels.sized.layout import HIDDEN, SILENT
 from mdsbm_jax.kernels.sized.parameters import Sums
 from mdsbm_jax.kernels.sized.passes import State
 from mdsbm_jax.kernels.sized.preparing import MOVE_PROBABILITY, Prepared
-
-_TRIES = 8  # runs of k-means, of which the tightest is kept
-_LLOYD_STEPS = 10  # the passes finish the job
 
 
 def embed(prepared: Prepared, rank: int, seed: int = 0) -> NDArray[np.float32]:
@@ -55,37 +51,9 @@ def start(
     whole, n = jax.tree.map(jnp.asarray, prepared.whole), prepared.shape.rows.n_nodes
     if np.ndim(points) != 2 or len(points) != n:
         raise InputError(f"Give one view of `embed`, with a row for each of the {n} nodes.")
-    is_allowed = jnp.arange(width) < n_clusters
-    tries = jax.vmap(lambda own: _k_means(jnp.asarray(points), is_allowed, own))
-    partitions, scatters = tries(jax.random.split(key, _TRIES))
-    own = partitions[scatters.argmin()]
+    own = k_means(points, n_clusters, width, key)
     labels, is_used = whole.labels.at[:n].set(own), jnp.zeros(width, bool).at[own].set(True)
     # For its first pass, each cluster has the parameters of the whole network.
     sums = Sums(*(x * jnp.outer(is_used, is_used)[None] for x in whole.sums))
     moving = jnp.full_like(whole.move_probability, MOVE_PROBABILITY)
     return whole._replace(labels=labels, wanted=labels, sums=sums, move_probability=moving)
-
-
-def _k_means(points: Array, is_allowed: Array, key: Array) -> tuple[Int[Array, " nodes"], Array]:
-    """Lloyd's algorithm from k-means++ seeds. It returns the labels and their scatter."""
-    width = len(is_allowed)
-
-    def seed(nearest: Array, own_key: Array) -> tuple[Array, Array]:
-        centre = points[jax.random.categorical(own_key, jnp.log(nearest))]
-        return jnp.minimum(nearest, jnp.square(points - centre[None]).sum(axis=1)), centre
-
-    def distances(centres: Array) -> Array:
-        """Squared, less the point's own squared length."""
-        lengths = jnp.where(is_allowed, jnp.square(centres).sum(axis=1), jnp.inf)
-        return lengths[None] - 2 * einsum("nd,kd->nk", points, centres)
-
-    def step(_: Array, centres: Array) -> Array:
-        members = jax.nn.one_hot(distances(centres).argmin(axis=1), width, dtype=points.dtype)
-        sizes = members.sum(axis=0)[:, None]
-        means = einsum("nk,nd->kd", members, points) / jnp.maximum(sizes, 1)
-        return jnp.where(sizes > 0, means, centres)
-
-    farthest = jnp.full(len(points), jnp.finfo(points.dtype).max, points.dtype)
-    _, seeds = lax.scan(seed, farthest, jax.random.split(key, width))
-    last = distances(lax.fori_loop(0, _LLOYD_STEPS, step, seeds))
-    return last.argmin(axis=1).astype(jnp.int32), last.min(axis=1).sum()
