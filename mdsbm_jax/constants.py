@@ -18,3 +18,6 @@ SIZE_PSEUDO_COUNT = 0.01
 
 LARGEST_OFFSET = 30.0
 """Covariates multiply a rate or a weight by at most the exponential of this, or of minus this."""
+
+CACHED_NUMBERS = 2**16
+"""The numbers that the host handles at a time, so few that they stay in the processor's cache."""

@@ -28,7 +28,6 @@ from mdsbm_jax.results.estimates import score
 from mdsbm_jax.results.fit import Fit
 
 _STEP = 0.8  # the ratio of one K to the next above it, far from the peak
-_NEAR = 0.9  # likewise for a K that is near enough to show that the criterion still rises
 _LOOSER = 100  # times `tol`, for a run that is needed only to rank its K
 
 
@@ -43,13 +42,14 @@ def next_k(scores: Mapping[int, float], most: int) -> int | None:
     """The K that best narrows down the peak, or None once the peak has both its neighbours.
 
     Steps go a third of the way into the gap below the best K, or into the one above if that is
-    far wider, but never more than a fifth down. If the criterion still rises at the largest K, that is doubled.
+    far wider, but never more than a fifth down. If the criterion still rises in the last half step
+    to the largest K, that is doubled.
 
     >>> next_k({1: 0, 16: 5}, 99), next_k({1: 0, 14: 4, 16: 5}, 99), next_k({1: 0, 2: 1, 3: 0}, 99)
     (12, 32, None)
     """
     below, best, above = around_peak(scores)
-    if best == above < most and below >= int(_NEAR * best):
+    if best == above < most and below >= int(_STEP**0.5 * best):
         return min(2 * best, most)
     if best - below > max(1, (above - best) / 2):
         return max(int(_STEP * best), best - math.ceil((best - below) / 3))
@@ -75,23 +75,21 @@ class Walk:
         """With `QUICK`, the listed K are surveyed and settled, and the peak gets nothing more."""
         self._widths.job_for(self._listed[-1] if self._listed else self._job.problem.surplus)
         if self._job.options.init != "search" or self._listed == [1]:
-            return self._without_search()
+            self._without_search()
+            return
         self._search = Search(self._widths, self._is_wanted)
         self._records = self._search.records
         self._survey(preset)
         searched: set[int] = set()
         while preset is FULL and (ks := self._contenders() - searched):
-            self._improve(
-                sorted(ks),
-                FULL if not searched or self._is_apart(ks) else STARTS_ONLY,
-                follows_peak=len(ks) == 1,
-            )
+            # A K that has taken the lead with the peak's children has had its share of the effort.
+            has_had_children = all(self._is_wanted(k - 1) or self._is_wanted(k + 1) for k in ks)
+            self._improve(sorted(ks), STARTS_ONLY if searched and has_had_children else FULL)
             searched |= ks
             self._close_in()
             if self._contenders() <= searched:
                 self._settle()
         self._settle()
-        return None
 
     def _is_wanted(self, k: int) -> bool:
         return k in self._listed if self._listed else 1 <= k <= self._most
@@ -108,7 +106,7 @@ class Walk:
                 self._search.reach(k, self._effort(k))
             self._close_in()
         elif len(ks) > 1 or preset is QUICK:
-            self._improve(ks, QUICK, follows_peak=False)
+            self._improve(ks, QUICK)
 
     def _close_in(self) -> None:
         while not self._listed and (k := next_k(self._rank(), self._most)):
@@ -124,44 +122,50 @@ class Walk:
         if self._listed and len(self._listed) == 1:
             return set(self._listed)
         below, best, above = around_peak(self._rank())
-        if self._records[best].starts_agree() and best > 1:
+        if best == 1:  # which needs no search, but must not win for lack of one
+            return {above}
+        if self._records[best].starts_agree():
             return {best}
-        return {max(best, min(2, above))} | {k for k in (below, above) if abs(k - best) > 1 < k}
+        return {best} | {k for k in (below, above) if k > 1 and abs(k - best) > 1}
 
-    def _is_apart(self, ks: set[int]) -> bool:
-        """Whether any of these K is listed with no neighbour whose children it could have had."""
-        return any(not (self._is_wanted(k - 1) or self._is_wanted(k + 1)) for k in ks)
+    def _improve(self, ks: Sequence[int], preset: Preset) -> None:
+        """Start, recombine and breed at some K, and note by how much the best lines then differ."""
+        efforts = {k: self._effort(k, preset) for k in ks}
+        self._search.start(efforts)
+        self._search.recombine(efforts)
+        if preset is STARTS_ONLY:
+            return
+        follows_peak = preset is FULL and len(ks) == 1 and len(self._records) > 1
+        self._breed({k: effort for k, effort in efforts.items() if k > 1}, follows_peak)
+        for k in ks:
+            self._records[k].spread = self._records[k].range_of_the_best()
+        if follows_peak:  # the contenders descend from the same lines, and so share their spread
+            near = [self._records[k] for k in around_peak(self._rank())]
+            ranges = [x.range_of_the_best() for x in (self._records[ks[0]], near[1])]
+            for record in near:
+                record.spread = min((x for x in ranges if x is not None), default=None)
 
-    def _improve(self, ks: Sequence[int], preset: Preset, follows_peak: bool) -> None:
-        """Start, recombine and breed at some K, until rounds of children no longer gain."""
-        search, efforts = self._search, {k: self._effort(k, preset) for k in ks}
-        search.start(efforts)
-        search.recombine(efforts)
-        # Where the starts agree, one child is enough to show that they have not all gone wrong.
-        efforts = {
-            k: replace(x, children=1, patience=0) if self._records[k].starts_agree() else x
-            for k, x in efforts.items()
-            if k > 1
-        }
+    def _breed(self, efforts: dict[int, Effort], follows_peak: bool) -> None:
+        """Make rounds of children at each K, until they no longer gain."""
+        for k, effort in efforts.items():
+            if self._records[k].starts_agree():  # one child shows if they have all gone wrong
+                efforts[k] = replace(effort, children=1, patience=0)
         idle = dict.fromkeys(efforts, 0)
-        for turn in range(max((x.rounds for x in efforts.values()), default=0)):
-            going = {k: x for k, x in efforts.items() if turn < x.rounds and idle[k] <= x.patience}
-            if not going:
-                break
-            # By each K that the effort was meant for, the K whose lines are now its parents.
-            at = {k: self._peak_or(k) if follows_peak and turn else k for k in going}
-            before = {k: self._records[at[k]].best.value for k in going}
-            plans = {at[k]: replace(x, groups=self._effort(at[k]).groups) for k, x in going.items()}
-            search.breed(plans, turn / max(x.rounds for x in going.values()))
-            for k, effort in going.items():
-                has_moved = follows_peak and self._peak_or(k) != at[k]
-                has_gained = self._records[at[k]].best.value > before[k] + effort.least_gain
-                idle[k] = 0 if has_moved or has_gained else idle[k] + 1
-
-    def _peak_or(self, k: int) -> int:
-        """The best K so far, or `k` if it is the only one or the best has a single cluster."""
-        peak = around_peak(self._rank())[1] if len(self._records) > 1 else k
-        return peak if peak > 1 else k
+        n_rounds = max((effort.rounds for effort in efforts.values()), default=0)
+        for turn in range(n_rounds):
+            efforts = {
+                k: x for k, x in efforts.items() if turn < x.rounds and idle[k] <= x.patience
+            }
+            before = {k: self._records[k].best.value for k in efforts}
+            self._search.breed(efforts, turn / n_rounds)
+            for k, effort in efforts.items():
+                has_gained = self._records[k].best.value > before[k] + effort.least_gain
+                idle[k] = 0 if has_gained else idle[k] + 1
+            if follows_peak and efforts:
+                ((k, effort),), peak = efforts.items(), around_peak(self._rank())[1]
+                if peak not in (1, k):
+                    efforts = {peak: replace(effort, groups=self._effort(peak).groups)}
+                    idle = {peak: 0}
 
     def _rank(self) -> dict[int, float]:
         """The criterion of the leading line at each K."""
@@ -209,13 +213,11 @@ class Walk:
         """The paper's protocol of random starts, or the one start whose labels are given."""
         ks = self._listed or range(1, min(self._job.problem.surplus, self._most) + 1)
         while ks:
-            for first in range(0, len(ks), 4):  # a few at a time, so that Ctrl-C keeps the others
-                some = ks[first : first + 4]
-                for _, same in groupby(some, self._widths.of):
-                    group = list(same)
-                    for winner in plain_winners(self._widths.job_for(group[0]), group):
-                        record = self._records.setdefault(winner.run.n_clusters, Record())
-                        self._keep(record, winner)
+            # A few K at a time, so that Ctrl-C keeps the others.
+            for _, same in groupby(ks, lambda k: (self._widths.of(k), (k - 1) // 4)):
+                group = list(same)
+                for winner in plain_winners(self._widths.job_for(group[0]), group):
+                    self._keep(self._records.setdefault(winner.run.n_clusters, Record()), winner)
             following = None if self._listed else next_k(self._scores(), self._most)
             ks = [following] if following else []
 
@@ -226,10 +228,8 @@ class Walk:
                 f"Every run at K = {k} ended in a value that is not finite. "
                 "Try dtype float64, the solver 'newton', or other starts."
             )
-        record.run, record.fit = (
-            winner.run,
-            self._job.estimator.finish(self._widths.job_for(k), winner),
-        )
+        record.fit = self._job.estimator.finish(self._widths.job_for(k), winner)
+        record.run = winner.run
 
 
 def _ranking(job: Job, starts: Sequence[Start]) -> list[Run]:

@@ -7,7 +7,7 @@ import pytest
 
 import mdsbm_jax as mdsbm
 from benchmarks.networks import HARD, ari, hard_network, scenario_8
-from mdsbm_jax.models.paper.fitting import geometry, sweeping
+from mdsbm_jax.models.paper.fitting import geometry, tensor
 from tests.checks import assert_same_fit, same_partition
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")]
@@ -45,7 +45,7 @@ def test_skipping_by_the_screen_changes_nothing(monkeypatch, objective):
     start = truth.copy()
     start[[5, 310, 599]] = (truth[[5, 310, 599]] + 1) % 3
     screened = mdsbm.fit(net, 3, objective=objective, init=start)
-    monkeypatch.setattr(sweeping, "_SCREEN_NODES_PER_CLUSTER", 1000)
+    monkeypatch.setattr(tensor, "_FEW_NODES", 1000)
     assert_same_fit(screened, mdsbm.fit(net, 3, objective=objective, init=start))
     np.testing.assert_array_equal(screened.labels, truth)
 

@@ -29,7 +29,7 @@ def faint():
 def use_lists(monkeypatch):
     def switch():
         monkeypatch.setattr(tensor, "_SPARSE", 1)
-        monkeypatch.setattr(tensor, "_FEW_CELLS", 0)
+        monkeypatch.setattr(tensor, "FEW_CELLS", 0)
 
     return switch
 
@@ -69,7 +69,7 @@ def test_the_hosts_products_are_those_of_the_device(faint):
     options = api._options(mdsbm.fit.__kwdefaults__, net.nodes, [3])
     thin = np.random.default_rng(0).normal(size=(2, 2, 2, 3, 24))
     with job_for(net, options, [3], "bic", survey(None, "auto", None, ()), None, False) as job:
-        host, device = (f(job, 3) for f in (geometry._host_products, geometry._device_products))
+        host, device = geometry._host_products(job), geometry._device_products(job, 3)
         np.testing.assert_allclose(host(*thin), device(*thin), atol=1e-10)
 
 

@@ -12,7 +12,7 @@ from jax import export
 import mdsbm_jax as mdsbm
 from mdsbm_jax import kernels
 from mdsbm_jax.kernels.sized import layout, preparing, steps
-from mdsbm_jax.models.paper.fitting import sweeping, tensor
+from mdsbm_jax.models.paper.fitting import tensor
 from mdsbm_jax.runtime import compiled, placement, runner
 from mdsbm_jax.runtime.runner import Runner
 from tests.checks import assert_same_fit
@@ -49,7 +49,6 @@ def programs():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(placement.Site, "on_cpu", False)
         patch.setitem(tensor._TILE_BYTES, False, 80 * N)
-        patch.setattr(sweeping, "_SCREEN_NODES_PER_CLUSTER", 1)
         patch.setattr(Runner, "precompile", record)
         patch.setattr(Runner, "map", stop)
         for few_nodes, options in product(

@@ -17,7 +17,7 @@ import mdsbm_jax as mdsbm
 from mdsbm_jax.cli.runtime import processes
 from mdsbm_jax.kernels.sized import layout
 from mdsbm_jax.kernels.step import Needs, Step
-from mdsbm_jax.models.paper.fitting import sweeping, tensor
+from mdsbm_jax.models.paper.fitting import tensor
 from mdsbm_jax.models.sized.fitting import problem
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime import hosts, placement
@@ -62,7 +62,6 @@ def main(out, n_devices, port=None, index=0):
     warnings.simplefilter("ignore", mdsbm.MdsbmWarning)
     # Send a small network down the paths of a large one.
     tensor._TILE_BYTES[True] = 4000
-    sweeping._SCREEN_NODES_PER_CLUSTER = 1
     layout._LEAST_TILE, layout.CPU_TILE, layout._FREE_ENTRIES = 128, 128, 0
     hosts._CHUNK_BYTES = 1000
     weights, asked, facts = np.load(out / "weights.npy", mmap_mode="r"), set(), {}

@@ -11,9 +11,9 @@ at once, and by offering them to the `Record` of their K.
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from itertools import count
+from itertools import count, cycle
 
 import numpy as np
 
@@ -26,8 +26,8 @@ from mdsbm_jax.inference.state import Purpose, Start, Vote, generator, ranked
 
 Efforts = Mapping[int, Effort]  # by K
 
-_PARENTS = 0.8  # the share of the lines that are recombined
-_MATED = 0.3  # the chance that a child's clusters are cut by another line, and not by geometry
+VARIANT = 0.3
+"""The chance of each less usual kind of child, such as one that is cut by another line."""
 
 
 class Search:
@@ -69,9 +69,9 @@ class Search:
         for generation in range(max((x.generations for x in efforts.values()), default=0)):
             children, rng = [], self._generator(Purpose.RECOMBINATION)
             for k, effort in efforts.items():
-                parents = self._parents(k) if generation < effort.generations else []
-                for parent in parents:
-                    mates = [x for x in self.records[k].best_third if x is not parent]
+                lines, best = self.records[k].lines, self.records[k].best_third
+                for parent in lines[: 2 * len(best)] if generation < effort.generations else []:
+                    mates = [line for line in best if line is not parent] or best
                     children.append(self._mated(parent, mates[rng.integers(len(mates))], effort))
             self._descend(children, efforts, beside=False)
         common = [self._consensus(k, effort) for k, effort in efforts.items() if effort.allowance]
@@ -83,14 +83,12 @@ class Search:
         for k, effort in efforts.items():
             lines = self.records[k].lines
             few = math.ceil(min(len(lines), effort.children) * (1 - progress))
-            if (
-                effort.allowance
-            ):  # the neighbours must descend from the consensus, as the answer does
+            if effort.allowance:  # then the contenders all descend from the consensus
                 few = 1
             for position in range(effort.children):
                 parent = lines[position % max(few, 1)]
                 mates = [line for line in lines[: 2 * effort.children] if line is not parent]
-                if position and mates and rng.random() < _MATED:
+                if position and mates and rng.random() < VARIANT:
                     children.append(self._mated(parent, mates[rng.integers(len(mates))], effort))
                 else:
                     parent = self._with_state(parent)
@@ -103,26 +101,24 @@ class Search:
 
         Every source gets a start. Once they all have had their turn, only the best two go on.
         """
-        votes = [x for x in self.records.setdefault(k, Record()).votes if x.source >= 0]
-        options, made = self._job.options, len(votes)
-        may_be_one = effort.is_dear and not made
+        tried, options = self.records.setdefault(k, Record()).tried, self._job.options
+        made, may_be_one = len(tried), effort.is_dear and not tried
+        # No embedding shows a surplus of clusters clearly, so for a first wave two are enough.
         sources = self._geometry.sources(k, (2 if first else k) if may_be_one else None)
-        values = [[x.value for x in votes if x.source == i] for i in range(len(sources))]
+        values = [[value for own, value in tried if own == i] for i in range(len(sources))]
         chosen = [i for i, own in enumerate(values) if not own]
-        size = min(max(made, 2 if may_be_one else 4), effort.starts - made)
+        doubled = options.n_init or max(2 * made, 2 if may_be_one else len(sources))
+        size = max(min(doubled, effort.starts) - made, len(chosen))
+        if first or k == 1:
+            size = len(chosen) if k > 1 else 1 - made
         if not chosen:
-            is_tried = made >= min(2 * len(sources), effort.starts // 2)
-            chosen = ranked([float(np.mean(own)) for own in values])[: 2 if is_tried else None]
-        elif first or k == 1:
-            size = 1 if k == 1 else len(chosen)
-        else:
-            size = max(size, len(chosen), (options.n_init or 0) - made)
+            have_had_turns = made >= min(2 * len(sources), effort.starts // 2)
+            chosen = ranked([float(np.mean(own)) for own in values])[
+                : 2 if have_had_turns else None
+            ]
         starts = []
-        for i in range(size):
-            source, rng = (
-                chosen[i % len(chosen)],
-                generator(options.seed, Purpose.STARTS, k, made + i),
-            )
+        for i, source in zip(range(size), cycle(chosen)):
+            rng = generator(options.seed, Purpose.STARTS, k, made + i)
             sides = sources[source](k, len(values[source]) + i // len(chosen), rng)
             starts.append((Start(k, sides[0], line=next(self._lines)).child(k, sides), source))
         return starts
@@ -133,6 +129,8 @@ class Search:
         for start, (_, source) in zip(relaxed, drawn, strict=True):
             record = self.records.setdefault(start.n_clusters, Record())
             record.offer(start, effort.finalists)
+            if source >= 0:
+                record.tried.append((source, start.value))
             if start.value > -np.inf:
                 scores = self._job.estimator.scores(start)
                 record.votes.append(Vote(start.labels, start.value, source, scores))
@@ -150,7 +148,7 @@ class Search:
             first = child.n_groups if effort.merges_gradually else min(child.n_groups, k + above)
             going.append(child._replace(n_clusters=max(first, k)))
             ends.append(k - below)
-        near: Collection[int] = {k + step for k in efforts for step in (-1, 0, 1)}
+        near = {k + step for k in efforts for step in (-1, 0, 1)}
         while going:
             relaxed = self._relax(going, effort.child_passes)
             for start in relaxed:
@@ -170,24 +168,22 @@ class Search:
 
         return self._widths.map(work, starts)
 
-    def _parents(self, k: int) -> list[Start]:
-        lines = self.records[k].lines
-        return lines[: math.ceil(_PARENTS * len(lines))] if len(lines) > 1 else []
-
     def _mated(self, parent: Start, mate: Start, effort: Effort) -> Start:
         """A child that begins from the groups of nodes that both keep together."""
         k, groups = parent.n_clusters, self._groups(parent.n_clusters, effort)
-        pairs = list(zip(parent.sides, [mate.labels, mate.sides[-1]], strict=False))
         # Groups that are too small to keep follow the first partition, so that is the better one.
-        order = 1 if parent.value >= mate.value or effort.merges_gradually else -1
-        sides = [intersection(*pair[::order], k, groups) for pair in pairs]
+        first, second = (parent, mate) if parent.value >= mate.value else (mate, parent)
+        if effort.merges_gradually:  # such a child has few groups, and must stay like its parent
+            first, second = parent, mate
+        others = second.labels, second.sides[-1]
+        sides = [intersection(a, b, k, groups) for a, b in zip(first.sides, others, strict=False)]
         return self._with_state(parent).child(k, sides)
 
     def _consensus(self, k: int, effort: Effort) -> Start:
         """Children agree by descent, so the independent starts have most of the votes."""
         record, line = self.records[k], next(self._lines)
         best = record.best_third
-        voters = [x.labels for x in (*best, *best, *record.votes)]
+        voters = [x.labels for x in best] * 2 + [vote.labels for vote in record.votes]
         record.bonus = {line: effort.allowance * (best[0].value - best[len(best) // 2].value)}
         return record.best.child(k, [consensus(voters, k)])._replace(line=line)
 

@@ -11,7 +11,11 @@ from mdsbm_jax.results.fit import Fit
 
 _SAME_NODES = 0.95  # the share of the nodes that two starts which are alike put in one cluster
 _QUORUM, _MAJORITY = 4, 0.6  # the number and the share of the starts that must be like the best
-_SAME_OPTIMUM = 1e-3  # runs with one partition differ by up to this fraction when they stop
+
+
+def _near(value: float, n_nodes: int) -> float:
+    """The least value that counts as the same optimum, since runs stop a little short of theirs."""
+    return value - 5 - 0.02 * n_nodes
 
 
 @dataclass
@@ -24,6 +28,8 @@ class Record:
     Attributes:
         lines: the best start of each line, best first.
         votes: the independent starts, as they were once relaxed.
+        tried: the source and the value of each start that was drawn here, even if it failed.
+        spread: by how much another search might end higher or lower.
         bonus: by line, what is added to its value when the lines are ranked.
         run: the run by which this K is compared with the others.
         fit: its fit.
@@ -33,6 +39,8 @@ class Record:
 
     lines: list[Start] = field(default_factory=list)
     votes: list[Vote] = field(default_factory=list)
+    tried: list[tuple[int, float]] = field(default_factory=list)
+    spread: float | None = None
     bonus: dict[int, float] = field(default_factory=dict)
     run: Run | None = None
     fit: Fit | None = None
@@ -64,8 +72,7 @@ class Record:
     def starts_agree(self) -> bool:
         """Whether most starts are like the best line. With fewer than the quorum, all must be."""
         best = self.best
-        # Alike starts may differ in value by a few nats, and by a little for each node.
-        least = best.value - 5 - 0.02 * len(best.labels)
+        least = _near(best.value, len(best.labels))
         alike = sum(
             vote.value >= least
             and agreement(vote.labels, best.labels, best.n_clusters) >= _SAME_NODES
@@ -78,14 +85,14 @@ class Record:
 
         A K that was only reached from another has nothing to compare its run with.
         """
-        if all(vote.source < 0 for vote in self.votes):
-            return Winner(run, [own_vote(run)], 1, self._spread())
+        if not (self.tried and self.votes):
+            return Winner(run, [own_vote(run)], 1, self.spread)
         reached = {partition_key(run.labels), partition_key(self.best.labels)}
-        least = self.best.value - 1 - _SAME_OPTIMUM * abs(self.best.value)
+        least = _near(self.best.value, len(run.labels))
         n_best = sum(x.value >= least and partition_key(x.labels) in reached for x in self.votes)
-        return Winner(run, self.votes, n_best, self._spread())
+        return Winner(run, self.votes, n_best, self.spread)
 
-    def _spread(self) -> float | None:
+    def range_of_the_best(self) -> float | None:
         """The range of the best few lines, any of which might have led with another seed."""
         values = [x.value for x in self.lines[:_QUORUM] if x.value > -np.inf]
         return float(np.ptp(values)) if len(values) > 1 else None
@@ -94,7 +101,7 @@ class Record:
 def winner_among(runs: list[Run], votes: list[Vote]) -> Winner:
     """The highest of some independent runs, and how many of them end where it does."""
     best = runs[ranked([run.value for run in runs])[0]]
-    key, least = partition_key(best.labels), best.value - 1 - _SAME_OPTIMUM * abs(best.value)
+    key, least = partition_key(best.labels), _near(best.value, len(best.labels))
     n_best = sum(
         same_value(run.value, best.value)
         or (run.value > least and partition_key(run.labels) == key)

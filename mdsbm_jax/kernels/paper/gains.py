@@ -78,15 +78,12 @@ def exact_gains(
         mixture = [jnp.take_along_axis(jnp.broadcast_to(x, rows.shape), own, 1) for x in mixture]
         sent, n_terms = joint_scores(params, rows), 1
         gains += (sent - (sent * members).sum(axis=0, keepdims=True)).T
-    by_row = _Rows(
-        *(
-            jnp.broadcast_to(x, mixture[0].shape).swapaxes(0, 1).reshape(x.shape[1], -1)
-            for x in mixture
-        ),
-        terms.present.reshape(-1, width),
-        terms.concentration.reshape(-1, width),
-        without.reshape(-1, width, width),
+    log_weights, sums, blocks = (
+        jnp.broadcast_to(x, mixture[0].shape).swapaxes(0, 1).reshape(x.shape[1], -1)
+        for x in mixture
     )
+    present, alpha = (x.reshape(-1, width) for x in (terms.present, terms.concentration))
+    by_row = _Rows(log_weights, sums, blocks, present, alpha, without.reshape(-1, width, width))
 
     on_offer = (clusters[None] < n_clusters) & (labels[:, None] >= 0) & (members.T == 0)
     of_edges = partial(_of_edges, shares._incoming, by_row, labels, n_terms, tile)

@@ -48,9 +48,9 @@ class Incoming:
         piece: the number of pairs that the sequential C-step reads at a time.
     """
 
-    starts: Int[Array, " nodes+1"]
-    rows: Int[Array, " room"]
-    cells: Float[Array, " room"]
+    starts: Int[Held, " nodes+1"]
+    rows: Int[Held, " room"]
+    cells: Float[Held, " room"]
     piece: int = field(metadata={"static": True})
 
 

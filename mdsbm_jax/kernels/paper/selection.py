@@ -43,7 +43,7 @@ def embed(shares: Shares, rank: int, key: Array) -> Float[Array, "nodes rank"]:
     def squares(vectors: Array) -> Array:
         thin = jnp.broadcast_to(vectors.T, (2, n_layers, rank, n))
         sent, received = standardised_products(shares, scales, thin, thin)
-        return sum(standardised_products(shares, scales, received, sent)).sum(axis=(0, 1)).T
+        return jnp.add(*standardised_products(shares, scales, received, sent)).sum(axis=(0, 1)).T
 
     first = jax.random.normal(key, (n, rank), edges.dtype)
     basis = lax.fori_loop(0, _POWER_STEPS, lambda _, x: jnp.linalg.qr(squares(x))[0], first)

@@ -7,8 +7,8 @@ from mdsbm_jax.inference.estimator import Job
 
 # Costs are those of a pass, as in `Facts`.
 SMALL_COST = 5e6  # up to which a pass costs little beside compiling and Python
-_USUAL_COST = 1e6  # at which a full search has the starts and the children below
-_STARTS, _CHILDREN = 10, 10
+_USUAL_COST = 1e6  # at which a full search has this breadth, and so many rounds
+_BREADTH = 10  # starts, and children in each round
 _ROUNDS = 12
 
 
@@ -21,17 +21,17 @@ def surplus(n_edges: int, n_layers: int, cost: float) -> int:
 def effort(job: Job, k: int) -> Effort:
     """Few starts and many children, since `hybrid` gains most from cutting and merging.
 
-    The amounts fall with the root of a pass's cost: a node with thousands of edges is seldom in
+    The amounts fall as a pass's cost rises: a node with thousands of edges is seldom in
     doubt. With `n_init`, the children follow the number of starts.
     """
     scale = min((_USUAL_COST / (job.problem.facts.cost * max(k + 4, 12) / 16)) ** 0.5, 2.5)
     if job.options.n_init:
-        scale = job.options.n_init / _STARTS
+        scale = job.options.n_init / _BREADTH
     return Effort(
-        starts=max(2, round(_STARTS * scale)),
+        starts=max(2, round(_BREADTH * scale)),
         generations=1,
         rounds=math.ceil(_ROUNDS * min(scale, 1) ** 0.8),
-        children=math.ceil(_CHILDREN * max(scale, scale**0.8)),
+        children=math.ceil(_BREADTH * max(scale, scale**0.8)),
         patience=3,
         finalists=3 if job.problem.is_small else 1,
         passes=24,

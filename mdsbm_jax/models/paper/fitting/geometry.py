@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from mdsbm_jax.constants import MAX_CONCENTRATION, OUTLIER
 from mdsbm_jax.inference.estimator import Job
+from mdsbm_jax.inference.search.lines import VARIANT
 from mdsbm_jax.inference.search.points import bisect, partition, random_labels
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, Source, Start, generator, one_hot
 from mdsbm_jax.kernels.paper import steps
@@ -16,8 +17,6 @@ from mdsbm_jax.models.paper.fitting.tensor import padded
 
 _CLEAR = 2.0  # the ratio of an eigenvalue to the noise at which a quick look finds its cluster
 _SHARPNESS = 8  # how strongly the layers with the largest eigenvalues are favoured
-_TIED = 0.3  # the chance that a child's senders and receivers begin with one partition
-_ISOLATED = 0.15  # the chance that a child gives even senders clusters of their own
 
 _OPERATORS = ("squares", "sum", "layers")
 
@@ -29,8 +28,8 @@ class SharesGeometry:
         self._job, self._views = job, list[Floats]()
         self.rank = 8 * max(1 + job.problem.is_small, -(-(job.width + 1) // 8))
         self._embeddings: dict[tuple[str, int], tuple[Floats, Floats]] = {}
-        on_device = job.problem.facts.listed is None
-        self._multiply = (_device_products if on_device else _host_products)(job, self.rank)
+        is_listed = job.problem.facts.listed is not None
+        self._multiply = _host_products(job) if is_listed else _device_products(job, self.rank)
 
     def sources(self, k: int, enough: int | None) -> list[Source]:
         """Leading eigenvectors, weighted by their strength, and on a small network random labels.
@@ -56,16 +55,17 @@ class SharesGeometry:
         """Cut clusters that are drawn at random, by an embedding or by the nodes' profiles.
 
         A profile is what a node sends to and receives from each cluster. Where the senders have a
-        partition of their own, the labels go by what is received alone.
+        partition of their own, the labels go by what is received alone. Some children isolate even
+        senders instead, and with one layer, some begin with one partition for both sides.
         """
         k, sides, senders = parent.n_clusters, parent.sides, parent.sides[-1]
         crowded = [x for x in self._even_senders if np.sum(senders == senders[x]) > 1]
         more = min(more, int(rng.integers(1, self._job.problem.spare + 1)))
-        if crowded and more and rng.random() < _ISOLATED:
+        if crowded and more and rng.random() < VARIANT:
             nodes, alone = rng.permutation(crowded)[:more], senders.copy()
             alone[nodes] = k + np.arange(len(nodes))
             return [parent.labels, alone]
-        if len(sides) > 1 and self._job.n_layers == 1 and rng.random() < _TIED:
+        if len(sides) > 1 and self._job.n_layers == 1 and rng.random() < VARIANT:
             sides = [sides[rng.integers(2)]]
         sent, received = self._profiles(sides[0], sides[-1], k)
         profiles = [received, sent] if len(sides) > 1 else [np.hstack([sent, received])]
@@ -99,7 +99,8 @@ class SharesGeometry:
         return [int(node) for node in best if is_hybrid and gains[node] > 50]
 
     def _profiles(self, labels: Labels, senders: Labels, k: int) -> list[Floats]:
-        thin = [one_hot(side % self.rank, self.rank) for side in (labels, senders)]
+        rank = self.rank if self._job.problem.facts.listed is None else k  # a device has one shape
+        thin = [one_hot(side % rank, rank) for side in (labels, senders)]
         unit = [x / np.sqrt(np.maximum(x.sum(axis=1, keepdims=True), 1)) for x in thin]
         return [x[:, :, :k].reshape(-1, len(labels)).T for x in self._products(*unit)]
 
@@ -150,7 +151,7 @@ class SharesGeometry:
         return layers if len(vectors) > 1 else layers.sum(axis=0, keepdims=True)
 
     def _products(self, right: Floats, left: Floats) -> Sequence[Floats]:
-        shape = 2, self._job.n_layers, self.rank, self._job.n_nodes
+        shape = 2, self._job.n_layers, *right.shape[-2:]
         return self._multiply(np.broadcast_to(right, shape), np.broadcast_to(left, shape))
 
 
@@ -198,7 +199,7 @@ def _device_products(job: Job, rank: int) -> Products:
     return multiply
 
 
-def _host_products(job: Job, rank: int) -> Products:
+def _host_products(job: Job) -> Products:
     """With the edges listed, SciPy is done before a device would have compiled."""
     from scipy.sparse import csr_array
 
@@ -213,7 +214,7 @@ def _host_products(job: Job, rank: int) -> Products:
 
     def product(matrices: Sequence[csr_array], thin: Floats) -> Floats:
         edges, logs = (
-            (matrix @ x.mT.reshape(size, -1)).reshape(-1, n, rank).mT
+            (matrix @ x.mT.reshape(size, -1)).reshape(job.n_layers, n, -1).mT
             for matrix, x in zip(matrices, thin, strict=True)
         )
         edges -= density * (thin[0].sum(axis=2, keepdims=True) - thin[0])

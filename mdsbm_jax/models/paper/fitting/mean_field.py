@@ -1,23 +1,22 @@
 """Mean-field passes on the paper's model, and the merging of a start's surplus clusters."""
 
-import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdsbm_jax.constants import MAX_CONCENTRATION
 from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.search.points import occupy
-from mdsbm_jax.inference.state import Floats, Labels, Purpose, Start, generator, one_hot
+from mdsbm_jax.inference.state import Floats, Start, one_hot
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.starts import Field
-from mdsbm_jax.models.paper.fitting.tensor import padded
+from mdsbm_jax.models.paper.fitting.tensor import FEW_CELLS, padded
 from mdsbm_jax.results.blocks import gamma_shape
 
 _AGREEMENT = 0.9  # the share of the nodes from which labels and responsibilities count as one
 _TINY = 1e-9  # pairs that every block is given, so that an empty one is free to merge
-_DOUBT = 0.15  # the relative noise put on costs, which are rough, so that moves differ
 
 
 def relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
@@ -34,15 +33,14 @@ def relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
 def relaxing(job: Job, start: Start, passes: int) -> steps.Relaxing:
     k, is_tied = start.n_clusters, start.senders is None
     if start.value > -np.inf:
-        rng = generator(job.options.seed, Purpose.PASSES, zlib.crc32(start.labels.tobytes()))
-        field = prune(start.state, k, is_tied, rng)
+        field = prune(start.state, k, is_tied)
     else:
         field, passes = _first_field(job, start), passes + 2  # new clusters must find members
     schedule = (passes if is_tied else 0, passes - 2, 2)
     if job.options.objective == "complete":
         schedule = (passes + 2, 0, 0)
     # On the smallest networks float64 costs nothing, and a seed then repeats on any device.
-    dtype = job.options.dtype if job.n_layers * job.n_nodes**2 <= 2**17 else "float32"
+    dtype = job.options.dtype if job.n_layers * job.n_nodes**2 <= FEW_CELLS else "float32"
     spare = 0, job.width - k
     sides = [np.pad(padded(job, x), (spare, (0, 0))).astype(dtype) for x in field[:2]]
     alpha = np.pad(field.concentration, ((0, 0), spare, spare), constant_values=1).astype(dtype)
@@ -94,7 +92,7 @@ class _Blocks(NamedTuple):
         return _Blocks(*(x.swapaxes(1, 2) for x in self))
 
 
-def prune(field: Field, k: int, is_tied: bool, rng: np.random.Generator) -> Field:
+def prune(field: Field, k: int, is_tied: bool) -> Field:
     """The field with k clusters left, after the cheapest merges.
 
     Unless they are tied, senders and receivers are merged each on their own. The cost of a merge is
@@ -108,9 +106,8 @@ def prune(field: Field, k: int, is_tied: bool, rng: np.random.Generator) -> Fiel
     while len(sending) > k:
         merges = np.nonzero(np.tri(len(sending), k=-1).T)
         costs = [_costs(blocks.turned(), merges), _costs(blocks, merges, sending.sum(axis=1))]
-        # Costs that are next to 0 are made equal, so that rounding does not choose between them.
-        noisy = np.fmax([sum(costs)] if is_tied else costs, 1e-3)
-        best = (noisy * rng.lognormal(0, _DOUBT, noisy.shape)).argmin(axis=1)
+        # Costs are rounded, so that noise does not choose between equal ones.
+        best = np.round([costs[0] + costs[1]] if is_tied else costs, 3).argmin(axis=1)
         receiving, blocks = _merged(receiving, blocks.turned(), *(x[best[0]] for x in merges))
         sending, blocks = _merged(sending, blocks.turned(), *(x[best[-1]] for x in merges))
     return field._replace(
@@ -123,7 +120,7 @@ def _pooled_blocks(a: _Blocks, b: _Blocks) -> _Blocks:
     return _Blocks(edges, a.gaps + b.gaps, b.log_concentration + apart * a.edges / edges)
 
 
-def _costs(blocks: _Blocks, merges: tuple[Labels, ...], senders: Floats | None = None) -> Floats:
+def _costs(blocks: _Blocks, merges: Sequence[NDArray], senders: Floats | None = None) -> Floats:
     """The cost of each merge. `senders` are the clusters' sizes, if they are those of senders."""
     first, second = merges
     a, b = (_Blocks(*(x[:, side] for x in blocks)) for side in merges)

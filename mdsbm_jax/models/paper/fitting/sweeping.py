@@ -15,7 +15,6 @@ from mdsbm_jax.models.paper.fitting.tensor import padded, padded_labels
 
 _WINDOW = {True: 8, False: 32}  # nodes that are scored at once, on a CPU and on an accelerator
 _SEGMENT_WORK = {True: 2e8, False: 2e10}  # about a second, likewise
-_SCREEN_NODES_PER_CLUSTER = 60  # below this, rows are too uncertain for the screen to pay
 
 
 def moves_at_once(job: Job) -> bool:
@@ -80,9 +79,8 @@ def _sweep(job: Job, runs: Sequence[Run]) -> list[Labels]:
 
 
 def screens(job: Job) -> bool:
-    """Whether it pays to bound all the gains before a sweep. With listed edges it does not."""
-    is_dense = not lists_edges(job.problem.data)
-    return is_dense and job.n_nodes >= _SCREEN_NODES_PER_CLUSTER * max(job.width, 4)
+    """Whether it pays to bound all the gains before a sweep, as on a large dense network."""
+    return job.problem.facts.listed is None
 
 
 def screen(job: Job, runs: Sequence[Run]) -> list[Screened]:

@@ -32,7 +32,7 @@ from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime.placement import Placement, Site, aligned
 
 _SPARSE = 1 / 8  # the share of the pairs up to which lists are quicker than the tensor
-_FEW_CELLS = 2**17  # up to here, compiling the lists' sums would take longer than they save
+FEW_CELLS = 2**17  # up to here, neither lists nor float32 would save any time
 _PADDING_CELLS = 2**19  # at most: they add about a millisecond to a pass
 _FEW_NODES = 500  # below this, a dense network's C-step reads a list too; the screen would not pay
 _TILE_BYTES = {True: 2**21, False: 2**28}  # unpacked at a time, on a CPU and on an accelerator
@@ -58,15 +58,15 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     n_layers, n = len(layer_names(network, options.direction)), len(network.nodes)
     size = padded_size(n, _PADDING_CELLS / n_layers)  # the same on any site, for checkpoints
     n_listed = _n_listed(network, options) * n_layers // len(network.layers)
-    is_sparse = n_layers * n**2 > max(n_listed / _SPARSE, _FEW_CELLS)
+    is_sparse = n_layers * n**2 > max(n_listed / _SPARSE, FEW_CELLS)
     store = _as_lists if is_sparse and not site.divides_rows(48 * n_listed) else _as_tensor
     shares, placement, observed, rows, listed = store(network, options, site, size)
     # An edge in a list takes as long as 25 cells, and a row's special functions as long as 500.
     cost = 500 * n_layers * n + (25 * n_listed if is_sparse else n_layers * n**2)
     facts, has_absences = Facts(rows, listed, cost), np.array([observed.has_absences])
-    fingerprint = (*rows[1:], observed.share_codes, has_absences)
+    fingerprint = [*rows[1:], observed.share_codes, has_absences]
     if observed.targets is not None:
-        fingerprint += (observed.targets,)
+        fingerprint.append(observed.targets)
     is_small, wide = cost <= SMALL_COST, surplus(int(rows.degree.sum()), n_layers, cost)
     spare, free_width = (4, 8) if is_small else (2, 0)
     return Problem(

@@ -12,7 +12,6 @@ _MOST_STARTS = 28
 _RESTART_COST = 2e4  # up to which each step of a descent also gets a start from each embedding
 _FULL_COST = 6e4  # up to which a problem gets the most starts
 _DEAR_COST = 1e6  # from which two starts from the first embedding may do, if they agree
-_LONE_COST = 2e7  # from which only one start can be afforded
 
 
 def _rows(rows: Rows) -> int:
@@ -39,7 +38,7 @@ def effort(job: Job, k: int) -> Effort:
     cost = len(facts.edges.weight) + _rows(facts.shape.rows) * k
     # Where K is to be chosen, the descent and the contenders take their part of the time.
     affordable = _FULL_COST / (2 if job.problem.is_explored else 1)
-    starts = 1 if cost > _LONE_COST else round(_MOST_STARTS * min(affordable / cost, 1) ** 0.6)
+    starts = math.ceil(_MOST_STARTS * min(affordable / cost, 1) ** 0.6)
     return Effort(
         starts=starts,
         generations=2 if (job.options.n_init or starts) > QUICK.most_starts else 1,

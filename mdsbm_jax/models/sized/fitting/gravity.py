@@ -30,7 +30,7 @@ from mdsbm_jax.runtime.checkpoint import Journal
 from mdsbm_jax.runtime.placement import Placement, aligned
 from mdsbm_jax.runtime.runner import Runner
 
-_CPU_BATCH, _ACCELERATOR_BATCH = 16, 512  # panels in a step of a sum
+_BATCH = {True: 16, False: 512}  # panels in a step of a sum, on a CPU and on an accelerator
 _FREE_BATCHES = 32  # up to this many, spare ones cost nothing, and let networks share compiled code
 _SCALING_STEPS = 20  # of the proportional fitting of the expected shares
 _MOST_STEPS = 60  # of the fit with one cluster, each of which is two passes
@@ -52,7 +52,7 @@ def on_devices(
 ) -> layout.Covariates:
     """Lay the covariates out for the passes. Only those of the tiles' entries are divided."""
     tiles = next(iter(parts.values()))
-    size = _CPU_BATCH if place.on_cpu else _ACCELERATOR_BATCH
+    size = _BATCH[place.on_cpu]
     n_batches = -(-len(panels.groups) // size)
     room = max(rounded_up(n_batches, 16), _FREE_BATCHES * place.on_cpu)
 

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mdsbm_jax.constants import CACHED_NUMBERS
 from mdsbm_jax.inference.state import Floats, Labels, one_hot
 from mdsbm_jax.models.sized.fitting.layers import PSEUDO_COUNT, Layers
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.results.blocks import ratio, x_log_x
 
 _NEIGHBOURS = 4  # candidates for each cluster to merge with: all pairs would cost S K^3
-_CHUNK = 2**16  # cells that are merged at a time, so few that they stay in the processor's cache
 
 
 class Merge(NamedTuple):
@@ -143,7 +143,7 @@ def merge_costs(table: Table, first: NDArray, second: NDArray) -> Floats:
     # A cluster's row holds the blocks that it sends, and then those that it receives.
     rows = np.concatenate([blocks, blocks.swapaxes(2, 3)], axis=3)
     alone = np.hstack([apart, apart.T])
-    step = max(1, _CHUNK // rows[:, :, 0].size)
+    step = max(1, CACHED_NUMBERS // rows[:, :, 0].size)
     for start in range(0, len(first), step):
         chunk = slice(start, start + step)
         a, b = first[chunk], second[chunk]

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from mdsbm_jax.constants import CACHED_NUMBERS
 from mdsbm_jax.inference.search.consensus import matching, weights
 from mdsbm_jax.inference.state import Floats, Vote
 from mdsbm_jax.network.pairs import Indices
@@ -18,7 +19,6 @@ from mdsbm_jax.network.pairs import Indices
 # many times log n. The best of n nodes gains about log n from a cluster of its own by chance.
 _IDLE = 3.0
 _UNDERFLOW = -600.0  # lower log-chances count as 0, since subnormal numbers are very slow
-_NODES = 2**11  # at a time, so that their chances stay in cache
 
 
 def averaged(votes: Sequence[Vote], labels: Indices, design_effect: float) -> Floats:
@@ -31,7 +31,8 @@ def averaged(votes: Sequence[Vote], labels: Indices, design_effect: float) -> Fl
             _support(vote) < _IDLE * np.log(n),
         )
         proportions = np.maximum(np.bincount(vote.labels, minlength=k), 1)[:, None] / n
-        for span in (slice(first, first + _NODES) for first in range(0, n, _NODES)):
+        step = max(1, CACHED_NUMBERS // k)
+        for span in (slice(first, first + step) for first in range(0, n, step)):
             with np.errstate(under="ignore"):
                 found = _of_run(vote.scores[:, span], proportions, is_idle, design_effect)
                 mean[span] += weight * found[order].T

@@ -26,14 +26,11 @@ from mdsbm_jax.results.fit import Fit
 
 _SIZED = sized.ESTIMATORS["complete"]
 _RELAXING_PASSES = 12  # the rate of moving has to rise from 0, which takes some of them
-_LEAST_STARTS = 8  # so that the two best of the six sources get a second one
 _NEGLIGIBLE = 1e-3  # the weight of a run that is left out of the probabilities
 
 
 def _effort(job: Job, k: int) -> Effort:
-    plan = _SIZED.effort(job, k)
-    starts = plan.starts if plan.is_dear else max(plan.starts, _LEAST_STARTS)
-    return replace(plan, starts=starts, passes=_RELAXING_PASSES)
+    return replace(_SIZED.effort(job, k), passes=_RELAXING_PASSES, child_passes=8)
 
 
 def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
