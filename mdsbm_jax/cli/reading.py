@@ -16,7 +16,7 @@ _AS_GIVEN = (
     *("source", "target", "weight", "layer", "where", "sheet", "encoding", "delimiter", "decimal"),
     *("layout", "columns_send", "undirected", "node_labels", "layer_labels", "top"),
     *("na_values", "missing", "header_row", "name_column", "cells", "drop_negative"),
-    *("time", "node_table", "pair_table"),
+    *("time", "time_order", "time_format", "node_table", "pair_table"),
 )
 
 
@@ -36,16 +36,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     column("--source", help="who sends; repeat it for a key of several columns")
     column("--target", help="who receives; likewise")
     column("--weight", help="how much; repeat it, or give FIRST:LAST, for a layer each")
-    column("--layer", help="repeat it to combine columns; COL:year, :month and :day cut dates")
+    column("--layer", help="repeat it to combine columns; COL:month and the like cut dates")
     add("--no-weight", action="store_true", help="count each row as 1")
     add("--no-layer", action="store_true", help="pool all rows, files and sheets in one layer")
 
     add = parser.add_argument_group("periods, and what is known of nodes and pairs").add_argument
-    add("--time", metavar="COL", help="the column of periods; COL:year, :month and :day cut dates")
+    add(
+        "--time",
+        metavar="COL",
+        action="append",
+        help="the column of periods; COL:year, :quarter, :month, :week and :day cut dates; repeat "
+        "it for a period in several columns, such as a year and a quarter",
+    )
     add(
         "--time-layers",
         action="store_true",
         help="the files, sheets, weight columns or layers are the periods",
+    )
+    add(
+        "--time-order",
+        metavar="NAMES",
+        action="append",
+        help="the periods in order, as a,b,c, or `file` for the order in which they come",
+    )
+    add(
+        "--time-format",
+        metavar="PATTERN",
+        help="how dates are written, as for strptime, such as %%d/%%m/%%y; %%q is a quarter",
     )
     add("--node-table", metavar="FILE", help="a row for each node, such as its name and position")
     add("--pair-table", metavar="FILE", help="a row for each pair, such as whether they border")

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from mdsbm_jax.errors import count, some
 from mdsbm_jax.network.arrays import names
-from mdsbm_jax.network.chronology import chronological, date_and_rest, look_like_dates
-from mdsbm_jax.network.naming import JOINT, natural_order
+from mdsbm_jax.network.chronology import Stated, chronological, date_and_rest, look_like_dates
+from mdsbm_jax.network.naming import JOINT, natural_order, quoted
 from mdsbm_jax.network.remarks import Remarks
 
 Key = tuple[str, str]  # a layer's period and its kind
+Source = tuple[str, Sequence[str], Sequence[str]]  # its label, its layers, and any periods of those
 
 ONLY_KIND = "all"
 """The kind of the layers where each period has one, which has no name of its own."""
@@ -63,24 +64,21 @@ def named_in_order(
 
 
 def arranged(
-    keys: Sequence[Key], remarks: Remarks, from_rows: bool = False
+    keys: Sequence[Key], remarks: Remarks, stated: Stated | None = None
 ) -> tuple[dict[Key, str], Timeline]:
-    """Do as `named_in_order`, with the periods in the order of time, and say what was found.
-
-    `from_rows` says that the layers come in the order of a table's rows, which may mean nothing.
-    """
-    order = chronological(list(dict.fromkeys(period for period, _ in keys)))
+    """Do as `named_in_order`, with the periods in the order of time, and say what was found."""
+    order = chronological(list(dict.fromkeys(period for period, _ in keys)), stated)
     named, timeline = named_in_order(keys, order.periods, natural_order({k for _, k in keys}))
     periods, kinds = timeline.periods, timeline.kinds
     shown = periods if len(periods) <= 6 else (*periods[:3], "...", periods[-1])
     layers = f", with {len(kinds):,} kinds of layer ({some(kinds, 6)})" if len(kinds) > 1 else ""
     remarks.note(f"Time has {count(len(periods), 'period')} ({', '.join(shown)}){layers}.")
-    if order.undated and len(periods) > 1:
-        is_mixed = len(order.undated) < len(periods)
-        (remarks.doubt if from_rows or is_mixed else remarks.note)(
-            f"No number or date says when these periods were: {some(order.undated)}. They were "
-            f"put {'last, ' * is_mixed}in the order in which they come. If that is wrong, number "
-            "them or leave them out."
+    if order.doubt:
+        remarks.doubt(
+            f"The order of the periods is a guess, because {order.doubt}. It was taken to be "
+            f"{quoted(periods, 24)}. State it with time_order= (--time-order), as a list or as "
+            "'file' for the order in which they come, or give the `strptime` pattern of dates with "
+            "time_format= (--time-format)."
         )
     if order.gaps:
         spans = some([f"between {before} and {after}" for before, after in order.gaps], 5)
@@ -88,22 +86,23 @@ def arranged(
     return named, timeline
 
 
-def split_sources(sources: Sequence[tuple[str, Sequence[str], Sequence[str]]]) -> list[list[Key]]:
+def split_sources(sources: Sequence[Source], are_in_turn: bool = False) -> list[list[Key]]:
     """Return the period and the kind of each layer of each source.
 
-    A source is its label, the names of its layers (empty if they have none), and the period of
-    each if a column gave them. Without those, the labels or the layers are themselves the periods.
+    Where no column gave periods, the labels or the layers are themselves the periods. `are_in_turn`
+    says that each source's dates end before the next one's begin, though one period may span both.
     """
     if any(periods for _, _, periods in sources):
-        # Files that each hold other periods continue one another. Otherwise each is a kind.
+        # Files that continue one another are parts of one table. Otherwise each is a kind.
         times = Counter(period for _, _, periods in sources for period in set(periods))
-        is_series = max(times.values()) == 1
+        kinds = [label for label, _, _ in sources]
+        if are_in_turn or max(times.values()) == 1:
+            kinds = [ONLY_KIND] * len(sources)
+        elif max(times.values()) < len(sources):  # the dates in their names are not kinds
+            kinds = [kind for _, kind in _dated_keys([[label] for label in kinds])] or kinds
         return [
-            [
-                (period, kind or (ONLY_KIND if is_series else label))
-                for period, kind in zip(periods, layers, strict=True)
-            ]
-            for label, layers, periods in sources
+            [(period, kind or own) for period, kind in zip(periods, layers, strict=True)]
+            for own, (_, layers, periods) in zip(kinds, sources, strict=True)
         ]
     several = len(sources) > 1
     parts = [
@@ -154,5 +153,5 @@ def dated(layer_names: Sequence[str]) -> Timeline | None:
     keys = _dated_keys([name.split(JOINT) for name in layer_names]) if layer_names else []
     if not keys:
         return None
-    periods = chronological(list(dict.fromkeys(period for period, _ in keys)), strict=False).periods
+    periods = chronological(list(dict.fromkeys(period for period, _ in keys))).periods
     return Timeline.of(keys, periods, natural_order({kind for _, kind in keys}))

@@ -17,7 +17,9 @@ def read(
     target: Columns = None,
     weight: Columns = None,
     layer: Columns = None,
-    time: str | int | bool | None = None,
+    time: Columns | bool = None,
+    time_order: Any = None,
+    time_format: str | None = None,
     where: Any = None,
     sheet: Columns = None,
     encoding: str | None = None,
@@ -54,10 +56,13 @@ def read(
             Several columns make one key, such as a state and a county.
         weight: a column, or several or a range "2010:2020", each then a layer. False counts each
             row as 1.
-        layer: a column, or several, whose combinations are the layers. "date:year", "date:month"
-            and "date:day" cut a column of dates. False pools all rows, files and sheets.
-        time: the column of the periods, which may be a cut date such as "date:year". True says
-            that the files, sheets, dict entries, weight columns or layers are the periods.
+        layer: a column, or several, whose combinations are the layers. "date:year", or quarter,
+            month, week or day, cuts a column of dates. False pools all rows, files and sheets.
+        time: the column of the periods, which may be a cut date such as "date:year", or several,
+            such as a year and a quarter. True says that the files, sheets, dict entries, weight
+            columns or layers are the periods.
+        time_order: the periods in order, as a list, or "file" for the order in which they come.
+        time_format: how dates are written, as a `strptime` pattern, with %q for a quarter.
         where: the rows to keep, as `{"Year": [2010, 2011]}` or `["Year>=2010", "Unit!=kg"]`.
         sheet: a workbook's sheet, or several. The default is each one that holds a network.
         encoding, delimiter, decimal: of a text file, where they are not found or found wrongly.
@@ -104,8 +109,6 @@ def read_with_report(
         require_choice("decimal", options.decimal, (".", ","))
     if options.layout is not None:
         require_choice("layout", options.layout, ("edges", "matrix"))
-    if options.time_column not in ([], [options.time]):
-        raise InputError("Give time= one column, or True. Join several columns into one first.")
     log, earlier = Log(), sources[0] if len(sources) == 1 else None
     try:
         pieces = read_source(sources[0] if len(sources) == 1 else sources, options, log)

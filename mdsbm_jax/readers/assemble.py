@@ -24,9 +24,9 @@ from mdsbm_jax.network.multiplex import (
 )
 from mdsbm_jax.network.naming import lookalikes, natural_order, quoted
 from mdsbm_jax.network.tensor import Tensor
-from mdsbm_jax.network.timeline import Timeline, arranged, split_sources
-from mdsbm_jax.readers.formats.arrays import as_piece, numbered, stacked
+from mdsbm_jax.readers.formats.arrays import as_piece, stacked
 from mdsbm_jax.readers.joining import aligned, as_edges, as_tensor, is_plain, joined
+from mdsbm_jax.readers.periods import name_periods, require_use
 from mdsbm_jax.readers.pieces import Dense, Log, NodeDoubt, Piece, ReadOptions, Report, advice, flag
 from mdsbm_jax.readers.side_tables import read_tables
 from mdsbm_jax.readers.tables.labels import merge_file, name_file
@@ -56,8 +56,9 @@ def assemble(
     report, earlier = Report(), earlier if isinstance(earlier, Multiplex) else None
     timeline = timeline_of(earlier) if earlier else None
     order = pieces[0].layers or () if timeline else ()
+    require_use(options, timeline)
     if timeline is None and (options.time is True or options.time_column):
-        order, timeline = _name_periods(pieces, log)
+        order, timeline = name_periods(pieces, options, log)
     held: Tensor | Edges | None = None if options.undirected else stacked(pieces, origin)
     listed = [] if held else [as_piece(piece, options.undirected) for piece in pieces]
     nodes = held.nodes if held else tuple(dict.fromkeys(n for p in listed for n in p.edges.nodes))
@@ -86,18 +87,6 @@ def assemble(
     net = described(net, read_tables(net, change, earlier, taken, options, log), change.timeline)
     net.notes, net.warnings = tuple(log.notes), tuple(dict.fromkeys(log.earlier + log.doubts))
     return net, report
-
-
-def _name_periods(pieces: list[Piece | Dense], log: Log) -> tuple[tuple[str, ...], Timeline]:
-    """Name each piece's layers by period and kind. Return all the names in order of time."""
-    for piece in pieces:
-        if isinstance(piece, Dense) and piece.layers is None:
-            piece.layers = numbered(len(piece.weights), "") if len(piece.weights) > 1 else ("",)
-    keys = split_sources([(piece.label, piece.layers or (), piece.periods) for piece in pieces])
-    names, timeline = arranged([key for own in keys for key in own], log, bool(pieces[0].periods))
-    for piece, own in zip(pieces, keys, strict=True):
-        piece.layers = tuple(names[key] for key in own)
-    return tuple(names.values()), timeline
 
 
 def _from_edges(

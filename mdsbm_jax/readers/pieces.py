@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.census import Census
 from mdsbm_jax.network.choose import places
+from mdsbm_jax.network.dates import CUT
 from mdsbm_jax.network.edges import Edges, Regrouping
 from mdsbm_jax.network.naming import quoted, tidy
 from mdsbm_jax.network.remarks import Remarks
@@ -30,7 +31,9 @@ class ReadOptions:
     target: Columns = None
     weight: Columns = None
     layer: Columns = None
-    time: str | int | bool | None = None
+    time: Columns | bool = None
+    time_order: Any = None
+    time_format: str | None = None
     where: Any = None
     sheet: Columns = None
     encoding: str | None = None
@@ -54,6 +57,11 @@ class ReadOptions:
     @property
     def time_column(self) -> list[Any]:
         return [] if self.time is True else listed(self.time)
+
+    @property
+    def uncut_time(self) -> list[str]:
+        """The columns of the time, without any cut such as ":month"."""
+        return [re.sub(CUT, "", str(name)) for name in self.time_column]
 
     @property
     def dividers(self) -> list[Any]:
@@ -126,6 +134,8 @@ class Log(Remarks):
     respelled: set[str] = field(default_factory=set)  # written with and without outer spaces
     labels: dict[str, str] = field(default_factory=dict)  # the name that each node's id was given
     node_values: list[tuple[str, Any]] = field(default_factory=list)  # graphs' nodes' attributes
+    categories: dict[str, list[str]] = field(default_factory=dict)  # of ordered columns, by title
+    spans: list[tuple[Any, Any]] = field(default_factory=list)  # of each table's cut dates
 
     def tidied(self, spellings: Sequence[str]) -> list[str]:
         """Tidy names, and remember those that had more than one spelling."""

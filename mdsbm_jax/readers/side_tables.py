@@ -16,10 +16,10 @@ from mdsbm_jax.network.multiplex import Multiplex, attributes_of
 from mdsbm_jax.network.naming import natural_order
 from mdsbm_jax.network.positions import position_columns
 from mdsbm_jax.network.roster import Roster, Sheet, is_fractional
+from mdsbm_jax.readers.periods import with_period_column
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
 from mdsbm_jax.readers.sources import read_source
 from mdsbm_jax.readers.tables import numbers, roles
-from mdsbm_jax.readers.tables.dates import with_periods
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, as_cell, text
 
 _BLANKS = numbers.MISSING | {"nan", "#n/a"}
@@ -70,10 +70,7 @@ def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> lis
 
 def _sheet(table: Table, options: ReadOptions, log: Log) -> Sheet:
     """Describe a table's columns. It may use the titles that the options give for the edges."""
-    uncut, colon, _ = str(options.time).rpartition(":")
-    if colon and uncut and roles.matching(table.header, uncut):
-        table = with_periods(table, ReadOptions(time=options.time))
-    time = [j for name in options.time_column for j in roles.matching(table.header, name)]
+    table, time = with_period_column(table, options)
     ends = [j for name in options.ends for j in roles.matching(table.header, name)]
     pairs = [(ends[0], ends[1])] if len(ends) == len(options.ends) == 2 else []
     heads = [column.head(HEAD_ROWS) for column in table.columns]

@@ -13,6 +13,7 @@ from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Regrouping
 from mdsbm_jax.network.naming import JOINT, natural_order
 from mdsbm_jax.readers.formats import arrays, catalogue, objects
+from mdsbm_jax.readers.periods import period_name
 from mdsbm_jax.readers.pieces import Dense, File, Log, Piece, ReadOptions
 from mdsbm_jax.readers.tables.labels import beside, labels_for
 from mdsbm_jax.readers.tables.roles import usual_ends
@@ -133,8 +134,9 @@ def _finished(
                     f"{piece.origin} has no column for time=. If its layers or files are the "
                     "periods, pass time=True (--time-layers)."
                 )
-            periods, _, kinds = zip(*(name.partition(JOINT) for name in piece.layers), strict=True)
-            piece.periods, piece.layers = periods, kinds
+            width, parts = len(options.time_column), [name.split(JOINT) for name in piece.layers]
+            piece.periods = tuple(period_name(own[:width], options) for own in parts)
+            piece.layers = tuple(JOINT.join(own[width:]) for own in parts)
         if isinstance(piece, Dense) or not piece.tabular:
             of_tables = ("header_row", "name_column", "cells", "drop_negative")
             options.refuse(piece.origin, "no table", *of_tables)

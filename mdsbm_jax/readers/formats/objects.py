@@ -11,6 +11,7 @@ import numpy as np
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, contents
+from mdsbm_jax.network.naming import tidy
 from mdsbm_jax.readers.formats.arrays import dense, sparse
 from mdsbm_jax.readers.formats.attributed import EdgeList, read_attributed
 from mdsbm_jax.readers.pieces import Dense, Log, Piece, ReadOptions
@@ -80,7 +81,7 @@ def read_arrow(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piece
     frame = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
     if not hasattr(frame, "column_names"):
         raise InputError(f"{origin} is a single column. Give a whole table of edges.")
-    return read_table(replace(table_of(frame, origin, 0), in_memory=True), options, log)
+    return read_table(replace(table_of(frame, origin, 0, log), in_memory=True), options, log)
 
 
 def read_pandas(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piece:
@@ -93,6 +94,12 @@ def read_pandas(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piec
     table = Table(origin, titles, columns, range(len(frame)), "row")
     table = replace(table, point_is_usual=True, in_memory=True)
     index = frame.index
+    for title, kind in [
+        *zip(titles, frame.dtypes, strict=True),
+        *index[:0].to_frame().dtypes.items(),
+    ]:
+        if getattr(kind, "ordered", False):
+            log.categories[str(title)] = [tidy(text(as_cell(value))) for value in kind.categories]
     counted = index.names == [None] and index.dtype.kind in "iu"
     if not counted or options.describes or set(index[:9]) <= set(frame.columns):
         levels = [_column(index.get_level_values(i)) for i in range(index.nlevels)]

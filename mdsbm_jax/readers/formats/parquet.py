@@ -27,7 +27,7 @@ def read_parquet(file: File, options: ReadOptions, log: Log) -> list[Piece]:
     with parsed_by_library(origin, "Parquet"), parquet.ParquetFile(source) as opened:
         schema = opened.schema_arrow
         batches = opened.iter_batches(_batch_rows([source], schema, origin, packed))
-        table = table_of(_gathered(batches, schema, origin, packed), origin, 1)
+        table = table_of(_gathered(batches, schema, origin, packed), origin, 1, log)
     return [read_table(table, options, log)]
 
 
@@ -49,7 +49,7 @@ def read_dataset(folder: Path, parts: list[Path], options: ReadOptions, log: Log
             partitioning=dataset.partitioning(named, flavor="hive"),
             partition_base_dir=origin,
         ).to_batches(batch_size=_batch_rows(parts, schema, origin, packed))
-        table = table_of(_gathered(batches, schema, origin, packed), origin, 1)
+        table = table_of(_gathered(batches, schema, origin, packed), origin, 1, log)
     log.note(f"{origin}: A Parquet dataset of {count(len(parts), 'file')}, read as one table.")
     return read_table(table, options, log)
 

@@ -1,22 +1,22 @@
-"""Reads the dates in a column, to compare them or to cut them into years, months or days."""
+"""Reads the dates in a column, to compare them or to cut them into periods such as months."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.network.dates import readings
-from mdsbm_jax.network.pairs import renumbered
-from mdsbm_jax.readers.pieces import ReadOptions
+from mdsbm_jax.network.dates import UNITS, Moment, Reading, as_stated, readings
+from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
 from mdsbm_jax.readers.tables.numbers import MISSING
 from mdsbm_jax.readers.tables.roles import locate, matching
 from mdsbm_jax.readers.tables.table import Cells, Table
 
-NO_DATE = -1
-_STEPS = {"year": 10**10, "month": 10**8, "day": 10**6}
 _COUNT = re.compile(r"[0-9]{9,19}(\.[0-9]*)?|[0-9]\.[0-9]+e\+1[0-9]")
 _HOUR = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d")  # YYYYMMDDhh is no Unix time
 _SERIAL, _SERIAL_OF_1970 = re.compile(r"[1-6][0-9]{4}([.,][0-9]+)?"), 25569
@@ -32,51 +32,73 @@ def unix_unit(cells: Sequence[str]) -> float | None:
     )
 
 
-def counted_dates(names: list[str]) -> list[str]:
-    """Rewrite the cells as dates, if they are all Unix times (in UTC) or Excel's serial days."""
-    given = [name for name in names if name.lower() not in MISSING]
-    if unit := unix_unit(given):
-        seconds = np.array(given, dtype=float) // unit
-    elif all(map(_SERIAL.fullmatch, given)):
-        days = np.array([name.replace(",", ".") for name in given], dtype=float)
+def column_readings(names: list[str], pattern: str | None) -> list[Reading]:
+    """Each way to read a column's names as dates. The user's pattern holds if it fits any name."""
+    if pattern and any(map(Reading([], pattern).moment, names)):
+        return [as_stated(names, pattern)]
+    ways, seconds = readings(names), None
+    if unit := unix_unit(names):
+        seconds = np.array(names, dtype=float) // unit
+    elif names and all(map(_SERIAL.fullmatch, names)):  # the days that Excel counts
+        days = np.array([name.replace(",", ".") for name in names], dtype=float)
         seconds = np.rint((days - _SERIAL_OF_1970) * 86400)
-    else:
-        return names
-    dates = dict(zip(given, seconds.astype("datetime64[s]").astype(str).tolist(), strict=True))
-    return [dates.get(name, name) for name in names]
+    if seconds is not None:
+        ways.append(Reading([Moment(at, "second") for at in seconds.astype("M8[s]").tolist()]))
+    if ways:
+        return ways if any(way.has_year for way in ways) else []
+    moments = []  # in a mixture of styles, each date must be plain by itself
+    for own in (readings([name]) for name in names):
+        if len({way.moments[0] for way in own}) != 1 or not own[0].has_year:
+            return []
+        moments += own[0].moments
+    return [Reading(moments)] if moments else []
 
 
-def moments(table: Table, column: int, step: int) -> NDArray[np.int64]:
-    """Return each row's moment divided by `step`, or `NO_DATE` for an empty cell."""
+def from_dates(
+    table: Table, column: int, pattern: str | None, value: Callable[[Reading], Any], empty: Any
+) -> tuple[NDArray[Any], Reading]:
+    """Return a value for each row of a column of dates, and the column's likeliest reading.
+
+    `value` gives those of a reading's moments, or None to pass over it. The others must agree.
+    """
     names, codes = table.names(column)
-    first, *others = readings(counted_dates(names))
-    for i, (name, moment) in enumerate(zip(names, first, strict=True)):
-        unsettled = step < _STEPS["year"] and any(other[i] != moment for other in others)
-        if unsettled or (moment is None and name.lower() not in MISSING):
-            problem = "could have the day or the month first" if unsettled else "is not a date"
-            raise InputError(
-                f"{table.at(int(np.argmax(codes == i)))}: {name!r} under {table.title(column)} "
-                f"{problem}. Write dates as 2024-04-30."
-            )
-    return np.array([NO_DATE if moment is None else moment // step for moment in first])[codes]
+    given = [name for name in names if name.lower() not in MISSING]
+    ways = column_readings(given, pattern)
+    first, *others = [found for way in ways if (found := value(way)) is not None] or [[]]
+    odd = [x for other in others for x, a, b in zip(given, first, other, strict=True) if a != b]
+    problem = "can be read in several ways, such as with the day or the month first"
+    if not first:
+        odd = list(islice((name for name in given if not column_readings([name], None)), 1))
+        problem = "is not a date" if odd else "does not fit one pattern with the other dates"
+        problem = "is not an exact enough date for that" if ways else problem
+        odd += (given or names)[-1:]
+    for name in odd[:1]:
+        raise InputError(
+            f"{table.at(int(np.argmax(codes == names.index(name))))}: {name!r} under "
+            f"{table.title(column)} {problem}. Write dates as 2024-04-30, or give their `strptime` "
+            f"pattern with {flag('time_format')}, such as '%d/%m/%y', or '%Y%q' for quarters."
+        )
+    values = dict(zip(given, first, strict=True))
+    return np.array([values.get(name, empty) for name in names], object)[codes], ways[0]
 
 
-def with_periods(table: Table, options: ReadOptions) -> Table:
+def with_periods(table: Table, options: ReadOptions, log: Log) -> Table:
     """Add a column to the table for each layer or time that is given as `COLUMN:month`."""
     wanted = [part for name in options.dividers for part in [str(name), *str(name).split(",")]]
     for name in wanted:
         column, _, unit = name.strip().rpartition(":")
         listing = "," in name and not matching(table.header, column)
-        if unit in _STEPS and column and not listing and not matching(table.header, name):
-            option = "time" if name == options.time else "layer"
-            cut = moments(table, locate(table, column, option), _STEPS[unit])
-            values, codes = renumbered(cut)
-            spelled = np.array([_spelled(value) for value in values.tolist()], dtype=object)
-            columns = [*table.columns, Cells(spelled[codes].tolist())]
+        if unit in UNITS and column and not listing and not matching(table.header, name):
+            place = locate(table, column, "time" if name in options.time_column else "layer")
+            cut, way = from_dates(table, place, options.time_format, partial(_cut, unit), "")
+            if name in options.time_column:
+                log.spans.append((min(way.moments), max(way.moments)))
+            columns = [*table.columns, Cells(cut.tolist())]
             table = replace(table, header=[*table.header, name.strip()], columns=columns)
     return table
 
 
-def _spelled(cut: int) -> str:
-    digits = "" if cut == NO_DATE else str(cut)
-    return "-".join(filter(None, [digits[:4], digits[4:6], digits[6:]]))
+def _cut(unit: str, way: Reading) -> list[str] | None:
+    if {moment.unit for moment in way.moments}.intersection(UNITS[: UNITS.index(unit)]):
+        return None
+    return [moment.cut(unit) for moment in way.moments]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count, some
+from mdsbm_jax.network.dates import CUT
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import JOINT, natural_order, quoted, tidy
 from mdsbm_jax.network.pairs import Indices
@@ -35,7 +36,7 @@ _TOTAL_CODES = ("t", "_t", "both", "both sexes")  # of SDMX, and of tables by se
 
 def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool = True) -> Piece:
     """Read a table of edges. With `totals` False, no node is suspected of being a total."""
-    table = with_periods(filtered(table, options, log), options)
+    table = with_periods(filtered(table, options, log), options, log)
     roles = find_roles(table, options)
     if options.columns_send:
         raise InputError(
@@ -53,8 +54,8 @@ def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool =
     index = {name: i for i, name in enumerate(dict.fromkeys(senders[0] + receivers[0]))}
     orders = [np.fromiter(map(index.get, names), np.int32) for names, _ in (senders, receivers)]
     source, target = keys.moved(senders[1], orders[0]), keys.moved(receivers[1], orders[1])
-    if roles.time:  # the first joint in a layer's name must end its period
-        parts[0] = [name.replace(JOINT, "/") for name in parts[0][0]], parts[0][1]
+    for i in range(len(roles.time)):  # the first joints in a layer's name must be its period's
+        parts[i] = [name.replace(JOINT, "/") for name in parts[i][0]], parts[i][1]
     layers, layer = keys.unique(keys.combined(table, parts))
     if roles.weights:
         weights, fault = table_weights(table, roles.weights, options, log)
@@ -146,7 +147,7 @@ def _empty_role(table: Table, row: int, roles: Roles, names: list[str]) -> Input
     given = [("source", roles.source), ("target", roles.target)]
     given += [("time" if j in roles.time else "layer", [j]) for j in roles.layers]
     role, (column, *_) = next(one for one in given if not any(names[j] for j in one[1]))
-    title = re.sub(":(year|month|day)$", "", table.header[column])
+    title = re.sub(CUT, "", table.header[column])
     condition = repr(f"{title or column + 1}!=")
     return InputError(
         f"{table.at(row)}: The {role} ({table.title(column)}) is empty in the row "

@@ -16,7 +16,7 @@ TITLE_ROWS = 50
 
 _STUBS = 10  # the names of the rows are in one of so many first columns, or in the last
 _YEAR = re.compile("(19|20)[0-9][0-9]")
-_BY_NUMBER = re.compile(r"[0-9][0-9,:.-]*(year|month|day)?")
+_BY_NUMBER = re.compile(r"[0-9][0-9,:.-]*(year|quarter|month|week|day)?")
 
 Rows = list[list[str]]
 

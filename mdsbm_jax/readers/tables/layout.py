@@ -213,7 +213,7 @@ def _read_headless(
             between = count(int((~within).sum()), "edge")
             log.doubt(f"{table.origin}: Left out {between} between different layers.")
         table = table.where(within)
-    free = {role: i for i, role in enumerate(layout, 1) if str(i) != str(options.time)}
+    free = {role: i for i, role in enumerate(layout, 1) if str(i) not in options.uncut_time}
     numbers = {"weight": False} | {role: i for role, i in free.items() if role != "time"}
     unset = {role: i for role, i in numbers.items() if getattr(options, role, False) is None}
     return read_edge_table(table, replace(options, **unset), log, totals)  # type: ignore[arg-type]

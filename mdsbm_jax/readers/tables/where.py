@@ -4,24 +4,24 @@ import math
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count
-from mdsbm_jax.network.dates import period
+from mdsbm_jax.network.dates import Reading, readings
 from mdsbm_jax.network.naming import natural_order, quoted, suggestion, tidy
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag, listed
-from mdsbm_jax.readers.tables.dates import NO_DATE, counted_dates, moments
-from mdsbm_jax.readers.tables.numbers import BAD, mostly_numbers, parse_columns
-from mdsbm_jax.readers.tables.roles import locate
+from mdsbm_jax.readers.tables.dates import column_readings, from_dates
+from mdsbm_jax.readers.tables.numbers import BAD, MISSING, is_number, mostly_numbers, parse_columns
+from mdsbm_jax.readers.tables.roles import locate, matching
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, as_cell, text
 from mdsbm_jax.readers.tables.weights import Marks
 
 _CONDITION = re.compile(r"(.+?)(!=|>=|<=|==|=|>|<)(.*)", re.S)
-_DATE = re.compile(r"[0-9]{1,4}[-/.M][0-9]|([0-9]{1,2}[- ])?[A-Z][a-z]{2,8}[- ][0-9, ]*[0-9]{4}")
 _ORDER = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 
 
@@ -36,7 +36,7 @@ def filtered(table: Table, options: ReadOptions, log: Log) -> Table:
     kept = np.ones(len(table), dtype=bool)
     for (column, sign), values in groups.items():
         if sign not in _ORDER:
-            kept &= _equal(table, column, values, sign == "=", log) == (sign == "=")
+            kept &= _equal(table, column, values, sign == "=", options, log) == (sign == "=")
     left = table.where(kept)
     # A cell that cannot be compared matters only in a row that meets the other conditions.
     kept, odd = np.ones(len(left), dtype=bool), {}
@@ -83,18 +83,17 @@ def _conditions(where: Any) -> list[tuple[str, str, str]]:
 
 
 def _equal(
-    table: Table, column: int, values: list[str], required: bool, log: Log
+    table: Table, column: int, values: list[str], required: bool, options: ReadOptions, log: Log
 ) -> NDArray[np.bool_]:
     names, codes = table.names(column)
     known = set(names)
     wanted: set[str] = set()
     for value in values:
         wanted.update([value] if value in known else map(tidy, value.split(",")))
-    periods = [period(value) for value in wanted]
-    dated = any("-" in value for value in wanted) and counted_dates(names) != names
-    if wanted - known and all(periods) and (dated or _holds_dates(table, column)):
-        within = [moments(table, column, step) == at // step for at, step in filter(None, periods)]
-        return np.logical_or.reduce(within)
+    if wanted - known and all(_is_date(table, column, value, options) for value in wanted):
+        within = [_by_date(table, column, operator.eq, value, options) for value in wanted]
+        if np.any(within):
+            return np.logical_or.reduce(within)
     if unknown := sorted(wanted - known - {""}):
         message = (
             f"{table.origin}: No row has {quoted(unknown)} under {table.title(column)}. "
@@ -106,30 +105,49 @@ def _equal(
     return np.array([name in wanted for name in names])[codes]
 
 
-def _holds_dates(table: Table, column: int) -> bool:
+def _is_date(table: Table, column: int, value: str, options: ReadOptions) -> bool:
+    """Whether a value is a date, in a column of dates. Numbers compare as numbers if they can."""
     cells = [tidy(text(cell)) for cell in table.columns[column].head(HEAD_ROWS)]
-    return not mostly_numbers(cells) and any(_DATE.match(cell) for cell in cells)
+    cells = [cell for cell in cells if cell.lower() not in MISSING]
+    if mostly_numbers(cells) and is_number(value):
+        is_time = any(column in matching(table.header, name) for name in options.uncut_time)
+        if not is_time or (value.isdigit() and len(value) != 4):
+            return False
+        return all(column_readings(x, options.time_format) for x in (cells, [value]))
+    ways = (column_readings([cell], options.time_format) for cell in cells)
+    return any(ways) and bool(column_readings([value], options.time_format))
+
+
+def _by_date(
+    table: Table, column: int, holds: Callable[[str, str], bool], value: str, options: ReadOptions
+) -> NDArray[np.bool_]:
+    """Compare a column with a date, which stands for the whole of its day, month or year."""
+
+    def met(way: Reading) -> list[bool]:
+        own = way.moment(value)  # it may be written as the column's dates are
+        bounds = {own} if own else {other.moments[0] for other in readings([value])}
+        if len({bound.cut(bound.unit) for bound in bounds}) != 1:
+            raise InputError(f"The date {value!r} can be read in two ways. Write it as 2024-04-30.")
+        unit = (bound := bounds.pop()).unit
+        return list(map(holds, (x.cut(unit) for x in way.moments), repeat(bound.cut(unit))))
+
+    return from_dates(table, column, options.time_format, met, False)[0].astype(bool)
 
 
 def _compared(
     table: Table, column: int, sign: str, value: str, options: ReadOptions
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Mark the rows that meet a comparison, and those that hold words and cannot be compared.
-
-    A date stands for the whole of its day, month or year.
-    """
+    """Mark the rows that meet a comparison, and those that hold words and cannot be compared."""
+    if _is_date(table, column, value, options):
+        return _by_date(table, column, _ORDER[sign], value, options), np.zeros(len(table), bool)
     try:
         bound = float(value)
     except ValueError:
         bound = math.nan
-    if (bound != bound or _holds_dates(table, column)) and (when := period(value)):
-        cut = moments(table, column, when[1])
-        met = _ORDER[sign](cut, when[0] // when[1]) & (cut != NO_DATE)
-        return met, np.zeros(len(table), dtype=bool)
     if bound != bound:
         raise InputError(
-            f"{sign} compares numbers or dates, and {value!r} is neither. Write a date as "
-            "2024-04-30."
+            f"{sign} compares numbers or dates, and {value!r} is neither, or {table.title(column)} "
+            f"holds no dates. Write dates as 2024-04-30, or give {flag('time_format', 'PATTERN')}."
         )
     numbers = parse_columns(table, [column], options.decimal, Log(), Marks(options).__contains__)[0]
     return _ORDER[sign](numbers, bound), numbers == BAD

@@ -1,0 +1,101 @@
+"""Names the periods of what was read, and gathers what the user and the data say of their order."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise, product
+
+import numpy as np
+
+from mdsbm_jax.errors import InputError
+from mdsbm_jax.network.chronology import Stated, chronological
+from mdsbm_jax.network.dates import CUT, Reading
+from mdsbm_jax.network.naming import tidy
+from mdsbm_jax.network.timeline import Timeline, arranged, split_sources
+from mdsbm_jax.readers.formats.arrays import numbered
+from mdsbm_jax.readers.pieces import Dense, Log, Piece, ReadOptions, flag, listed
+from mdsbm_jax.readers.tables.dates import with_periods
+from mdsbm_jax.readers.tables.roles import matching
+from mdsbm_jax.readers.tables.table import Cells, Table, as_cell, text
+
+_MARKS = {"quarter": "Q", "qtr": "Q", "q": "Q", "week": "W"}
+
+
+def period_name(parts: Sequence[str], options: ReadOptions) -> str:
+    """Join the parts of a period that several columns give.
+
+    >>> period_name(["2030", "3"], ReadOptions(time=["year", "Quarter"]))
+    '2030-Q3'
+    """
+    marks = [_MARKS.get(str(title).lower(), "") for title in options.time_column]
+    marked = (
+        mark + part if part.isdigit() else part for mark, part in zip(marks, parts, strict=True)
+    )
+    return "-".join(marked) if len(parts) > 1 else parts[0]
+
+
+def with_period_column(table: Table, options: ReadOptions) -> tuple[Table, list[int]]:
+    """Return a pair table, and its column of periods if it gives them as the edges do."""
+    titles = options.time_column
+    if titles and all(matching(table.header, name) for name in options.uncut_time):
+        table = with_periods(table, replace(options, layer=None), Log())
+    time = [j for name in titles for j in matching(table.header, name)]
+    if len(time) == len(titles) > 1:
+        parts = (np.array(names, object)[codes] for names, codes in map(table.names, time))
+        joined = Cells([period_name(own, options) for own in zip(*parts, strict=True)])
+        header = ["" if j in time else title for j, title in enumerate(table.header)]
+        table = replace(table, header=[*header, "period"], columns=[*table.columns, joined])
+        return table, [len(header)]
+    return table, time
+
+
+def require_use(options: ReadOptions, earlier: Timeline | None) -> None:
+    """Refuse an order or a pattern of dates that nothing would use."""
+    has_time = earlier is None and bool(options.time or options.time_column)
+    for name, is_used in ("time_order", False), ("time_format", options.where or options.layer):
+        if getattr(options, name) is not None and not (has_time or is_used):
+            raise InputError(f"{flag(name)} needs {flag('time')}, on a source with no periods yet.")
+
+
+def name_periods(
+    pieces: list[Piece | Dense], options: ReadOptions, log: Log
+) -> tuple[tuple[str, ...], Timeline]:
+    """Name each piece's layers by period and kind. Return all the names in order of time."""
+    for piece in pieces:
+        if isinstance(piece, Dense) and piece.layers is None:
+            piece.layers = numbered(len(piece.weights), "") if len(piece.weights) > 1 else ("",)
+    in_turn = [a[1] <= b[0] and a != b for a, b in pairwise(sorted(log.spans))]
+    sources = [(piece.label, piece.layers or (), piece.periods) for piece in pieces]
+    keys = split_sources(sources, len(log.spans) == len(pieces) and all(in_turn))
+    coming = [own[i] for piece, own in zip(pieces, keys, strict=True) for i in _as_they_come(piece)]
+    names, timeline = arranged(coming, log, _stated({key[0] for key in coming}, options, log))
+    for piece, own in zip(pieces, keys, strict=True):
+        piece.layers = tuple(names[key] for key in own)
+    return tuple(names.values()), timeline
+
+
+def _as_they_come(piece: Piece | Dense) -> list[int]:
+    """The positions of a piece's layers, in the order of their first rows if a column gave them."""
+    first = np.full(len(piece.layers or ()), np.iinfo(np.int32).max, np.int32)
+    if isinstance(piece, Piece) and not piece.array:
+        np.minimum.at(first, piece.edges.layer, np.arange(len(piece.edges.layer), dtype=np.int32))
+    return list(np.argsort(first, kind="stable").tolist())
+
+
+def _stated(periods: set[str], options: ReadOptions, log: Log) -> Stated:
+    given = [tidy(text(as_cell(name))) for name in listed(options.time_order)]
+    given = [tidy(x) for name in given for x in ([name] if name in periods else name.split(","))]
+    order = None if options.time_order is None else "file" if given == ["file"] else given
+    pattern = options.time_format and str(options.time_format)
+    if pattern and (options.where or any(re.search(CUT, str(name)) for name in options.dividers)):
+        is_cut = options.uncut_time != list(map(str, options.time_column))
+        if is_cut or not any(map(Reading([], pattern).moment, periods)):
+            pattern = None  # it was for the dates that were cut or compared
+    titles = list(log.categories)
+    columns = [matching(titles, name) for name in options.time_column or listed(options.layer)]
+    *larger, last = [log.categories[titles[own[0]]] if own else [] for own in columns] or [[]]
+    if len(larger) == 1 and last and options.time_column:  # such as years, and terms within them
+        years = {name.removesuffix(f"-{part}") for name in periods for part in last} - periods
+        found = chronological(sorted(years), Stated(coded=larger[0]))
+        last = [] if found.doubt else list(map("-".join, product(found.periods, last)))
+    return Stated(order, pattern, last)
