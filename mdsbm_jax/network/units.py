@@ -1,63 +1,139 @@
-"""The units of a network with periods: each node in each period in which it takes part."""
+"""The units of a network with periods: each node in each period in which it takes part.
 
+Where nodes come and go, most cells of a table of periods by nodes are empty. So what is known of
+the units is held for them alone.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mdsbm_jax.network.arrays import freeze
 from mdsbm_jax.network.pairs import Indices
+
+Reach = Literal["present", "lifetime", "always"]
+"""Where a unit's value holds: in its own period alone, also until its node returns, or also before
+the node's first period and after its last."""
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The true cells of a (periods, n) table, numbered by period and then by node.
+    """Some cells of a (periods, n) table, numbered by period and then by node.
 
-    >>> units = Units(np.array([[True, True], [False, True], [True, True]]))
+    >>> units = Units((3, 2), np.array([0, 1, 3, 4, 5]))
     >>> units.node.tolist(), units.previous.tolist()
     ([0, 1, 1, 0, 1], [-1, -1, 1, 0, 2])
     """
 
-    present: NDArray[np.bool_]
+    shape: tuple[int, int]
+    cells: Indices  # rising, each period * n + node
+
+    @cached_property
+    def period(self) -> Indices:
+        return self.cells // self.shape[1]
+
+    @cached_property
+    def node(self) -> Indices:
+        return self.cells % self.shape[1]
 
     @cached_property
     def firsts(self) -> Indices:
         """(periods + 1,): where each period's units begin."""
-        return np.append(0, np.cumsum(self.present.sum(axis=1)))
+        return np.searchsorted(self.period, np.arange(self.shape[0] + 1))
 
     @cached_property
-    def period(self) -> Indices:
-        return np.repeat(np.arange(len(self.present)), np.diff(self.firsts))
-
-    @cached_property
-    def node(self) -> Indices:
-        return np.nonzero(self.present)[1]
-
-    @cached_property
-    def numbers(self) -> Indices:
-        """(periods, n): the number of each unit, and -1 where a node is absent."""
-        return self.table(np.arange(len(self.node)), -1)
+    def by_node(self) -> Indices:
+        """The units in the order of their nodes, and then of time."""
+        return np.argsort(self.node, kind="stable")
 
     @cached_property
     def previous(self) -> Indices:
         """The latest earlier unit of the same node, or -1 where the node first appears."""
-        latest = np.maximum.accumulate(self.numbers, axis=0)
-        return np.where(self.period > 0, latest[self.period - 1, self.node], -1)
+        order, previous = self.by_node, np.full(len(self.cells), -1)
+        previous[order[1:]] = np.where(np.diff(self.node[order]) == 0, order[:-1], -1)
+        return previous
 
     @cached_property
-    def nearest(self) -> Indices:
-        """(periods, n): a node's latest unit, or before it appears its first. -1 if it has none."""
-        latest = np.maximum.accumulate(self.numbers, axis=0)
-        first = self.numbers[self.present.argmax(axis=0), np.arange(latest.shape[1])]
-        return np.where(latest < 0, first, latest)
+    def _places(self) -> Indices:
+        """Where each unit of `by_node` is in the table of nodes by periods."""
+        return (self.node * self.shape[0] + self.period)[self.by_node]
 
     def span(self, period: int) -> slice:
         """Where a period's units are."""
         return slice(self.firsts[period], self.firsts[period + 1])
 
-    def table(self, values: NDArray[Any], fill: float) -> NDArray[Any]:
+    def at(self, period: Indices, node: Indices, reach: Reach = "present") -> Indices:
+        """The unit that holds in each of some cells, or -1 if none does."""
+        wanted = node * np.int64(self.shape[0]) + period
+        after = np.searchsorted(self._places, wanted, "right")
+        latest, coming = (self.by_node.take(x, mode="clip") for x in (after - 1, after))
+        has_been = (after > 0) & (self.node[latest] == node)
+        is_to_come = (after < len(self.cells)) & (self.node[coming] == node)
+        if reach == "always":
+            return np.where(has_been, latest, np.where(is_to_come, coming, -1))
+        holds = (self.period[latest] == period) | (is_to_come & (reach == "lifetime"))
+        return np.where(has_been & holds, latest, -1)
+
+    def table(self, values: NDArray[Any], fill: Any, reach: Reach = "present") -> "UnitTable":
         """Spread values, whose first axis is the units, over the axes (periods, n)."""
-        table = np.full(self.present.shape + values.shape[1:], fill, values.dtype)
-        table[self.present] = values
-        return table
+        last = np.broadcast_to(np.asarray(fill, values.dtype), (1, *values.shape[1:]))
+        return UnitTable(self, np.concatenate([values, last]), reach)
+
+
+@dataclass(frozen=True, eq=False)
+class UnitTable:
+    """A (periods, n, ...) table that stores only its units. It is indexed as an array is.
+
+    Indexing makes only the cells that are asked for, and `np.asarray` makes them all.
+
+    >>> units = Units((3, 2), np.array([0, 3, 4]))
+    >>> units.table(np.array([7, 8, 9]), -1)[1].tolist()
+    [-1, 8]
+    >>> np.asarray(units.table(np.array([7, 8, 9]), -1, "lifetime")).tolist()
+    [[7, -1], [7, 8], [9, -1]]
+    """
+
+    units: Units
+    padded: NDArray[Any]  # the units' values, and then that of the cells where none holds
+    reach: Reach
+
+    def __post_init__(self) -> None:
+        freeze(self.padded)
+
+    @property
+    def values(self) -> NDArray[Any]:
+        return self.padded[:-1]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.units.shape + self.padded.shape[1:]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[NDArray[Any]]:
+        return (self[period] for period in range(len(self)))
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        """Index by periods, or by periods and nodes."""
+        n_periods, n = shape = self.units.shape
+        if isinstance(key, int | np.integer) and self.reach == "present":
+            span, found = self.units.span(range(n_periods)[key]), np.full(n, -1)
+            found[self.units.node[span]] = np.arange(span.start, span.stop)
+            return self.padded[found]
+        period, node = (np.broadcast_to(x, shape)[key] for x in np.ogrid[:n_periods, :n])
+        return self.padded[self.units.at(period, node, self.reach)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        whole = np.empty(self.shape, dtype or self.padded.dtype)
+        for period, row in enumerate(self):
+            whole[period] = row
+        return whole

@@ -12,6 +12,7 @@ from mdsbm_jax.kernels.tracked import blocks, chain, prior
 from mdsbm_jax.kernels.tracked import steps as tracked
 from mdsbm_jax.models.tracked.fitting import problem
 from mdsbm_jax.network.multiplex import with_layers_as_periods
+from mdsbm_jax.network.units import Units
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.runtime import placement
 from tests import reference_sized
@@ -21,13 +22,31 @@ T, K, N = 4, 3, 14
 WIDTH = K + 1  # as when several K share compiled code
 
 
-@jax.jit
 def infer(labels, scores):
-    found = prior.chain_prior(labels, WIDTH)
-    return found.value, chain.viterbi(found, scores), chain.forward_backward(found, scores)
+    """Run the chain on tables of periods by nodes, and return such tables."""
+    units = Units(labels.shape, np.flatnonzero(labels >= 0))
+    links, row, slot = problem.linked(units)
+    cells = np.full(links.previous.shape, -1, np.int32)
+    cells[row, slot] = labels[labels >= 0]
+    spread = np.zeros((len(cells), WIDTH, cells.shape[1]))
+    spread[row, :, slot] = scores[units.period, :, units.node]
+
+    @jax.jit
+    def run(links, cells, spread):
+        found = prior.chain_prior(links, cells, T, WIDTH)
+        return found.value, chain.viterbi(found, spread), chain.forward_backward(found, spread)
+
+    value, paths, smoothed = jax.device_get(run(links, cells, spread))
+    paths = chain.Paths(
+        np.asarray(units.table(paths.labels[row, slot], -1)),
+        np.bincount(units.node, paths.gains[row, slot]),
+    )
+    marginals = np.asarray(units.table(smoothed.marginals[row, :, slot], 0)).swapaxes(1, 2)
+    moves = np.asarray(units.table(smoothed.moves[row, slot], 0))
+    return value, paths, chain.Smoothed(marginals, moves), len(cells)
 
 
-@pytest.mark.parametrize("change", ["few", "many", "together"])
+@pytest.mark.parametrize("change", ["few", "many", "together", "uneven"])
 def test_paths_and_probabilities_are_those_of_brute_force(change):
     rng = np.random.default_rng(0)
     labels = np.tile(np.arange(N) % K, (T, 1))
@@ -37,8 +56,11 @@ def test_paths_and_probabilities_are_those_of_brute_force(change):
         moves = rng.random((T, N)) < (0.1 if change == "few" else 0.7)
         labels = np.where(moves, rng.integers(K, size=(T, N)), labels)
     labels[:2, 0] = labels[2:, 1] = labels[1:3, 2] = labels[1:, 3] = -1
+    if change == "uneven":  # so that one period takes several rows
+        labels[0, 5:] = labels[2, :4] = labels[2, 7:] = labels[3, 6:] = -1
     scores = rng.normal(0, 2, (T, WIDTH, N))
-    value, paths, smoothed = jax.device_get(infer(labels.astype(np.int32), scores))
+    value, paths, smoothed, n_rows = infer(labels, scores)
+    assert (n_rows > T) == (change == "uneven")
 
     assert value == pytest.approx(reference.log_prior(labels, K, *reference.estimated(labels, K)))
     assert (paths.labels != labels).any()
@@ -102,14 +124,14 @@ def test_the_objective_is_the_references(case):
     data = type(data)(**vars(data) | {"repeats": np.array(1.5)})
     before = jax.device_get(passes(data, first, steps.Schedule(8, 0)).state)
     found = jax.device_get(passes(data, before, steps.Schedule(1, 0)))
-    labels = units.table(found.state.labels[: len(units.node)], -1)
+    labels = np.asarray(units.table(found.state.labels[: len(units.node)], -1))
     assert (found.state.labels != first.labels).any()
 
     (rate, alpha, mean), penalty = literal_blocks(before.sums)
     assert np.ptp(np.log(mean), axis=0).max() > 0.5 and penalty > 1
     np.testing.assert_allclose(found.params, (rate, alpha, np.log(mean)), 1e-7, 1e-9)
     expected = 1.5 * reference.log_prior(labels, K, *reference.estimated(labels, K)) - penalty
-    terms = (units.table(side[facts.shape.places], 0) for side in found.state.nodes)
+    terms = (np.asarray(units.table(side[facts.shape.places], 0)) for side in found.state.nodes)
     sending, receiving = (scoring.Nodes(*np.moveaxis(side, 2, 0)) for side in terms)
     # The kernel's scales are for the balanced weights: take them back to the shares.
     pull, balanced = np.exp(units.table(facts.log_pull, 0)), np.zeros(weights.shape)

@@ -4,35 +4,48 @@ Each period has its own matrix. Its rows are Dirichlet around a matrix in which 
 one rate, to any other cluster alike. So a group that moves together pays little more than to say
 who belongs to it. The rate, and the strength of the pull to it, are estimated.
 
-A table of labels is (periods, nodes), with -1 where a node is absent. A node keeps its label while
-it is absent, and takes one step of the chain when it returns.
+A label belongs to a *unit*, which is a node in a period in which it is present. A node keeps its
+label while it is absent, and takes one step of the chain when it returns.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from mdsbm_jax.kernels.arithmetic import widest
 from mdsbm_jax.kernels.special import lgamma
+from mdsbm_jax.kernels.step import Held
 
 STRENGTHS = 8.0, 32.0, 128.0, 512.0, 4096.0, 65536.0
 """The candidates for the sum of each row's Dirichlet parameters, which is a number of nodes."""
 
 
+class Links(NamedTuple):
+    """The units in a table of rows and slots, and how each node's units follow one another.
+
+    A period fills one row or several, in the order of time, so the table is about as large as the
+    units are many. A cell is numbered row * slots + slot, and -1 is no cell.
+    """
+
+    period: Int[Held, " rows"]
+    previous: Int[Held, "rows slots"]  # the cell of the same node's latest earlier unit
+    following: Int[Held, "rows slots"]  # and that of its next one
+
+
 class Prior(NamedTuple):
     """The chain at some labels. Its weights are the counts plus their Dirichlet parameters."""
 
-    labels: Int[Array, "periods nodes"]
-    before: Int[Array, "periods nodes"]  # each node's latest earlier label, or -1
+    links: Links
+    labels: Int[Array, "rows slots"]  # -1 in an empty cell
+    before: Int[Array, "rows slots"]  # each node's latest earlier label, or -1
     arrivals: Float[Array, " clusters"]  # the weights of the nodes' first labels
     steps: Float[Array, "periods clusters clusters"]  # those of the steps into each period
     value: Float[Array, ""]  # the log-probability of the labels
 
 
 class Chances(NamedTuple):
-    """The chain of each node in one period, given the labels of all the other nodes.
+    """The chain of each node in one row, given the labels of all the other nodes.
 
     A node's own step is left out of the counts, so one row of its matrix is its own.
     """
@@ -40,18 +53,15 @@ class Chances(NamedTuple):
     matrix: Float[Array, "clusters clusters"]
     row: Int[Array, "1 nodes"]  # which is the node's own; -1 where it arrives
     own: Float[Array, "clusters nodes"]  # that row, or the chances of its first label
-    is_present: Bool[Array, "1 nodes"]
 
 
-def chain_prior(labels: Int[Array, "periods nodes"], width: int) -> Prior:
+def chain_prior(
+    links: Links, labels: Int[Array, "rows slots"], n_periods: int, width: int
+) -> Prior:
     """Count the steps, and choose the strength under which they are likeliest."""
-
-    def remember(latest: Array, own: Array) -> tuple[Array, Array]:
-        return jnp.where(own < 0, latest, own), latest
-
-    _, before = lax.scan(remember, jnp.full_like(labels[0], -1), labels)
-    counts = jnp.zeros((len(labels), width + 1, width), widest())
-    cells = jnp.arange(len(labels))[:, None], before + 1, labels
+    before = jnp.where(links.previous < 0, -1, labels.ravel()[links.previous])
+    counts = jnp.zeros((n_periods, width + 1, width), widest())
+    cells = links.period[:, None], before + 1, labels
     counts = counts.at[cells].add(1, mode="drop", wrap_negative_indices=False)
     arrivals, steps = counts[:, 0].sum(axis=0), counts[:, 1:]
 
@@ -63,16 +73,21 @@ def chain_prior(labels: Int[Array, "periods nodes"], width: int) -> Prior:
     candidates = jnp.array(STRENGTHS, widest())[:, None, None, None] * centre[None, None]
     values = _log_marginal(steps[None], candidates).sum(axis=(1, 2))
     value = values.max() + _log_marginal(arrivals, is_used)
-    return Prior(labels, before, arrivals + is_used, steps + candidates[values.argmax()], value)
+    weights = steps + candidates[values.argmax()]
+    return Prior(links, labels, before, arrivals + is_used, weights, value)
 
 
-def chances(prior: Prior, period: Array, dtype: jnp.dtype) -> Chances:
-    labels, before, weights = prior.labels[period], prior.before[period], prior.steps[period]
+def chances(prior: Prior, row: Array, dtype: jnp.dtype) -> Chances:
+    labels, before, weights = (
+        prior.labels[row],
+        prior.before[row],
+        prior.steps[prior.links.period[row]],
+    )
     rows = jnp.concatenate([prior.arrivals[None], weights])
     own = rows.T[:, before + 1] - (jnp.arange(len(weights))[:, None] == labels[None])
     own /= (rows.sum(axis=1)[before + 1] - (labels >= 0))[None]
     matrix = weights / weights.sum(axis=1, keepdims=True)
-    return Chances(matrix.astype(dtype), before[None], own.astype(dtype), labels[None] >= 0)
+    return Chances(matrix.astype(dtype), before[None], own.astype(dtype))
 
 
 def _log_marginal(counts: Array, alpha: Array) -> Array:

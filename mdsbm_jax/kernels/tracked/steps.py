@@ -29,9 +29,9 @@ from mdsbm_jax.kernels.sized.passes import (
 from mdsbm_jax.kernels.step import Held, Needs, Step
 from mdsbm_jax.kernels.tracked import blocks
 from mdsbm_jax.kernels.tracked.chain import Smoothed, forward_backward, viterbi
-from mdsbm_jax.kernels.tracked.prior import chain_prior
+from mdsbm_jax.kernels.tracked.prior import Links, Prior, chain_prior
 
-_CHAIN_NUMBERS = 6  # that the chain holds for each period, node and cluster
+_CHAIN_NUMBERS = 7  # that the chain holds for each cell and cluster
 _FACTOR_NUMBERS = 4 * len(blocks.STRENGTHS)  # that the evolving blocks hold for each block
 
 
@@ -41,17 +41,21 @@ class Periods:
     """A network with periods, as the passes take it."""
 
     tiles: Tiles  # whose `row_nodes` are units
-    units: Int[Held, "periods nodes"]  # where a node is absent, a number beyond all the units
-    places: Int[Held, "2 units"]  # the period and the node of each, and 0 for padding
+    links: Links
+    units: Int[Held, "rows slots"]  # in each cell of the links; if none, beyond all the units
+    places: Int[Held, "3 units"]  # the row, the slot and the node of each, and 0 for padding
     kinds: Int[Held, " layers"]
     repeats: Float[Held, ""]  # how many times over the data give their evidence of a change
     n_kinds: int = field(metadata={"static": True})
+    n_periods: int = field(metadata={"static": True})
+    n_nodes: int = field(metadata={"static": True})
 
-    def table(self, labels: Int[Array, " units"]) -> Int[Array, "periods nodes"]:
-        return labels.at[self.units].get(mode="fill", fill_value=-1)
+    def prior(self, labels: Int[Array, " units"], width: int) -> Prior:
+        table = labels.at[self.units].get(mode="fill", fill_value=-1)
+        return chain_prior(self.links, table, self.n_periods, width)
 
     def spread(self, scores: Float[Array, "clusters units"]) -> Array:
-        """(periods, clusters, nodes), with 0 where a node is absent."""
+        """(rows, clusters, slots), with 0 in the empty cells."""
         return scores.at[:, self.units].get(mode="fill", fill_value=0).swapaxes(0, 1)
 
 
@@ -69,16 +73,19 @@ def one_pass(data: Periods, state: State, seed: Array, due: Due) -> Outcome:
     """
     params, penalty = blocks.evolving_blocks(state.sums, data.kinds, data.n_kinds)
     state, params = step_coefficients(data.tiles, state, params, due, data.kinds)
-    period, node = data.places
-    gains = jnp.zeros(data.units.shape[1], state.gains.dtype).at[node].add(state.gains)
+    row, slot, node = data.places
+    gains = jnp.zeros(data.n_nodes, state.gains.dtype).at[node].add(state.gains)
     moves = movers(gains, state.move_probability, state.turn, seed)[node]
     state = state._replace(labels=jnp.where(moves, state.wanted, state.labels))
     state, params, scores, value = score_labels(data.tiles, state, params, due.value)
 
     labels, width, repeats = state.labels, len(scores), data.repeats.astype(scores.dtype)
-    prior = chain_prior(data.table(labels), width)
+    prior = data.prior(labels, width)
     paths = viterbi(prior, data.spread(scores) / repeats)
-    wanted, gain = paths.labels[period, node], repeats * paths.gains[node]
+    gain = (
+        repeats * jnp.zeros_like(gains).at[node].add(paths.gains[row, slot] * (labels >= 0))[node]
+    )
+    wanted = paths.labels[row, slot]
     leaves = (wanted != labels) & (labels >= 0)
     stays = leaves & ~may_leave(gain * leaves, labels, width)
     n_leaving, n_staying = (jnp.zeros_like(gains).at[node].add(x)[node] for x in (leaves, stays))
@@ -97,11 +104,13 @@ def passes(data: Periods, state: State, schedule: steps.Schedule) -> steps.Progr
 
 
 def smoothing(data: Periods, run: Scored, shared: tuple[()]) -> Smoothed:
-    """The probabilities in one run, in which the data count 1 / `repeats` times."""
-    prior = chain_prior(data.table(run.labels), len(run.scores))
-    return forward_backward(
-        prior, data.spread(run.scores).astype(data.repeats.dtype) / data.repeats
-    )
+    """Each unit's probabilities in one run, in which the data count 1 / `repeats` times.
+
+    Unlike those of `forward_backward`, they are (units, clusters) and (units,).
+    """
+    scores, (row, slot, _) = data.spread(run.scores).astype(data.repeats.dtype), data.places
+    found = forward_backward(data.prior(run.labels, len(run.scores)), scores / data.repeats)
+    return Smoothed(found.marginals[row, :, slot], found.moves[row, slot])
 
 
 def passes_step(
@@ -113,7 +122,7 @@ def passes_step(
     on_cpu: bool,
     is_long: bool,
 ) -> Step:
-    """The step that `sized` makes, but with this pass, for so many periods times nodes."""
+    """The step that `sized` makes, but with this pass, for so many cells of `Links`."""
     step = sized(shape, width, itemsize, on_cpu, is_long)
     more = itemsize * (_CHAIN_NUMBERS + 3) * n_cells * width
     more += 8 * _FACTOR_NUMBERS * shape.rows.n_layers * width**2

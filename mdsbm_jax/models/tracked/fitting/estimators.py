@@ -67,14 +67,14 @@ def _finish(job: Job, winner: Winner) -> Fit:
     """A fit whose labels are (periods, n). An absent node has those of its nearest unit."""
     units, labels = units_of(job.problem), final_labels(job, winner.run)
     winner = winner._replace(votes=_of_best_sources(winner.votes))
-    table = np.append(labels, 0)[units.nearest]
+    table = units.table(labels, 0, "always")
     fields = sized.fitted_fields(job, winner.run, table)
     marginals, moves = _probabilities(job, _with_its_own_run(job, winner), labels)
     fields["_arrays"] |= {
         "move_probability": units.table(moves, 0),
         "repeats": np.array([_repeats(job)]),
     }
-    chances = np.vstack([marginals, fields["proportions"]])[units.nearest]
+    chances = units.table(marginals, fields["proportions"], "always")
     return to_fit(job, winner, **fields, labels=table, responsibilities=chances)
 
 
@@ -103,7 +103,7 @@ def _probabilities(job: Job, votes: Sequence[Vote], labels: Indices) -> tuple[Fl
 
     Both are weighted means over the runs, with clusters numbered as in `labels`.
     """
-    units, (k, n) = units_of(job.problem), votes[0].scores.shape
+    k, n = votes[0].scores.shape
     spare = len(job.problem.facts.whole.labels) - n
 
     def padded(vote: Vote) -> Scored:
@@ -118,8 +118,8 @@ def _probabilities(job: Job, votes: Sequence[Vote], labels: Indices) -> tuple[Fl
     with np.errstate(under="ignore"):
         for vote, share, own in zip(counted, shares, found, strict=True):
             match = matching(vote.labels, labels, k)
-            marginals[:, match] += share * own.marginals[units.period, :k, units.node]
-            moves += share * own.moves[units.period, units.node]
+            marginals[:, match] += share * own.marginals[:n, :k]
+            moves += share * own.moves[:n]
     return marginals, moves
 
 

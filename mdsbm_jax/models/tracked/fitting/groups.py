@@ -17,7 +17,7 @@ _LEAST_GAIN = 1.0  # nats
 def matched(units: Units, labels: Labels, k: int) -> Labels:
     """Renumber each period's clusters in turn, so that most nodes keep their labels."""
     labels = labels.copy()
-    for span in map(units.span, range(1, len(units.present))):
+    for span in map(units.span, range(1, units.shape[0])):
         own, previous = labels[span], units.previous[span]
         labels[span] = matching(own[previous >= 0], labels[previous[previous >= 0]], k)[own]
     return labels
@@ -37,7 +37,7 @@ def regrouped(
 
     def promise(new: Labels) -> float:
         """Roughly the objective, for labels that rename or merge each period's clusters."""
-        into = np.zeros((len(units.present), k, k))
+        into = np.zeros((units.shape[0], k, k))
         into[units.period, new, labels] = 1
         blocks = into[periods] @ table.blocks @ into[periods].swapaxes(1, 2)
         shared = merging.pooled(table._replace(blocks=blocks), kinds)
@@ -62,7 +62,7 @@ def regrouped(
 def path_cost(units: Units, labels: Labels, k: int) -> float:
     """Roughly minus the log-prior of the paths: the entropy of each period's steps."""
     rows = np.where(units.previous < 0, 0, units.period * k + labels[units.previous])
-    cells = np.bincount(rows * k + labels, minlength=len(units.present) * k * k)
+    cells = np.bincount(rows * k + labels, minlength=units.shape[0] * k * k)
     counts = cells.reshape(-1, k).astype(np.float64)
     totals = counts.sum(axis=1)
     n_free = np.count_nonzero(counts) - np.count_nonzero(totals)
