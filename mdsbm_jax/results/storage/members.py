@@ -22,6 +22,7 @@ def read_arrays(
     """Read a folder's arrays. A table of layers by nodes comes as the values of its stored rows."""
     arrays = {}
     for name, (kind, letters) in layout.items():
+        letters = letters.replace("tn", "u") if "u" in axes else letters
         shape = tuple(axes[a] for a in ("R" if letters == BY_ROW and "R" in axes else letters))
         array = _read_array(archive, f"{folder}/{name}.npy", kind, shape)
         arrays[name] = array.reshape(-1) if letters == BY_ROW else array

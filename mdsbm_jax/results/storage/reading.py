@@ -20,6 +20,7 @@ from mdsbm_jax.errors import InputError, in_bytes
 from mdsbm_jax.network.layer_table import LayerTable, RowIndex
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Pairs
+from mdsbm_jax.network.units import Units
 from mdsbm_jax.results.model import model_for
 from mdsbm_jax.results.options import CRITERIA, Options
 from mdsbm_jax.results.storage.attributes import read_attributes
@@ -36,6 +37,7 @@ from mdsbm_jax.results.storage.writing import (
     RESULT_NAME,
     ROW_ARRAYS,
     TRACKED_ARRAYS,
+    UNIT_ARRAYS,
     UNKNOWN_ARRAYS,
     VALIDATION_ARRAYS,
     VERSION,
@@ -225,19 +227,33 @@ def _read_history(
     tried = {read_field(row, "n_clusters", int): read_field(row, "icl", float) for row in rows}
     if observed.timeline is None or entry["n_clusters"] not in tried:
         raise ValueError("its description is inconsistent")
-    fit = _read_fit(archive, entry, observed, len(observed.timeline.periods))
+    shape = len(observed.timeline.periods), len(observed.nodes)
+    by_unit = {"u": read_field(history, "n_units", int)} if "n_units" in history else {}
+    fit = _read_fit(archive, entry, observed, shape[0], by_unit)
     if not fit["options"].size_corrected:
         raise ValueError("its model is not that of a history")
+    if by_unit:
+        units = Units(shape, read_arrays(archive, "units", UNIT_ARRAYS, by_unit)["cells"])
+        require_below(units.cells, math.prod(shape), "a unit")
+        if shape[0] < 2 or (np.diff(units.cells) <= 0).any():
+            raise ValueError("the units are out of order")
+        fit["labels"] = units.table(fit["labels"], 0, "always")
+        fit["responsibilities"] = units.table(fit["responsibilities"], fit["proportions"], "always")
+        fit["_arrays"]["move_probability"] = units.table(fit["_arrays"]["move_probability"], 0)
     return Saved([fit], None, None, {"tried": tried, "warnings": read_texts(history, "warnings")})
 
 
 def _read_fit(
-    archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observed, n_periods: int = 1
+    archive: zipfile.ZipFile,
+    entry: dict[str, Any],
+    observed: Observed,
+    n_periods: int = 1,
+    by_unit: Mapping[str, int] | None = None,
 ) -> dict[str, Any]:
     k = entry["n_clusters"]
     steps = read_field(entry, "n_iter", int) + 1
     axes = {"S": len(observed.layers), "n": len(observed.nodes), "K": k, "T": steps}
-    axes |= _row_axes(observed.rows) | {"t": n_periods, "1": 1}
+    axes |= _row_axes(observed.rows) | {"t": n_periods, "1": 1, **(by_unit or {})}
     layout: Mapping[str, tuple[str, str]] = TRACKED_ARRAYS if n_periods > 1 else FIT_ARRAYS
     values: dict[str, Any] = read_arrays(archive, f"k{k}", layout, axes)
     require_below(values["labels"], k, f"a label at K = {k}")

@@ -20,6 +20,7 @@ from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.network.units import UnitTable
 from mdsbm_jax.results.estimates import Estimates, arrays_of, is_tracked, observed_of
 from mdsbm_jax.results.model import BY_ROW, Layout, model_for
 from mdsbm_jax.results.options import Options
@@ -48,6 +49,9 @@ FIT_ARRAYS = {
     "trace": ("f", "T"),
 }
 TRACKED_ARRAYS = FIT_ARRAYS | {"labels": ("i", "tn"), "responsibilities": ("f", "tnK")}
+UNIT_ARRAYS = {"cells": ("i", "u")}
+"""Of a history whose tables of periods by nodes are stored for these cells alone."""
+
 COVARIATE_ARRAYS = {"coefficients": ("f", "S2P")}
 VALIDATION_ARRAYS = {"stability": ("f", "n"), "cluster_stability": ("f", "K")}
 NETWORK_TEXTS = ("nodes", "layers", "notes", "warnings")
@@ -110,6 +114,9 @@ def write_result(
         folders.append(("validation", VALIDATION_ARRAYS, checked._asdict()))
     if history is not None:
         document |= {"kind": "history", "history": history}
+    if isinstance(labels := fits[0].labels, UnitTable):
+        document["history"] = {**(history or {}), "n_units": len(labels.values)}
+        folders.append(("units", UNIT_ARRAYS, {"cells": labels.units.cells}))
     text = json.dumps(document, indent=1, default=lambda number: number.item())
     with (
         atomic_write(path) as handle,
@@ -121,6 +128,7 @@ def write_result(
             for name, (_, axes) in layout.items():
                 is_whole = axes == BY_ROW and observed.rows.listed is None
                 array = holder[name].reshape(observed.rows.shape) if is_whole else holder[name]
+                array = array.values if isinstance(array, UnitTable) else array
                 _write_array(archive, f"{folder}/{name}.npy", array)
 
 
