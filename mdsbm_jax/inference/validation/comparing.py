@@ -35,7 +35,7 @@ class Tally:
         self.shares += scored.shares
         self.hidden += np.bincount(fold.edges.source, minlength=len(self.hidden))
         self.aucs.append(scored.auc)
-        self.labels.append(fit.labels.astype(np.min_scalar_type(fit.n_clusters)))
+        self.labels.append(np.asarray(fit.labels, np.min_scalar_type(fit.n_clusters)))
 
     @property
     def score(self) -> float:

@@ -116,7 +116,8 @@ def _changes(
         commonest = np.argmax([(labels == h).sum(axis=0) for h in range(k)], axis=0)
         given = options | {"init": commonest, "max_iter": 0}
         fit = _select(seen, [k], given, f"held-fold-{fold}", tracks=True).best
-        chances = np.broadcast_to(fit.responsibilities.mean(axis=0), fit.responsibilities.shape)
+        mean = sum(fit.responsibilities) / len(fit.responsibilities)
+        chances = np.broadcast_to(mean, fit.responsibilities.shape)
         held.add(replace(fit, responsibilities=chances), held_out)
     rival = max(fixed, held, key=lambda tally: tally.score)
     gain, error = lead(changing, rival)
