@@ -63,7 +63,7 @@ class Estimates:
     @property
     def n_occupied(self) -> int:
         """The number of clusters that hold a node."""
-        return int(np.count_nonzero(np.bincount(self.labels.ravel())))
+        return int(np.count_nonzero(self._summed_by_cluster(None)))
 
     @property
     def n_iter(self) -> int:
@@ -98,10 +98,15 @@ class Estimates:
         degree = total_degree(self)
         if degree.min() == degree.max():
             return 0.0
-        labels = self.labels.ravel()
-        size = np.resize(np.log1p(degree) - np.log1p(degree).mean(), len(labels))  # in each period
-        between = ratio(np.bincount(labels, size) ** 2, np.bincount(labels) * 1.0)
-        return min(1.0, float(between.sum() / (size @ size)))
+        size = np.log1p(degree) - np.log1p(degree).mean()
+        members = self._summed_by_cluster(None)
+        between = ratio(self._summed_by_cluster(size) ** 2, members)
+        return min(1.0, float(between.sum() / (size @ size * members.sum() / len(size))))
+
+    def _summed_by_cluster(self, values: NDArray[np.float64] | None) -> NDArray[np.float64]:
+        """(K,): the sums of the nodes' values, or else the counts, over any periods."""
+        rows = self.labels if is_tracked(self) else [self.labels]
+        return np.sum([np.bincount(own, values, self.n_clusters) for own in rows], 0, np.float64)
 
     @cached_property
     def _block_edges(self) -> NDArray[np.float64]:

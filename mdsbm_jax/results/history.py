@@ -74,12 +74,12 @@ class History:
     @cached_property
     def labels(self) -> NDArray[np.int64]:
         """(periods, n): each node's cluster in each period, and -1 where it is absent."""
-        return frozen(changes.labels_by_period(self._fit))
+        return frozen(np.asarray(changes.labels_by_period(self._fit)))
 
     @cached_property
     def responsibilities(self) -> NDArray[np.float64]:
         """(periods, n, K): the probability of each cluster, and 0 where a node is absent."""
-        return frozen(self._fit.responsibilities * (self.labels >= 0)[:, :, None])
+        return frozen(np.asarray(changes.chances_by_period(self._fit)))
 
     @property
     def log_likelihood(self) -> float:
@@ -163,7 +163,7 @@ def history_of(selection: Selection) -> History:
 def estimates_of(history: History) -> Estimates:
     """The estimates behind a history, whose layers are the layers of each period in turn.
 
-    With several periods, their labels and responsibilities have a first axis of periods, and an
+    With several periods, their labels and responsibilities are `UnitTable`s, and an
     absent node has those of the period in which it was last present, or else first is. They serve
     `observed_of`, `edges_by_block`, the model's `block_values`, `node_values` and `predictor`, and
     `results.analysis.changes`. With one period they are an ordinary `Fit`.

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.units import UnitTable
 from mdsbm_jax.results.analysis.changes import cluster_sizes
 from mdsbm_jax.results.blocks import by_block
 
-Table = NDArray[np.int64]  # (periods, n)
+Table = NDArray[np.int64]
 
 _SUDDEN = 4  # a cluster that grows or shrinks more than so many times at once is born or ends
 _FEWEST = 5  # nodes for that, unless it has none on the other side
@@ -42,12 +43,9 @@ class Course:
         present: (periods, K), the counts of `labels`.
     """
 
-    def __init__(self, labels: Table, degrees: Table, n_clusters: int) -> None:
+    def __init__(self, labels: UnitTable, degrees: UnitTable, n_clusters: int) -> None:
         self.labels, self.degrees, self.n_clusters = labels, degrees, n_clusters
-        is_present = labels >= 0
-        latest = np.maximum.accumulate(is_present * np.arange(len(labels))[:, None])
-        is_to_come = np.logical_or.accumulate(is_present[::-1])[::-1]
-        self.members = np.where(is_to_come, np.take_along_axis(labels, latest, 0), -1)
+        self.members = labels.units.table(labels.values, -1, "lifetime")
         self.sizes, self.present = (cluster_sizes(x, n_clusters) for x in (self.members, labels))
 
     def flows(self, before: int, after: int) -> Table:
@@ -65,8 +63,10 @@ class Course:
         return [event for t in range(1, len(self.labels)) for event in self._events_in(t)]
 
     def _events_in(self, t: int) -> Iterator[Event]:
-        before, after = self.members[t - 1 : t + 1]
         ending, starting = _sudden(*self.sizes[[t, t - 1]]), _sudden(*self.sizes[[t - 1, t]])
+        if not ending and not starting:
+            return
+        before, after = self.members[t - 1 : t + 1]
         for k in ending.copy():
             nodes, other = _most(np.flatnonzero((before == k) & (after != k)), after)
             kind = "dispersal" if other is None else "departure" if other < 0 else "merge"

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import printable
 from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.units import UnitTable
 from mdsbm_jax.plots.text import shown
 from mdsbm_jax.report.history.course import Course
 from mdsbm_jax.results.analysis.changes import kind_names
-from mdsbm_jax.results.blocks import Floats
 from mdsbm_jax.results.estimates import Estimates, is_incoming, model_of, observed_of
 
 _MOST_CELLS = 1_500_000  # of nodes by periods, for the strips and again for the map: 4 MB
@@ -30,14 +30,15 @@ def most_nodes(course: Course) -> int:
 
 def listed_nodes(course: Course, names: Sequence[str], movers: Indices) -> Indices:
     """The nodes that get a strip, those with most edges first. If room is short, movers get it."""
-    by_edges = np.argsort(-course.degrees.sum(axis=0), kind="stable")
+    edges = np.bincount(course.degrees.units.node, course.degrees.values, len(names))
+    by_edges = np.argsort(-edges, kind="stable")
     ranks = np.argsort(~np.isin(by_edges, movers), kind="stable")[: most_nodes(course)]
     used = np.cumsum([len(json.dumps(names[i][:_NAME_LENGTH])) for i in by_edges[ranks].tolist()])
     return by_edges[np.sort(ranks[used <= _NAMES_BYTES])]
 
 
 def histories(
-    course: Course, own: Floats, names: Sequence[str], listed: Indices, mapped: Indices
+    course: Course, own: UnitTable, names: Sequence[str], listed: Indices, mapped: Indices
 ) -> dict[str, Any]:
     """The label and its probability in each period, for the listed nodes and then any others.
 
@@ -49,9 +50,9 @@ def histories(
     is_wide = course.n_clusters > 255
     return {
         "names": [shown(names[i], _NAME_LENGTH) for i in listed.tolist()],
-        "labels": _encoded(course.labels.T[nodes] + 1, "<u2" if is_wide else "u1"),
+        "labels": _encoded(course.labels[:, nodes].T + 1, "<u2" if is_wide else "u1"),
         "wide": is_wide,
-        "percents": _encoded(100 * own.T[nodes] + 1e-9, "u1"),
+        "percents": _encoded(100 * own[:, nodes].T + 1e-9, "u1"),
         "mapped": rows[mapped].tolist(),
         "sizes": course.present.tolist(),
     }

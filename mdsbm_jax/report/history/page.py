@@ -24,10 +24,10 @@ _LAYERS_PLOTTED = 25  # of the coefficients
 def render(history: History, names: str | None = None, regions: Any = None) -> str:
     fit, periods = estimates_of(history), history.periods
     nodes = places.shown_names(fit.nodes, observed_of(fit).attributes, names)
-    labels, moves = history.labels, changes.moves_in(fit)
+    labels, moves = changes.labels_by_period(fit), changes.moves_in(fit)
     course = Course(labels, changes.degrees_by_period(fit), fit.n_clusters)
-    chances = fit.responsibilities.reshape(*labels.shape, -1)
-    own = np.take_along_axis(chances, labels[:, :, None], 2)[:, :, 0] * (labels >= 0)
+    chances = changes.chances_by_period(fit)
+    own = labels.units.table(np.take_along_axis(chances.values, labels.values[:, None], 1)[:, 0], 0)
     clusters = [_cluster(course, k) for k in range(fit.n_clusters)]
     node_map = places.map_section(fit, nodes, regions, labels[-1], own[-1], data.most_nodes(course))
     mapped = places.mapped_nodes(node_map)
@@ -53,9 +53,10 @@ def render(history: History, names: str | None = None, regions: Any = None) -> s
         clusters=clusters,
         moves=moves,
         n_movers=len(np.unique(moves.node)),
+        any_returns=labels.units.previous.max() >= 0,
         story=Story(course, moves, chances),
         shift=data.largest_shift(fit, course),
-        uncertain_share=np.mean(own[labels >= 0] < members.CERTAIN),
+        uncertain_share=np.mean(own.values < members.CERTAIN),
         tried=history.tried,
         choice=tables.choice(history.tried),
         n_columns=len(alluvial.columns(course)),

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.units import UnitTable
 from mdsbm_jax.report.history.course import Course, Event
 from mdsbm_jax.results.analysis.changes import Moves
 from mdsbm_jax.results.blocks import Floats
@@ -22,7 +23,7 @@ class Story:
         ever: for each move, a lower bound on the chance that the node left its cluster at all.
     """
 
-    def __init__(self, course: Course, moves: Moves, responsibilities: Floats) -> None:
+    def __init__(self, course: Course, moves: Moves, responsibilities: UnitTable) -> None:
         self._course, self._moves = course, moves
         self.ever = np.maximum(_ever_left(course, moves, responsibilities), moves.probability)
 
@@ -94,17 +95,20 @@ class Story:
     def turnover(self) -> dict[str, list[tuple[int, int]]]:
         """Large nodes that are "first" seen late or "last" seen early, each with that period."""
         degrees = self._course.degrees
-        peaks = (degrees / np.maximum(degrees.sum(axis=1, keepdims=True), 1)).max(axis=0)
+        units, peaks = degrees.units, np.zeros(degrees.shape[1])
+        totals = np.bincount(units.period, degrees.values)
+        np.maximum.at(peaks, units.node, degrees.values / totals[units.period])
         large = np.argsort(-peaks, kind="stable")[: max(int(_LARGE * len(peaks)), 1)]
-        is_present, end = degrees[:, large] > 0, len(degrees) - 1
-        seen = {"first": (is_present.argmax(0), 0), "last": (end - is_present[::-1].argmax(0), end)}
+        end = len(degrees) - 1
+        first, last = (units.period[units.at(np.array(t), large, "always")] for t in (0, end))
+        seen = {"first": (first, 0), "last": (last, end)}
         return {
             which: list(zip(large[t != usual][:_NAMED], t[t != usual], strict=False))
             for which, (t, usual) in seen.items()
         }
 
 
-def _ever_left(course: Course, moves: Moves, responsibilities: Floats) -> Floats:
+def _ever_left(course: Course, moves: Moves, responsibilities: UnitTable) -> Floats:
     """For each move, how far the old cluster's probability falls from the old stay to the new.
 
     A node that is in a cluster with the chance p at one time, and q at another, has left it in
@@ -116,7 +120,7 @@ def _ever_left(course: Course, moves: Moves, responsibilities: Floats) -> Floats
         at, period = np.arange(len(found)), moves.period - (step < 0)
         while len(at):  # follow each stay to its end
             t, node = period[at], moves.node[at]
-            chance = responsibilities[t, node, moves.from_cluster[at]]
+            chance = responsibilities[t, node][np.arange(len(at)), moves.from_cluster[at]]
             found[at] = np.where(course.labels[t, node] < 0, found[at], extreme(found[at], chance))
             period[at] += step
             at = at[(period[at] >= 0) & (period[at] < len(course.labels))]

@@ -70,11 +70,10 @@ def design_effect(
         _samples[observed] = _sample(observed)
     ends, weight, layers = _samples[observed]
     sources, targets = ends.ravel(), ends[::-1].ravel()
-    blocks = labels[..., sources] * (labels.max() + 1) + labels[..., targets]
+    by_layer = (observed.labels_in(labels, s) for s in range(len(layers)))
+    blocks = (own[sources] * (own.max() + 1) + own[targets] for own in by_layer)
     ties = (_tie_residuals(x, chances(s, sources, targets), weight) for s, x in enumerate(layers))
-    weights = (
-        _weight_residuals(x, observed.labels_in(blocks, s), weight) for s, x in enumerate(layers)
-    )
+    weights = (_weight_residuals(x, own, weight) for x, own in zip(layers, blocks, strict=True))
     shape = 2 * len(layers), len(weight)
     is_sparse = observed.rows.listed is not None and shape[0] * shape[1] > _DENSE_CELLS
     start = np.resize([1.0, 0.5], shape[0])  # the directions may be alike, or opposed

@@ -27,12 +27,13 @@ _MEMBERS_SHOWN, _GROUPS_SHOWN, _MOVERS_SHOWN = 8, 20, 6
 
 def of_members(fit: Estimates) -> "pd.DataFrame":
     labels = changes.labels_by_period(fit)
-    node, period = np.nonzero(labels.T >= 0)
-    chances = fit.responsibilities.reshape(*labels.shape, -1)[period, node]
+    order = labels.units.by_node
+    node, period = labels.units.node[order], labels.units.period[order]
+    chances = changes.at_units(fit, fit.responsibilities, labels.units)[order]
     keys = {
         "node": named(fit.nodes, node),
         "period": named(changes.timeline_in(fit).periods, period),
-        "cluster": labels[period, node],
+        "cluster": labels.values[order],
     }
     return frame(keys | {f"probability_{k}": z for k, z in enumerate(chances.T)})
 
@@ -143,6 +144,8 @@ def headline(fit: Estimates) -> str:
             "There is only one period, so nothing can change. If the data have more, name their "
             "column with --time (time= in `read`)."
         )
+    if changes.degrees_by_period(fit).units.previous.max() < 0:
+        return "No node occurs in two periods, so none can change its cluster."
     moves = changes.moves_in(fit)
     if not len(moves.node):
         return "No node changes its cluster."
