@@ -1,12 +1,13 @@
 """`track`: clusters that change from period to period."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from mdsbm_jax.errors import InputError, Interrupted, warn
-from mdsbm_jax.inference import api
+from mdsbm_jax.errors import InputError, Interrupted, Notice, warn
+from mdsbm_jax.inference import api, followable
 from mdsbm_jax.inference.effort import Aim
 from mdsbm_jax.network.multiplex import Multiplex, with_layers_as_periods
 from mdsbm_jax.results.history import History, history_of
@@ -58,6 +59,10 @@ def quietly_track(
         with_layers_as_periods(api.as_network(source)),
         {**options, "size_corrected": True},
     )
+    for doubt in (doubts := followable.doubts(network)):
+        warn(doubt, Notice)
+    network = copy(network)
+    network.warnings += tuple(doubts)
     try:
         fits = api.quietly_select(network, n_clusters, None, given, aim, len(network.periods) > 1)
     except Interrupted as stop:
