@@ -8,6 +8,8 @@ from functools import cache
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
+import numpy as np
+
 from mdsbm_jax.errors import InputError
 
 UNITS = ("year", "quarter", "month", "week", "day")
@@ -60,6 +62,10 @@ DATES = (
 
 SEQUENCES = ("y", "y(?=..$)m", "y(?=....$)md", "mY", "dmY", "mdY", "s~Y", "S~Y", "Y~s", "Y~S")
 """Further patterns, which may tell an order but are too loose to tell a date."""
+
+_COUNT = re.compile(r"[0-9]{9,19}(\.[0-9]*)?|[0-9]\.[0-9]+e\+1[0-9]")
+_HOUR = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d")  # YYYYMMDDhh is no Unix time
+_SERIAL, _SERIAL_OF_1970 = re.compile(r"[1-6][0-9]{4}([.,][0-9]+)?"), 25569
 
 
 class Moment(NamedTuple):
@@ -127,6 +133,28 @@ def readings(names: Sequence[str], patterns: Sequence[str] = DATES) -> list[Read
 def _is_a_run(way: Reading) -> bool:
     days = [step.days for step in way.steps()] or [0]
     return way.has_year and max(days) <= min(1.5 * min(days), 190)
+
+
+def unix_unit(cells: Sequence[str]) -> float | None:
+    """Return the units in a second if all cells are Unix times from 1979 to 2065, or else None."""
+    if not cells or not all(map(_COUNT.fullmatch, cells)) or all(map(_HOUR.fullmatch, cells)):
+        return None
+    low, high = min(map(float, cells)), max(map(float, cells))
+    return next(
+        (unit for unit in (1, 1e3, 1e6, 1e9) if 3e8 < low / unit <= high / unit < 3e9), None
+    )
+
+
+def counted(names: Sequence[str]) -> list[Reading]:
+    """The reading of names that are all Unix times (in UTC) or Excel's serial days, if they are."""
+    if unit := unix_unit(names):
+        seconds = np.array(names, dtype=float) // unit
+    elif names and all(map(_SERIAL.fullmatch, names)):
+        days = np.array([name.replace(",", ".") for name in names], dtype=float)
+        seconds = np.rint((days - _SERIAL_OF_1970) * 86400)
+    else:
+        return []
+    return [Reading([Moment(at, "second") for at in seconds.astype("datetime64[s]").tolist()])]
 
 
 def as_stated(names: Sequence[str], pattern: str) -> Reading:

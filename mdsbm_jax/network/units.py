@@ -62,21 +62,31 @@ class Units:
         """Where each unit of `by_node` is in the table of nodes by periods."""
         return (self.node * self.shape[0] + self.period)[self.by_node]
 
+    @cached_property
+    def _lifetimes(self) -> tuple[Indices, ...]:
+        """Each node's first and last unit, and their periods. All are -1 if it has none."""
+        first, last = np.full((2, self.shape[1]), -1)
+        np.maximum.at(last, self.node, np.arange(len(self.node)))
+        first[self.node[self.previous < 0]] = np.flatnonzero(self.previous < 0)
+        return first, last, *(np.where(x < 0, -1, self.period[x]) for x in (first, last))
+
     def span(self, period: int) -> slice:
         """Where a period's units are."""
         return slice(self.firsts[period], self.firsts[period + 1])
 
     def at(self, period: Indices, node: Indices, reach: Reach = "present") -> Indices:
         """The unit that holds in each of some cells, or -1 if none does."""
-        wanted = node * np.int64(self.shape[0]) + period
-        after = np.searchsorted(self._places, wanted, "right")
-        latest, coming = (self.by_node.take(x, mode="clip") for x in (after - 1, after))
-        has_been = (after > 0) & (self.node[latest] == node)
-        is_to_come = (after < len(self.cells)) & (self.node[coming] == node)
+        period, node = np.broadcast_arrays(period, node)
+        first, last, begins, ends = (x[node] for x in self._lifetimes)
+        found = np.where(period <= begins, first, last)
+        is_within = (begins < period) & (period < ends)
+        wanted = node[is_within] * np.int64(self.shape[0]) + period[is_within]
+        found[is_within] = self.by_node[np.searchsorted(self._places, wanted, "right") - 1]
         if reach == "always":
-            return np.where(has_been, latest, np.where(is_to_come, coming, -1))
-        holds = (self.period[latest] == period) | (is_to_come & (reach == "lifetime"))
-        return np.where(has_been & holds, latest, -1)
+            return found
+        return np.where(
+            (self.period[found] == period) | (is_within & (reach == "lifetime")), found, -1
+        )
 
     def table(self, values: NDArray[Any], fill: Any, reach: Reach = "present") -> "UnitTable":
         """Spread values, whose first axis is the units, over the axes (periods, n)."""

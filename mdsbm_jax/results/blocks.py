@@ -38,11 +38,11 @@ def by_block(rows: Indices, columns: Indices, k: int, values: Floats | None = No
 
 def partitions(
     observed: Observed, labels: Indices, layers: Iterable[int]
-) -> list[tuple[Indices, list[int]]]:
+) -> Iterable[tuple[Indices, list[int]]]:
     """Each (n,) partition with the layers in which it holds. `labels` may be (periods, n)."""
     if labels.ndim == 1:
         return [(labels, list(layers))]
-    return [(labels[t], list(own)) for t, own in groupby(layers, observed.periods.__getitem__)]
+    return ((labels[t], list(own)) for t, own in groupby(layers, observed.periods.__getitem__))
 
 
 def block_edges(observed: Observed, labels: Indices, k: int) -> Floats:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.network.units import UnitTable
 from mdsbm_jax.results.blocks import block_edges, ratio
 from mdsbm_jax.results.model import Coefficients, Model, model_for
 from mdsbm_jax.results.options import Options
@@ -63,7 +64,7 @@ class Estimates:
     @property
     def n_occupied(self) -> int:
         """The number of clusters that hold a node."""
-        return int(np.count_nonzero(self._summed_by_cluster(None)))
+        return int(np.count_nonzero(np.bincount(held_labels(self))))
 
     @property
     def n_iter(self) -> int:
@@ -98,15 +99,12 @@ class Estimates:
         degree = total_degree(self)
         if degree.min() == degree.max():
             return 0.0
-        size = np.log1p(degree) - np.log1p(degree).mean()
-        members = self._summed_by_cluster(None)
-        between = ratio(self._summed_by_cluster(size) ** 2, members)
-        return min(1.0, float(between.sum() / (size @ size * members.sum() / len(size))))
-
-    def _summed_by_cluster(self, values: NDArray[np.float64] | None) -> NDArray[np.float64]:
-        """(K,): the sums of the nodes' values, or else the counts, over any periods."""
-        rows = self.labels if is_tracked(self) else [self.labels]
-        return np.sum([np.bincount(own, values, self.n_clusters) for own in rows], 0, np.float64)
+        labels, size = held_labels(self), np.log1p(degree)
+        if isinstance(self.labels, UnitTable):
+            size = size[self.labels.units.node]
+        size = np.resize(size - size.mean(), len(labels))  # in each period
+        between = ratio(np.bincount(labels, size) ** 2, np.bincount(labels) * 1.0)
+        return min(1.0, float(ratio(between.sum(), size @ size)))
 
     @cached_property
     def _block_edges(self) -> NDArray[np.float64]:
@@ -131,6 +129,11 @@ def observed_of(fit: Estimates) -> Observed:
 def is_tracked(fit: Estimates) -> bool:
     """Whether the labels and responsibilities have a first axis of periods, as in a `History`."""
     return fit.labels.ndim == 2
+
+
+def held_labels(fit: Estimates) -> NDArray[np.int64]:
+    """The label of each node, or with periods that of each node in each period that it is in."""
+    return fit.labels.values if isinstance(fit.labels, UnitTable) else fit.labels.ravel()
 
 
 def model_of(fit: Estimates) -> Model:

@@ -1,7 +1,6 @@
 """Reads the dates in a column, to compare them or to cut them into periods such as months."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -11,39 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.network.dates import UNITS, Moment, Reading, as_stated, readings
+from mdsbm_jax.network.dates import UNITS, Reading, as_stated, counted, readings
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
 from mdsbm_jax.readers.tables.numbers import MISSING
 from mdsbm_jax.readers.tables.roles import locate, matching
 from mdsbm_jax.readers.tables.table import Cells, Table
-
-_COUNT = re.compile(r"[0-9]{9,19}(\.[0-9]*)?|[0-9]\.[0-9]+e\+1[0-9]")
-_HOUR = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d")  # YYYYMMDDhh is no Unix time
-_SERIAL, _SERIAL_OF_1970 = re.compile(r"[1-6][0-9]{4}([.,][0-9]+)?"), 25569
-
-
-def unix_unit(cells: Sequence[str]) -> float | None:
-    """Return the units in a second if all cells are Unix times from 1979 to 2065, or else None."""
-    if not cells or not all(map(_COUNT.fullmatch, cells)) or all(map(_HOUR.fullmatch, cells)):
-        return None
-    low, high = min(map(float, cells)), max(map(float, cells))
-    return next(
-        (unit for unit in (1, 1e3, 1e6, 1e9) if 3e8 < low / unit <= high / unit < 3e9), None
-    )
 
 
 def column_readings(names: list[str], pattern: str | None) -> list[Reading]:
     """Each way to read a column's names as dates. The user's pattern holds if it fits any name."""
     if pattern and any(map(Reading([], pattern).moment, names)):
         return [as_stated(names, pattern)]
-    ways, seconds = readings(names), None
-    if unit := unix_unit(names):
-        seconds = np.array(names, dtype=float) // unit
-    elif names and all(map(_SERIAL.fullmatch, names)):  # the days that Excel counts
-        days = np.array([name.replace(",", ".") for name in names], dtype=float)
-        seconds = np.rint((days - _SERIAL_OF_1970) * 86400)
-    if seconds is not None:
-        ways.append(Reading([Moment(at, "second") for at in seconds.astype("M8[s]").tolist()]))
+    ways = readings(names) + counted(names)
     if ways:
         return ways if any(way.has_year for way in ways) else []
     moments = []  # in a mixture of styles, each date must be plain by itself

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count, some
-from mdsbm_jax.network.dates import CUT
+from mdsbm_jax.network.dates import CUT, unix_unit
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import JOINT, natural_order, quoted, tidy
 from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, flag
 from mdsbm_jax.readers.tables import keys
-from mdsbm_jax.readers.tables.dates import unix_unit, with_periods
+from mdsbm_jax.readers.tables.dates import with_periods
 from mdsbm_jax.readers.tables.keys import Coded
 from mdsbm_jax.readers.tables.numbers import is_number, mostly_numbers
 from mdsbm_jax.readers.tables.roles import WEIGHTS, Roles, find_roles, words

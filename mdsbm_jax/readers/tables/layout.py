@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mdsbm_jax.errors import InputError, count
+from mdsbm_jax.network.dates import unix_unit
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import quoted, tidy
 from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, Unrecognised, flag
 from mdsbm_jax.readers.tables import header
-from mdsbm_jax.readers.tables.dates import unix_unit
 from mdsbm_jax.readers.tables.edge_table import read_edge_table
 from mdsbm_jax.readers.tables.header import Header, Rows
 from mdsbm_jax.readers.tables.keys import recoded

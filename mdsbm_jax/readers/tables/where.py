@@ -125,7 +125,9 @@ def _by_date(
 
     def met(way: Reading) -> list[bool]:
         own = way.moment(value)  # it may be written as the column's dates are
-        bounds = {own} if own else {other.moments[0] for other in readings([value])}
+        others = readings([value])
+        others = [x for x in others if x.pattern != "Y n"] or others  # 2011-12 is a month
+        bounds = {own} if own else {other.moments[0] for other in others}
         if len({bound.cut(bound.unit) for bound in bounds}) != 1:
             raise InputError(f"The date {value!r} can be read in two ways. Write it as 2024-04-30.")
         unit = (bound := bounds.pop()).unit

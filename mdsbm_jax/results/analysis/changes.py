@@ -90,5 +90,5 @@ def moves_in(fit: Estimates) -> Moves:
     move = np.repeat(np.arange(len(moved)), steps)
     through = period[move] - (np.cumsum(steps)[move] - 1 - np.arange(len(move)))
     each = arrays_of(fit)["move_probability"][through, node[move]] if len(move) else np.zeros(0)
-    chances = np.clip(np.bincount(move, each, len(moved)), 0.0, 1.0)
+    chances = np.clip(np.bincount(move, each, len(moved)).astype(np.float64), 0, 1)
     return Moves(node, period, labels[before], labels[moved], chances)

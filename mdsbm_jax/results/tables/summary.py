@@ -12,6 +12,7 @@ from mdsbm_jax.results.estimates import (
     Estimates,
     baseline,
     criteria_of,
+    held_labels,
     largest_members,
     model_of,
     observed_of,
@@ -102,13 +103,13 @@ def repeatability(fit: Estimates) -> str:
             if fit.n_starts == 1
             else "How repeatable these clusters are was not recorded. Compare seeds to find out."
         )
-    occupied = np.unique(fit.labels)
+    occupied = np.unique(labels := held_labels(fit))
     firm = [str(k) for k in occupied if fit.repeatability[k] >= _FIRM]
     if len(firm) in (0, len(occupied)):
         which = "Every cluster is" if firm else "No cluster is"
     else:
         which = f"Cluster {firm[0]} is" if len(firm) == 1 else f"Clusters {some(firm, 30)} are"
-    overall = int(100 * fit.repeatability[fit.labels].mean() + 1e-9)  # 99.9% must not read as 100%
+    overall = int(100 * fit.repeatability[labels].mean() + 1e-9)  # 99.9% must not read as 100%
     return (
         f"An independent run puts on average {overall}% of the nodes in the same clusters. "
         f"{which} firm, which means that such a run keeps at least {_FIRM:.0%} of the members."

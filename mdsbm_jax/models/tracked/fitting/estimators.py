@@ -3,6 +3,7 @@ pass, a second kind of start, changes to whole groups, and probabilities from th
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def _finish(job: Job, winner: Winner) -> Fit:
     """A fit whose labels are (periods, n). An absent node has those of its nearest unit."""
     units, labels = units_of(job.problem), final_labels(job, winner.run)
     winner = winner._replace(votes=_of_best_sources(winner.votes))
-    table = units.table(labels, 0, "always")
+    table: Any = units.table(labels, 0, "always")
     fields = sized.fitted_fields(job, winner.run, table)
     marginals, moves = _probabilities(job, _with_its_own_run(job, winner), labels)
     fields["_arrays"] |= {

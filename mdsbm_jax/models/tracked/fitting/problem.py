@@ -85,7 +85,7 @@ def linked(units: Units) -> tuple[Links, Indices, Indices]:
     later, earlier = cells[units.previous >= 0], cells[units.previous[units.previous >= 0]]
     previous.flat[later], following.flat[earlier] = earlier, later
     period = np.repeat(np.arange(len(sizes), dtype=np.int32), n_rows)
-    return Links(period, previous, following), *np.divmod(cells, n_slots)
+    return Links(period, previous, following), cells // n_slots, cells % n_slots
 
 
 def units_of(problem: Problem) -> Units:
