@@ -5,7 +5,7 @@ import json
 import math
 
 from mdsbm_jax.cli import reading
-from mdsbm_jax.errors import printable, some
+from mdsbm_jax.errors import count, printable, some
 
 HELP = "Say exactly what is read from a file, without fitting."
 
@@ -14,6 +14,7 @@ _SHOWN_LAYERS = 20
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_arguments(parser)
+    parser.add_argument("--regions", metavar="FILE", help="say how a map's regions fit the nodes")
     parser.add_argument("--json", action="store_true", help="print the counts and names as JSON")
 
 
@@ -21,6 +22,12 @@ def run(args: argparse.Namespace) -> int:
     net, report = reading.read_and_count(args, scan=True)
     counted = report.census
     assert counted is not None
+    if args.regions is not None:
+        from mdsbm_jax.report.places import own_regions
+
+        found = own_regions(net.nodes, net.nodes, args.regions)
+        matched = f"Matched {count(len(found.node_of), 'region')} of {args.regions}"
+        net.notes += (f"{matched} to the nodes, by the property {found.key!r}.",)
     if args.json:
         from mdsbm_jax.network.multiplex import attributes_of
 

@@ -16,7 +16,7 @@ _AS_GIVEN = (
     *("source", "target", "weight", "layer", "where", "sheet", "encoding", "delimiter", "decimal"),
     *("layout", "columns_send", "undirected", "node_labels", "layer_labels", "top"),
     *("na_values", "missing", "header_row", "name_column", "cells", "drop_negative"),
-    *("time", "time_order", "time_format", "node_table", "pair_table"),
+    *("time", "time_order", "time_format", "node_table", "pair_table", "coordinates"),
 )
 
 
@@ -64,8 +64,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATTERN",
         help="how dates are written, as for strptime, such as %%d/%%m/%%y; %%q is a quarter",
     )
-    add("--node-table", metavar="FILE", help="a row for each node, such as its name and position")
+    add(
+        "--node-table",
+        metavar="FILE",
+        help="a row for each node, with its position, or GeoJSON regions",
+    )
     add("--pair-table", metavar="FILE", help="a row for each pair, such as whether they border")
+    add(
+        "--coordinates",
+        choices=["degrees", "plane"],
+        help="what positions under titles such as x and y are (default: a plane)",
+    )
 
     add = parser.add_argument_group("how the file is saved").add_argument
     add("--sheet", metavar="NAME", action="append", help="a sheet to read (default: all)")
@@ -132,6 +141,9 @@ def read_and_count(args: argparse.Namespace, scan: bool) -> tuple["Multiplex", "
         if args.time is not None:
             raise InputError("Give --time or --time-layers, not both.")
         arguments["time"] = True
+    by_distance = {"distance", "distance:curve"}.intersection(vars(args).get("covariates") or ())
+    if by_distance and args.node_table is None and args.pair_table is None:
+        arguments["node_table"] = args.regions
     for kind in ("nodes", "layers"):
         arguments[f"merge_{kind}"] = _merges(getattr(args, f"merge_{kind}"), f"--merge-{kind}")
         for verb in ("keep", "drop"):

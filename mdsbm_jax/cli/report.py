@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def add_page_arguments(add: Callable[..., object]) -> None:
     """Add the options of the page, which every command that writes one has."""
     add("--names", metavar="COL", help="a column of the node table, to show in the report")
-    add("--regions", metavar="FILE", type=Path, help="a GeoJSON file, for the report's map")
+    add("--regions", metavar="FILE", type=Path, help="GeoJSON or TopoJSON, for the report's map")
 
 
 def check_page_arguments(args: argparse.Namespace, network: "Multiplex") -> None:

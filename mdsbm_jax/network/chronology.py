@@ -12,15 +12,16 @@ from statistics import median_low
 from typing import NamedTuple
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.network.dates import SEQUENCES, Reading, as_stated, readings
+from mdsbm_jax.network.dates import LOOSE, readings
 from mdsbm_jax.network.naming import natural_order, quoted, suggestion
 
-_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?(e[-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-−+]?[0-9]+(\.[0-9]*)?(e[-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([,\s][0-9]{3})+")
 _YEAR = re.compile(r"(?<![0-9])(1[0-9]{3}|2[01][0-9]{2})(?![0-9])")
 _DATE = re.compile(_YEAR.pattern + r"(?:[-_/. ]?[QMW]?[0-9]+)*", re.I)
 _BACKWARDS = re.compile(r"(?<![a-z])(ago|before|prior|minus|lag|bce?|bp)(?![a-z])|^t ?-[0-9]", re.I)
 _USUAL_YEARS = range(1700, 2101)
+_ORIGIN = datetime(2000, 1, 1)
 _GAP = 1.5  # a step is a gap if it is this many times the usual one
 
 
@@ -38,11 +39,7 @@ class Order(NamedTuple):
     gaps: Sequence[tuple[str, str]] = ()  # the periods on either side of each
 
 
-class _Way(NamedTuple):
-    """One way to place every name on a line."""
-
-    times: list[float]
-    is_cycle: bool = False  # as of months with no year, whose round could start anywhere
+_Way = tuple[list[float], bool]  # each name's place in time, and whether those go round a cycle
 
 
 def chronological(periods: Sequence[str], stated: Stated | None = None) -> Order:
@@ -54,10 +51,9 @@ def chronological(periods: Sequence[str], stated: Stated | None = None) -> Order
     stated = stated or Stated()
     if stated.order is not None:
         return Order(list(periods) if stated.order == "file" else _as_listed(periods, stated.order))
-    ways = [_way(as_stated(periods, stated.pattern))] if stated.pattern else _ways(periods)
-    found = _by_names(list(periods), ways) if len(periods) > 1 else Order(list(periods))
+    found = _by_names(list(periods), stated.pattern) if len(periods) > 1 else Order(list(periods))
     coded = list(filter(set(periods).__contains__, dict.fromkeys(stated.coded)))
-    if stated.pattern or len(coded) < len(periods):
+    if len(coded) < len(periods):
         return found
     # Programs number text alphabetically unless told otherwise, which says less than dates do.
     return found if not found.doubt and coded in (sorted(coded), found.periods) else Order(coded)
@@ -69,23 +65,20 @@ def _as_listed(periods: Sequence[str], listed: Sequence[str]) -> list[str]:
             f"time_order= (--time-order) lacks the period {name!r}. List every period, or give "
             f"'file' for the order in which they come. {suggestion(name, listed)}"
         )
-    if len(set(listed)) < len(listed):
-        raise InputError("time_order= (--time-order) has a period twice. List each one once.")
-    return list(filter(set(periods).__contains__, listed))
+    return list(filter(set(periods).__contains__, dict.fromkeys(listed)))
 
 
-def _by_names(periods: list[str], ways: list[_Way]) -> Order:
-    if not ways:
-        return Order(
-            _guessed(periods), "their names do not all fit one pattern of dates or numbers"
-        )
-    lines = [sorted(zip(way.times, periods, strict=True)) for way in ways]
+def _by_names(periods: list[str], pattern: str | None) -> Order:
+    if not (ways := _ways(periods, pattern)):
+        fitted = f"the pattern {pattern!r}" if pattern else "one pattern of dates or numbers"
+        return Order(_guessed(periods), f"their names do not all fit {fitted}")
+    lines = [sorted(zip(times, periods, strict=True)) for times, _ in ways]
     rising, *others = ([name for _, name in line] for line in lines)
     for twins in ([a, b] for (t, a), (u, b) in pairwise(lines[0]) if t == u):
         return Order(rising, f"two names are for the same time ({quoted(twins)}) and stay apart")
     if any(other != rising for other in others):
         return Order(rising, "their names can be read in several ways, which give different orders")
-    if all(way.is_cycle for way in ways) and rising != periods:
+    if all(is_cycle for _, is_cycle in ways) and rising != periods:
         start = rising.index(periods[0])
         is_turned = rising[start:] + rising[:start] == periods
         return Order(periods if is_turned else rising, "their names do not say which is the first")
@@ -99,33 +92,31 @@ def _guessed(periods: list[str]) -> list[str]:
     return sorted(periods, key=lambda name: (_YEAR.findall(name) or ["9999"])[0])
 
 
-def _ways(names: Sequence[str]) -> list[_Way]:
+def _ways(names: Sequence[str], pattern: str | None = None) -> list[_Way]:
     """Read the names as they are, or else without what they all have in common."""
-    if not names or any(map(_BACKWARDS.search, names)):
+    if not pattern and any(map(_BACKWARDS.search, names)):
         return []
     parts = [re.split("([0-9]+)", name) for name in names]
     varying = [own for own in zip(*parts, strict=False) if len(set(own)) > 1]
     if len(set(map(len, parts))) > 1 or not all(own[0].isdecimal() for own in varying):
         varying = []
     return (
-        _as_written(names)
+        _as_written(names, pattern)
         or _within_years(varying)
         or _as_written(_without_shared_words(names))
         or (_as_written(varying[0]) if len(varying) == 1 else [])
     )
 
 
-def _as_written(names: Sequence[str]) -> list[_Way]:
-    ways = list(map(_way, readings(names) or readings(names, SEQUENCES)))
-    texts = [
-        re.sub(r"\D", "", x) if _THOUSANDS.fullmatch(x) else x.replace("−", "-") for x in names
+def _as_written(names: Sequence[str], pattern: str | None = None) -> list[_Way]:
+    found = readings(names, pattern) or readings(names, None, LOOSE)
+    ways = [
+        ([(at - _ORIGIN).total_seconds() for at, _ in x.moments], not x.has_year) for x in found
     ]
-    return [*ways, _Way(list(map(float, texts)))] if all(map(_NUMBER.fullmatch, texts)) else ways
-
-
-def _way(reading: Reading) -> _Way:
-    times = [(moment.at - datetime(2000, 1, 1)).total_seconds() for moment in reading.moments]
-    return _Way(times, not reading.has_year)
+    texts = [re.sub(r"\D", "", x) if _THOUSANDS.fullmatch(x) else x for x in names]
+    if all(map(_NUMBER.fullmatch, texts)) and not readings(names, pattern, ()):
+        ways.append(([float(text.replace("−", "-")) for text in texts], False))
+    return ways
 
 
 def _within_years(varying: Sequence[Sequence[str]]) -> list[_Way]:
@@ -133,7 +124,7 @@ def _within_years(varying: Sequence[Sequence[str]]) -> list[_Way]:
     for years, parts in (varying, varying[::-1]) if len(varying) == 2 else ():
         if all(map(_YEAR.fullmatch, years)) and max(map(len, parts)) < 4:
             size = max(*map(int, parts), 1) + (0 in map(int, parts))
-            return [_Way([int(y) * size + int(part) for y, part in zip(years, parts, strict=True)])]
+            return [([int(y) * size + int(x) for y, x in zip(years, parts, strict=True)], False)]
     return []
 
 
@@ -155,14 +146,11 @@ def _gaps(line: list[tuple[float, str]]) -> list[tuple[str, str]]:
 
 def look_like_dates(names: Sequence[str]) -> bool:
     """Whether there are several names, each with a year, that differ only in their dates."""
-    years = [_YEAR.findall(name)[:1] for name in names]
-    if len(names) < 2 or all(years):
-        return (
-            len(names) > 1 and all(int(y) in _USUAL_YEARS for (y,) in years) and any(_ways(names))
-        )
-    ways = readings(names) or readings(_without_shared_words(names))
-    is_long = min(map(len, names)) > 5  # codes such as 1.10 are not months
-    return is_long and any(all(at.year in _USUAL_YEARS for at, _ in way.moments) for way in ways)
+    years = [int(year) for name in names for year in _YEAR.findall(name)[:1]]
+    if len(years) < len(names) and min(map(len, names)) > 5:  # codes such as 1.10 are not months
+        ways = readings(names) or readings(_without_shared_words(names))
+        years = [at.year for way in ways if way.has_year for at, _ in way.moments]
+    return len(years) >= len(names) > 1 and set(years) <= set(_USUAL_YEARS) and any(_ways(names))
 
 
 def date_and_rest(name: str) -> tuple[str, str]:

@@ -1,6 +1,6 @@
 """Matches the rows of a node table or a pair table to a network's nodes, by name."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 
@@ -31,8 +31,12 @@ def node_table(sheets: Sequence[Sheet], roster: Roster, remarks: Remarks) -> Att
     _require_header(sheet, key, roster)
     columns = _columns(sheet, key.columns)
     nodes = key.by_row
-    fix = "Keep one row for each node."
-    _require_agreement(sheet, columns, nodes, lambda row: repr(key.names[key.codes[row]]), fix)
+    for title, said in _disagreements(
+        sheet, columns, nodes, lambda i: repr(key.names[key.codes[i]])
+    ):
+        if columns[title].categories is None:
+            raise InputError(f"{said} Keep one row for each node.")
+        remarks.doubt(f"{said} Such text was left out. Keep one row for each node.")
     columns = {name: one.gathered(nodes, len(roster.names)) for name, one in columns.items()}
     table = placed(columns, roster.names, sheet.origin).regrouped(roster.regrouping(key.found))
     remarks.note(
@@ -121,7 +125,8 @@ def pair_table(
 
     by_period = "call their column 'time'" if change.old_periods else "read with time= (--time)"
     fix = "Keep one row for each pair." + f" If the rows are periods, {by_period}." * (not time)
-    _require_agreement(sheet, columns, group, pair, fix)
+    for _, said in _disagreements(sheet, columns, group, pair):
+        raise InputError(f"{said} {fix}")
     has_value = np.any([~np.isnan(column.values) for column in columns.values()], axis=0)
     rows = np.flatnonzero(kept)
     pairs = pairs.take(rows)
@@ -229,20 +234,18 @@ def _require_header(sheet: Sheet, key: Key, roster: Roster) -> None:
         )
 
 
-def _require_agreement(
-    sheet: Sheet, columns: Mapping[str, Column], group: Indices, who: Callable[[int], str], fix: str
-) -> None:
-    """Raise if two rows of one group have different values. Group -1 is not looked at."""
+def _disagreements(
+    sheet: Sheet, columns: Mapping[str, Column], group: Indices, who: Callable[[int], str]
+) -> Iterator[tuple[str, str]]:
+    """Each column in which two rows of one group differ, with a sentence. -1 is no group."""
     sizes = np.bincount(group + 1)[1:]
     for title, column in columns.items() if sizes.max(initial=0) > 1 else ():
         given: NDArray[np.bool_] = (group >= 0) & ~np.isnan(column.values)
         lost = np.isnan(column.gathered(group, len(sizes)).values)[group]
         for row in np.flatnonzero(given & lost)[:1]:
             values = dict.fromkeys(map(column.shown, np.flatnonzero(given & (group == group[row]))))
-            raise InputError(
-                f"{sheet.origin}: The rows for {who(row)} disagree under {title!r}: "
-                f"{quoted(values, 4)}. {fix}"
-            )
+            rows = f"{sheet.origin}: The rows for {who(row)}"
+            yield title, f"{rows} disagree under {title!r}: {quoted(values, 4)}."
 
 
 def _titles(sheet: Sheet, key: Key) -> str:

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from mdsbm_jax.errors import InputError
+from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.attributes import Attributes, Column
 from mdsbm_jax.network.naming import quoted
+from mdsbm_jax.network.remarks import Remarks
 
 _AFFIX = r"(?:|coord\w*|pos\w*|cent\w*|point|utm|proj\w*|k?m)"
 _AXES = (  # the words for east and for north, what may stand around both, and whether in degrees
@@ -58,6 +61,39 @@ def placed(columns: Mapping[str, Column], nodes: Sequence[str], origin: str) -> 
         return Attributes(columns)
     axes = (Column(np.where(lacking, np.nan, axis)) for axis in (east, north))
     return Attributes({**columns, **dict(zip(titles, axes, strict=True))}, titles, is_spherical)
+
+
+def confirmed(
+    table: Attributes, nodes: Sequence[str], coordinates: str | None, remarks: Remarks
+) -> Attributes:
+    """Put the positions on the surface that the user states, and warn of any that look wrong."""
+    if table.position is None or (points := table.positions()) is None:
+        return table
+    reach = np.nanmax(np.abs(points), axis=0, initial=0)
+    could_be_degrees = min(reach) <= 90 and 10 < max(reach) <= 360 and (points % 1 > 0).any()
+    if coordinates == "degrees":
+        _require_degrees(points[:, 0], points[:, 1], table.position, nodes, "With coordinates=")
+    if coordinates is not None:
+        table = replace(table, is_spherical=coordinates == "degrees")
+        remarks.note(
+            f"As stated, the positions lie on {'the globe' if table.is_spherical else 'a plane'}."
+        )
+    elif could_be_degrees and not table.is_spherical:
+        remarks.doubt(
+            f"The positions under {quoted(table.position)} were taken to lie on a plane, but they "
+            "look like degrees, for which that gives wrong distances. Pass coordinates='degrees' "
+            "(--coordinates degrees) if they are longitude and latitude, and otherwise 'plane'."
+        )
+    at_origin = (points == 0).all(axis=1)
+    others = np.abs(points[~at_origin & ~np.isnan(points[:, 0])])
+    is_far = len(others) > 2 and (others.min(axis=0) > 2 * np.ptp(others, axis=0)).any()
+    if at_origin.sum() > (0 if table.is_spherical or is_far else 1):
+        remarks.doubt(
+            f"Exactly (0, 0) is the position of {count(int(at_origin.sum()), 'node')}: "
+            f"{quoted(compress(nodes, at_origin))}. That often stands for an unknown position, and "
+            "distorts the distances. If so, correct it or leave it empty."
+        )
+    return table
 
 
 def _numbers(column: Column, title: str, nodes: Sequence[str], origin: str) -> np.ndarray:

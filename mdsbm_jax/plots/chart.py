@@ -6,17 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.plots import geography
-from mdsbm_jax.plots.geography import Points, Region, signed_area
 from mdsbm_jax.plots.placement import Placement
 from mdsbm_jax.plots.projections import (
     Azimuthal,
     EqualEarth,
     Plane,
     Projection,
-    are_degrees,
     graticule,
     projection_for,
 )
+from mdsbm_jax.regions import Points, Region, are_on_the_globe, signed_area
 
 _WIDE = 12  # degrees. In a narrower view, the countries' outlines are too coarse to be of use.
 _MARGIN = 0.04  # of the view's longer side
@@ -47,7 +46,7 @@ def lay_out(
     regions, node_of = (placement.regions, placement.node_of) if placement else ([], {})
     is_own = placement is not None and placement.key is not None
     everything = _together([part for region in regions for part in region.parts])
-    if regions and are_degrees(everything) != is_spherical:
+    if regions and are_on_the_globe(regions) != is_spherical:
         positions, is_spherical = None, not is_spherical
     dots = np.full((n, 2), np.nan) if positions is None else np.array(positions, np.float64)
     dots[list(node_of.values())] = np.nan

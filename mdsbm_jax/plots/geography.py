@@ -1,31 +1,28 @@
-"""The regions that a map can draw: the features of a GeoJSON file, or the countries of the world.
+"""The countries of the world, as regions for a map, and their names.
 
-The countries come from the `maps` extra. Their outlines are Natural Earth's, which bqplot ships as
+They come from the `maps` extra. Their outlines are Natural Earth's, which bqplot ships as
 TopoJSON. countryinfo has their names, their ISO 3166 codes, and a position for the states that are
 too small to have an outline.
 """
 
 import json
-import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
-
-Points = NDArray[np.float64]  # (points, 2)
+from mdsbm_jax.regions import Points, Region, joiner
 
 _MOSTLY = 2 / 3  # half of the postal codes of the US states are also ISO codes
+_NEARLY_ALL = 0.85  # of two-letter codes, since 11 of the 16 German states have a country's
 _MOST_NAMES = 1000  # four for each country: more are not worth looking up
 
 _ABBREVIATIONS = {
@@ -83,113 +80,25 @@ _CENTRES = {
 }
 
 
-@dataclass(eq=False)
-class Region:
-    """One feature: its properties as text, and its geometry."""
-
-    properties: dict[str, str]
-    polygons: list[list[Points]] = field(default_factory=list)  # each an outline, then its holes
-    lines: list[Points] = field(default_factory=list)
-    points: list[Points] = field(default_factory=list)
-
-    @property
-    def rings(self) -> list[Points]:
-        return [ring for polygon in self.polygons for ring in polygon]
-
-    @property
-    def parts(self) -> list[Points]:
-        return [polygon[0] for polygon in self.polygons] + self.lines + self.points
-
-
-def read_regions(source: Any) -> list[Region]:
-    """The features with a geometry, from a file name, parsed GeoJSON or a `__geo_interface__`."""
-    name = "The GeoJSON"
-    if isinstance(source, str | os.PathLike):
-        name = os.fspath(source)
-        try:
-            source = json.loads(Path(source).read_bytes())
-        except OSError as error:
-            raise InputError(
-                f"Cannot read {name[:200]} ({error.strerror}). Check the path."
-            ) from None
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{name} is not JSON ({error}). Save the map as GeoJSON.") from None
-    document = getattr(source, "__geo_interface__", source)
-    kind = document.get("type") if isinstance(document, Mapping) else None
-    features = [document] if kind == "Feature" else kind and document.get("features")
-    if not isinstance(features, list | tuple):
-        raise InputError(
-            f"{name} is not a FeatureCollection or a Feature. Save the map as GeoJSON, with a "
-            "property that names each feature."
-        )
-    regions = []
-    for position, feature in enumerate(features):
-        try:
-            regions.append(_region(feature))
-        except (AttributeError, IndexError, KeyError, TypeError, ValueError):
-            raise InputError(
-                f"{name} has a malformed feature at position {position}. Correct its geometry "
-                "and properties, or remove it."
-            ) from None
-    if not (drawable := [region for region in regions if region.parts]):
-        raise InputError(f"{name} has no feature with a geometry. Give a map with outlines.")
-    return drawable
-
-
-def signed_area(ring: Points) -> float:
-    """Return the area of a ring, which is positive if the ring runs anticlockwise."""
-    x, y = (ring - ring[0]).T
-    return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
-
-
-def _region(feature: Mapping[str, Any]) -> Region:
-    given = {"id": feature.get("id"), **(feature.get("properties") or {})}
-    region = Region({})
-    for key, value in given.items():
-        if isinstance(value, str | int | float):
-            is_whole = isinstance(value, float) and value.is_integer()
-            region.properties[str(key)] = str(int(value) if is_whole else value)
-    if feature["geometry"]:
-        _add_geometry(region, feature["geometry"])
-    return region
-
-
-def _add_geometry(region: Region, geometry: Mapping[str, Any]) -> None:
-    kind = geometry["type"]
-    if kind == "GeometryCollection":
-        for member in geometry["geometries"]:
-            _add_geometry(region, member)
-        return
-    parts = geometry["coordinates"] if kind.startswith("Multi") else [geometry["coordinates"]]
-    for part in filter(len, parts):
-        match kind.removeprefix("Multi"):
-            case "Polygon":
-                region.polygons.append([_points(ring) for ring in part])
-            case "LineString":
-                region.lines.append(_points(part))
-            case "Point":
-                region.points.append(_points([part]))
-            case _:
-                raise ValueError(kind)
-
-
-def _points(positions: Any) -> Points:
-    points = np.array([(position[0], position[1]) for position in positions], dtype=np.float64)
-    if points.ndim != 2 or not np.isfinite(points).all():
-        raise ValueError("not coordinates")
-    return points
-
-
 def available() -> bool:
     """Whether the `maps` extra is installed."""
     return all(find_spec(package) for package in ("bqplot", "countryinfo"))
 
 
 def mostly_countries(names: Sequence[str]) -> bool:
-    """Return whether over two thirds of the names are those of countries."""
+    """Return whether most of the names are those of countries."""
     if len(names) > _MOST_NAMES or not available():
         return False
-    return sum(map(bool, country_codes(names))) > _MOSTLY * len(names)
+    needed = _NEARLY_ALL if all(len(name) == 2 and name.isalpha() for name in names) else _MOSTLY
+    return sum(map(bool, country_codes(names))) > needed * len(names)
+
+
+def exact_codes(names: Sequence[str]) -> list[str | None]:
+    """As `country_codes`, but only for three-letter codes and for usual names as they are spelt."""
+    usual = {(code, name) for code, own in _ALIASES.items() for name in own if len(name) > 2}
+    usual |= {(record["ISO"]["alpha3"], record["name"]) for record in _records()}
+    found = zip(country_codes(names), names, strict=True)
+    return [code if code == name or (code, name) in usual else None for code, name in found]
 
 
 def country_codes(names: Sequence[str]) -> list[str | None]:
@@ -211,13 +120,11 @@ def world() -> list[Region]:
             "`pip install bqplot countryinfo`, or give your own outlines as `geojson`."
         )
     regions: dict[str, Region] = {}
-    topology = _topology()
-    scale, shift = (topology["transform"][name] for name in ("scale", "translate"))
-    arcs = [np.cumsum(arc, axis=0) * scale + shift for arc in topology["arcs"]]
+    line = joiner(_topology())
     for code, shape in _shapes():
         polygons = [shape["arcs"]] if shape["type"] == "Polygon" else shape["arcs"]
         region = regions.setdefault(code, Region({"iso": code}))
-        region.polygons += [[_ring(arcs, ring) for ring in polygon] for polygon in polygons]
+        region.polygons += [[_unbroken(line(ring)) for ring in polygon] for polygon in polygons]
     regions.pop("ATA", None)  # it would take a fifth of the picture
     for record in _records():
         code = record["ISO"]["alpha3"]
@@ -248,6 +155,8 @@ def _words(name: str) -> frozenset[str]:
 
 
 def _code(name: str) -> str | None:
+    if re.fullmatch(r"\W*[(\[]\w{1,3}[)\]]\W*", name):  # a code in brackets is of another kind
+        return None
     words, index = _words(name), _index()
     bare = words - _TITLES
     is_name = sum(map(len, bare)) > 3 and not any(word.isdecimal() for word in bare)
@@ -302,9 +211,8 @@ def _shapes() -> list[tuple[str, dict[str, Any]]]:
     ]
 
 
-def _ring(arcs: list[Points], indices: list[int]) -> Points:
-    """Join TopoJSON arcs, keeping a ring that crosses the 180th meridian in one piece."""
-    ring = np.concatenate([arcs[i] if i >= 0 else arcs[~i][::-1] for i in indices])
+def _unbroken(ring: Points) -> Points:
+    """Keep a ring that crosses the 180th meridian in one piece."""
     ring[:, 0] = np.unwrap(ring[:, 0], period=360)
     ring[:, 0] -= 360 * np.floor((ring[:, 0].mean() + 170) / 360)
     return ring

@@ -11,11 +11,11 @@ from matplotlib.path import Path
 
 from mdsbm_jax.errors import InputError, count, some, warn
 from mdsbm_jax.plots.chart import Chart, lay_out
-from mdsbm_jax.plots.geography import Points, Region
 from mdsbm_jax.plots.panels import Result, Target, figure_of, panels
 from mdsbm_jax.plots.placement import Placement, by_edges, countries_among, place, require_match
 from mdsbm_jax.plots.style import BLANK, MUTED, cluster_color, cluster_key
 from mdsbm_jax.plots.text import literal, shown
+from mdsbm_jax.regions import Points, Region
 from mdsbm_jax.results.estimates import observed_of
 from mdsbm_jax.results.fit import Fit
 from mdsbm_jax.results.views import as_fit
@@ -30,7 +30,7 @@ def cluster_map(
 
     Args:
         result: a fit, or a selection or cross-validation whose best fit is shown.
-        geojson: a GeoJSON file, its parsed content, or a GeoDataFrame. Without it, the nodes are
+        geojson: a GeoJSON or TopoJSON file, its parsed content, or a GeoDataFrame. Without it, the nodes are
             drawn at the positions in their node table, or as countries, which are matched by name
             or ISO 3166 code and need the `maps` extra.
         key: the property of the features that holds the nodes' names. The default is the one
@@ -73,7 +73,9 @@ def unplaced(result: Result, geojson: Any = None, *, key: str | None = None) -> 
 def _placement(fit: Fit, geojson: Any, key: str | None) -> Placement | None:
     attributes = observed_of(fit).attributes
     if geojson is None and key is None and attributes.position is not None:
-        return countries_among([fit.nodes], by_edges(fit)) if attributes.is_spherical else None
+        if not attributes.is_spherical:
+            return None
+        return countries_among([fit.nodes], by_edges(fit), attributes.positions())
     return place([fit.nodes], geojson, key, by_edges(fit))
 
 

@@ -8,8 +8,11 @@ import numpy as np
 
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.plots import geography
-from mdsbm_jax.plots.geography import Region, read_regions
+from mdsbm_jax.regions import OWN_ID, Points, Region, read_regions
 from mdsbm_jax.results.estimates import Estimates, observed_of
+
+_NEAR = 1.5  # degrees by which a position may miss the coarse outline of its country
+_MOSTLY = 2 / 3
 
 Spelling = Callable[[Sequence[str]], Sequence[str | None]]
 
@@ -40,18 +43,19 @@ def place(
     """Match nodes to countries, or to the features of `geojson` by the property `key`.
 
     `names` has one or more ways to name all the nodes. The way, and without a key the property,
-    that places most nodes is used. Where two nodes name one region, the first in `order` gets it.
+    that places most nodes is used. Where two nodes name one region, an exact name comes before a
+    loose one, and then the first in `order` gets it.
     """
     spellings: list[Spelling]
     if geojson is None:
         if key is not None:
             raise InputError("`key` names a property of `geojson`. Give both, or neither.")
-        regions, spellings = geography.world(), [geography.country_codes]
+        regions, spellings = geography.world(), [geography.exact_codes, geography.country_codes]
     else:
         regions = read_regions(geojson)
         spellings = [list, lambda texts: [geography.fold(text) for text in texts]]
         if any(map(geography.mostly_countries, names)):
-            spellings.append(geography.country_codes)
+            spellings += [geography.exact_codes, geography.country_codes]
     keys = _properties(regions)
     if key is not None and key not in keys:
         raise InputError(
@@ -59,24 +63,47 @@ def place(
         )
     ways = [[spell(way) for spell in spellings] for way in names]
     best = Placement(regions, {}, None if geojson is None else "")
-    for name in keys if key is None else [key]:
+    most, order = (0, 0), order or range(len(names[0]))
+    for name in keys if key is None else [key, OWN_ID] if key == "id" else [key]:
         texts = [region.properties.get(name, "") for region in regions]
         values = [spell(texts) for spell in spellings]
         for way in ways:
-            node_of = _match(way, values, order or range(len(names[0])))
-            if len(set(node_of.values())) > len(set(best.node_of.values())):
-                best = Placement(regions, node_of, None if geojson is None else name)
-        if not best.unmatched(len(names[0])):
+            node_of, exact = _match(way, values, order), _match(way[:1], values[:1], order)
+            if (merit := (len(set(node_of.values())), len(set(exact.values())))) > most:
+                best, most = Placement(regions, node_of, None if geojson is None else name), merit
+        if most[1] == len(names[0]):
             break
     return best
 
 
 def countries_among(
-    names: Sequence[Sequence[str]], order: Sequence[int] | None = None
+    names: Sequence[Sequence[str]],
+    order: Sequence[int] | None = None,
+    positions: Points | None = None,
 ) -> Placement | None:
-    """Match the nodes to countries, if most are countries and the `maps` extra is installed."""
-    ways = list(filter(geography.mostly_countries, names))
-    return place(ways, order=order) if ways else None
+    """Match the nodes to countries, if most are countries and the `maps` extra is installed.
+
+    The nodes' own `positions`, in degrees, come first. A node is not a country that lies elsewhere,
+    and if that is true of many, the other names are taken to fit by chance.
+    """
+    if not (ways := list(filter(geography.mostly_countries, names))):
+        return None
+    found = place(ways, order=order)
+    if positions is None:
+        return found
+    known = {r: node for r, node in found.node_of.items() if np.isfinite(positions[node]).all()}
+    astray = {r for r, node in known.items() if not _is_near(positions[node], found.regions[r])}
+    if len(known) - len(astray) <= _MOSTLY * len(known) and known:
+        return None
+    return found._replace(node_of={r: x for r, x in found.node_of.items() if r not in astray})
+
+
+def _is_near(position: Points, region: Region) -> bool:
+    """Whether a position lies within, or close to, the box around a region."""
+    corners = np.concatenate(region.parts)
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    east, north = position - (low + high) / 2
+    return bool((np.abs([(east + 180) % 360 - 180, north]) <= (high - low) / 2 + _NEAR).all())
 
 
 def require_match(placement: Placement, nodes: Sequence[str], otherwise: str = "") -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdsbm_jax.plots.geography import Points
+from mdsbm_jax.regions import Points
 
 KM_PER_DEGREE = 111.195
 
@@ -82,11 +82,6 @@ def projection_for(view: Points) -> Azimuthal | EqualEarth:
     if 360 - gaps.max() > _NARROWER * (east[-1] - east[0]):
         return EqualEarth()
     return EqualEarth(float(_wrapped(east[gaps.argmax()] + gaps.max() / 2 + 180 + _USUAL_MERIDIAN)))
-
-
-def are_degrees(points: Points) -> bool:
-    """Return whether coordinates could be longitudes and latitudes."""
-    return bool((np.abs(points) <= (360, 90.5)).all())
 
 
 def graticule(project: Azimuthal | EqualEarth, step: int) -> list[Points]:

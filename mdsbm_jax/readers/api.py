@@ -10,6 +10,12 @@ from mdsbm_jax.readers.assemble import assemble
 from mdsbm_jax.readers.pieces import Columns, Log, ReadOptions, Report
 from mdsbm_jax.readers.sources import read_source
 
+_ONE_OF = {
+    "decimal": (".", ","),
+    "layout": ("edges", "matrix"),
+    "coordinates": ("degrees", "plane"),
+}
+
 
 def read(
     *sources: Any,
@@ -38,6 +44,7 @@ def read(
     layer_labels: Any = None,
     node_table: Any = None,
     pair_table: Any = None,
+    coordinates: str | None = None,
     merge_nodes: Any = None,
     merge_layers: Any = None,
     keep_nodes: Any = None,
@@ -79,7 +86,9 @@ def read(
         node_labels, layer_labels: names for ids, as a file, a dict or a list. False ignores the
             label files beside an edge file.
         node_table, pair_table: a file or a data frame with a row for each node, or for each pair.
-            Its columns, such as latitude and longitude, can then be covariates.
+            Its columns, such as latitude and longitude, can then be covariates. A node table may
+            be GeoJSON or TopoJSON, whose centroids are then the positions.
+        coordinates: "degrees" or "plane", for positions under titles such as x and y.
         merge_nodes, merge_layers, keep_nodes, keep_layers, drop_nodes, drop_layers, top: as the
             methods of `Multiplex`, in this order. What is not kept cannot block reading. A
             `pathlib.Path` is a file of names, or for merging of old and new names.
@@ -105,10 +114,9 @@ def read_with_report(
     )
     assert isinstance(options, ReadOptions) and isinstance(choices, Choices)
     require_choice("missing", options.missing, ("absent", "unknown"))
-    if options.decimal is not None:
-        require_choice("decimal", options.decimal, (".", ","))
-    if options.layout is not None:
-        require_choice("layout", options.layout, ("edges", "matrix"))
+    for name, allowed in _ONE_OF.items():
+        if getattr(options, name) is not None:
+            require_choice(name, getattr(options, name), allowed)
     log, earlier = Log(), sources[0] if len(sources) == 1 else None
     try:
         pieces = read_source(sources[0] if len(sources) == 1 else sources, options, log)

@@ -26,7 +26,7 @@ from mdsbm_jax.network.naming import lookalikes, natural_order, quoted
 from mdsbm_jax.network.tensor import Tensor
 from mdsbm_jax.readers.formats.arrays import as_piece, stacked
 from mdsbm_jax.readers.joining import aligned, as_edges, as_tensor, is_plain, joined
-from mdsbm_jax.readers.periods import name_periods, require_use
+from mdsbm_jax.readers.periods import name_periods
 from mdsbm_jax.readers.pieces import Dense, Log, NodeDoubt, Piece, ReadOptions, Report, advice, flag
 from mdsbm_jax.readers.side_tables import read_tables
 from mdsbm_jax.readers.tables.labels import merge_file, name_file
@@ -56,9 +56,11 @@ def assemble(
     report, earlier = Report(), earlier if isinstance(earlier, Multiplex) else None
     timeline = timeline_of(earlier) if earlier else None
     order = pieces[0].layers or () if timeline else ()
-    require_use(options, timeline)
     if timeline is None and (options.time is True or options.time_column):
         order, timeline = name_periods(pieces, options, log)
+    else:
+        unused = ["time_order"] if options.where or options.layer else ["time_order", "time_format"]
+        options.refuse(origin, "in order already" if timeline else "read without time=", *unused)
     held: Tensor | Edges | None = None if options.undirected else stacked(pieces, origin)
     listed = [] if held else [as_piece(piece, options.undirected) for piece in pieces]
     nodes = held.nodes if held else tuple(dict.fromkeys(n for p in listed for n in p.edges.nodes))

@@ -1,19 +1,16 @@
 """Names the periods of what was read, and gathers what the user and the data say of their order."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
 
-from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.chronology import Stated, chronological
-from mdsbm_jax.network.dates import CUT, Reading
 from mdsbm_jax.network.naming import tidy
 from mdsbm_jax.network.timeline import Timeline, arranged, split_sources
 from mdsbm_jax.readers.formats.arrays import numbered
-from mdsbm_jax.readers.pieces import Dense, Log, Piece, ReadOptions, flag, listed
+from mdsbm_jax.readers.pieces import Dense, Log, Piece, ReadOptions, listed
 from mdsbm_jax.readers.tables.dates import with_periods
 from mdsbm_jax.readers.tables.roles import matching
 from mdsbm_jax.readers.tables.table import Cells, Table, as_cell, text
@@ -22,16 +19,11 @@ _MARKS = {"quarter": "Q", "qtr": "Q", "q": "Q", "week": "W"}
 
 
 def period_name(parts: Sequence[str], options: ReadOptions) -> str:
-    """Join the parts of a period that several columns give.
-
-    >>> period_name(["2030", "3"], ReadOptions(time=["year", "Quarter"]))
-    '2030-Q3'
-    """
-    marks = [_MARKS.get(str(title).lower(), "") for title in options.time_column]
-    marked = (
-        mark + part if part.isdigit() else part for mark, part in zip(marks, parts, strict=True)
+    """Join the parts of a period that several columns give, as in 2030-Q3."""
+    marks = (
+        _MARKS.get(title.lower(), "") if len(parts) > 1 else "" for title in options.uncut_time
     )
-    return "-".join(marked) if len(parts) > 1 else parts[0]
+    return "-".join(m + x if x.isdigit() else x for m, x in zip(marks, parts, strict=True))
 
 
 def with_period_column(table: Table, options: ReadOptions) -> tuple[Table, list[int]]:
@@ -47,14 +39,6 @@ def with_period_column(table: Table, options: ReadOptions) -> tuple[Table, list[
         table = replace(table, header=[*header, "period"], columns=[*table.columns, joined])
         return table, [len(header)]
     return table, time
-
-
-def require_use(options: ReadOptions, earlier: Timeline | None) -> None:
-    """Refuse an order or a pattern of dates that nothing would use."""
-    has_time = earlier is None and bool(options.time or options.time_column)
-    for name, is_used in ("time_order", False), ("time_format", options.where or options.layer):
-        if getattr(options, name) is not None and not (has_time or is_used):
-            raise InputError(f"{flag(name)} needs {flag('time')}, on a source with no periods yet.")
 
 
 def name_periods(
@@ -86,11 +70,7 @@ def _stated(periods: set[str], options: ReadOptions, log: Log) -> Stated:
     given = [tidy(text(as_cell(name))) for name in listed(options.time_order)]
     given = [tidy(x) for name in given for x in ([name] if name in periods else name.split(","))]
     order = None if options.time_order is None else "file" if given == ["file"] else given
-    pattern = options.time_format and str(options.time_format)
-    if pattern and (options.where or any(re.search(CUT, str(name)) for name in options.dividers)):
-        is_cut = options.uncut_time != list(map(str, options.time_column))
-        if is_cut or not any(map(Reading([], pattern).moment, periods)):
-            pattern = None  # it was for the dates that were cut or compared
+    is_cut = options.uncut_time != list(map(str, options.time_column))
     titles = list(log.categories)
     columns = [matching(titles, name) for name in options.time_column or listed(options.layer)]
     *larger, last = [log.categories[titles[own[0]]] if own else [] for own in columns] or [[]]
@@ -98,4 +78,4 @@ def _stated(periods: set[str], options: ReadOptions, log: Log) -> Stated:
         years = {name.removesuffix(f"-{part}") for name in periods for part in last} - periods
         found = chronological(sorted(years), Stated(coded=larger[0]))
         last = [] if found.doubt else list(map("-".join, product(found.periods, last)))
-    return Stated(order, pattern, last)
+    return Stated(order, None if is_cut else options.time_format, last)

@@ -52,6 +52,7 @@ class ReadOptions:
     layer_labels: Any = None
     node_table: Any = None
     pair_table: Any = None
+    coordinates: str | None = None
     describes: bool = False  # the source is itself a node table or a pair table
 
     @property
@@ -134,6 +135,7 @@ class Log(Remarks):
     respelled: set[str] = field(default_factory=set)  # written with and without outer spaces
     labels: dict[str, str] = field(default_factory=dict)  # the name that each node's id was given
     node_values: list[tuple[str, Any]] = field(default_factory=list)  # graphs' nodes' attributes
+    ends_placed: list[Any] = field(default_factory=list)  # node tables made of edge tables' columns
     categories: dict[str, list[str]] = field(default_factory=dict)  # of ordered columns, by title
     spans: list[tuple[Any, Any]] = field(default_factory=list)  # of each table's cut dates
 

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mdsbm_jax.plots.chart import Chart, is_local, lay_out
-from mdsbm_jax.plots.geography import Points
 from mdsbm_jax.plots.placement import Placement
 from mdsbm_jax.plots.projections import KM_PER_DEGREE
 from mdsbm_jax.plots.style import N_COLORS, cluster_color
 from mdsbm_jax.plots.text import shown
+from mdsbm_jax.regions import Points
 from mdsbm_jax.report.members import CERTAIN
 
 _STEPS = 1_000_000  # across the view. Coordinates are whole steps, which are 40 m on a world map.

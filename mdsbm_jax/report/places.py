@@ -80,9 +80,9 @@ def map_section(
     codes, attributes, order = fit.nodes, observed_of(fit).attributes, by_edges(fit)
     placement = None if regions is None else own_regions(codes, names, regions, order)
     try:
-        if placement is None and (attributes.is_spherical or attributes.position is None):
-            placement = countries_among([codes, names], order)
         positions, is_spherical = attributes.positions(), attributes.is_spherical
+        if placement is None and (is_spherical or positions is None):
+            placement = countries_among([codes, names], order, positions)
         drawn = node_map(names, labels, own, positions, is_spherical, placement, most_nodes)
     except Exception as error:  # the map must not cost the user the rest of the page
         return {"failure": f"{type(error).__name__}: {error}"}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.network.dates import UNITS, Reading, as_stated, counted, readings
+from mdsbm_jax.network.dates import UNITS, Reading, counted, readings
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
 from mdsbm_jax.readers.tables.numbers import MISSING
 from mdsbm_jax.readers.tables.roles import locate, matching
@@ -19,9 +19,7 @@ from mdsbm_jax.readers.tables.table import Cells, Table
 
 def column_readings(names: list[str], pattern: str | None) -> list[Reading]:
     """Each way to read a column's names as dates. The user's pattern holds if it fits any name."""
-    if pattern and any(map(Reading([], pattern).moment, names)):
-        return [as_stated(names, pattern)]
-    ways = readings(names) + counted(names)
+    ways = readings(names, pattern, ()) or readings(names) + counted(names)
     if ways:
         return ways if any(way.has_year for way in ways) else []
     moments = []  # in a mixture of styles, each date must be plain by itself

@@ -3,7 +3,7 @@
 import re
 import shlex
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +12,14 @@ from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.dates import CUT, unix_unit
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import JOINT, natural_order, quoted, tidy
-from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.pairs import Indices, renumbered
+from mdsbm_jax.network.positions import position_columns
 from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, flag
 from mdsbm_jax.readers.tables import keys
 from mdsbm_jax.readers.tables.dates import with_periods
 from mdsbm_jax.readers.tables.keys import Coded
 from mdsbm_jax.readers.tables.numbers import is_number, mostly_numbers
-from mdsbm_jax.readers.tables.roles import WEIGHTS, Roles, find_roles, words
+from mdsbm_jax.readers.tables.roles import ENDS, WEIGHTS, Roles, find_roles, words
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, filled, text
 from mdsbm_jax.readers.tables.totals import described_bits, find_totals, is_total, name_bits
 from mdsbm_jax.readers.tables.weights import table_weights
@@ -31,6 +32,7 @@ _ROWS = 200_000  # in a larger table, only the first senders' rows are compared
 _MANY_VALUES = 20  # a column with more, most of them used once, holds ids, times or measures
 _MOST_CONDITIONS = 4
 _DAY_OR_TIME = re.compile(r"\d:\d\d|^\d{1,4}([-/. ])\w{1,9}\1\d{2,4}$")
+_END_MARKS = (*ENDS, ("start", "end"), ("pickup", "dropoff"), ("home", "work"), "od", "ij", "12")
 _TOTAL_CODES = ("t", "_t", "both", "both sexes")  # of SDMX, and of tables by sex
 
 
@@ -70,6 +72,7 @@ def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool =
         source, target = np.tile(source, len(weights)), np.tile(target, len(weights))
     edges = Edges(tuple(index), tuple(layers), layer, source, target, weights.ravel())
     unused = _unused(table, roles)
+    log.ends_placed += _placed_ends(table, roles, unused, [senders, receivers])
     piece = Piece(table.origin, _described(table, roles, unused), edges, tabular=True)
     piece.layers_ordered, piece.fault = not roles.layers, fault
     if roles.direction is not None:
@@ -172,6 +175,24 @@ def _unused(table: Table, roles: Roles) -> list[int]:
         and str(i + 1) not in cut
         and (name or filled(table.columns[i].head(HEAD_ROWS)))
     ]
+
+
+def _placed_ends(table: Table, roles: Roles, unused: list[int], ends: list[Coded]) -> list[Any]:
+    """Return a node table, as its header and rows, if columns such as from_lat place both ends."""
+    named = [set(words(table.header[end[0]])) for end in roles[:2]]
+    rows: list[tuple[Any, ...]] = []
+    for side, (names, codes) in enumerate(ends):
+        marks = (named[side] | {pair[side] for pair in _END_MARKS}) - named[1 - side]
+        titles = {}
+        for j in unused:
+            parts = words(re.sub(r"(\d+)", r" \1 ", table.header[j]))
+            titles |= {" ".join(x for x in parts if x not in marks): j} if marks & {*parts} else {}
+        if (found := position_columns(titles)) is None:
+            return []
+        (east, x), (north, y) = (table.columns[titles[title]].distinct() for title in found[0])
+        seen = renumbered(codes * np.int64(len(east)) + x)[1] * np.int64(len(north)) + y
+        rows += [(names[codes[i]], east[x[i]], north[y[i]]) for i in np.unique(seen, True)[1]]
+    return [[["node", *found[0]], *rows]] if found else []
 
 
 def _titles(table: Table, columns: list[int], limit: int = 10) -> str:

@@ -5,14 +5,13 @@ import operator
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from itertools import repeat
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count
-from mdsbm_jax.network.dates import Reading, readings
+from mdsbm_jax.network.dates import DATES, Reading, readings
 from mdsbm_jax.network.naming import natural_order, quoted, suggestion, tidy
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag, listed
 from mdsbm_jax.readers.tables.dates import column_readings, from_dates
@@ -22,6 +21,7 @@ from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, as_cell, text
 from mdsbm_jax.readers.tables.weights import Marks
 
 _CONDITION = re.compile(r"(.+?)(!=|>=|<=|==|=|>|<)(.*)", re.S)
+_PLAIN = [pattern for pattern in DATES if "%N" not in pattern]
 _ORDER = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 
 
@@ -108,14 +108,12 @@ def _equal(
 def _is_date(table: Table, column: int, value: str, options: ReadOptions) -> bool:
     """Whether a value is a date, in a column of dates. Numbers compare as numbers if they can."""
     cells = [tidy(text(cell)) for cell in table.columns[column].head(HEAD_ROWS)]
-    cells = [cell for cell in cells if cell.lower() not in MISSING]
+    cells, pattern = [x for x in cells if x.lower() not in MISSING], options.time_format
     if mostly_numbers(cells) and is_number(value):
         is_time = any(column in matching(table.header, name) for name in options.uncut_time)
-        if not is_time or (value.isdigit() and len(value) != 4):
+        if not is_time or re.fullmatch(r"\d{5,}", value) or not column_readings(cells, pattern):
             return False
-        return all(column_readings(x, options.time_format) for x in (cells, [value]))
-    ways = (column_readings([cell], options.time_format) for cell in cells)
-    return any(ways) and bool(column_readings([value], options.time_format))
+    return all(any(column_readings([x], pattern) for x in own) for own in ([value], cells))
 
 
 def _by_date(
@@ -124,14 +122,12 @@ def _by_date(
     """Compare a column with a date, which stands for the whole of its day, month or year."""
 
     def met(way: Reading) -> list[bool]:
-        own = way.moment(value)  # it may be written as the column's dates are
-        others = readings([value])
-        others = [x for x in others if x.pattern != "Y n"] or others  # 2011-12 is a month
-        bounds = {own} if own else {other.moments[0] for other in others}
-        if len({bound.cut(bound.unit) for bound in bounds}) != 1:
+        # It may be written as the column's dates are. Otherwise 2011-12 is a month, not a season.
+        ways = readings([value], None, [way.pattern]) or readings([value], None, _PLAIN)
+        if len(bounds := {(x.cut(x.unit), x.unit) for (x,), _ in ways}) != 1:
             raise InputError(f"The date {value!r} can be read in two ways. Write it as 2024-04-30.")
-        unit = (bound := bounds.pop()).unit
-        return list(map(holds, (x.cut(unit) for x in way.moments), repeat(bound.cut(unit))))
+        bound, unit = bounds.pop()
+        return [holds(moment.cut(unit), bound) for moment in way.moments]
 
     return from_dates(table, column, options.time_format, met, False)[0].astype(bool)
 
