@@ -52,6 +52,11 @@ def is_map(source: Any) -> bool:
     return hasattr(source, "__geo_interface__") or (isinstance(source, dict) and "type" in source)
 
 
+def name_of(source: Any) -> str:
+    """What messages call a map."""
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else "the map"
+
+
 def read_regions(source: Any) -> list[Region]:
     """The features with a geometry, from a file, its parsed content or a `__geo_interface__`."""
     name = "The GeoJSON"

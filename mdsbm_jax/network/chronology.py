@@ -25,53 +25,46 @@ _ORIGIN = datetime(2000, 1, 1)
 _GAP = 1.5  # a step is a gap if it is this many times the usual one
 
 
-class Stated(NamedTuple):
-    """What the user and the data say of the periods, apart from their names."""
-
-    order: str | Sequence[str] | None = None  # "file", or the user's list
-    pattern: str | None = None  # for `strptime`
-    coded: Sequence[str] = ()  # the names in the order of their codes or categories
-
-
 class Order(NamedTuple):
     periods: list[str]
     doubt: str = ""  # why the order is a guess, if it is one
     gaps: Sequence[tuple[str, str]] = ()  # the periods on either side of each
 
 
+Names = Sequence[str]
 _Way = tuple[list[float], bool]  # each name's place in time, and whether those go round a cycle
 
 
-def chronological(periods: Sequence[str], stated: Stated | None = None) -> Order:
+def chronological(
+    periods: list[str], listed: Names = (), pattern: str | None = None, coded: Names = ()
+) -> Order:
     """Sort periods, which are given in the order in which they come in the source.
+
+    The user may have `listed` them or given their `pattern`, and the data may have `coded` them.
 
     >>> chronological(["Q1 2011", "Q4 2010", "Q3 2011", "Q3 2010"])[::2]
     (['Q3 2010', 'Q4 2010', 'Q1 2011', 'Q3 2011'], [('Q1 2011', 'Q3 2011')])
     """
-    stated = stated or Stated()
-    if stated.order is not None:
-        return Order(list(periods) if stated.order == "file" else _as_listed(periods, stated.order))
-    found = _by_names(list(periods), stated.pattern) if len(periods) > 1 else Order(list(periods))
-    coded = list(filter(set(periods).__contains__, dict.fromkeys(stated.coded)))
+    for name in natural_order({*periods} - {*listed})[:1] if listed else ():
+        raise InputError(
+            f"time_order= (--time-order) lacks the period {name!r}. List every period, or give "
+            f"'file' for the order in which they come. {suggestion(name, listed)}"
+        )
+    coded = list(filter(set(periods).__contains__, dict.fromkeys(listed or coded)))
+    if listed or len(periods) == 1:
+        return Order(coded or periods)
+    found = _by_names(periods, pattern)
+    if found.doubt and pattern and not readings(periods, pattern, ()):
+        raise InputError(f"The time format {pattern!r} does not fit {periods[0]!r}. Correct it.")
     if len(coded) < len(periods):
         return found
     # Programs number text alphabetically unless told otherwise, which says less than dates do.
     return found if not found.doubt and coded in (sorted(coded), found.periods) else Order(coded)
 
 
-def _as_listed(periods: Sequence[str], listed: Sequence[str]) -> list[str]:
-    for name in (name for name in periods if name not in listed):
-        raise InputError(
-            f"time_order= (--time-order) lacks the period {name!r}. List every period, or give "
-            f"'file' for the order in which they come. {suggestion(name, listed)}"
-        )
-    return list(filter(set(periods).__contains__, dict.fromkeys(listed)))
-
-
 def _by_names(periods: list[str], pattern: str | None) -> Order:
     if not (ways := _ways(periods, pattern)):
-        fitted = f"the pattern {pattern!r}" if pattern else "one pattern of dates or numbers"
-        return Order(_guessed(periods), f"their names do not all fit {fitted}")
+        return Order(_guessed(periods), "their names do not all fit one pattern of date or number")
     lines = [sorted(zip(times, periods, strict=True)) for times, _ in ways]
     rising, *others = ([name for _, name in line] for line in lines)
     for twins in ([a, b] for (t, a), (u, b) in pairwise(lines[0]) if t == u):
@@ -110,9 +103,7 @@ def _ways(names: Sequence[str], pattern: str | None = None) -> list[_Way]:
 
 def _as_written(names: Sequence[str], pattern: str | None = None) -> list[_Way]:
     found = readings(names, pattern) or readings(names, None, LOOSE)
-    ways = [
-        ([(at - _ORIGIN).total_seconds() for at, _ in x.moments], not x.has_year) for x in found
-    ]
+    ways = [([(x.at - _ORIGIN).total_seconds() for x in w.moments], not w.has_year) for w in found]
     texts = [re.sub(r"\D", "", x) if _THOUSANDS.fullmatch(x) else x for x in names]
     if all(map(_NUMBER.fullmatch, texts)) and not readings(names, pattern, ()):
         ways.append(([float(text.replace("−", "-")) for text in texts], False))

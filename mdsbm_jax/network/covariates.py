@@ -76,19 +76,13 @@ def understand(name: str, attributes: Attributes) -> Term:
         if attributes.position is not None:
             return Term(name, form, None)
         if "distance" not in pairs:
-            alike = [
-                x for x in pairs if re.search("dist|(?<![a-z])(km|miles?)(?![a-z])", x.lower())
-            ]
-            own = [x if re.match("l(n|og|dist)", x.lower()) else f"{x}:log" for x in alike or pairs]
+            alike = [x for x in pairs if re.search("dist|km|mile", x.lower())] or pairs
+            own = quoted(x if re.match("l(n|og|dist)", x.lower()) else f"{x}:log" for x in alike)
+            instead = f"If the pair table has the distance, write {own} instead. " if own else ""
             raise InputError(
                 f"The covariate {name!r} needs the nodes' positions, and the network has none. "
-                + (
-                    f"If the pair table has the distance, write {quoted(own, 5)} instead. "
-                    if own
-                    else ""
-                )
-                + "Positions come from a node table (--node-table, or node_table= in `read`) with "
-                "latitude and longitude, or x and y, or from a GeoJSON file given as one."
+                f"{instead}Give a node table (--node-table, or node_table= in `read`) with the "
+                "columns latitude and longitude, or x and y, or the nodes' regions as GeoJSON."
             )
         column = "distance"
     elif name in pairs or name.rpartition(":")[2] not in ("log", "same"):

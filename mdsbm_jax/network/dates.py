@@ -21,15 +21,16 @@ _DAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _NUMBER_OF = {w[:3]: i for words in (_MONTHS, _DAYS) for i, w in enumerate(words.split(), 1)}
 _NUMBER_OF |= {"win": 1, "spr": 3, "sum": 6, "aut": 9, "fal": 9}
 _FIELDS = {  # those of `strptime`, and a quarter, the end of a span of years, and a season
-    **dict.fromkeys("mdHIMSVWU", r"\d\d?"),
+    **dict.fromkeys("mdIMSVWU", r"\d\d?"),
     **dict.fromkeys("YG", r"1\d{3}|2[01]\d\d"),
     **dict.fromkeys("bB", "|".join(f"{w}|{w[:3]}" for w in _MONTHS.split()) + "|sept"),
     **dict.fromkeys("aA", "|".join(f"{w}|{w[:3]}" for w in _DAYS.split())),
     **{"y": r"\d\d", "j": r"\d{1,3}", "u": "[1-7]", "f": r"\d+", "p": "[ap]m", "Z": "[a-z]+"},
-    **{"z": r"z|utc|[-+][\d:]+", "q": "[1-4]", "N": r"\d\d|\d{4}"},
+    **{"z": r"z|utc|[-+][\d:]+", "q": "[1-4]", "H": r"[01]?\d|2[0-4]", "N": r"\d\d|\d{4}"},
     **dict.fromkeys("KL", "winter|spring|summer|autumn|fall"),  # in L, winter ends the year
 }
-_UNIT_OF = {"S": "second", "M": "minute", "HI": "hour", "dju": "day", "VWU": "week", "mbB": "month"}
+_UNIT_OF = {"S": "second", "M": "minute", "H": "hour", "I": "hour", **dict.fromkeys("dju", "day")}
+_UNIT_OF |= dict.fromkeys("VWU", "week") | dict.fromkeys("mbB", "month") | {"q": "quarter"}
 
 # These are regular expressions too. A space is any separator, and ~ is one that may be left out.
 _CLOCK = "(?:[t,_\\s]+%H(?::?%M(?::?%S(?:[.,]%f)?)?)?\\s?%p?\\s?%z?)?"
@@ -43,17 +44,7 @@ _WITH_YEAR = (
 DATES = (
     *(pattern.replace("%Y", year) for year in ("%Y", "%y") for pattern in _WITH_YEAR),
     *("%Y", "%Y%q", "%Y%m", rf"%Y(?=\d{{4}})%m%d{_CLOCK}", "%Y %b %d", "%Y-%m-%d/.{10}"),
-    *(
-        "%b~%d",
-        "%d~%b",
-        "%m[-/]%d",
-        "%d %m",
-        "%b",
-        "Q%q",
-        "%a",
-        "%K",
-        r"%H(?::%M)?\s?%p?(?<=m|:..)",
-    ),
+    *("%b~%d", "%d~%b", "%m[-/]%d", "%d %m", "%b", "Q%q", "%a", "%K", r"(?=.*[:m])%H:?%M?\s?%p?"),
 )
 # These can tell an order, but are too loose to tell a date.
 LOOSE = (
@@ -73,11 +64,7 @@ class Moment(NamedTuple):
     unit: str  # one of `UNITS`, or "hour", "minute" or "second"
 
     def cut(self, unit: str) -> str:
-        """The name of the period that it lies in. Such names sort in the order of time.
-
-        >>> [Moment(datetime(2021, 1, 3), "day").cut(unit) for unit in UNITS]
-        ['2021', '2021-Q1', '2021-01', '2020-W53', '2021-01-03']
-        """
+        """The name of the period that it lies in. Such names sort in the order of time."""
         if unit == "quarter":
             return f"{self.at.year}-Q{(self.at.month + 2) // 3}"
         if unit == "week":
@@ -95,6 +82,11 @@ class Reading(NamedTuple):
     @property
     def has_year(self) -> bool:
         return self.moments[0].at.year != _NO_YEAR
+
+    def cut(self, unit: str) -> list[str] | None:
+        """The period of each moment, or None if some moment is longer than that."""
+        is_coarser = {moment.unit for moment in self.moments} & {*UNITS[: UNITS.index(unit)]}
+        return None if is_coarser else [moment.cut(unit) for moment in self.moments]
 
 
 def readings(
@@ -165,16 +157,8 @@ def _moment(fields: dict[str, str]) -> Moment:
         at = datetime.strptime(f"{year:04} {fields[way]} {weekday}", f"%Y %{way} %u")
     hour, half = int(get("H") or get("I", 0)), get("p")
     minutes = 60 * (hour % 12 + 12 * (half == "pm") if half else hour) + int(get("M", 0))
-    if hour > 24:
-        raise ValueError("not a time of day")
     at += timedelta(seconds=60 * minutes + float(f"{get('S', 0)}.{get('f', 0)}"))
-    return Moment(at, _unit("".join(fields)))
-
-
-@cache
-def _unit(letters: str) -> str:
-    finer = (unit for own, unit in _UNIT_OF.items() if set(own) & set(letters))
-    return next(finer, "quarter" if "q" in letters else "year")
+    return Moment(at, next(map(_UNIT_OF.__getitem__, filter(get, _UNIT_OF)), "year"))
 
 
 def unix_unit(cells: Sequence[str]) -> float | None:

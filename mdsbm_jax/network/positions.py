@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -72,12 +71,10 @@ def confirmed(
     reach = np.nanmax(np.abs(points), axis=0, initial=0)
     could_be_degrees = min(reach) <= 90 and 10 < max(reach) <= 360 and (points % 1 > 0).any()
     if coordinates == "degrees":
-        _require_degrees(points[:, 0], points[:, 1], table.position, nodes, "With coordinates=")
+        _require_degrees(points[:, 0], points[:, 1], table.position, nodes, "Taken as degrees")
     if coordinates is not None:
         table = replace(table, is_spherical=coordinates == "degrees")
-        remarks.note(
-            f"As stated, the positions lie on {'the globe' if table.is_spherical else 'a plane'}."
-        )
+        remarks.note(f"As stated, the positions were then taken as {coordinates!r} coordinates.")
     elif could_be_degrees and not table.is_spherical:
         remarks.doubt(
             f"The positions under {quoted(table.position)} were taken to lie on a plane, but they "
@@ -90,7 +87,7 @@ def confirmed(
     if at_origin.sum() > (0 if table.is_spherical or is_far else 1):
         remarks.doubt(
             f"Exactly (0, 0) is the position of {count(int(at_origin.sum()), 'node')}: "
-            f"{quoted(compress(nodes, at_origin))}. That often stands for an unknown position, and "
+            f"{quoted(np.array(nodes)[at_origin])}. That often stands for an unknown position, and "
             "distorts the distances. If so, correct it or leave it empty."
         )
     return table

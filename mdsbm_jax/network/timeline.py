@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mdsbm_jax.errors import count, some
 from mdsbm_jax.network.arrays import names
-from mdsbm_jax.network.chronology import Stated, chronological, date_and_rest, look_like_dates
+from mdsbm_jax.network.chronology import chronological, date_and_rest, look_like_dates
 from mdsbm_jax.network.naming import JOINT, natural_order, quoted
 from mdsbm_jax.network.remarks import Remarks
 
@@ -64,10 +64,10 @@ def named_in_order(
 
 
 def arranged(
-    keys: Sequence[Key], remarks: Remarks, stated: Stated | None = None
+    keys: Sequence[Key], remarks: Remarks, **stated: Any
 ) -> tuple[dict[Key, str], Timeline]:
     """Do as `named_in_order`, with the periods in the order of time, and say what was found."""
-    order = chronological(list(dict.fromkeys(period for period, _ in keys)), stated)
+    order = chronological(list(dict.fromkeys(period for period, _ in keys)), **stated)
     named, timeline = named_in_order(keys, order.periods, natural_order({k for _, k in keys}))
     periods, kinds = timeline.periods, timeline.kinds
     shown = periods if len(periods) <= 6 else (*periods[:3], "...", periods[-1])

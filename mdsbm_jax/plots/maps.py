@@ -30,9 +30,9 @@ def cluster_map(
 
     Args:
         result: a fit, or a selection or cross-validation whose best fit is shown.
-        geojson: a GeoJSON or TopoJSON file, its parsed content, or a GeoDataFrame. Without it, the nodes are
-            drawn at the positions in their node table, or as countries, which are matched by name
-            or ISO 3166 code and need the `maps` extra.
+        geojson: a GeoJSON or TopoJSON file, its parsed content, or a GeoDataFrame. Without it,
+            the nodes are drawn at their positions. Those that are countries by name or ISO 3166
+            code are drawn as such, unless they lie elsewhere. That needs the `maps` extra.
         key: the property of the features that holds the nodes' names. The default is the one
             that matches most nodes.
         ax: the axes to draw on, or a figure to fill. The default is a new figure.

@@ -10,12 +10,6 @@ from mdsbm_jax.readers.assemble import assemble
 from mdsbm_jax.readers.pieces import Columns, Log, ReadOptions, Report
 from mdsbm_jax.readers.sources import read_source
 
-_ONE_OF = {
-    "decimal": (".", ","),
-    "layout": ("edges", "matrix"),
-    "coordinates": ("degrees", "plane"),
-}
-
 
 def read(
     *sources: Any,
@@ -114,9 +108,12 @@ def read_with_report(
     )
     assert isinstance(options, ReadOptions) and isinstance(choices, Choices)
     require_choice("missing", options.missing, ("absent", "unknown"))
-    for name, allowed in _ONE_OF.items():
-        if getattr(options, name) is not None:
-            require_choice(name, getattr(options, name), allowed)
+    if options.decimal is not None:
+        require_choice("decimal", options.decimal, (".", ","))
+    if options.layout is not None:
+        require_choice("layout", options.layout, ("edges", "matrix"))
+    if options.coordinates is not None:
+        require_choice("coordinates", options.coordinates, ("degrees", "plane"))
     log, earlier = Log(), sources[0] if len(sources) == 1 else None
     try:
         pieces = read_source(sources[0] if len(sources) == 1 else sources, options, log)

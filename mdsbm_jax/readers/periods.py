@@ -6,7 +6,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from mdsbm_jax.network.chronology import Stated, chronological
+from mdsbm_jax.network.chronology import chronological
 from mdsbm_jax.network.naming import tidy
 from mdsbm_jax.network.timeline import Timeline, arranged, split_sources
 from mdsbm_jax.readers.formats.arrays import numbered
@@ -20,9 +20,7 @@ _MARKS = {"quarter": "Q", "qtr": "Q", "q": "Q", "week": "W"}
 
 def period_name(parts: Sequence[str], options: ReadOptions) -> str:
     """Join the parts of a period that several columns give, as in 2030-Q3."""
-    marks = (
-        _MARKS.get(title.lower(), "") if len(parts) > 1 else "" for title in options.uncut_time
-    )
+    marks = (_MARKS.get(x.lower(), "") if len(parts) > 1 else "" for x in options.uncut_time)
     return "-".join(m + x if x.isdigit() else x for m, x in zip(marks, parts, strict=True))
 
 
@@ -52,30 +50,37 @@ def name_periods(
     sources = [(piece.label, piece.layers or (), piece.periods) for piece in pieces]
     keys = split_sources(sources, len(log.spans) == len(pieces) and all(in_turn))
     coming = [own[i] for piece, own in zip(pieces, keys, strict=True) for i in _as_they_come(piece)]
-    names, timeline = arranged(coming, log, _stated({key[0] for key in coming}, options, log))
+    periods = list(dict.fromkeys(period for period, _ in coming))
+    given = _spelled(listed(options.time_order))
+    given = _spelled([x for one in given for x in ([one] if one in periods else one.split(","))])
+    is_cut = options.uncut_time != list(map(str, options.time_column))
+    pattern, coded = None if is_cut else options.time_format, _coded(set(periods), options, log)
+    given = periods if given == ["file"] else given
+    names, timeline = arranged(coming, log, listed=given, pattern=pattern, coded=coded)
     for piece, own in zip(pieces, keys, strict=True):
         piece.layers = tuple(names[key] for key in own)
     return tuple(names.values()), timeline
 
 
 def _as_they_come(piece: Piece | Dense) -> list[int]:
-    """The positions of a piece's layers, in the order of their first rows if a column gave them."""
+    """The positions of a piece's layers, in the order of their first rows in a table."""
     first = np.full(len(piece.layers or ()), np.iinfo(np.int32).max, np.int32)
-    if isinstance(piece, Piece) and not piece.array:
+    if isinstance(piece, Piece) and piece.tabular:
         np.minimum.at(first, piece.edges.layer, np.arange(len(piece.edges.layer), dtype=np.int32))
     return list(np.argsort(first, kind="stable").tolist())
 
 
-def _stated(periods: set[str], options: ReadOptions, log: Log) -> Stated:
-    given = [tidy(text(as_cell(name))) for name in listed(options.time_order)]
-    given = [tidy(x) for name in given for x in ([name] if name in periods else name.split(","))]
-    order = None if options.time_order is None else "file" if given == ["file"] else given
-    is_cut = options.uncut_time != list(map(str, options.time_column))
-    titles = list(log.categories)
-    columns = [matching(titles, name) for name in options.time_column or listed(options.layer)]
-    *larger, last = [log.categories[titles[own[0]]] if own else [] for own in columns] or [[]]
-    if len(larger) == 1 and last and options.time_column:  # such as years, and terms within them
+def _spelled(values: Sequence[object]) -> list[str]:
+    return [tidy(text(as_cell(value))) for value in values]
+
+
+def _coded(periods: set[str], options: ReadOptions, log: Log) -> list[str]:
+    """The periods in the order of their column's codes or categories, if it has such an order."""
+    titles, columns = list(log.categories), options.time_column or listed(options.layer)
+    coded = [[log.categories[titles[j]] for j in matching(titles, name)] for name in columns]
+    *larger, last = [_spelled(own[0]) if own else [] for own in coded] or [[]]
+    if larger and last and options.time_column:  # such as years, and terms within them
         years = {name.removesuffix(f"-{part}") for name in periods for part in last} - periods
-        found = chronological(sorted(years), Stated(coded=larger[0]))
+        found = chronological(sorted(years), coded=larger[0])
         last = [] if found.doubt else list(map("-".join, product(found.periods, last)))
-    return Stated(order, None if is_cut else options.time_format, last)
+    return last

@@ -134,9 +134,8 @@ class Log(Remarks):
     earlier: list[str] = field(default_factory=list)  # warnings of a network that was read before
     respelled: set[str] = field(default_factory=set)  # written with and without outer spaces
     labels: dict[str, str] = field(default_factory=dict)  # the name that each node's id was given
-    node_values: list[tuple[str, Any]] = field(default_factory=list)  # graphs' nodes' attributes
-    ends_placed: list[Any] = field(default_factory=list)  # node tables made of edge tables' columns
-    categories: dict[str, list[str]] = field(default_factory=dict)  # of ordered columns, by title
+    node_values: list[tuple[str, Any]] = field(default_factory=list)  # given beside the edges
+    categories: dict[str, list[Any]] = field(default_factory=dict)  # of ordered columns, by title
     spans: list[tuple[Any, Any]] = field(default_factory=list)  # of each table's cut dates
 
     def tidied(self, spellings: Sequence[str]) -> list[str]:

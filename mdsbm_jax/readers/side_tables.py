@@ -1,6 +1,5 @@
 """Reads node tables and pair tables, and types their columns. `network.matching` does the rest."""
 
-import os
 import re
 from dataclasses import replace
 from functools import partial
@@ -22,7 +21,7 @@ from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
 from mdsbm_jax.readers.sources import read_source
 from mdsbm_jax.readers.tables import numbers, roles
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, as_cell, text
-from mdsbm_jax.regions import as_rows, is_map, read_regions
+from mdsbm_jax.regions import as_rows, is_map, name_of, read_regions
 
 _BLANKS = numbers.MISSING | {"nan", "#n/a"}
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # which a number would not keep
@@ -35,14 +34,12 @@ def read_tables(
     found = attributes_of(earlier) if earlier else Attributes()
     found = found.regrouped(change.nodes(net.nodes), change.period_place) if earlier else found
     rows = [(name, _flat(values)) for name, values in log.node_values if values]
-    if rows or log.ends_placed or options.node_table is not None or options.pair_table is not None:
+    if rows or options.node_table is not None or options.pair_table is not None:
         roster = Roster(change, net.nodes, log.labels)
     if titles := list(dict.fromkeys(title for _, values in rows for title in values)):
         cells = ([name, *(own.get(title, "") for title in titles)] for name, own in rows)
-        table = _table("the graph", ["", *titles], *cells)
+        table = _table("the source", ["", *titles], *cells)
         found = matching.graph_table(_sheet(table, ReadOptions(decimal="."), Log()), roster, log)
-    if log.ends_placed:
-        found = matching.overlaid(found, _placed_by_edges(roster, options, log))
     if options.node_table is not None:
         sheets = _sheets("node_table", taken, options, log)
         found = matching.overlaid(found, matching.node_table(sheets, roster, log))
@@ -54,22 +51,6 @@ def read_tables(
     if earlier is None or options.node_table is not None or options.coordinates:
         found = confirmed(found, net.nodes, options.coordinates, log)
     return replace(found, skips_missing=found.skips_missing or options.missing == "unknown")
-
-
-def _placed_by_edges(roster: Roster, options: ReadOptions, log: Log) -> Attributes:
-    """Return the positions that edge tables give beside both ends, if each node has just one."""
-    rows = dict.fromkeys(row for _, *own in log.ends_placed for row in own)
-    table = _table("the edge table", log.ends_placed[0][0], *rows)
-    try:
-        found = matching.node_table([_sheet(table, options, Log())], roster, Log())
-    except InputError as error:
-        log.note(
-            f"No positions were taken from {error}".removesuffix(" Keep one row for each node.")
-        )
-        return Attributes()
-    if found.position is not None:
-        log.note("The nodes' positions were taken from the columns beside the source and target.")
-    return found
 
 
 def _table(origin: str, header: list[str], *rows: Any) -> Table:
@@ -89,10 +70,8 @@ def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> lis
     own, name = ReadOptions(encoding=options.encoding, describes=True), option.replace("_", " ")
     source = getattr(options, option)
     if option == "node_table" and is_map(source):
-        origin = str(source) if isinstance(source, str | os.PathLike) else "the regions"
-        return [
-            _sheet(_table(origin, *as_rows(read_regions(source))), ReadOptions(decimal="."), log)
-        ]
+        table = _table(name_of(source), *as_rows(read_regions(source)))
+        return [_sheet(table, ReadOptions(decimal="."), log)]
     pieces = [] if isinstance(source, dict) else read_source(source, own, log, f"the {name}")
     tables = [getattr(piece, "table", None) for piece in pieces]
     if not tables or None in tables or len({t.origin.split(", sheet")[0] for t in tables if t}) > 1:

@@ -8,6 +8,8 @@ from matplotlib.colors import to_hex
 
 from mdsbm_jax import InputError, MdsbmWarning, plots
 from mdsbm_jax.plots import geography
+from mdsbm_jax.plots.chart import lay_out
+from mdsbm_jax.plots.placement import countries_among, place
 from mdsbm_jax.plots.projections import EqualEarth
 from mdsbm_jax.plots.style import BLANK
 from tests.made_up import assemble, make_fit, observe, parameters, with_table
@@ -206,3 +208,51 @@ def test_the_countries_of_the_fao_network_are_placed(data_dir):
     assert (
         len(plots.unplaced(make_fit(nodes=names, n_layers=1))) == 3
     )  # two aggregates, one former state
+
+
+@needs_extra
+def test_an_exact_code_comes_before_a_loose_one():
+    assert plots.unplaced(one_each("(EC)", "ECU", "PER", "BRA")) == ("(EC)",)
+    assert plots.unplaced(one_each("EC", "Sudan (former)", "ECU", "Sudan")) == (
+        "EC",
+        "Sudan (former)",
+    )
+
+
+@needs_extra
+def test_the_nodes_own_positions_come_before_their_names():
+    def drawn(names, lon, lat):
+        found = countries_among([names], None, np.transpose([lon, lat]))
+        return found and sorted(names[i] for i in found.node_of.values())
+
+    states = ["BY", "TH", "BE", "SN"]  # of Germany, and also four countries' codes
+    lon, lat = [11.4, 11.0, 13.4, 13.3], [48.9, 50.9, 52.5, 51.1]
+    assert drawn(states, lon, lat) is None
+    figure = plots.cluster_map(with_table(one_each(*states), ("lon", "lat"), lon=lon, lat=lat))
+    assert np.ptp(figure.axes[0].get_xlim()) < 5
+    names = ["France", "Spain", "Fiji", "Georgia"]  # the last is the one with Atlanta
+    assert drawn(names, [2.3, -3.7, 178.4, -84.4], [48.9, 40.4, -18.1, 33.7]) == sorted(names[:3])
+
+
+def test_a_features_own_id_is_found_behind_a_property_of_that_name():
+    own = [feature("Polygon", [square(i)], id=i) | {"id": name} for i, name in enumerate("ab")]
+    for key in ("id", None):
+        assert plots.unplaced(one_each("a", "b"), collection(*own), key=key) == ()
+    assert plots.unplaced(one_each("0", "1"), collection(*own), key="id") == ()
+
+
+@pytest.mark.parametrize(
+    ("system", "is_plane"),
+    [
+        ("urn:ogc:def:crs:EPSG::3857", True),
+        ("EPSG:4326", False),
+        ("urn:ogc:def:crs:OGC:1.3:CRS84", False),
+    ],
+)
+def test_a_map_that_names_a_projection_is_not_taken_for_degrees(system, is_plane):
+    rooms = collection(
+        *(feature("Polygon", [square(0, 60 * i, 25)], name=x) for i, x in enumerate("ab"))
+    )
+    rooms["crs"] = {"type": "name", "properties": {"name": system}}
+    sides = lay_out(2, None, False, place([("a", "b")], rooms)).sides
+    assert np.allclose(sides, 25) == is_plane

@@ -11,7 +11,6 @@ import numpy as np
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import Multiplex, contents
-from mdsbm_jax.network.naming import tidy
 from mdsbm_jax.readers.formats.arrays import dense, sparse
 from mdsbm_jax.readers.formats.attributed import EdgeList, read_attributed
 from mdsbm_jax.readers.pieces import Dense, Log, Piece, ReadOptions
@@ -94,12 +93,9 @@ def read_pandas(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piec
     table = Table(origin, titles, columns, range(len(frame)), "row")
     table = replace(table, point_is_usual=True, in_memory=True)
     index = frame.index
-    for title, kind in [
-        *zip(titles, frame.dtypes, strict=True),
-        *index[:0].to_frame().dtypes.items(),
-    ]:
+    for title, kind in [*frame.dtypes.items(), *index[:0].to_frame().dtypes.items()]:
         if getattr(kind, "ordered", False):
-            log.categories[str(title)] = [tidy(text(as_cell(value))) for value in kind.categories]
+            log.categories[str(title)] = list(kind.categories)
     counted = index.names == [None] and index.dtype.kind in "iu"
     if not counted or options.describes or set(index[:9]) <= set(frame.columns):
         levels = [_column(index.get_level_values(i)) for i in range(index.nlevels)]

@@ -61,7 +61,7 @@ def _read_labelled(
             names = dict(zip(own, distinct(list(own.values()), ids, origin, log), strict=True))
             if codes:
                 values = frame[name].dropna().drop_duplicates().sort_values().tolist()
-                log.categories[name] = [names.get(code) or text(as_cell(code)) for code in values]
+                log.categories[name] = [names.get(code, code) for code in values]
                 labelled = frame[name].map(names).astype(object)
                 frame[name] = labelled.where(frame[name].isin(codes), frame[name])
                 used.append(name)

@@ -10,11 +10,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.network.naming import tidy
 from mdsbm_jax.network.pairs import renumbered
 from mdsbm_jax.readers.pieces import Log
 from mdsbm_jax.readers.tables.numbers import MISSING
-from mdsbm_jax.readers.tables.table import Cell, Cells, Column, Table, as_cell, text
+from mdsbm_jax.readers.tables.table import Cell, Cells, Column, Table, as_cell
 
 _MANY = 100_000  # rows, above which the order in which names first come is not kept
 _COMMA_TO_POINT = bytes.maketrans(b",", b".")
@@ -138,7 +137,6 @@ def table_of(table: pa.Table, origin: str, first_row: int, log: Log) -> Table:
     columns: list[Column] = [column_of(column) for column in table.columns]
     for title, column in zip(header, table.columns, strict=True):
         if pa.types.is_dictionary(column.type) and column.type.ordered:
-            cells = (cell for chunk in column.chunks for cell in _cells(chunk.dictionary))
-            log.categories[title] = [tidy(text(cell)) for cell in dict.fromkeys(cells)]
+            log.categories[title] = [x for own in column.chunks for x in _cells(own.dictionary)]
     lines = range(first_row, first_row + table.num_rows)
     return Table(origin, header, columns, lines, "row", point_is_usual=True)

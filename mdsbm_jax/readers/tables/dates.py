@@ -66,15 +66,11 @@ def with_periods(table: Table, options: ReadOptions, log: Log) -> Table:
         listing = "," in name and not matching(table.header, column)
         if unit in UNITS and column and not listing and not matching(table.header, name):
             place = locate(table, column, "time" if name in options.time_column else "layer")
-            cut, way = from_dates(table, place, options.time_format, partial(_cut, unit), "")
+            cut, way = from_dates(
+                table, place, options.time_format, partial(Reading.cut, unit=unit), ""
+            )
             if name in options.time_column:
                 log.spans.append((min(way.moments), max(way.moments)))
             columns = [*table.columns, Cells(cut.tolist())]
             table = replace(table, header=[*table.header, name.strip()], columns=columns)
     return table
-
-
-def _cut(unit: str, way: Reading) -> list[str] | None:
-    if {moment.unit for moment in way.moments}.intersection(UNITS[: UNITS.index(unit)]):
-        return None
-    return [moment.cut(unit) for moment in way.moments]

@@ -2,8 +2,10 @@
 
 import re
 import shlex
+from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +14,13 @@ from mdsbm_jax.errors import InputError, count, some
 from mdsbm_jax.network.dates import CUT, unix_unit
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import JOINT, natural_order, quoted, tidy
-from mdsbm_jax.network.pairs import Indices, renumbered
+from mdsbm_jax.network.pairs import Indices
 from mdsbm_jax.network.positions import position_columns
 from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, flag
 from mdsbm_jax.readers.tables import keys
 from mdsbm_jax.readers.tables.dates import with_periods
 from mdsbm_jax.readers.tables.keys import Coded
-from mdsbm_jax.readers.tables.numbers import is_number, mostly_numbers
+from mdsbm_jax.readers.tables.numbers import is_number, mostly_numbers, parse_columns
 from mdsbm_jax.readers.tables.roles import ENDS, WEIGHTS, Roles, find_roles, words
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, filled, text
 from mdsbm_jax.readers.tables.totals import described_bits, find_totals, is_total, name_bits
@@ -33,6 +35,7 @@ _MANY_VALUES = 20  # a column with more, most of them used once, holds ids, time
 _MOST_CONDITIONS = 4
 _DAY_OR_TIME = re.compile(r"\d:\d\d|^\d{1,4}([-/. ])\w{1,9}\1\d{2,4}$")
 _END_MARKS = (*ENDS, ("start", "end"), ("pickup", "dropoff"), ("home", "work"), "od", "ij", "12")
+_SCATTER = 0.05  # of all the nodes' extent, within which one node's positions are of one place
 _TOTAL_CODES = ("t", "_t", "both", "both sexes")  # of SDMX, and of tables by sex
 
 
@@ -72,7 +75,8 @@ def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool =
         source, target = np.tile(source, len(weights)), np.tile(target, len(weights))
     edges = Edges(tuple(index), tuple(layers), layer, source, target, weights.ravel())
     unused = _unused(table, roles)
-    log.ends_placed += _placed_ends(table, roles, unused, [senders, receivers])
+    with suppress(InputError):  # columns that are not asked for cannot stop the reading
+        log.node_values += _placed(table, roles, unused, edges, options.decimal, log)
     piece = Piece(table.origin, _described(table, roles, unused), edges, tabular=True)
     piece.layers_ordered, piece.fault = not roles.layers, fault
     if roles.direction is not None:
@@ -177,22 +181,31 @@ def _unused(table: Table, roles: Roles) -> list[int]:
     ]
 
 
-def _placed_ends(table: Table, roles: Roles, unused: list[int], ends: list[Coded]) -> list[Any]:
-    """Return a node table, as its header and rows, if columns such as from_lat place both ends."""
-    named = [set(words(table.header[end[0]])) for end in roles[:2]]
-    rows: list[tuple[Any, ...]] = []
-    for side, (names, codes) in enumerate(ends):
-        marks = (named[side] | {pair[side] for pair in _END_MARKS}) - named[1 - side]
-        titles = {}
-        for j in unused:
-            parts = words(re.sub(r"(\d+)", r" \1 ", table.header[j]))
-            titles |= {" ".join(x for x in parts if x not in marks): j} if marks & {*parts} else {}
-        if (found := position_columns(titles)) is None:
+def _placed(
+    table: Table, roles: Roles, unused: list[int], edges: Edges, decimal: str | None, log: Log
+) -> list[tuple[str, dict[str, float]]]:
+    """Each node and its position, if columns such as from_lat give it. Those leave `unused`."""
+    named, columns = [set(words(table.header[end[0]])) for end in roles[:2]], list[int]()
+    split = {j: words(re.sub(r"(\d+)", r" \1 ", table.header[j])) for j in unused}
+    for side in (0, 1):
+        own = (named[side] | {pair[side] for pair in _END_MARKS}) - named[1 - side]
+        bare = {" ".join(w for w in x if w not in own): j for j, x in split.items() if own & {*x}}
+        if (found := position_columns(bare)) is None:
             return []
-        (east, x), (north, y) = (table.columns[titles[title]].distinct() for title in found[0])
-        seen = renumbered(codes * np.int64(len(east)) + x)[1] * np.int64(len(north)) + y
-        rows += [(names[codes[i]], east[x[i]], north[y[i]]) for i in np.unique(seen, True)[1]]
-    return [[["node", *found[0]], *rows]] if found else []
+        titles, columns = found[0], columns + [bare[title] for title in found[0]]
+    points = np.hstack(np.split(np.array(parse_columns(table, columns, decimal, Log())), 2))
+    nodes = np.append(edges.source[: len(table)], edges.target[: len(table)])
+    low, high = np.full((2, 2, len(edges.nodes)), np.nan)
+    for axis, values in enumerate(np.where(np.isfinite(points), points, np.nan)):
+        np.fmin.at(low[axis], nodes, values)
+        np.fmax.at(high[axis], nodes, values)
+    extent = np.fmax.reduce(high, axis=1) - np.fmin.reduce(low, axis=1)
+    unused[:] = [j for j in unused if j not in columns]
+    if (astray := (high - low > _SCATTER * extent[:, None]).any(axis=0)).any():
+        low[:, astray], names = np.nan, quoted(compress(edges.nodes, astray))
+        log.note(f"{table.origin}: No position was taken for {names}, whose rows lie far apart.")
+    middles = (dict(zip(titles, own, strict=True)) for own in ((low + high) / 2).T.tolist())
+    return list(zip(edges.nodes, middles, strict=True))
 
 
 def _titles(table: Table, columns: list[int], limit: int = 10) -> str:

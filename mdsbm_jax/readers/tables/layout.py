@@ -1,8 +1,6 @@
 """Decides whether a table is a list of edges or a matrix, with a header or without."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -169,13 +167,8 @@ def _read_headed(table: Table, side: int | None, options: ReadOptions, log: Log)
 
 
 def _is_hollow(table: Table) -> bool:
-    """Whether a table is a square, or several in a line, with nothing on the diagonals."""
-    n_rows, width = len(table), len(table.header)
-    size, length = sorted((n_rows, width))
-    cells = (table.cell(i % n_rows, i % width) for i in range(length))
-    return (size == length or (size > 2 and not length % size)) and not any(
-        reading(x).point > 0 for x in cells
-    )
+    """Whether a square table has nothing on its diagonal."""
+    return not any(reading(table.cell(i, i)).point > 0 for i in range(len(table)))
 
 
 def _read_headless(
@@ -199,18 +192,12 @@ def _read_headless(
             f"{table.origin}: These {width} rows of {width} numbers could be a matrix or a list "
             "of edges. Say which with layout= (--layout matrix) or (--layout edges)."
         )
-    if all(numeric) and not options.layout and _is_hollow(table):
-        size = min(width, len(table))
-        raise InputError(
-            f"{table.origin}: This looks like several matrices of {size} nodes in one table. Put "
-            f"each in a file or a sheet of its own, or read one of them with {flag('cells')}."
-        )
     layouts = _layouts(table, numeric, spaced, hints, options) if width <= 5 else []
     if not layouts:
         raise Unrecognised(
             f"{table.origin}: Cannot tell what the {count(width, 'column')} of this table are. "
-            f"{listing(table)} Pass {_likeliest(table)}, and "
-            f"{flag('layer')} if there is one. A matrix must be square."
+            f"{listing(table)} If each row is an edge, give {flag('source')}, {flag('target')} and "
+            f"any {flag('weight')} or {flag('layer')}. A matrix must be square, and on its own."
         )
     layout, *rivals = layouts
     if rivals and options.weight is None and options.layer is None:
@@ -231,21 +218,7 @@ def _read_headless(
     return read_edge_table(table, replace(options, **unset), log, totals)  # type: ignore[arg-type]
 
 
-def _likeliest(table: Table) -> str:
-    """Advise on the columns. Two that share far more names than any other two are the ends."""
-    heads = [list(map(text, column.head(HEAD_ROWS))) for column in table.columns[:20]]
-    columns = [j for j, cells in enumerate(heads) if not unix_unit(cells)]
-    shared = {(i, j): len(set(heads[i]) & set(heads[j])) for i, j in combinations(columns, 2)}
-    ends = max(shared, key=shared.__getitem__, default=(0, 1))
-    rivals = [n for pair, n in shared.items() if not {*pair} & {*ends}]
-    if len(heads) > 5 and 2 * max(rivals, default=0) >= shared.get(ends, 0):
-        return f"the numbers of the columns for {flag('source')} and {flag('target')}"
-    numeric = [j for j in columns if j > ends[1] and mostly_numbers(heads[j])]
-    roles = dict(zip([*ends, *numeric], _WEIGHTED, strict=False))
-    return f"{_flags([roles.get(j, '') for j in range(max(roles) + 1)])}, or others that fit better"
-
-
-def _flags(layout: Sequence[str]) -> str:
+def _flags(layout: Layout) -> str:
     roles = [(role, i) for i, role in enumerate(layout, 1) if role in (*_LAYERED, "weight")]
     flags = [f"--{role} {i}" for role, i in roles] + ["--no-weight"] * ("weight" not in layout)
     return f"the columns' numbers ({' '.join(flags)})"

@@ -109,10 +109,12 @@ def _is_date(table: Table, column: int, value: str, options: ReadOptions) -> boo
     """Whether a value is a date, in a column of dates. Numbers compare as numbers if they can."""
     cells = [tidy(text(cell)) for cell in table.columns[column].head(HEAD_ROWS)]
     cells, pattern = [x for x in cells if x.lower() not in MISSING], options.time_format
-    if mostly_numbers(cells) and is_number(value):
+    if not mostly_numbers(cells):
+        cells = [cell for cell in cells if not is_number(cell)]
+    elif is_number(value):  # such as the year 2020, for the months 202001 or 01.2020
         is_time = any(column in matching(table.header, name) for name in options.uncut_time)
-        if not is_time or re.fullmatch(r"\d{5,}", value) or not column_readings(cells, pattern):
-            return False
+        is_plain = max(map(len, cells), default=0) < 5 or re.fullmatch(r"\d{5,}", value)
+        cells = cells if is_time and not is_plain and column_readings(cells, pattern) else []
     return all(any(column_readings([x], pattern) for x in own) for own in ([value], cells))
 
 
