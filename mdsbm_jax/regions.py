@@ -170,7 +170,7 @@ def joiner(topology: Mapping[str, Any]) -> Callable[[Any], Points]:
 def _features(topology: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """The geometries of all a TopoJSON file's objects, as features whose lines are still arcs."""
     transform = topology.get("transform") or {"scale": 1, "translate": 0}
-    features = []
+    features: list[Mapping[str, Any]] = []
     for shape in (x for own in topology["objects"].values() for x in own.get("geometries", [own])):
         if "coordinates" in shape:  # only points have any
             points = _points(np.atleast_2d(shape["coordinates"]))

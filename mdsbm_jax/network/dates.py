@@ -144,12 +144,12 @@ def _moment(fields: dict[str, str]) -> Moment:
     year = int(get("Y") or get("G") or _NO_YEAR)
     if short := get("y"):
         year = int(short) + (1900 if short >= "50" else 2000)
-    if (end := get("N")) and end != str(year + 1)[2:] and not year < int(end) < year + 100:
+    if (end := get("N")) and end != str(year + 1)[2:] and (short or not 0 < int(end) - year < 100):
         raise ValueError("not a span of years")
     month = int(get("m") or 3 * int(get("q", 1)) - 2)
     if word := get("b") or get("B") or get("K") or get("L"):
         month = 12 if get("L") == "winter" else _NUMBER_OF[word[:3]]
-    weekday = int(get("u") or _NUMBER_OF[get("a", get("A", "thu"))[:3]])
+    weekday = int(get("u") or _NUMBER_OF[(get("a") or get("A") or "thu")[:3]])
     at = datetime(year, month, int(get("d") or (weekday if fields.keys() == {"a"} else 1)))
     if week := get("V"):
         at = datetime.fromisocalendar(year, int(week), weekday)

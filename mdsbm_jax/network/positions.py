@@ -77,7 +77,7 @@ def confirmed(
         remarks.note(f"As stated, the positions were then taken as {coordinates!r} coordinates.")
     elif could_be_degrees and not table.is_spherical:
         remarks.doubt(
-            f"The positions under {quoted(table.position)} were taken to lie on a plane, but they "
+            f"The positions under {quoted(table.position or ())} were taken to lie on a plane, but they "
             "look like degrees, for which that gives wrong distances. Pass coordinates='degrees' "
             "(--coordinates degrees) if they are longitude and latitude, and otherwise 'plane'."
         )

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import PurePath
 
 import numpy as np
@@ -24,11 +25,12 @@ from mdsbm_jax.network.multiplex import (
 )
 from mdsbm_jax.network.naming import lookalikes, natural_order, quoted
 from mdsbm_jax.network.tensor import Tensor
-from mdsbm_jax.readers.formats.arrays import as_piece, stacked
+from mdsbm_jax.network.timeline import Timeline, arranged, split_sources
+from mdsbm_jax.readers.formats.arrays import as_piece, numbered, stacked
 from mdsbm_jax.readers.joining import aligned, as_edges, as_tensor, is_plain, joined
-from mdsbm_jax.readers.periods import name_periods
 from mdsbm_jax.readers.pieces import Dense, Log, NodeDoubt, Piece, ReadOptions, Report, advice, flag
 from mdsbm_jax.readers.side_tables import read_tables
+from mdsbm_jax.readers.tables.dates import coded_order, spelled
 from mdsbm_jax.readers.tables.labels import merge_file, name_file
 from mdsbm_jax.readers.tables.totals import total_layers
 
@@ -57,7 +59,7 @@ def assemble(
     timeline = timeline_of(earlier) if earlier else None
     order = pieces[0].layers or () if timeline else ()
     if timeline is None and (options.time is True or options.time_column):
-        order, timeline = name_periods(pieces, options, log)
+        order, timeline = _name_periods(pieces, options, log)
     else:
         unused = ["time_order"] if options.where or options.layer else ["time_order", "time_format"]
         options.refuse(origin, "in order already" if timeline else "read without time=", *unused)
@@ -89,6 +91,40 @@ def assemble(
     net = described(net, read_tables(net, change, earlier, taken, options, log), change.timeline)
     net.notes, net.warnings = tuple(log.notes), tuple(dict.fromkeys(log.earlier + log.doubts))
     return net, report
+
+
+def _name_periods(
+    pieces: list[Piece | Dense], options: ReadOptions, log: Log
+) -> tuple[tuple[str, ...], Timeline]:
+    """Name each piece's layers by period and kind. Return all the names in order of time."""
+    for piece in pieces:
+        if isinstance(piece, Dense) and piece.layers is None:
+            piece.layers = numbered(len(piece.weights), "") if len(piece.weights) > 1 else ("",)
+    in_turn = [a[1] <= b[0] and a != b for a, b in pairwise(sorted(log.spans))]
+    sources = [(piece.label, piece.layers or (), piece.periods) for piece in pieces]
+    keys = split_sources(sources, len(log.spans) == len(pieces) and all(in_turn))
+    coming = [own[i] for piece, own in zip(pieces, keys, strict=True) for i in _by_rows(piece)]
+    periods = list(dict.fromkeys(period for period, _ in coming))
+    given = spelled(options.time_order)
+    given = spelled([x for one in given for x in ([one] if one in periods else one.split(","))])
+    is_cut = options.uncut_time != list(map(str, options.time_column))
+    pattern, coded = (
+        None if is_cut else options.time_format,
+        coded_order(set(periods), options, log),
+    )
+    given = periods if given == ["file"] else given
+    names, timeline = arranged(coming, log, listed=given, pattern=pattern, coded=coded)
+    for piece, own in zip(pieces, keys, strict=True):
+        piece.layers = tuple(names[key] for key in own)
+    return tuple(names.values()), timeline
+
+
+def _by_rows(piece: Piece | Dense) -> list[int]:
+    """The positions of a piece's layers, in the order of their first rows if it is a table."""
+    first = np.full(len(piece.layers or ()), np.iinfo(np.int32).max, np.int32)
+    if isinstance(piece, Piece) and piece.tabular:
+        np.minimum.at(first, piece.edges.layer, np.arange(len(piece.edges.layer), dtype=np.int32))
+    return list(np.argsort(first, kind="stable").tolist())
 
 
 def _from_edges(

@@ -16,10 +16,10 @@ from mdsbm_jax.network.multiplex import Multiplex, attributes_of
 from mdsbm_jax.network.naming import natural_order
 from mdsbm_jax.network.positions import confirmed, position_columns
 from mdsbm_jax.network.roster import Roster, Sheet, is_fractional
-from mdsbm_jax.readers.periods import with_period_column
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
 from mdsbm_jax.readers.sources import read_source
 from mdsbm_jax.readers.tables import numbers, roles
+from mdsbm_jax.readers.tables.dates import with_period_column
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, as_cell, text
 from mdsbm_jax.regions import as_rows, is_map, name_of, read_regions
 

@@ -13,8 +13,8 @@ from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.edges import Regrouping
 from mdsbm_jax.network.naming import JOINT, natural_order
 from mdsbm_jax.readers.formats import arrays, catalogue, objects
-from mdsbm_jax.readers.periods import period_name
 from mdsbm_jax.readers.pieces import Dense, File, Log, Piece, ReadOptions
+from mdsbm_jax.readers.tables.dates import period_name
 from mdsbm_jax.readers.tables.labels import beside, labels_for
 from mdsbm_jax.readers.tables.roles import usual_ends
 from mdsbm_jax.readers.text import unpack

@@ -192,6 +192,25 @@ def test_a_history_is_saved_exactly_and_its_options_repeat_it(history, net, tmp_
     assert_same_history(history, mdsbm.track(net, K, **dataclasses.asdict(loaded.options)))
 
 
+def test_a_history_holds_nothing_for_absent_nodes(tmp_path):
+    """Nodes live for two periods each, and one period is far larger than the others."""
+    rng, rows = np.random.default_rng(0), []
+    for t in range(30):
+        nodes = np.arange(6 * t, 6 * t + (60 if t == 9 else 12))
+        chance = np.where(nodes[:, None] % 2 == nodes % 2, 0.9, 0.03) * (1 - np.eye(len(nodes)))
+        rows += [(i, j, t) for i, j in nodes[np.argwhere(rng.random(chance.shape) < chance)]]
+    edges = pd.DataFrame(rows, columns=["source", "target", "t"])
+    net = mdsbm.read(edges.assign(weight=rng.exponential(size=len(edges))), time="t")
+    history = mdsbm.track(net, 2, init=np.array(net.nodes, int) % 2)
+    present = history.labels >= 0
+    assert (history.labels == np.array(net.nodes, int) % 2)[present].all()
+    np.testing.assert_allclose(history.responsibilities.sum(axis=2), present)
+    history.save(tmp_path / "history.mdsbm")
+    assert_same_history(history, mdsbm.load(tmp_path / "history.mdsbm"))
+    with np.load(tmp_path / "history.mdsbm") as saved:
+        assert saved["k2/responsibilities"].shape == (present.sum(), 2)
+
+
 def test_a_killed_run_resumes_from_its_checkpoint(history, net, tmp_path):
     with killed_after() as steps:
         mdsbm.track(net, K)

@@ -260,7 +260,7 @@ def test_tables_follow_the_nodes():
 
 
 def test_a_merged_node_may_lie_across_the_date_line():
-    table = "node,lat,lon\nAyr,0,1\nEly,0,178\nRye,0,-176\n"
+    table = "node,lat,lon\nAyr,1,0\nEly,0,178\nRye,0,-176\n"
     merged = with_tables(node_table=table).merge(nodes={"Rye": "Ely"})
     assert of_nodes(merged)["lon"] == pytest.approx({"Ayr": 0, "Ely": -179})
 

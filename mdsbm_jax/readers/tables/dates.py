@@ -1,20 +1,24 @@
-"""Reads the dates in a column, to compare them or to cut them into periods such as months."""
+"""Reads the columns of dates and periods: to compare them, cut them, join them or order them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
+from mdsbm_jax.network.chronology import chronological
 from mdsbm_jax.network.dates import UNITS, Reading, counted, readings
-from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
+from mdsbm_jax.network.naming import tidy
+from mdsbm_jax.readers.pieces import Log, ReadOptions, flag, listed
 from mdsbm_jax.readers.tables.numbers import MISSING
 from mdsbm_jax.readers.tables.roles import locate, matching
-from mdsbm_jax.readers.tables.table import Cells, Table
+from mdsbm_jax.readers.tables.table import Cells, Table, as_cell, text
+
+_MARKS = {"quarter": "Q", "qtr": "Q", "q": "Q", "week": "W"}
 
 
 def column_readings(names: list[str], pattern: str | None) -> list[Reading]:
@@ -74,3 +78,40 @@ def with_periods(table: Table, options: ReadOptions, log: Log) -> Table:
             columns = [*table.columns, Cells(cut.tolist())]
             table = replace(table, header=[*table.header, name.strip()], columns=columns)
     return table
+
+
+def period_name(parts: Sequence[str], options: ReadOptions) -> str:
+    """Join the parts of a period that several columns give, as in 2030-Q3."""
+    marks = (_MARKS.get(x.lower(), "") if len(parts) > 1 else "" for x in options.uncut_time)
+    return "-".join(m + x if x.isdigit() else x for m, x in zip(marks, parts, strict=True))
+
+
+def with_period_column(table: Table, options: ReadOptions) -> tuple[Table, list[int]]:
+    """Return a pair table, and its column of periods if it gives them as the edges do."""
+    titles = options.time_column
+    if titles and all(matching(table.header, name) for name in options.uncut_time):
+        table = with_periods(table, replace(options, layer=None), Log())
+    time = [j for name in titles for j in matching(table.header, name)]
+    if len(time) == len(titles) > 1:
+        parts = (np.array(names, object)[codes] for names, codes in map(table.names, time))
+        joined = Cells([period_name(own, options) for own in zip(*parts, strict=True)])
+        header = ["" if j in time else title for j, title in enumerate(table.header)]
+        table = replace(table, header=[*header, "period"], columns=[*table.columns, joined])
+        return table, [len(header)]
+    return table, time
+
+
+def spelled(values: Any) -> list[str]:
+    return [tidy(text(as_cell(value))) for value in listed(values)]
+
+
+def coded_order(periods: set[str], options: ReadOptions, log: Log) -> list[str]:
+    """The periods in the order of their column's codes or categories, if it has such an order."""
+    titles, columns = list(log.categories), options.time_column or listed(options.layer)
+    coded = [[log.categories[titles[j]] for j in matching(titles, name)] for name in columns]
+    *larger, last = [spelled(own[0]) if own else [] for own in coded] or [[]]
+    if larger and last and options.time_column:  # such as years, and terms within them
+        years = {name.removesuffix(f"-{part}") for name in periods for part in last} - periods
+        found = chronological(sorted(years), coded=larger[0])
+        last = [] if found.doubt else list(map("-".join, product(found.periods, last)))
+    return last

@@ -1,6 +1,7 @@
 """Decides whether a table is a list of edges or a matrix, with a header or without."""
 
 from dataclasses import replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -196,8 +197,8 @@ def _read_headless(
     if not layouts:
         raise Unrecognised(
             f"{table.origin}: Cannot tell what the {count(width, 'column')} of this table are. "
-            f"{listing(table)} If each row is an edge, give {flag('source')}, {flag('target')} and "
-            f"any {flag('weight')} or {flag('layer')}. A matrix must be square, and on its own."
+            f"{listing(table)} If each row is an edge, pass {_likeliest(table)}, and "
+            f"{flag('layer')} if there is one. A matrix must be square, and on its own."
         )
     layout, *rivals = layouts
     if rivals and options.weight is None and options.layer is None:
@@ -216,6 +217,19 @@ def _read_headless(
     numbers = {"weight": False} | {role: i for role, i in free.items() if role != "time"}
     unset = {role: i for role, i in numbers.items() if getattr(options, role, False) is None}
     return read_edge_table(table, replace(options, **unset), log, totals)  # type: ignore[arg-type]
+
+
+def _likeliest(table: Table) -> str:
+    """Advise on the columns. Two are named as the ends only if they share far more than most."""
+    heads = [list(map(text, column.head(HEAD_ROWS))) for column in table.columns[:20]]
+    columns = [j for j, cells in enumerate(heads) if not unix_unit(cells)]
+    shared = {(i, j): len(set(heads[i]) & set(heads[j])) for i, j in combinations(columns, 2)}
+    ends = max(shared, key=shared.__getitem__, default=(0, 1))
+    if not shared or shared[ends] <= 10 * np.median(list(shared.values())):
+        return f"the columns' numbers as {flag('source')}, {flag('target')} and {flag('weight')}"
+    numeric = [j for j in columns if j > ends[1] and mostly_numbers(heads[j])]
+    roles = dict(zip([*ends, *numeric], _WEIGHTED, strict=False))
+    return _flags(tuple(roles.get(j, "") for j in range(max(roles) + 1))) + " or better ones"
 
 
 def _flags(layout: Layout) -> str:
