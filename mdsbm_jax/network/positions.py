@@ -66,18 +66,18 @@ def confirmed(
     table: Attributes, nodes: Sequence[str], coordinates: str | None, remarks: Remarks
 ) -> Attributes:
     """Put the positions on the surface that the user states, and warn of any that look wrong."""
-    if table.position is None or (points := table.positions()) is None:
+    if (titles := table.position) is None or (points := table.positions()) is None:
         return table
     reach = np.nanmax(np.abs(points), axis=0, initial=0)
     could_be_degrees = min(reach) <= 90 and 10 < max(reach) <= 360 and (points % 1 > 0).any()
     if coordinates == "degrees":
-        _require_degrees(points[:, 0], points[:, 1], table.position, nodes, "Taken as degrees")
+        _require_degrees(points[:, 0], points[:, 1], titles, nodes, "Taken as degrees")
     if coordinates is not None:
         table = replace(table, is_spherical=coordinates == "degrees")
         remarks.note(f"As stated, the positions were then taken as {coordinates!r} coordinates.")
     elif could_be_degrees and not table.is_spherical:
         remarks.doubt(
-            f"The positions under {quoted(table.position or ())} were taken to lie on a plane, but they "
+            f"The positions under {quoted(titles)} were taken to lie on a plane, but they "
             "look like degrees, for which that gives wrong distances. Pass coordinates='degrees' "
             "(--coordinates degrees) if they are longitude and latitude, and otherwise 'plane'."
         )
