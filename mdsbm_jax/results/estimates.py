@@ -11,7 +11,7 @@ from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.units import UnitTable
-from mdsbm_jax.results.blocks import block_edges, ratio
+from mdsbm_jax.results.blocks import block_edges, variance_explained
 from mdsbm_jax.results.model import Coefficients, Model, model_for
 from mdsbm_jax.results.options import Options
 
@@ -40,6 +40,7 @@ class Estimates:
     design_effect: float | None = None
     repeatability: NDArray[np.float64] | None = None
     _arrays: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # the model's own
+    search_spread: float | None = None
 
     def __post_init__(self) -> None:
         for value in (*vars(self).values(), *self._arrays.values()):
@@ -96,15 +97,10 @@ class Estimates:
     @cached_property
     def size_explained(self) -> float:
         """The share of the variance of log(1 + edges, in and out) that the clusters explain."""
-        degree = total_degree(self)
-        if degree.min() == degree.max():
-            return 0.0
-        labels, size = held_labels(self), np.log1p(degree)
+        labels, size = held_labels(self), np.log1p(total_degree(self))
         if isinstance(self.labels, UnitTable):
             size = size[self.labels.units.node]
-        size = np.resize(size - size.mean(), len(labels))  # in each period
-        between = ratio(np.bincount(labels, size) ** 2, np.bincount(labels) * 1.0)
-        return min(1.0, float(ratio(between.sum(), size @ size)))
+        return variance_explained(np.resize(size, len(labels)), labels)  # in each period
 
     @cached_property
     def _block_edges(self) -> NDArray[np.float64]:

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from mdsbm_jax.errors import InputError
-from mdsbm_jax.results.estimates import model_of, observed_of
+from mdsbm_jax.results.estimates import Estimates, model_of, observed_of
 from mdsbm_jax.results.fit import Fit
-from mdsbm_jax.results.history import History, estimates_of
+from mdsbm_jax.results.history import History, choice_of, estimates_of
 from mdsbm_jax.results.options import criterion_for
 from mdsbm_jax.results.selection import Selection, records
 from mdsbm_jax.results.storage.reading import read_result
@@ -70,6 +70,11 @@ def as_fit(result: Fit | Selection | Validation) -> Fit:
     return as_selection(result).best
 
 
+def main_estimates(result: Fit | Selection | Validation | History) -> Estimates:
+    """Those of the fit that a result of any kind describes."""
+    return estimates_of(result) if isinstance(result, History) else as_fit(result)
+
+
 def renamed(
     result: Fit | Selection | Validation, nodes: tuple[str, ...]
 ) -> Fit | Selection | Validation:
@@ -123,10 +128,8 @@ def history_as_dict(history: History) -> dict[str, Any]:
 
 def tried_rows(history: History) -> list[dict[str, Any]]:
     """One row for each K that a history was chosen among."""
-    return [
-        {"n_clusters": k, "icl": icl, "chosen": k == history.n_clusters}
-        for k, icl in history.tried.items()
-    ]
+    made = choice_of(history)
+    return [{"n_clusters": k, "icl": icl, **made.columns(k)} for k, icl in history.tried.items()]
 
 
 def _rows(table: Any) -> Any:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mdsbm_jax.errors import Interrupted, MdsbmWarning, Notice, TooLarge, warn
 from mdsbm_jax.inference import api
-from mdsbm_jax.inference.effort import Aim
+from mdsbm_jax.inference.effort import FULL, QUICK
 from mdsbm_jax.inference.validation.comparing import (
     Candidate,
     Tally,
@@ -27,6 +27,7 @@ from mdsbm_jax.results.model import model_for
 from mdsbm_jax.results.options import options_by_model, whole_number
 from mdsbm_jax.results.selection import Selection
 from mdsbm_jax.results.validation import Changes, Validation, model_name
+from mdsbm_jax.runtime.checkpoint import NOT_KEPT
 
 _USUAL_RANGE = 7
 
@@ -150,9 +151,10 @@ def _select(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MdsbmWarning)
+            warnings.filterwarnings("default", NOT_KEPT, Notice)
             if part == "fold-0":
                 warnings.simplefilter("default", Notice)
-            aim = Aim.ANSWER if part == "all" else Aim.PREDICT
-            return api.quietly_select(network, ks, None, options, aim, tracks)
+            preset = FULL if part == "all" else QUICK
+            return api.quietly_select(network, ks, None, options, preset, tracks)
     except Interrupted:  # its fits are of a part of the network, and must not pass for a result
         raise Interrupted(None) from None

@@ -34,6 +34,7 @@ from mdsbm_jax.results.storage.writing import (
     FORMAT,
     NETWORK_ARRAYS,
     NETWORK_TEXTS,
+    OPTIONAL_NUMBERS,
     RESULT_NAME,
     ROW_ARRAYS,
     TRACKED_ARRAYS,
@@ -138,6 +139,8 @@ def _read(archive: zipfile.ZipFile, file: Path, score_fields: Mapping[str, type]
     counts = [read_field(entry, "n_clusters", int) for entry in entries]
     if version < 3:  # which is format 3 with none of these recorded
         entries = [entry | {"design_effect": None, "repeatability": None} for entry in entries]
+    if version < 6:
+        entries = [entry | {"search_spread": None} for entry in entries]
     kind = read_field(document, "kind", str)
     single = kind in ("fit", "validation", "history") and len(entries) == 1
     several = kind == "selection" and document["criterion"] in CRITERIA
@@ -240,7 +243,10 @@ def _read_history(
         fit["labels"] = units.table(fit["labels"], 0, "always")
         fit["responsibilities"] = units.table(fit["responsibilities"], fit["proportions"], "always")
         fit["_arrays"]["move_probability"] = units.table(fit["_arrays"]["move_probability"], 0)
-    return Saved([fit], None, None, {"tried": tried, "warnings": read_texts(history, "warnings")})
+    known = [row for row in rows if row.get("search_spread") is not None]
+    spreads = {row["n_clusters"]: read_field(row, "search_spread", float) for row in known}
+    values = {"tried": tried, "warnings": read_texts(history, "warnings"), "_spreads": spreads}
+    return Saved([fit], None, None, values)
 
 
 def _read_fit(
@@ -258,9 +264,9 @@ def _read_fit(
     values: dict[str, Any] = read_arrays(archive, f"k{k}", layout, axes)
     require_below(values["labels"], k, f"a label at K = {k}")
     values |= {name: read_field(entry, name, kind) for name, kind in FIT_VALUES.items()}
-    values |= {"design_effect": None, "repeatability": None}
-    if entry["design_effect"] is not None:
-        values["design_effect"] = read_field(entry, "design_effect", float)
+    for name in OPTIONAL_NUMBERS:
+        values[name] = None if entry[name] is None else read_field(entry, name, float)
+    values["repeatability"] = None
     if entry["repeatability"] is not None:
         shares = read_field(entry, "repeatability", list)
         if len(shares) != k or not all(type(share) is float for share in shares):
