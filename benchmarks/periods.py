@@ -96,6 +96,21 @@ def moves(labels: Table) -> NDArray[np.bool_]:
     return (labels >= 0) & (before >= 0) & (labels != before)
 
 
+def brief_lives(n: int, n_periods: int, k: int = 4, seed: int = 0) -> tuple[pd.DataFrame, Table]:
+    """A table in which each node lives for five periods, and stays in its cluster."""
+    rng, periods = np.random.default_rng([451, seed]), []
+    born, labels = rng.integers(n_periods - 4, size=n), rng.integers(k, size=n)
+    for t in range(n_periods):
+        alive = np.flatnonzero((born <= t) & (t < born + 5))
+        inside = labels[alive, None] == labels[alive]
+        i, j = np.nonzero(rng.random(inside.shape) < np.where(inside, 0.12, 0.008))
+        columns = {"time": t, "layer": 0, "source": alive[i], "target": alive[j]}
+        periods.append(
+            pd.DataFrame(columns | {"weight": rng.exponential(1 + inside[i, j])})[i != j]
+        )
+    return pd.concat(periods, ignore_index=True), np.broadcast_to(labels, (n_periods, n))
+
+
 def large_history(n: int, n_periods: int, k: int = 10, seed: int = 0) -> tuple[pd.DataFrame, Table]:
     """A table of about 10 n edges in each period, in which 3% of the nodes move.
 

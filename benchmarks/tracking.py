@@ -20,7 +20,16 @@ import mdsbm_jax as mdsbm
 from benchmarks.common import START_UP, begin, print_table
 from benchmarks.large import process
 from benchmarks.networks import ari
-from benchmarks.periods import KINDS, Table, large_history, league, moves, read_periods, simulated
+from benchmarks.periods import (
+    KINDS,
+    Table,
+    brief_lives,
+    large_history,
+    league,
+    moves,
+    read_periods,
+    simulated,
+)
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.multiplex import adopt, attributes_of, described, edges_of, timeline_of
 from mdsbm_jax.network.pairs import Pairs
@@ -28,7 +37,7 @@ from mdsbm_jax.results.analysis.scores import HeldOut, score_fold
 from mdsbm_jax.results.estimates import Estimates
 from mdsbm_jax.results.history import estimates_of
 
-JOBS = ("simulated", "peers", "invented", "league", "hidden", "cost", "large")
+JOBS = ("simulated", "peers", "invented", "league", "hidden", "cost", "large", "brief")
 CHANGING = ("drifting", "churn", "faint", "steady", "split", "apart")
 REAL = {"sipri_arms": 4, "wto_manufacturing_trade": 6, "unhcr_refugees": 8, "wiod_sector_trade": 5}
 COUPLINGS, RELAX_RATES = (1.0, 2.0, 3.0, 5.0, 10.0), (0.15, 0.5, 0.85)
@@ -240,15 +249,28 @@ def cost(names: Sequence[str], data: Path | None) -> Iterator[list[object]]:
         yield [name, k, f"{own:.1f} s", f"{fixed:.1f} s", f"{own / fixed:.1f}"]
 
 
-def commands(folder: Path, sizes: Sequence[tuple[int, int]]) -> Iterator[list[object]]:
+def commands(
+    folder: Path, sizes: Sequence[tuple[int, int]], is_brief: bool = False
+) -> Iterator[list[object]]:
     """Whole commands with an empty cache, from a CSV file to the tables and the report."""
     start_up = np.median([process(folder, "-c", START_UP)[0] for _ in range(5)])
     for n, n_periods in sizes:
-        frame, truth = large_history(n, n_periods)
+        frame, truth = (brief_lives if is_brief else large_history)(n, n_periods)
         frame.drop(columns="layer").to_csv(file := folder / "edges.csv", index=False)
         n_edges, out = len(frame), Path(tempfile.mkdtemp(dir=folder))
         del frame
-        job = "-m", "mdsbm_jax", "track", file, "--time", "time", "-k", 10, "--out", out
+        job = (
+            "-m",
+            "mdsbm_jax",
+            "track",
+            file,
+            "--time",
+            "time",
+            "-k",
+            truth.max() + 1,
+            "--out",
+            out,
+        )
         seconds, _, peak = process(folder, *job)
         history = mdsbm.load(out)
         score = overall(history.labels, truth[:, np.array(history.nodes, int)])
@@ -288,6 +310,11 @@ def main() -> None:
         sizes = (10_000, 10), (10_000, 20), (10_000, 40), (100_000, 10)
         with tempfile.TemporaryDirectory() as folder:
             print_table("From the file to the report", header, commands(Path(folder), sizes))
+    if "brief" in args.only:
+        header = ["nodes", "periods", "edges", "ARI", "time", "start-ups", "peak"]
+        with tempfile.TemporaryDirectory() as folder:
+            rows = commands(Path(folder), [(20_000, 1000)], is_brief=True)
+            print_table("Nodes that live for five periods", header, rows)
 
 
 if __name__ == "__main__":

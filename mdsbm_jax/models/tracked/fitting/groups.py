@@ -1,8 +1,8 @@
 """Changes to a whole group of nodes over a stretch of periods, which no node would make alone."""
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
-from mdsbm_jax.inference.search.consensus import matching
 from mdsbm_jax.inference.state import Floats, Labels
 from mdsbm_jax.models.sized.fitting import merging
 from mdsbm_jax.models.sized.fitting.layers import Layers
@@ -11,22 +11,31 @@ from mdsbm_jax.network.units import Units
 from mdsbm_jax.results.blocks import x_log_x
 
 _CANDIDATES = 4  # merges that are weighed in full
+_FADING = 0.8  # what a label counts in matching, beside the same node's next one
+_TIE = 1e-6  # so that a cluster keeps its number where nothing speaks for another
 _LEAST_GAIN = 1.0  # nats
 
 
 def matched(units: Units, labels: Labels, k: int) -> Labels:
-    """Renumber each period's clusters in turn, so that most nodes keep their labels."""
-    labels = labels.copy()
-    for span in map(units.span, range(1, units.shape[0])):
-        own, previous = labels[span], units.previous[span]
-        labels[span] = matching(own[previous >= 0], labels[previous[previous >= 0]], k)[own]
+    """Renumber each period's clusters in turn, so that most nodes keep their recent labels.
+
+    Several periods count, or one poor partition would scramble the numbers in all later ones.
+    """
+    labels, recent = labels.copy(), np.zeros((units.shape[1], k))
+    for span in map(units.span, range(units.shape[0])):
+        own, nodes = labels[span], units.node[span]
+        overlap = _TIE * np.eye(k)
+        np.add.at(overlap, own, recent[nodes])
+        labels[span] = linear_sum_assignment(overlap, maximize=True)[1][own]
+        recent[nodes] *= _FADING
+        recent[nodes, labels[span]] += 1
     return labels
 
 
 def regrouped(
     units: Units, layers: Layers, periods: Indices, labels: Labels, k: int, repeats: float
 ) -> Labels | None:
-    """Labels that promise more after changes to whole groups, or None if there are none.
+    """Labels that may gain by changes to whole groups, or None if there are none.
 
     The clusters may be renumbered from some period on. Two of them may be merged over the periods
     in which they are alike, which is how clusters come to split, merge, begin and end. `periods`
@@ -54,7 +63,9 @@ def regrouped(
                 if (value := promise(new)) > highest + _LEAST_GAIN:
                     best, highest, touched = new, value, touched | {a, b}
     renumbered = matched(units, best, k)
-    if np.bincount(renumbered, minlength=k).all() and promise(renumbered) > highest + _LEAST_GAIN:
+    is_new = np.bincount(renumbered, minlength=k).all() and (renumbered != best).any()
+    # Undoing a swap that took several periods promises nothing until the passes have followed it.
+    if is_new and (best is labels or promise(renumbered) > highest + _LEAST_GAIN):
         best = renumbered
     return None if best is labels else best
 
