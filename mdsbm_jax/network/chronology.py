@@ -1,8 +1,5 @@
-"""Puts the names of periods in the order of time. The order is certain, or it is called a guess.
-
-It is certain if every name fits one pattern, as a date or as a number, and all the patterns that
-fit give the same order.
-"""
+"""Puts the names of periods in the order of time. The order is certain if all the names fit one
+pattern, and all the patterns that fit agree. Otherwise it is called a guess."""
 
 import re
 from collections.abc import Sequence

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
-from functools import cache
-from itertools import pairwise
+from functools import cache, lru_cache
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -67,10 +67,8 @@ class Moment(NamedTuple):
         """The name of the period that it lies in. Such names sort in the order of time."""
         if unit == "quarter":
             return f"{self.at.year}-Q{(self.at.month + 2) // 3}"
-        if unit == "week":
-            return "{}-W{:02}".format(*self.at.isocalendar())
-        length = {"year": 4, "month": 7, "day": 10, "hour": 13, "minute": 16, "second": 19}[unit]
-        return self.at.isoformat()[:length]
+        end = {"year": 4, "month": 7, "day": 10, "hour": 13, "minute": 16}.get(unit, 19)
+        return f"{self.at:%G-W%V}" if unit == "week" else self.at.isoformat()[:end]
 
 
 class Reading(NamedTuple):
@@ -90,7 +88,7 @@ class Reading(NamedTuple):
 
 
 def readings(
-    names: Sequence[str], stated: str | None = None, patterns: Sequence[str] = DATES
+    names: Sequence[str], stated: str | None = None, patterns: tuple[str, ...] = DATES
 ) -> list[Reading]:
     """Return each way in which all the names are dates. The one that spans least time is first.
 
@@ -108,7 +106,7 @@ def readings(
             f"{stated!r}, as others do. Correct it, or leave it out with where= (--where)."
         )
     found = []
-    for pattern in patterns if names else ():
+    for pattern in _of_shape(re.sub("[0-9]", "1", names[0]), patterns) if names else ():
         if len(moments := list(parsed(names, pattern))) == len(names):
             span = max(moments).at - min(moments).at
             if "%y" not in pattern or span.days < 50 * 365:  # or else the centuries are in doubt
@@ -119,6 +117,11 @@ def readings(
     return dated if len(dated) < len(ways) and any(map(_is_a_run, dated)) else ways
 
 
+@lru_cache(1000)
+def _of_shape(name: str, patterns: tuple[str, ...]) -> list[str]:
+    return [pattern for pattern in patterns if _compiled(pattern).fullmatch(name)]
+
+
 def _is_a_run(way: Reading) -> bool:
     days = [(b.at - a.at).days for a, b in pairwise(sorted(set(way.moments)))] or [0]
     return max(days) <= min(1.5 * min(days), 190)
@@ -127,9 +130,7 @@ def _is_a_run(way: Reading) -> bool:
 def parsed(names: Sequence[str], pattern: str) -> Iterator[Moment]:
     """Yield the moment of each name, up to the first that does not fit the pattern."""
     with suppress(ValueError, KeyError, re.error):
-        for found in map(_compiled(pattern).fullmatch, names):
-            if found is None:
-                return
+        for found in filter(None, takewhile(bool, map(_compiled(pattern).fullmatch, names))):
             yield _moment({key: text.lower() for key, text in found.groupdict().items() if text})
 
 

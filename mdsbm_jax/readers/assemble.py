@@ -108,11 +108,8 @@ def _name_periods(
     given = spelled(options.time_order)
     given = spelled([x for one in given for x in ([one] if one in periods else one.split(","))])
     is_cut = options.uncut_time != list(map(str, options.time_column))
-    pattern, coded = (
-        None if is_cut else options.time_format,
-        coded_order(set(periods), options, log),
-    )
-    given = periods if given == ["file"] else given
+    pattern = None if is_cut else options.time_format
+    given, coded = periods if given == ["file"] else given, coded_order({*periods}, options, log)
     names, timeline = arranged(coming, log, listed=given, pattern=pattern, coded=coded)
     for piece, own in zip(pieces, keys, strict=True):
         piece.layers = tuple(names[key] for key in own)

@@ -103,8 +103,10 @@ def forward_backward(prior: Prior, scores: Scores) -> Smoothed:
 
 def _fetched(table: Scores, cells: Int[Array, " slots"]) -> Float[Array, "clusters slots"]:
     """The values in some cells. For the cell -1 they are those of cell 0."""
-    row, slot = jnp.divmod(jnp.maximum(cells, 0), table.shape[2])
-    return table.at[row, :, slot].get(mode="promise_in_bounds").T
+    _, width, n_slots = table.shape
+    row, slot = jnp.divmod(jnp.maximum(cells, 0).astype(int)[None], n_slots)
+    flat = (row * width + jnp.arange(width)[:, None]) * n_slots + slot  # quicker than two indices
+    return table.ravel().at[flat].get(mode="promise_in_bounds")
 
 
 def _log(chance: Array) -> Array:

@@ -1,5 +1,6 @@
 """Reads the columns of dates and periods: to compare them, cut them, join them or order them."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,20 +19,21 @@ from mdsbm_jax.readers.tables.numbers import MISSING
 from mdsbm_jax.readers.tables.roles import locate, matching
 from mdsbm_jax.readers.tables.table import Cells, Table, as_cell, text
 
+_CLOCK = re.compile(r",?[ T]\d\d?:\d\d.*")
 _MARKS = {"quarter": "Q", "qtr": "Q", "q": "Q", "week": "W"}
 
 
 def column_readings(names: list[str], pattern: str | None) -> list[Reading]:
     """Each way to read a column's names as dates. The user's pattern holds if it fits any name."""
     ways = readings(names, pattern, ()) or readings(names) + counted(names)
-    if ways:
+    if ways or not names:
         return ways if any(way.has_year for way in ways) else []
     moments = []  # in a mixture of styles, each date must be plain by itself
     for own in (readings([name]) for name in names):
         if len({way.moments[0] for way in own}) != 1 or not own[0].has_year:
             return []
         moments += own[0].moments
-    return [Reading(moments)] if moments else []
+    return [Reading(moments)]
 
 
 def from_dates(
@@ -42,7 +44,9 @@ def from_dates(
     `value` gives those of a reading's moments, or None to pass over it. The others must agree.
     """
     names, codes = table.names(column)
-    given = [name for name in names if name.lower() not in MISSING]
+    if isinstance(empty, str) and not pattern:  # a cut needs only the days, which are far fewer
+        names = [_CLOCK.sub("", name) for name in names]
+    given = [name for name in dict.fromkeys(names) if name.lower() not in MISSING]
     ways = column_readings(given, pattern)
     first, *others = [found for way in ways if (found := value(way)) is not None] or [[]]
     odd = [x for other in others for x, a, b in zip(given, first, other, strict=True) if a != b]
@@ -70,9 +74,8 @@ def with_periods(table: Table, options: ReadOptions, log: Log) -> Table:
         listing = "," in name and not matching(table.header, column)
         if unit in UNITS and column and not listing and not matching(table.header, name):
             place = locate(table, column, "time" if name in options.time_column else "layer")
-            cut, way = from_dates(
-                table, place, options.time_format, partial(Reading.cut, unit=unit), ""
-            )
+            cutting = partial(Reading.cut, unit=unit)
+            cut, way = from_dates(table, place, options.time_format, cutting, "")
             if name in options.time_column:
                 log.spans.append((min(way.moments), max(way.moments)))
             columns = [*table.columns, Cells(cut.tolist())]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count
-from mdsbm_jax.network.dates import DATES, Reading, readings
+from mdsbm_jax.network.dates import DATES, Reading, parsed, readings
 from mdsbm_jax.network.naming import natural_order, quoted, suggestion, tidy
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag, listed
 from mdsbm_jax.readers.tables.dates import column_readings, from_dates
@@ -21,7 +21,7 @@ from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, as_cell, text
 from mdsbm_jax.readers.tables.weights import Marks
 
 _CONDITION = re.compile(r"(.+?)(!=|>=|<=|==|=|>|<)(.*)", re.S)
-_PLAIN = [pattern for pattern in DATES if "%N" not in pattern]
+_PLAIN = tuple(pattern for pattern in DATES if "%N" not in pattern)
 _ORDER = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 
 
@@ -125,8 +125,8 @@ def _by_date(
 
     def met(way: Reading) -> list[bool]:
         # It may be written as the column's dates are. Otherwise 2011-12 is a month, not a season.
-        ways = readings([value], None, [way.pattern]) or readings([value], None, _PLAIN)
-        if len(bounds := {(x.cut(x.unit), x.unit) for (x,), _ in ways}) != 1:
+        own = [*parsed([value], way.pattern)] or [x for (x,), _ in readings([value], None, _PLAIN)]
+        if len(bounds := {(x.cut(x.unit), x.unit) for x in own}) != 1:
             raise InputError(f"The date {value!r} can be read in two ways. Write it as 2024-04-30.")
         bound, unit = bounds.pop()
         return [holds(moment.cut(unit), bound) for moment in way.moments]
