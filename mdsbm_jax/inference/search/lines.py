@@ -7,7 +7,7 @@ at once, and by offering them to the `Record` of their K.
 - `recombine` pairs the lines that disagree, and then takes their consensus.
 - `breed` cuts some clusters of the best lines and merges them down again. A child is offered to
   each K that it passes, so that neighbouring K gain from the same work.
-- `reach` opens a new K, by merging down the lines of the K above or cutting those of the one below.
+- `reach` opens a new K, by merging down the lines of the nearest K above it.
 """
 
 import math
@@ -22,7 +22,7 @@ from mdsbm_jax.inference.estimator import Geometry, Job
 from mdsbm_jax.inference.search.consensus import consensus, intersection
 from mdsbm_jax.inference.search.record import Record
 from mdsbm_jax.inference.search.widths import Widths
-from mdsbm_jax.inference.state import Labels, Purpose, Start, Vote, generator, ranked
+from mdsbm_jax.inference.state import Purpose, Start, Vote, generator, ranked
 
 Efforts = Mapping[int, Effort]  # by K
 
@@ -42,10 +42,10 @@ class Search:
 
     def start(self, efforts: Efforts) -> None:
         """Make waves of independent starts, each of which doubles their number."""
-        going = dict(efforts)
+        going, effort = dict(efforts), efforts[max(efforts)]
         while going:
             drawn = {k: self._wave(k, effort) for k, effort in going.items()}
-            self._vote([x for wave in drawn.values() for x in wave], efforts)
+            self._vote([x for wave in drawn.values() for x in wave], effort, effort.passes)
             going = {
                 k: effort
                 for k, effort in going.items()
@@ -55,29 +55,24 @@ class Search:
     def reach(self, k: int, effort: Effort) -> None:
         """Give a K its first lines. They count as its independent starts."""
         above = min((other for other in self.records if other > k > 1), default=None)
-        below = max((other for other in self.records if 1 < other < k), default=None)
-        starts = []
-        if above is not None:
-            lines = self.records[above].lines[: effort.finalists]
-            starts = [line._replace(n_clusters=k) for line in lines]
-        elif below is not None:
-            rng, lines = self._generator(Purpose.CHILDREN), self.records[below].lines
-            cut = partial(self._geometry.cut, more=k - below, rng=rng)
-            starts = [line.child(k, cut(line)) for line in lines[: effort.finalists]]
-        self._vote([(start, -1) for start in starts], {k: effort}, effort.child_passes)
-        if effort.restarts or not starts:
-            self._vote(self._wave(k, effort, first=True), {k: effort})
+        lines = [] if above is None else self.records[above].lines[: effort.finalists]
+        merged = [(line._replace(n_clusters=k), -1) for line in lines]
+        self._vote(merged, effort, effort.child_passes)
+        if effort.restarts or not merged:
+            self._vote(self._wave(k, effort, first=True), effort, effort.passes)
 
     def recombine(self, efforts: Efforts) -> None:
-        """The best lines stand in a random ring, and each is cut by its neighbour."""
-        efforts = {k: x for k, x in efforts.items() if not self.records[k].starts_agree()}
+        """Cut the lines that disagree by the best of the others, and then take their consensus."""
+        efforts = {
+            k: x for k, x in efforts.items() if x.generations and not self.records[k].starts_agree()
+        }
         for generation in range(max((x.generations for x in efforts.values()), default=0)):
             children, rng = [], self._generator(Purpose.RECOMBINATION)
             for k, effort in efforts.items():
                 parents = self._parents(k) if generation < effort.generations else []
-                ring = [parents[i] for i in rng.permutation(len(parents))]
-                pairs = zip(ring, ring[1:] + ring[:1], strict=True)
-                children += [self._mated(*pair, effort) for pair in pairs]
+                for parent in parents:
+                    mates = [x for x in self.records[k].best_third if x is not parent]
+                    children.append(self._mated(parent, mates[rng.integers(len(mates))], effort))
             self._descend(children, efforts, beside=False)
         common = [self._consensus(k, effort) for k, effort in efforts.items() if effort.allowance]
         self._descend(common, efforts, beside=False)
@@ -88,10 +83,14 @@ class Search:
         for k, effort in efforts.items():
             lines = self.records[k].lines
             few = math.ceil(min(len(lines), effort.children) * (1 - progress))
+            if (
+                effort.allowance
+            ):  # the neighbours must descend from the consensus, as the answer does
+                few = 1
             for position in range(effort.children):
                 parent = lines[position % max(few, 1)]
                 mates = [line for line in lines[: 2 * effort.children] if line is not parent]
-                if effort.children > 1 and mates and rng.random() < _MATED:
+                if position and mates and rng.random() < _MATED:
                     children.append(self._mated(parent, mates[rng.integers(len(mates))], effort))
                 else:
                     parent = self._with_state(parent)
@@ -128,13 +127,10 @@ class Search:
             starts.append((Start(k, sides[0], line=next(self._lines)).child(k, sides), source))
         return starts
 
-    def _vote(self, drawn: Sequence[tuple[Start, int]], efforts: Efforts, passes: int = 0) -> None:
+    def _vote(self, drawn: Sequence[tuple[Start, int]], effort: Effort, passes: int) -> None:
         """Relax independent starts, and keep each as a line and as a vote."""
-        effort = efforts[max(efforts)]
-        starts = [start for start, _ in drawn]
-        for start, (_, source) in zip(
-            self._relax(starts, passes or effort.passes), drawn, strict=True
-        ):
+        relaxed = self._relax([start for start, _ in drawn], passes)
+        for start, (_, source) in zip(relaxed, drawn, strict=True):
             record = self.records.setdefault(start.n_clusters, Record())
             record.offer(start, effort.finalists)
             if start.value > -np.inf:
@@ -181,17 +177,18 @@ class Search:
     def _mated(self, parent: Start, mate: Start, effort: Effort) -> Start:
         """A child that begins from the groups of nodes that both keep together."""
         k, groups = parent.n_clusters, self._groups(parent.n_clusters, effort)
-        others = [mate.labels, mate.sides[-1]]
-        sides = [intersection(*two, k, groups) for two in zip(parent.sides, others, strict=False)]
+        pairs = list(zip(parent.sides, [mate.labels, mate.sides[-1]], strict=False))
+        # Groups that are too small to keep follow the first partition, so that is the better one.
+        order = 1 if parent.value >= mate.value or effort.merges_gradually else -1
+        sides = [intersection(*pair[::order], k, groups) for pair in pairs]
         return self._with_state(parent).child(k, sides)
 
     def _consensus(self, k: int, effort: Effort) -> Start:
         """Children agree by descent, so the independent starts have most of the votes."""
         record, line = self.records[k], next(self._lines)
-        parents = self._parents(k) or record.lines
-        voters: list[Labels] = [x.labels for x in record.lines[: (len(record.lines) + 1) // 2]]
-        voters += [vote.labels for vote in record.votes]
-        record.bonus = {line: effort.allowance * float(np.ptp([x.value for x in parents]))}
+        best = record.best_third
+        voters = [x.labels for x in (*best, *best, *record.votes)]
+        record.bonus = {line: effort.allowance * (best[0].value - best[len(best) // 2].value)}
         return record.best.child(k, [consensus(voters, k)])._replace(line=line)
 
     def _groups(self, k: int, effort: Effort) -> int:
