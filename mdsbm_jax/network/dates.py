@@ -147,7 +147,7 @@ def _moment(fields: dict[str, str]) -> Moment:
         year = int(short) + (1900 if short >= "50" else 2000)
     if (end := get("N")) and end != str(year + 1)[2:] and (short or not 0 < int(end) - year < 100):
         raise ValueError("not a span of years")
-    month = int(get("m") or 3 * int(get("q", 1)) - 2)
+    month = int(get("m") or 3 * int(get("q", "1")) - 2)
     if word := get("b") or get("B") or get("K") or get("L"):
         month = 12 if get("L") == "winter" else _NUMBER_OF[word[:3]]
     weekday = int(get("u") or _NUMBER_OF[(get("a") or get("A") or "thu")[:3]])
@@ -156,8 +156,8 @@ def _moment(fields: dict[str, str]) -> Moment:
         at = datetime.fromisocalendar(year, int(week), weekday)
     elif way := next(filter(get, "WUj"), None):
         at = datetime.strptime(f"{year:04} {fields[way]} {weekday}", f"%Y %{way} %u")
-    hour, half = int(get("H") or get("I", 0)), get("p")
-    minutes = 60 * (hour % 12 + 12 * (half == "pm") if half else hour) + int(get("M", 0))
+    hour, half = int(get("H") or get("I", "0")), get("p")
+    minutes = 60 * (hour % 12 + 12 * (half == "pm") if half else hour) + int(get("M", "0"))
     at += timedelta(seconds=60 * minutes + float(f"{get('S', 0)}.{get('f', 0)}"))
     return Moment(at, next(map(_UNIT_OF.__getitem__, filter(get, _UNIT_OF)), "year"))
 
