@@ -4,6 +4,7 @@ The values are computed from the node and pair tables when they are asked for, s
 of positions or of node attributes needs no n x n array.
 """
 
+import re
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -75,10 +76,13 @@ def understand(name: str, attributes: Attributes) -> Term:
         if attributes.position is not None:
             return Term(name, form, None)
         if "distance" not in pairs:
+            alike = [x for x in pairs if re.search("dist|km|mile", x.lower())] or pairs
+            own = quoted(x if re.match("l(n|og|dist)", x.lower()) else f"{x}:log" for x in alike)
+            instead = f"If the pair table has the distance, write {own} instead. " if own else ""
             raise InputError(
                 f"The covariate {name!r} needs the nodes' positions, and the network has none. "
-                "Give a node table (--node-table, or node_table= in `read`) with the columns "
-                "latitude and longitude, or x and y."
+                f"{instead}Give a node table (--node-table, or node_table= in `read`) with the "
+                "columns latitude and longitude, or x and y, or the nodes' regions as GeoJSON."
             )
         column = "distance"
     elif name in pairs or name.rpartition(":")[2] not in ("log", "same"):

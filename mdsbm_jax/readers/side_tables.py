@@ -14,13 +14,14 @@ from mdsbm_jax.network.change import Change
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.multiplex import Multiplex, attributes_of
 from mdsbm_jax.network.naming import natural_order
-from mdsbm_jax.network.positions import position_columns
+from mdsbm_jax.network.positions import confirmed, position_columns
 from mdsbm_jax.network.roster import Roster, Sheet, is_fractional
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
 from mdsbm_jax.readers.sources import read_source
 from mdsbm_jax.readers.tables import numbers, roles
-from mdsbm_jax.readers.tables.dates import with_periods
+from mdsbm_jax.readers.tables.dates import with_period_column
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, as_cell, text
+from mdsbm_jax.regions import as_rows, is_map, name_of, read_regions
 
 _BLANKS = numbers.MISSING | {"nan", "#n/a"}
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # which a number would not keep
@@ -36,8 +37,8 @@ def read_tables(
     if rows or options.node_table is not None or options.pair_table is not None:
         roster = Roster(change, net.nodes, log.labels)
     if titles := list(dict.fromkeys(title for _, values in rows for title in values)):
-        cells = [[name for name, _ in rows], *([own.get(t, "") for _, own in rows] for t in titles)]
-        table = Table("the graph", ["", *titles], list(map(Cells, cells)), range(len(rows)))
+        cells = ([name, *(own.get(title, "") for title in titles)] for name, own in rows)
+        table = _table("the source", ["", *titles], *cells)
         found = matching.graph_table(_sheet(table, ReadOptions(decimal="."), Log()), roster, log)
     if options.node_table is not None:
         sheets = _sheets("node_table", taken, options, log)
@@ -45,7 +46,15 @@ def read_tables(
     if options.pair_table is not None:
         sheets = _sheets("pair_table", taken, options, log)
         found = replace(found, pairs=matching.pair_table(sheets, roster, change, log))
+    if found.position is None:
+        options.refuse("The network", "without positions", "coordinates")
+    if earlier is None or options.node_table is not None or options.coordinates:
+        found = confirmed(found, net.nodes, options.coordinates, log)
     return replace(found, skips_missing=found.skips_missing or options.missing == "unknown")
+
+
+def _table(origin: str, header: list[str], *rows: Any) -> Table:
+    return Table(origin, header, list(map(Cells, zip(*rows, strict=True))), range(len(rows)))
 
 
 def _flat(values: Any) -> dict[str, Any]:
@@ -60,6 +69,9 @@ def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> lis
     """Read the table that an option gives, or each sheet of it that did not hold the edges."""
     own, name = ReadOptions(encoding=options.encoding, describes=True), option.replace("_", " ")
     source = getattr(options, option)
+    if option == "node_table" and is_map(source):
+        table = _table(name_of(source), *as_rows(read_regions(source)))
+        return [_sheet(table, ReadOptions(decimal="."), log)]
     pieces = [] if isinstance(source, dict) else read_source(source, own, log, f"the {name}")
     tables = [getattr(piece, "table", None) for piece in pieces]
     if not tables or None in tables or len({t.origin.split(", sheet")[0] for t in tables if t}) > 1:
@@ -70,10 +82,7 @@ def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> lis
 
 def _sheet(table: Table, options: ReadOptions, log: Log) -> Sheet:
     """Describe a table's columns. It may use the titles that the options give for the edges."""
-    uncut, colon, _ = str(options.time).rpartition(":")
-    if colon and uncut and roles.matching(table.header, uncut):
-        table = with_periods(table, ReadOptions(time=options.time))
-    time = [j for name in options.time_column for j in roles.matching(table.header, name)]
+    table, time = with_period_column(table, options)
     ends = [j for name in options.ends for j in roles.matching(table.header, name)]
     pairs = [(ends[0], ends[1])] if len(ends) == len(options.ends) == 2 else []
     heads = [column.head(HEAD_ROWS) for column in table.columns]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mdsbm_jax.errors import InputError, some
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.observed import Observed
+from mdsbm_jax.network.units import UnitTable
 from mdsbm_jax.results.blocks import block_edges, variance_explained
 from mdsbm_jax.results.model import Coefficients, Model, model_for
 from mdsbm_jax.results.options import Options
@@ -64,7 +65,7 @@ class Estimates:
     @property
     def n_occupied(self) -> int:
         """The number of clusters that hold a node."""
-        return int(np.count_nonzero(np.bincount(self.labels.ravel())))
+        return int(np.count_nonzero(np.bincount(held_labels(self))))
 
     @property
     def n_iter(self) -> int:
@@ -96,9 +97,10 @@ class Estimates:
     @cached_property
     def size_explained(self) -> float:
         """The share of the variance of log(1 + edges, in and out) that the clusters explain."""
-        labels = self.labels.ravel()
-        size = np.resize(np.log1p(total_degree(self)), len(labels))  # in each period
-        return variance_explained(size, labels)
+        labels, size = held_labels(self), np.log1p(total_degree(self))
+        if isinstance(self.labels, UnitTable):
+            size = size[self.labels.units.node]
+        return variance_explained(np.resize(size, len(labels)), labels)  # in each period
 
     @cached_property
     def _block_edges(self) -> NDArray[np.float64]:
@@ -123,6 +125,11 @@ def observed_of(fit: Estimates) -> Observed:
 def is_tracked(fit: Estimates) -> bool:
     """Whether the labels and responsibilities have a first axis of periods, as in a `History`."""
     return fit.labels.ndim == 2
+
+
+def held_labels(fit: Estimates) -> NDArray[np.int64]:
+    """The label of each node, or with periods that of each node in each period that it is in."""
+    return fit.labels.values if isinstance(fit.labels, UnitTable) else fit.labels.ravel()
 
 
 def model_of(fit: Estimates) -> Model:

@@ -2,22 +2,26 @@
 
 import re
 import shlex
+from contextlib import suppress
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError, count, some
+from mdsbm_jax.network.dates import CUT, unix_unit
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import JOINT, natural_order, quoted, tidy
 from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.network.positions import position_columns
 from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, flag
 from mdsbm_jax.readers.tables import keys
-from mdsbm_jax.readers.tables.dates import unix_unit, with_periods
+from mdsbm_jax.readers.tables.dates import with_periods
 from mdsbm_jax.readers.tables.keys import Coded
-from mdsbm_jax.readers.tables.numbers import is_number, mostly_numbers
-from mdsbm_jax.readers.tables.roles import WEIGHTS, Roles, find_roles, words
+from mdsbm_jax.readers.tables.numbers import is_number, mostly_numbers, parse_columns
+from mdsbm_jax.readers.tables.roles import ENDS, WEIGHTS, Roles, find_roles, words
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Table, filled, text
 from mdsbm_jax.readers.tables.totals import described_bits, find_totals, is_total, name_bits
 from mdsbm_jax.readers.tables.weights import table_weights
@@ -30,12 +34,14 @@ _ROWS = 200_000  # in a larger table, only the first senders' rows are compared
 _MANY_VALUES = 20  # a column with more, most of them used once, holds ids, times or measures
 _MOST_CONDITIONS = 4
 _DAY_OR_TIME = re.compile(r"\d:\d\d|^\d{1,4}([-/. ])\w{1,9}\1\d{2,4}$")
+_END_MARKS = (*ENDS, ("start", "end"), ("pickup", "dropoff"), ("home", "work"), "od", "ij", "12")
+_SCATTER = 0.05  # of all the nodes' extent, within which one node's positions are of one place
 _TOTAL_CODES = ("t", "_t", "both", "both sexes")  # of SDMX, and of tables by sex
 
 
 def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool = True) -> Piece:
     """Read a table of edges. With `totals` False, no node is suspected of being a total."""
-    table = with_periods(filtered(table, options, log), options)
+    table = with_periods(filtered(table, options, log), options, log)
     roles = find_roles(table, options)
     if options.columns_send:
         raise InputError(
@@ -53,8 +59,8 @@ def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool =
     index = {name: i for i, name in enumerate(dict.fromkeys(senders[0] + receivers[0]))}
     orders = [np.fromiter(map(index.get, names), np.int32) for names, _ in (senders, receivers)]
     source, target = keys.moved(senders[1], orders[0]), keys.moved(receivers[1], orders[1])
-    if roles.time:  # the first joint in a layer's name must end its period
-        parts[0] = [name.replace(JOINT, "/") for name in parts[0][0]], parts[0][1]
+    for i in range(len(roles.time)):  # the first joints in a layer's name must be its period's
+        parts[i] = [name.replace(JOINT, "/") for name in parts[i][0]], parts[i][1]
     layers, layer = keys.unique(keys.combined(table, parts))
     if roles.weights:
         weights, fault = table_weights(table, roles.weights, options, log)
@@ -69,6 +75,8 @@ def read_edge_table(table: Table, options: ReadOptions, log: Log, totals: bool =
         source, target = np.tile(source, len(weights)), np.tile(target, len(weights))
     edges = Edges(tuple(index), tuple(layers), layer, source, target, weights.ravel())
     unused = _unused(table, roles)
+    with suppress(InputError):  # columns that are not asked for cannot stop the reading
+        log.node_values += _placed(table, roles, unused, edges, options.decimal, log)
     piece = Piece(table.origin, _described(table, roles, unused), edges, tabular=True)
     piece.layers_ordered, piece.fault = not roles.layers, fault
     if roles.direction is not None:
@@ -146,7 +154,7 @@ def _empty_role(table: Table, row: int, roles: Roles, names: list[str]) -> Input
     given = [("source", roles.source), ("target", roles.target)]
     given += [("time" if j in roles.time else "layer", [j]) for j in roles.layers]
     role, (column, *_) = next(one for one in given if not any(names[j] for j in one[1]))
-    title = re.sub(":(year|month|day)$", "", table.header[column])
+    title = re.sub(CUT, "", table.header[column])
     condition = repr(f"{title or column + 1}!=")
     return InputError(
         f"{table.at(row)}: The {role} ({table.title(column)}) is empty in the row "
@@ -171,6 +179,33 @@ def _unused(table: Table, roles: Roles) -> list[int]:
         and str(i + 1) not in cut
         and (name or filled(table.columns[i].head(HEAD_ROWS)))
     ]
+
+
+def _placed(
+    table: Table, roles: Roles, unused: list[int], edges: Edges, decimal: str | None, log: Log
+) -> list[tuple[str, dict[str, float]]]:
+    """Each node and its position, if columns such as from_lat give it. Those leave `unused`."""
+    named, columns = [set(words(table.header[end[0]])) for end in roles[:2]], list[int]()
+    split = {j: words(re.sub(r"(\d+)", r" \1 ", table.header[j])) for j in unused}
+    for side in (0, 1):
+        own = (named[side] | {pair[side] for pair in _END_MARKS}) - named[1 - side]
+        bare = {" ".join(w for w in x if w not in own): j for j, x in split.items() if own & {*x}}
+        if (found := position_columns(bare)) is None:
+            return []
+        titles, columns = found[0], columns + [bare[title] for title in found[0]]
+    points = np.hstack(np.split(np.array(parse_columns(table, columns, decimal, Log())), 2))
+    nodes = np.append(edges.source[: len(table)], edges.target[: len(table)])
+    low, high = np.full((2, 2, len(edges.nodes)), np.nan)
+    for axis, values in enumerate(np.where(np.isfinite(points), points, np.nan)):
+        np.fmin.at(low[axis], nodes, values)
+        np.fmax.at(high[axis], nodes, values)
+    extent = np.fmax.reduce(high, axis=1) - np.fmin.reduce(low, axis=1)
+    unused[:] = [j for j in unused if j not in columns]
+    if (astray := (high - low > _SCATTER * extent[:, None]).any(axis=0)).any():
+        low[:, astray], names = np.nan, quoted(compress(edges.nodes, astray))
+        log.note(f"{table.origin}: No position was taken for {names}, whose rows lie far apart.")
+    middles = (dict(zip(titles, own, strict=True)) for own in ((low + high) / 2).T.tolist())
+    return list(zip(edges.nodes, middles, strict=True))
 
 
 def _titles(table: Table, columns: list[int], limit: int = 10) -> str:
