@@ -244,5 +244,5 @@ def with_coefficients(names, estimates, errors=0.1, layers=("layer 0",), n=30, *
         _arrays={**fit._arrays, "coefficients": np.zeros(shape)},
     )
     estimates = np.broadcast_to(estimates, shape)
-    vars(fit)["_coefficients"] = Coefficients(estimates, errors + 0 * estimates)
-    return fit
+    errors = np.where(np.isfinite(estimates), errors, np.nan)
+    return dataclasses.replace(fit, _coefficients=Coefficients(estimates, errors))

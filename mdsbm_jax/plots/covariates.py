@@ -1,13 +1,15 @@
 """Plots of a fit's covariates: the decay with distance, and the coefficients layer by layer."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from mdsbm_jax.errors import InputError
+from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network.covariates import Design
 from mdsbm_jax.plots.panels import Layers, Result, Target, choose_layers, finished, panels, tidy
 from mdsbm_jax.plots.style import INK, MUTED, Style
@@ -15,9 +17,10 @@ from mdsbm_jax.plots.text import literal, log_ticks, shown
 from mdsbm_jax.results.blocks import Floats
 from mdsbm_jax.results.estimates import Estimates, coefficients_of, observed_of
 from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.model import CLEAR
+from mdsbm_jax.results.tables.coefficients import verdict
 from mdsbm_jax.results.views import as_fit
 
-_INTERVAL = 1.96  # standard errors to each side
 _TAIL = 0.005  # of the edges' distances, at each end, which the curves leave out
 _EDGES_MEASURED = 20_000  # in each piece of a layer
 _WIDEST = 25.0  # the log of the largest factor that is drawn
@@ -55,7 +58,9 @@ def decay(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure
         design.of_distances(np.append(distances, middle), design.columns[columns[0]].form)
     )
     steps = logs[:, :-1] - logs[:, -1:]  # (pieces, distances)
-    estimates, errors = (x[:, :, columns] for x in coefficients_of(fit))
+    found = coefficients_of(fit)
+    estimates, errors = found.estimates[:, :, columns], found.errors[:, :, columns]
+    slopes = np.where(np.isfinite(estimates), estimates, np.nan)
     axes = panels(ax, 2, (4.4, 3.6), margin=(1.6 * (len(chosen) > 1), 0))
     key = []
     for part, (panel, title) in enumerate(
@@ -63,14 +68,16 @@ def decay(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure
     ):
         for at, s in enumerate(chosen):
             color = _LAYER_COLORS[at % len(_LAYER_COLORS)]
-            curve = _summed(estimates[s, part], steps)
-            reach = _INTERVAL * _summed(errors[s, part], np.abs(steps))
+            curve = _summed(slopes[s, part], steps)
+            reach = CLEAR * _summed(errors[s, part], np.abs(steps))
             below, line, above = np.exp(
                 np.clip([curve - reach, curve, curve + reach], -_WIDEST, _WIDEST)
             )
             panel.fill_between(distances, below, above, color=color, alpha=0.18, linewidth=0)
             key += panel.plot(distances, line, color=color, linewidth=1.6)[:part]
         panel.plot([low, high], [1, 1], color=MUTED, linewidth=0.8, linestyle=":")
+        if gaps := _gaps(estimates[chosen, part]):
+            panel.text(0.03, 0.03, gaps, transform=panel.transAxes, fontsize=9, color=INK)
         tidy(panel)
         panel.set(xscale="log", yscale="log", xlim=(low, high))
         panel.minorticks_off()
@@ -93,7 +100,8 @@ def decay(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure
 def coefficients(result: Result, layers: Layers = None, *, ax: Target = None) -> Figure:
     """The coefficients of the ties and of the weights in each layer, with their 95% intervals.
 
-    Each covariate has a panel, as does each piece of `distance:curve`.
+    Each covariate has a panel, as does each piece of `distance:curve`. Words stand in place of a
+    coefficient that has no finite estimate.
 
     Args:
         result: a fit, or a selection or cross-validation whose best fit is shown.
@@ -102,14 +110,18 @@ def coefficients(result: Result, layers: Layers = None, *, ax: Target = None) ->
     """
     fit = as_fit(result)
     terms, chosen = _design(fit).columns, choose_layers(fit, layers)
-    estimates, errors = (x[chosen] for x in coefficients_of(fit))
+    found = coefficients_of(fit)
+    estimates, errors = found.estimates[chosen], found.errors[chosen]
     names = [shown(fit.layers[s], 22) for s in chosen] if len(fit.layers) > 1 else [""]
     axes = panels(ax, len(terms), (2.6, 0.9 + 0.3 * len(chosen)), 3, margin=(2, 0.2))
     rows = np.arange(len(chosen))
     for p, (panel, term) in enumerate(zip(axes, terms, strict=True)):
         for part, style in enumerate(_PARTS.values()):
-            y, x, reach = rows + 0.3 * part - 0.15, estimates[:, part, p], errors[:, part, p]
-            panel.hlines(y, x - _INTERVAL * reach, x + _INTERVAL * reach, style["color"], lw=1.2)
+            y, x, reach = rows + 0.4 * part - 0.2, estimates[:, part, p], errors[:, part, p]
+            for height, estimate in zip(y[np.isnan(reach)], x[np.isnan(reach)], strict=True):
+                _write_verdict(panel, height, estimate, style["color"])
+            x = np.where(np.isfinite(x), x, np.nan)
+            panel.hlines(y, x - CLEAR * reach, x + CLEAR * reach, style["color"], lw=1.2)
             panel.plot(x, y, linestyle="none", markersize=4, **style)
         panel.axvline(0, color=MUTED, linewidth=0.8, linestyle=":")
         tidy(panel)
@@ -123,6 +135,30 @@ def coefficients(result: Result, layers: Layers = None, *, ax: Target = None) ->
     key = [Line2D([], [], markersize=4, label=part, **style) for part, style in _PARTS.items()]
     axes[-1].legend(handles=key, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     return finished(axes, fit, layers, ax)
+
+
+def _write_verdict(panel: Axes, height: float, estimate: float, color: str) -> None:
+    """Words in place of a bar. Those of an infinite estimate stand at its side of the panel."""
+    words, across, side = verdict(estimate), 0.5, "center"
+    if np.isinf(estimate):
+        words, across, side = (
+            (f"{words} →", 1, "right") if estimate > 0 else (f"← {words}", 0.01, "left")
+        )
+    ground = {"facecolor": "white", "edgecolor": "none", "pad": 0}
+    style: Style = {"ha": side, "va": "center", "fontsize": 7.5, "color": color, "bbox": ground}
+    panel.text(across, height, words, transform=panel.get_yaxis_transform(), **style)
+
+
+def _gaps(estimates: Floats) -> str:
+    """Lines that say what a panel of the decay leaves out, from its (layers, pieces) slopes."""
+    cases: Counter[str] = Counter()
+    for own in estimates:
+        cases.update(sorted({verdict(x) for x in own[~np.isfinite(own)]}))
+    slope = "The slope" if estimates.shape[1] == 1 else "A piece"
+    return "\n".join(
+        f"{slope}{' in ' + count(n, 'layer') if len(estimates) > 1 else ''}: {words}"
+        for words, n in cases.items()
+    )
 
 
 def has_distance(fit: Estimates) -> bool:

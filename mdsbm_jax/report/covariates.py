@@ -1,12 +1,9 @@
 """The report's table of the covariates' coefficients."""
 
-import math
 from typing import Any
 
-import numpy as np
-
 from mdsbm_jax.results.estimates import Estimates, coefficients_of, layers_by_edges, observed_of
-from mdsbm_jax.results.tables.coefficients import in_words
+from mdsbm_jax.results.tables import coefficients
 
 _MOST_ROWS = 2000
 
@@ -19,30 +16,25 @@ def table(fit: Estimates) -> list[dict[str, Any]]:
     observed = observed_of(fit)
     if observed.design is None:
         return []
-    terms, (estimates, errors) = observed.design.columns, coefficients_of(fit)
-    first, *others = layers_by_edges(fit)[: max(_MOST_ROWS // len(terms), 1)]
+    first, *others = layers_by_edges(fit)[: max(_MOST_ROWS // len(observed.design.columns), 1)]
+    caveat = "" if coefficients_of(fit).dyadic else coefficients.NOT_DYADIC
     layers = []
     for s in (first, *sorted(others)):
-        by_term = zip(terms, estimates[s].T.tolist(), errors[s].T.tolist(), strict=True)
         rows = [
             {
                 "name": term.name,
-                "figures": list(map(_figures, found, spread)),
-                "words": "" if np.isnan(found).all() else in_words(term, found, spread),
+                "cells": list(map(_cell, both)),
+                "words": coefficients.in_words(term, both),
             }
-            for term, found, spread in by_term
+            for term, both in coefficients.by_term(fit, s)
         ]
-        layers.append({"name": fit.layers[s], "rows": rows})
+        layers.append({"name": fit.layers[s], "rows": rows, "caveat": caveat})
     return layers
 
 
-def _figures(estimate: float, error: float) -> tuple[str, ...]:
-    """An estimate and its error, to the second digit of the error. Empty if there is none.
-
-    >>> _figures(1.23456, 0.0123), _figures(math.nan, math.nan)
-    (('1.235', '0.012'), ())
-    """
-    if math.isnan(error):
-        return ()
-    digits = max(1 - math.floor(math.log10(error)), 0)
-    return tuple(f"{x:,.{digits}f}".replace("-", "−") for x in (estimate, error))
+def _cell(row: coefficients.Row) -> dict[str, str]:
+    """An estimate and its error, or the words that stand in their place."""
+    if row.note:
+        return {"verdict": coefficients.verdict(row.estimate)}
+    estimate, error = coefficients.figures(row.estimate, row.error)
+    return {"verdict": "", "estimate": estimate.replace("-", "−"), "error": error}

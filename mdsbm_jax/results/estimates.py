@@ -40,6 +40,7 @@ class Estimates:
     repeatability: NDArray[np.float64] | None = None
     _arrays: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # the model's own
     search_spread: float | None = None
+    _coefficients: Coefficients | None = None
 
     def __post_init__(self) -> None:
         for value in (*vars(self).values(), *self._arrays.values()):
@@ -109,10 +110,10 @@ class Estimates:
         return block_edges(self._observed, self.labels, self.n_clusters)
 
     @cached_property
-    def _coefficients(self) -> Coefficients:
+    def _unsaved_coefficients(self) -> Coefficients:
         estimate = model_of(self).coefficients
         assert estimate is not None
-        return estimate(self)
+        return estimate(self, False)
 
     def members(self, cluster: int) -> tuple[str, ...]:
         """The names of the nodes in a cluster."""
@@ -151,8 +152,8 @@ def responsibilities_in(fit: Estimates, layer: int) -> NDArray[np.float64]:
 
 
 def coefficients_of(fit: Estimates) -> Coefficients:
-    """The coefficients of a fit that has covariates. They are computed when first asked for."""
-    return fit._coefficients
+    """The coefficients of a fit that has covariates. Format 5 left them to be computed again."""
+    return fit._coefficients or fit._unsaved_coefficients
 
 
 def baseline(fit: Estimates) -> str:

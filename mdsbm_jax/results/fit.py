@@ -144,12 +144,13 @@ class Fit(Estimates):
         return profiles.to_frame(self)
 
     def coefficients_frame(self) -> "pd.DataFrame":
-        """One row for each `layer`, `part` and `covariate`, with its `estimate` and `error`.
+        """One row for each `layer`, `part` and `covariate`, with `estimate`, `error` and `note`.
 
         The part is "ties" or "weights". A covariate that is higher by 1 multiplies the rate of
         ties, or the mean weight of a tie, by the exponential of the estimate. Distances are in
-        logs. The standard error is given the clusters, and allows for ties that are returned. Both
-        numbers are NaN where a layer says nothing about a covariate.
+        logs. The standard error is given the clusters, and allows for dependence between pairs that
+        share a node. The estimate is infinite where the covariate separates ties from absent pairs,
+        and NaN where the data cannot tell. The error is then NaN, and the note says why.
         """
         return coefficients.as_frame(self)
 
@@ -196,4 +197,7 @@ class Fit(Estimates):
 def new_fit(observed: Observed, **values: Any) -> Fit:
     """A `Fit` of the observed network, with the warnings that its model adds to those given."""
     fit = Fit(_observed=observed, **values)
-    return replace(fit, warnings=(*fit.warnings, *model_of(fit).warnings(fit)))
+    if fit.options.covariates and (estimate := model_of(fit).coefficients):
+        fit = replace(fit, _coefficients=estimate(fit, True))
+    added = *coefficients.warnings(fit), *model_of(fit).warnings(fit)
+    return replace(fit, warnings=(*fit.warnings, *added))

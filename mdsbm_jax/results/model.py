@@ -5,11 +5,13 @@ folder of `mdsbm_jax.models` fills.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mdsbm_jax.network.arrays import freeze
 from mdsbm_jax.network.layer_table import LayerTable
 from mdsbm_jax.network.pairs import Indices, Pairs
 from mdsbm_jax.results.blocks import Floats
@@ -44,14 +46,28 @@ Simulated = tuple[Indices, Floats]
 """Some rows of a simulated layer: each row's degree, and the log-weights, row by row."""
 
 
-class Coefficients(NamedTuple):
+CLEAR = 1.96
+"""The standard errors from 0 beyond which an effect is called clear, and a 95% interval ends."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
     """Those of a fit's covariates, as (S, 2, P) for the ties and then the weights.
 
-    Both are NaN where a layer says nothing about a coefficient.
+    Attributes:
+        estimates: infinite where the ties are separated, and NaN where the data cannot tell.
+        errors: NaN wherever the estimate is not finite.
+        reasons: for each such position, a clause that says why.
+        dyadic: whether the errors allow for all pairs that share a node. In format 5 they do not.
     """
 
     estimates: Floats
     errors: Floats
+    reasons: dict[tuple[int, int, int], str] = field(default_factory=dict)
+    dyadic: bool = True
+
+    def __post_init__(self) -> None:
+        freeze(self.estimates, self.errors)
 
 
 class Wording(NamedTuple):
@@ -99,6 +115,7 @@ class Model(NamedTuple):
         merging: the summary of its blocks that says what a merge of two clusters loses.
         saved: the model's own arrays, by their folder in a saved result.
         coefficients: those of the covariates with their errors, if the model takes covariates.
+            Its second argument is their attribute `dyadic`.
     """
 
     name: str
@@ -116,7 +133,7 @@ class Model(NamedTuple):
     simulate: Callable[["Estimates", np.random.Generator, int, Indices, Pairs], Iterator[Simulated]]
     merging: Callable[["Estimates"], "Blocks"]
     saved: Mapping[str, Layout]
-    coefficients: Callable[["Estimates"], Coefficients] | None = None
+    coefficients: Callable[["Estimates", bool], Coefficients] | None = None
 
 
 def folder_for(size_corrected: bool, tracks: bool) -> str:

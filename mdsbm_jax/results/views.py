@@ -1,5 +1,6 @@
 """Results of any kind: loading one, and taking it as a selection, a fit, or plain data."""
 
+import math
 import os
 from dataclasses import replace
 from typing import Any
@@ -130,8 +131,9 @@ def tried_rows(history: History) -> list[dict[str, Any]]:
 
 
 def _rows(table: Any) -> Any:
-    """The rows of a data frame for JSON, which has null and no NaN."""
-    return table.astype(object).where(table.notna(), None).to_dict("records")
+    """The rows of a data frame for JSON, which has null and no NaN or infinity."""
+    is_number = table.notna() & ~table.isin([math.inf, -math.inf])
+    return table.astype(object).where(is_number, None).to_dict("records")
 
 
 def _fit_as_dict(fit: Fit) -> dict[str, Any]:

@@ -63,7 +63,7 @@ def test_the_folder_and_the_page(tmp_path):
     np.testing.assert_array_equal(table["estimate"], np.ravel(given))
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "twice as far: 50% lower rate of ties, and 68% less weight" in page
-    assert "data cannot tell" in page and html.escape(TONGUE) in page and TONGUE not in page
+    assert "cannot be estimated" in page and html.escape(TONGUE) in page and TONGUE not in page
     assert "could not be drawn" not in page
     assert {"decay", "coefficients"} <= set(re.findall(r'<figure id="(\w+)', page))
     assert "sizes alone" not in page and "sizes and covariates alone" in page

@@ -24,6 +24,7 @@ _SWEEPS = 3  # over the senders, the receivers and the blocks, to find their mea
 _RIDGE = 0.01  # the precision of a prior that keeps a standardised coefficient finite
 _LONGEST_STEP = 2.0  # of the standardised coefficients
 _LEAST_FREEDOM = 0.25  # the part of the edges that is taken to be left after the nodes' means
+_CREEP, _FLAT = 0.05, 1.0  # a short step, and a curvature that gives a standard error above 1
 _TINY = 1e-30
 
 
@@ -88,8 +89,21 @@ def newton_step(
     freedom = jnp.maximum(1 - n_means / jnp.maximum(by_layer(is_edge), 1), _LEAST_FREEDOM)
     curvature = curvature.at[:, 0].divide(freedom[:, None, None])
     damping = 1 + jnp.linalg.norm(slope, axis=2) / _LONGEST_STEP
-    curvature += damping[:, :, None, None] * jnp.eye(slope.shape[2])[None, None]
-    return _moved(tiles, before, step_size * _solve(curvature, slope), means)
+    step = _solve(
+        curvature + damping[:, :, None, None] * jnp.eye(slope.shape[2])[None, None], slope
+    )
+    return _moved(tiles, before, step_size * step * ~_creeps(step, curvature), means)
+
+
+def _creeps(step: Array, curvature: Array) -> Array:
+    """Whether a step is short, and in a direction in which the likelihood is all but flat.
+
+    That is so where ties are separated, or next to no pair is absent. Such steps gain nothing and
+    would never end, since the maximum is at infinity.
+    """
+    length = (step**2).sum(axis=2, keepdims=True)
+    bend = (step[:, :, :, None] * curvature * step[:, :, None]).sum(axis=(2, 3))[:, :, None]
+    return (length < _CREEP**2) & (bend < _FLAT * length)
 
 
 def _less_means(

@@ -1,10 +1,10 @@
 """The coefficients of the covariates with their standard errors, given the clusters.
 
 Ties and weights are each a generalised linear model with an effect for every sender, receiver and
-block. A coefficient is estimated from what is left of its covariate after those. The errors allow
-for the two directions of a pair being dependent, as they are where ties are returned, and for
-weights that vary more than the model says: they are the larger of the sandwich estimate, clustered
-by unordered pair, and the model's own.
+block. A coefficient is estimated from what is left of its covariate after those. The errors are
+dyadic: any two pairs that share a node may be dependent (Cameron and Miller, 2014). That estimate
+is noisy and can even be negative, so no error is less than the sandwich estimate that is clustered
+by unordered pair, or than the model's own.
 
 With an effect for every node, the coefficients of the ties come out a little too large. The leading
 term of that bias is taken off (Fernández-Val and Weidner, 2016).
@@ -13,19 +13,23 @@ term of that bias is taken off (Fernández-Val and Weidner, 2016).
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
+from mdsbm_jax.models.sized import separation
+from mdsbm_jax.models.sized.margins import margin_effects
+from mdsbm_jax.models.sized.separation import FEWEST, Cases, Verdict
 from mdsbm_jax.models.sized.sizes import sizes_of
 from mdsbm_jax.network.observed import decode
-from mdsbm_jax.network.pairs import Indices, first_of_each
-from mdsbm_jax.results.analysis.effects import absent_pairs, effects_of, is_unknown
+from mdsbm_jax.network.pairs import Indices
+from mdsbm_jax.results.analysis.effects import effects_of, is_unknown, offsets_of
 from mdsbm_jax.results.blocks import Floats, bounded_exp, ratio
 from mdsbm_jax.results.estimates import Estimates, observed_of
 from mdsbm_jax.results.model import Coefficients
 
-_MOST_STEPS = 200  # of conjugate gradients, towards the means of the margins
-_SETTLED = 1e-8  # the part of their first squared slope at which they stop
 _PRIOR = 0.01  # the precision of the fit's own prior on a standardised coefficient
 _RATES = 1e-12, 50.0  # beyond these, a pair says nothing more
+_ROUNDING = 1e-6  # the part of a covariate's variance that is left where the effects absorb it
 
 
 class _Terms(NamedTuple):
@@ -35,139 +39,169 @@ class _Terms(NamedTuple):
     information: Floats
 
 
-class _Pairs(NamedTuple):
-    """Some pairs of one layer, each of which stands for `weight` pairs."""
+class _Part(NamedTuple):
+    """The ties or the weights of one layer, on the standardised covariates."""
 
-    source: Indices
-    target: Indices
-    weight: Floats
-
-    def reversed(self) -> "_Pairs":
-        return _Pairs(self.target, self.source, self.weight)
+    estimates: Floats
+    errors: Floats
+    verdicts: dict[int, Verdict]  # for the columns that have no estimate
 
 
-def coefficients(fit: Estimates) -> Coefficients:
-    """The estimates and their errors, on the covariates' own scales."""
+def coefficients(fit: Estimates, dyadic: bool) -> Coefficients:
+    """The estimates and their errors, on the covariates' own scales.
+
+    Unless `dyadic`, they are those of a result in format 5, which did not save them: its errors
+    allow only for the two directions of a pair being dependent.
+    """
     design, fitted = effects_of(fit)
     assert design is not None and fitted is not None
-    estimates, errors = fitted.copy(), np.full(fitted.shape, np.inf)
-    for layer in np.flatnonzero(observed_of(fit).out_degree.sum(axis=1)).tolist():
-        one = _Layer(fit, layer)
-        bias, errors[layer, 0] = one.of_ties()
-        estimates[layer, 0] -= bias
-        errors[layer, 1] = one.of_weights()
-    # An error near the prior's own means that the data say nothing.
-    is_known = errors < 0.5 / np.sqrt(_PRIOR)
-    scaled = (np.where(is_known, x / design.record.spread, np.nan) for x in (estimates, errors))
-    return Coefficients(*scaled)
+    estimates, errors = np.full((2, *fitted.shape), np.nan)
+    reasons = {}
+    for layer, n_edges in enumerate(observed_of(fit).out_degree.sum(axis=1).tolist()):
+        if n_edges:
+            one = _Layer(fit, layer, dyadic)
+            parts = one.of_ties(), one.of_weights()
+        else:
+            parts = (_untold(fitted.shape[2], "the layer has no tie"),) * 2
+        for index, part in enumerate(parts):
+            estimates[layer, index], errors[layer, index] = part.estimates, part.errors
+            for column, verdict in part.verdicts.items():
+                cell = layer, index, column
+                estimates[cell], errors[cell], reasons[cell] = verdict[0], np.nan, verdict[1]
+    spread = design.record.spread
+    return Coefficients(estimates / spread, errors / spread, reasons, dyadic)
+
+
+def _untold(n_columns: int, reason: str) -> _Part:
+    none = np.full(n_columns, np.nan)
+    return _Part(none, none, dict.fromkeys(range(n_columns), Verdict(np.nan, reason)))
 
 
 class _Layer:
-    def __init__(self, fit: Estimates, layer: int) -> None:
+    def __init__(self, fit: Estimates, layer: int, dyadic: bool) -> None:
         self._fit, self._layer, self._observed = fit, layer, observed_of(fit)
-        self._sizes, self._effects = sizes_of(fit), effects_of(fit)
-        self._labels = self._observed.labels_in(fit.labels, layer)
-        source, target, _ = map(np.concatenate, zip(*self._observed.links(layer), strict=True))
-        self._edges = _Pairs(source, target, np.ones(len(source)))
+        self._sizes, self._dyadic, (design, fitted) = sizes_of(fit), dyadic, effects_of(fit)
+        assert design is not None and fitted is not None
+        self._design, (self._beta, self._gamma) = design, fitted[layer]
+        self._labels = labels = self._observed.labels_in(fit.labels, layer)
+        senders = self._sizes.sending[layer][:, None] * self._sizes.rate[layer, labels]
+        receivers = self._sizes.receiving[layer][:, None] * np.eye(fit.n_clusters)[labels]
+        self._cases = separation.cases_of(self._observed, layer, self._beta, senders, receivers)
 
-    def of_ties(self) -> tuple[Floats, Floats]:
-        """The bias of each coefficient of the ties, and its standard error."""
-        layer, labels, sizes = self._layer, self._labels, self._sizes
-        senders = sizes.sending[layer][:, None] * sizes.rate[layer, labels]
-        receivers = sizes.receiving[layer][:, None] * np.eye(self._fit.n_clusters)[labels]
-        assert self._effects.coefficients is not None
-        beta = self._effects.coefficients[layer, 0]
-        absent = absent_pairs(self._observed, layer, beta, senders, receivers)
-        pairs = _Pairs._make(map(np.append, self._edges, absent))
-        (rate, own), (_, back) = self._tie_terms(pairs), self._tie_terms(pairs.reversed())
-        left, inverse, errors = self._sandwich(pairs, own, back)
-        information, drift = pairs.weight * own.information, np.zeros(len(left))
-        for ends in pairs[:2]:
+    def of_ties(self) -> _Part:
+        cases, beta = self._cases, self._beta
+        verdicts = separation.verdicts(self._observed, self._layer, cases)
+        if len(verdicts) == len(beta):
+            return _Part(beta, beta, verdicts)
+        others = self._reversed(cases)
+        (rate, own), (_, back) = self._tie_terms(cases), self._tie_terms(others)
+        left, inverse, errors = self._sandwich(cases, own, others, back)
+        information, drift = cases.weight * own.information, np.zeros(len(left))
+        if self._dyadic:  # a node that is tied to everyone has no finite size, and adds no bias
+            rate = rate * separation.informative(cases, len(self._labels))
+        for ends in cases[:2]:
             drift += left @ (rate * ratio(information, np.bincount(ends, information)[ends]))
-        return inverse @ drift / 2, errors
+        # The expansion holds only for a small bias. What is too large to take off is uncertain.
+        bias = inverse @ drift / 2
+        taken = np.clip(bias, -np.abs(beta) / 2, np.abs(beta) / 2)
+        return _Part(beta - taken, np.hypot(errors, bias - taken), _absorbed(inverse) | verdicts)
 
-    def of_weights(self) -> Floats:
-        """The standard errors of the coefficients of the weights."""
-        edges, n = self._edges, len(self._fit.nodes)
+    def of_weights(self) -> _Part:
+        edges, n = self._cases.take(self._cases.is_edge), len(self._labels)
         shape, scaled = self._scaled_weights(edges)
+        codes = self._observed.codes_at(self._layer, edges.source, edges.target)
+        if not (np.diff(codes) != 0)[np.diff(edges.source) == 0].any():
+            return _untold(len(self._gamma), "no sender has ties of different weights")
+        n_free = len(shape) - sum(len(np.unique(ends)) for ends in edges[:2])
+        if self._dyadic and n_free + _n_components(edges, n) < FEWEST:
+            return _untold(len(self._gamma), "there are hardly more ties than sizes to fit to them")
         wanted, found = (np.bincount(edges.source, x, n) for x in (shape, shape * scaled))
         scale = ratio(wanted, found)  # of each sender
 
-        def terms(pairs: _Pairs) -> _Terms:
+        def terms(pairs: Cases) -> _Terms:
             shape, scaled = self._scaled_weights(pairs)
             return _Terms(shape * (scaled * scale[pairs.source] - 1), shape)
 
-        n_effects = sum(np.count_nonzero(first_of_each(np.sort(ends))) for ends in edges[:2])
-        freedom = max(1 - n_effects / len(shape), 1 / len(shape))
-        return self._sandwich(edges, terms(edges), terms(edges.reversed()), freedom)[2]
+        others, freedom = self._reversed(edges), max(n_free, 1) / len(shape)
+        _, inverse, errors = self._sandwich(edges, terms(edges), others, terms(others), freedom)
+        same = Verdict(np.nan, "the covariate is the same on every tie")
+        constant = np.flatnonzero(np.ptp(edges.values, axis=1) == 0).tolist()
+        return _Part(self._gamma, errors, _absorbed(inverse) | dict.fromkeys(constant, same))
 
-    def _tie_terms(self, pairs: _Pairs) -> tuple[Floats, _Terms]:
+    def _reversed(self, pairs: Cases) -> Cases:
+        i, j = pairs.target, pairs.source
+        is_edge = self._observed.codes_at(self._layer, i, j) > 0
+        return Cases(i, j, pairs.weight, is_edge, np.nan_to_num(self._design.at(self._layer, i, j)))
+
+    def _tie_terms(self, pairs: Cases) -> tuple[Floats, _Terms]:
         """The rates of some pairs, and their terms, which are 0 for an unknown pair."""
-        (i, j, _), layer, labels, sizes = pairs, self._layer, self._labels, self._sizes
+        (i, j), layer, labels, sizes = pairs[:2], self._layer, self._labels, self._sizes
         rate = sizes.sending[layer, i] * sizes.receiving[layer, j]
-        rate *= sizes.rate[layer, labels[i], labels[j]] * self._effects.on_ties(layer, i, j)
-        rate, is_known = np.clip(rate, *_RATES), ~is_unknown(self._observed, layer, i, j)
-        count, is_edge = rate / -np.expm1(-rate), self._observed.codes_at(layer, i, j) > 0
+        rate *= sizes.rate[layer, labels[i], labels[j]]
+        rate = np.clip(rate * np.exp(offsets_of(self._beta, pairs.values)), *_RATES)
+        count, is_known = rate / -np.expm1(-rate), ~is_unknown(self._observed, layer, i, j)
         return rate, _Terms(
-            is_known * (is_edge * count - rate), is_known * rate**2 / np.expm1(rate)
+            is_known * (pairs.is_edge * count - rate), is_known * rate**2 / np.expm1(rate)
         )
 
-    def _scaled_weights(self, pairs: _Pairs) -> tuple[Floats, Floats]:
+    def _scaled_weights(self, pairs: Cases) -> tuple[Floats, Floats]:
         """Each pair's concentration, and its share over its mean weight. Both are 0 for no edge."""
-        (i, j, _), layer, labels, sizes = pairs, self._layer, self._labels, self._sizes
+        (i, j), layer, labels, sizes = pairs[:2], self._layer, self._labels, self._sizes
         block, shares = (layer, labels[i], labels[j]), decode(self._observed.codes_at(layer, i, j))
         log_mean = sizes.log_block_weight[block] + sizes.log_pull[layer, j]
-        log_mean += self._effects.on_log_weights(layer, i, j)
+        log_mean += offsets_of(self._gamma, pairs.values)
         says = (shares > 0) & (sizes.pull_evidence[layer, j] > 0)
         return says * self._fit.concentration[block], says * shares * bounded_exp(-log_mean)
 
     def _sandwich(
-        self, pairs: _Pairs, own: _Terms, back: _Terms, freedom: float = 1.0
+        self, pairs: Cases, own: _Terms, others: Cases, back: _Terms, freedom: float = 1.0
     ) -> tuple[Floats, Floats, Floats]:
         """Return what is left of the pairs' covariates, the inverse information, and the errors.
 
-        `back` has the terms of the same pairs in the other direction. `freedom` is the part of the
-        residuals' variance that the fitted effects have left in them.
+        `others` are the same pairs in the other direction, and `back` has their terms. `freedom` is
+        the part of the residuals' variance that the fitted effects have left in them.
         """
-        assert self._effects.design is not None
-        design, labels, k = self._effects.design, self._labels, self._fit.n_clusters
+        labels, k = self._labels, self._fit.n_clusters
         n, information = len(labels), pairs.weight * own.information
 
-        def margins(some: _Pairs) -> Indices:
+        def margins(some: Cases) -> Indices:
             block = labels[some.source] * k + labels[some.target]
             return np.array([some.source, n + some.target, 2 * n + block])
 
-        ways = pairs, pairs.reversed()
-        values = [np.nan_to_num(design.at(self._layer, *some[:2])) for some in ways]
-        means = np.array([_means(x, information, margins(pairs), 2 * n + k * k) for x in values[0]])
-        left, other = (
-            x - means[:, margins(some)].sum(axis=1) for x, some in zip(values, ways, strict=True)
-        )
+        groups, size = margins(pairs), 2 * n + k * k
+        effects = np.array([margin_effects(x, information, groups, size) for x in pairs.values])
+        left, other = (x.values - effects[:, margins(x)].sum(axis=1) for x in (pairs, others))
+        left[left**2 @ information <= _ROUNDING * (pairs.values**2 @ information)] = 0
         inverse = np.linalg.inv((left * information) @ left.T + _PRIOR * np.eye(len(left)))
-        meat = (left * own.slope * pairs.weight) @ (left * own.slope + other * back.slope).T
-        variance = np.maximum((inverse @ meat @ inverse).diagonal() / freedom, inverse.diagonal())
-        return left, inverse, np.sqrt(variance)
+        # What each pair adds to the error of each coefficient, in each of its directions.
+        forth, returned = inverse @ (left * own.slope), inverse @ (other * back.slope)
+        variance = (forth * (forth + returned)) @ pairs.weight / freedom
+        if self._dyadic:
+            variance += np.maximum(_sharing_a_node(pairs, forth * pairs.weight, n), 0)
+        return left, inverse, np.sqrt(np.maximum(variance, inverse.diagonal()))
 
 
-def _means(values: Floats, weights: Floats, margins: Indices, size: int) -> Floats:
-    """The effects of the `margins` whose sum is nearest to some values, by weighted least squares.
+def _n_components(edges: Cases, n: int) -> int:
+    """The groups of senders and receivers that edges connect. In each, one effect is redundant."""
+    graph = coo_array((edges.weight, (edges.source, n + edges.target)), (2 * n, 2 * n))
+    return len(np.unique(connected_components(graph, directed=False)[1][edges.source]))
 
-    Conjugate gradients need far fewer steps than sweeps do, where most edges are short.
+
+def _sharing_a_node(pairs: Cases, scores: Floats, n: int) -> Floats:
+    """For each row of scores, the sum of their products over pairs that share exactly one node.
+
+    The square of a node's total has all the products of its pairs. Those within one unordered pair
+    are taken out again at both its ends, and with them the noise of sampling the absent pairs.
     """
+    i, j = pairs[:2]
+    unordered = np.unique(np.minimum(i, j) * np.int64(n) + np.maximum(i, j), return_inverse=True)[1]
+    by_node = np.array([np.bincount(i, x, n) + np.bincount(j, x, n) for x in scores])
+    by_pair = np.array([np.bincount(unordered, x) for x in scores])
+    return np.asarray((by_node**2).sum(axis=1) - 2 * (by_pair**2).sum(axis=1))
 
-    def summed(x: Floats) -> Floats:
-        return np.sum([np.bincount(group, weights * x, size) for group in margins], axis=0)
 
-    totals, means, residual = summed(np.ones(len(values))), np.zeros(size), summed(values)
-    direction = ratio(residual, totals)
-    first = slope = residual @ direction
-    for _ in range(_MOST_STEPS):
-        if slope <= _SETTLED * first:
-            break
-        image = summed(direction[margins].sum(axis=0))
-        step = slope / (direction @ image)
-        means += step * direction
-        residual -= step * image
-        before, slope = slope, residual @ ratio(residual, totals)
-        direction = ratio(residual, totals) + slope / before * direction
-    return means
+def _absorbed(inverse: Floats) -> dict[int, Verdict]:
+    """The columns whose error is near the prior's own, which means that the data say nothing."""
+    reason = "the sizes, the clusters and any other covariates leave it nothing to explain"
+    columns = np.flatnonzero(inverse.diagonal() >= 0.25 / _PRIOR).tolist()
+    return dict.fromkeys(columns, Verdict(np.nan, reason))

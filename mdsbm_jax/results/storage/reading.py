@@ -23,6 +23,7 @@ from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.results.model import model_for
 from mdsbm_jax.results.options import CRITERIA, Options
 from mdsbm_jax.results.storage.attributes import read_attributes
+from mdsbm_jax.results.storage.coefficients import read_coefficients
 from mdsbm_jax.results.storage.members import read_arrays, read_field, read_texts, require_below
 from mdsbm_jax.results.storage.writing import (
     DENSE_ARRAYS,
@@ -267,6 +268,8 @@ def _read_fit(
     axes |= {"2": 2, "P": len(observed.covariates.centre)} if observed.covariates else {}
     for folder, layout in saved_folders(options, n_periods > 1).items():
         own |= read_arrays(archive, f"k{k}/{folder}", layout, axes)
+    if options.covariates and (reported := entry.get("coefficients")) is not None:
+        values["_coefficients"] = read_coefficients(archive, f"k{k}/covariates", reported, axes)
     hybrid = read_field(
         entry, "hybrid_log_likelihood", float if "bic" in model.criteria else NoneType
     )

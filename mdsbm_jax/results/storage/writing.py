@@ -20,10 +20,17 @@ from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results.estimates import Estimates, arrays_of, is_tracked, observed_of
+from mdsbm_jax.results.estimates import (
+    Estimates,
+    arrays_of,
+    coefficients_of,
+    is_tracked,
+    observed_of,
+)
 from mdsbm_jax.results.model import BY_ROW, Layout, model_for
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.storage.attributes import attribute_folders, describe_attributes
+from mdsbm_jax.results.storage.coefficients import REPORTED_ARRAYS, describe_coefficients
 
 FORMAT = "mdsbm-result"
 VERSION = 6
@@ -139,6 +146,8 @@ def _folders(observed: Observed, fits: Sequence[Estimates]) -> Iterator[tuple[st
         yield f"k{fit.n_clusters}", FIT_ARRAYS, vars(fit)
         for folder, layout in saved_folders(fit.options, is_tracked(fit)).items():
             yield f"k{fit.n_clusters}/{folder}", layout, arrays_of(fit)
+        if fit.options.covariates:
+            yield f"k{fit.n_clusters}/covariates", REPORTED_ARRAYS, vars(coefficients_of(fit))
 
 
 def saved_folders(options: Options, tracks: bool) -> Mapping[str, Layout]:
@@ -171,6 +180,7 @@ def _same(one: Any, other: Any) -> bool:
 
 def _describe(fit: Estimates) -> dict[str, Any]:
     hybrid = fit.hybrid_log_likelihood
+    reported = describe_coefficients(coefficients_of(fit)) if fit.options.covariates else None
     return {
         "n_clusters": fit.n_clusters,
         "n_iter": fit.n_iter,
@@ -178,6 +188,7 @@ def _describe(fit: Estimates) -> dict[str, Any]:
         **{name: kind(getattr(fit, name)) for name, kind in FIT_VALUES.items()},
         **{x: None if (y := getattr(fit, x)) is None else float(y) for x in OPTIONAL_NUMBERS},
         "repeatability": None if fit.repeatability is None else fit.repeatability.tolist(),
+        "coefficients": reported,
         "warnings": fit.warnings,
         "options": dataclasses.asdict(fit.options),
     }

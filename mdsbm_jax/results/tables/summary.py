@@ -88,7 +88,7 @@ def describe(fit: Estimates) -> list[str]:
         *textwrap.wrap(repeatability(fit), WIDTH),
         "",
     ]
-    return [*lines, *coefficients.describe(fit), *_clusters(fit)]
+    return [*lines, *coefficients.describe(fit, WIDTH), *_clusters(fit)]
 
 
 def repeatability(fit: Estimates) -> str:
