@@ -15,6 +15,7 @@ from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.analysis import shares, tree
 from mdsbm_jax.results.estimates import Estimates, layer_index, model_of
+from mdsbm_jax.results.rounding import with_fewer_digits
 from mdsbm_jax.results.storage.writing import write_result
 from mdsbm_jax.results.tables import coefficients, frames, graphs, profiles, summary
 
@@ -36,7 +37,8 @@ class Fit(Estimates):
         labels: (n,), each node's cluster.
         responsibilities: (n, K), each node's probability of being in each cluster. In the paper's
             model it is given all the other labels. The size-corrected model averages it over
-            independent runs, and allows for the design effect.
+            independent runs, and allows for the design effect. A table of over 500,000 is rounded
+            to four decimals.
         repeatability: (K,), the share of each cluster's members that the average independent run
             puts in it too. None if there was only one run.
         design_effect: how many times over the network repeats its evidence, as when ties are
@@ -196,7 +198,7 @@ class Fit(Estimates):
 
 def new_fit(observed: Observed, **values: Any) -> Fit:
     """A `Fit` of the observed network, with the warnings that its model adds to those given."""
-    fit = Fit(_observed=observed, **values)
+    fit = Fit(_observed=observed, **with_fewer_digits(values))
     if fit.options.covariates and (estimate := model_of(fit).coefficients):
         fit = replace(fit, _coefficients=estimate(fit, True))
     added = *coefficients.warnings(fit), *model_of(fit).warnings(fit)

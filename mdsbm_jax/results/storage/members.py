@@ -12,6 +12,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from mdsbm_jax.results.model import BY_ROW, Layout
+from mdsbm_jax.results.storage import packing
 
 _CHUNK = 2**22  # bytes of an array that are read at a time
 
@@ -41,7 +42,13 @@ def _read_array(
         except Exception:  # NumPy parses the header as Python, which can fail in many ways
             raise ValueError(f"the header of {name} is unreadable") from None
         length = archive.getinfo(name).file_size - member.tell()
-        expected = (shape, False, kind, math.prod(shape) * dtype.itemsize)
+        is_packed = kind == "f" and dtype == packing.IN_PARTS
+        expected = (
+            shape,
+            False,
+            dtype.kind if is_packed else kind,
+            math.prod(shape) * dtype.itemsize,
+        )
         if (found, by_column, dtype.kind, length) != expected or min(shape) < 1:
             raise ValueError(f"{name} is not the expected array of shape {shape}")
         data = np.empty(length, np.uint8)
@@ -50,7 +57,8 @@ def _read_array(
             if len(chunk := member.read(len(piece))) < len(piece):
                 raise EOFError
             piece[:] = np.frombuffer(chunk, np.uint8)
-    return data.view(dtype).reshape(shape)
+    array = data.view(dtype).reshape(shape)
+    return packing.unpacked(array) if kind == "f" else array
 
 
 def require_below(positions: NDArray[Any], end: int, what: str) -> None:

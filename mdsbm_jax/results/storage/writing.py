@@ -31,6 +31,7 @@ from mdsbm_jax.results.model import BY_ROW, Layout, model_for
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.storage.attributes import attribute_folders, describe_attributes
 from mdsbm_jax.results.storage.coefficients import REPORTED_ARRAYS, describe_coefficients
+from mdsbm_jax.results.storage.packing import packed
 
 FORMAT = "mdsbm-result"
 VERSION = 6
@@ -157,11 +158,13 @@ def saved_folders(options: Options, tracks: bool) -> Mapping[str, Layout]:
 
 
 def _write_array(archive: zipfile.ZipFile, name: str, array: NDArray[Any]) -> None:
-    array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-    large = array.nbytes > _COMPRESS_UP_TO
-    archive.compression = zipfile.ZIP_STORED if large else zipfile.ZIP_DEFLATED
+    small = packed(array)
+    large = small.nbytes > _COMPRESS_UP_TO
+    is_plain = large and small is array  # what could be packed also deflates well
+    archive.compression = zipfile.ZIP_STORED if is_plain else zipfile.ZIP_DEFLATED
+    small = np.ascontiguousarray(small, small.dtype.newbyteorder("<"))
     with archive.open(name, "w", force_zip64=large) as member:
-        npy.write_array(member, array, version=(1, 0), allow_pickle=False)
+        npy.write_array(member, small, version=(1, 0), allow_pickle=False)
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from mdsbm_jax.files import atomic_write
+from mdsbm_jax.results import rounding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 _MANY_ROWS = 20_000  # from here on, formatting numbers in Python costs more than importing Arrow
+_PROBABILITY = re.compile(r"probability_[0-9]+")
+_WRITTEN_PARTS = 1000  # a large table of probabilities is written with three decimals
 
 
 def as_text(name: str) -> str:
@@ -33,7 +36,7 @@ def write_csv(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     """Write a table atomically, as UTF-8 with the byte-order mark by which Excel knows it."""
     with atomic_write(path) as handle:
         header = codecs.BOM_UTF8 + _lines([table.columns], csv.QUOTE_MINIMAL)
-        if len(table) >= _MANY_ROWS:
+        if len(table) >= _MANY_ROWS or table.size > rounding.LARGE:
             handle.write(header.replace(b"\r", b""))  # as Arrow ends its lines
             _write_many(table, handle)
             return
@@ -52,6 +55,10 @@ def _write_many(table: "pd.DataFrame", handle: BinaryIO) -> None:
     import pyarrow as pa
     from pyarrow import csv as arrow
 
+    chances = [name for name in table if _PROBABILITY.fullmatch(name)]
+    if len(chances) * len(table) > rounding.LARGE:
+        short = rounding.rounded(table[chances].to_numpy(), _WRITTEN_PARTS)
+        table = table.assign(**dict(zip(chances, short.T, strict=True)))
     columns = {}
     for name, column in table.items():
         if column.dtype.kind in "biuf":
