@@ -17,12 +17,13 @@ class Column:
 
     values: NDArray[np.float64]  # NaN where a value is missing
     categories: tuple[str, ...] | None = None
+    slip: str = ""  # in a pair table, the message about the few cells that keep it from numbers
 
     def __post_init__(self) -> None:
         freeze(self.values)
 
     def take(self, rows: Indices) -> "Column":
-        return Column(self.values[rows], self.categories)
+        return Column(self.values[rows], self.categories, self.slip)
 
     def shown(self, row: int | np.integer) -> str:
         """Return one value, which is not missing, as text."""
@@ -42,7 +43,7 @@ class Column:
             return Column(values)
         given = ~np.isnan(values)
         used, values[given] = renumbered(values[given].astype(np.int32))
-        return Column(values, tuple(self.categories[k] for k in used.tolist()))
+        return Column(values, tuple(self.categories[k] for k in used.tolist()), self.slip)
 
 
 @dataclass(frozen=True, eq=False)

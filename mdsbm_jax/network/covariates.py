@@ -87,6 +87,8 @@ def understand(name: str, attributes: Attributes) -> Term:
         column, _, form = name.rpartition(":")
     if column not in (attributes.nodes if form == "same" else pairs):
         raise InputError(_no_such_column(name, column, attributes))
+    if form != "same" and pairs[column].slip:
+        raise InputError(pairs[column].slip)
     if form != "same" and (texts := pairs[column].categories) is not None:
         raise InputError(
             f"The covariate {name!r} needs numbers, but the pair table's column {column!r} holds "

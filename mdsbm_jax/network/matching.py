@@ -152,8 +152,10 @@ def _unstacked(sheet: Sheet) -> Sheet:
     if 2 * len(set(map(plain_code, top)) & set(map(plain_code, down))) <= len(top):
         return sheet
     columns = [sheet.values(j + 1) for j in range(len(top))]
-    for title in (t for t, one in zip(top, columns, strict=True) if one.categories is not None):
-        raise InputError(f"{sheet.origin}: The matrix has text under {title!r}. Give only numbers.")
+    for title, one in zip(top, columns, strict=True):
+        if one.categories is not None:
+            text = f"{sheet.origin}: The matrix has text under {title!r}. Give only numbers."
+            raise InputError(one.slip or text)
     values = Column(np.concatenate([column.values for column in columns]))
     ends = (down, np.tile(codes, len(top))), (top, np.repeat(np.arange(len(top)), len(codes)))
     titles = ["rows", "columns", "value"]

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mdsbm_jax.errors import InputError
+from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network import matching
 from mdsbm_jax.network.attributes import Attributes, Column
 from mdsbm_jax.network.change import Change
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.multiplex import Multiplex, attributes_of
-from mdsbm_jax.network.naming import natural_order
+from mdsbm_jax.network.naming import natural_order, quoted
 from mdsbm_jax.network.positions import position_columns
 from mdsbm_jax.network.roster import Roster, Sheet, is_fractional
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
@@ -65,7 +65,27 @@ def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> lis
     if not tables or None in tables or len({t.origin.split(", sheet")[0] for t in tables if t}) > 1:
         raise InputError(f"Give {flag(option, 'FILE')} one table, as a file or a data frame.")
     tables = [table for table in tables if table and table.origin not in taken] or tables
-    return [_sheet(table, options, log) for table in tables if table]
+    sheets = [(_sheet(table, options, log), table) for table in tables if table]
+    if option == "pair_table":
+        return [one._replace(values=partial(_with_slip, one, table)) for one, table in sheets]
+    return [one for one, _ in sheets]
+
+
+def _with_slip(sheet: Sheet, table: Table, j: int) -> Column:
+    """Return a column. If it is text but most of its cells are numbers, it names the others."""
+    if (column := sheet.values(j)).categories is None:
+        return column
+    is_text = np.array([*map(_is_text, column.categories), False])
+    rows = np.flatnonzero(is_text[np.nan_to_num(column.values, nan=-1).astype(int)])
+    if not 0 < 2 * len(rows) < np.count_nonzero(~np.isnan(column.values)):
+        return column
+    others = f" Nor is the text in {count(len(rows) - 1, 'later cell')}." if len(rows) > 1 else ""
+    slip = (
+        f"{table.at(rows[0])}: {quoted([table.cell(rows[0], j)])} under {table.title(j)} is not a "
+        f"number.{others} Put the number there, or empty the cell and leave that pair out with "
+        f"{flag('missing', 'unknown')}."
+    )
+    return replace(column, slip=slip)
 
 
 def _sheet(table: Table, options: ReadOptions, log: Log) -> Sheet:
