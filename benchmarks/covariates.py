@@ -3,10 +3,11 @@
 python -m benchmarks.covariates [--networks 10] [--data DIR] [--only simulated real ...]
 """
 
+import dataclasses
 import statistics
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ from mdsbm_jax.network.multiplex import attributes_of
 from mdsbm_jax.network.pairs import Pairs
 from mdsbm_jax.results.analysis.scores import HeldOut, auc, score_fold
 
-PARTS = ("simulated", "glm", "real", "pooling", "cost")
+PARTS = ("simulated", "slopes", "glm", "real", "pooling", "cost")
 REAL = {
     "spatial/cepii_gravity": 6,
     "spatial/belgium_commuting": 4,
@@ -30,6 +31,14 @@ REAL = {
     "grouped/migration_world": 10,
     "grouped/us_airports": 9,
 }
+SLOPES = (  # n, K, the rate of ties at the distance 500, and the spread of the nodes' own slopes
+    (40, 1, 0.3, 0.3),
+    (100, 1, 0.2, 0.0),
+    (100, 1, 0.2, 0.15),
+    (100, 1, 0.2, 0.3),
+    (100, 3, 0.1, 0.3),
+    (200, 1, 0.05, 0.3),
+)
 LARGE = {"grouped/us_county_migration": (51, 25), "grouped/ri_commuting_blocks": (5, 60)}
 
 
@@ -58,6 +67,46 @@ def simulated(n_networks: int) -> Iterator[list[object]]:
             " / ".join(f"{x:.3f}" for x in np.abs(gaps).max(axis=0)),
             " / ".join(f"{x} of {len(covered)}" for x in covered.sum(axis=0)),
         ]
+
+
+def own_slopes(
+    seed: int, n: int, rate: float, spread: float, n_layers: int = 1, k: int = 1
+) -> mdsbm.Multiplex:
+    """Gravity in which each node adds a normal term to the slopes of all its pairs.
+
+    The terms have the standard deviation `spread` and the mean 0, and are drawn afresh in each
+    layer, for the ties and for the weights. It does not use the package's own `simulate`.
+    """
+    rng = np.random.default_rng([n, seed])
+    x, y = rng.uniform(0, 1000, (2, n))
+    far = np.log((np.hypot(x[:, None] - x, y[:, None] - y) + np.eye(n)) / 500)
+    own = rng.normal(0, spread, (2, n_layers, n, 1))
+    ties, weights = (mean + one + one.swapaxes(1, 2) for mean, one in zip(DECAY, own, strict=True))
+    sending, receiving, pull = rng.lognormal(0, 0.7, (3, n_layers, 1, n))
+    within = 1 + 2 * (np.arange(n)[:, None] % k == np.arange(n) % k) * (k > 1)
+    rates = rate * within * sending.swapaxes(1, 2) * receiving * np.exp(ties * far)
+    is_edge = (rng.random(rates.shape) < -np.expm1(-rates)) & ~np.eye(n, dtype=bool)
+    flows = is_edge * pull * within * np.exp(weights * far) * rng.gamma(2, 1, rates.shape)
+    return mdsbm.read(flows, node_table=pd.DataFrame({"node": range(n), "x": x, "y": y}))
+
+
+def coverage(fits: Iterable[mdsbm.Fit]) -> tuple[np.ndarray, np.ndarray]:
+    """For ties and weights: the part of the intervals that cover, and the error over the spread."""
+    table = pd.concat([fit.coefficients_frame() for fit in fits])
+    estimates, errors = (table[x].to_numpy().reshape(-1, 2) for x in ("estimate", "error"))
+    covers = np.abs(estimates - DECAY) <= 1.96 * errors
+    return covers.mean(axis=0), errors.mean(axis=0) / estimates.std(axis=0)
+
+
+def slopes(n_networks: int) -> Iterator[list[object]]:
+    """Each network has 20 layers. The last column has the errors that are clustered by pair."""
+    for n, k, rate, spread in SLOPES:
+        nets = (own_slopes(seed, n, rate, spread, 20, k) for seed in range(n_networks))
+        fits = [mdsbm.fit(net, k, covariates="distance") for net in nets]
+        by_pair = [dataclasses.replace(fit, _coefficients=None) for fit in fits]
+        covered, widths = coverage(fits)
+        shown = (covered, ".0%"), (widths, ".2f"), (coverage(by_pair)[0], ".0%")
+        yield [n, k, rate, spread, *(" / ".join(format(x, f) for x in xs) for xs, f in shown)]
 
 
 def glm(folder: Path) -> Iterator[list[object]]:
@@ -187,6 +236,11 @@ def main() -> None:
             ["network", "ARI (least)", "true K", "mean error", "largest error", "95% covers"],
             simulated(args.networks),
         ),
+        "slopes": (
+            "Each node has a slope of its own. The last three columns are for ties / weights",
+            ["n", "K", "rate", "spread", "95% covers", "error / true spread", "by pair, covers"],
+            slopes(args.networks),
+        ),
         "glm": (
             "cepii_gravity at K = 1",
             ["part", "covariate", "mdsbm", "statsmodels", "difference"],
@@ -209,7 +263,7 @@ def main() -> None:
         ),
     }
     for part in args.only:
-        if part != "simulated" and args.data is None:
+        if part not in ("simulated", "slopes") and args.data is None:
             print(f"\nThe part {part!r} is left out: give --data.")
         else:
             print_table(*tables[part])

@@ -25,6 +25,7 @@ _RIDGE = 0.01  # the precision of a prior that keeps a standardised coefficient 
 _LONGEST_STEP = 2.0  # of the standardised coefficients
 _LEAST_FREEDOM = 0.25  # the part of the edges that is taken to be left after the nodes' means
 _CREEP, _FLAT = 0.05, 1.0  # a short step, and a curvature that gives a standard error above 1
+_HUGE_RATE, _HEADROOM, _MOST_EXTREME = 1e4, 100.0, 0.05  # the last is a part of the edges
 _TINY = 1e-30
 
 
@@ -92,7 +93,13 @@ def newton_step(
     step = _solve(
         curvature + damping[:, :, None, None] * jnp.eye(slope.shape[2])[None, None], slope
     )
-    return _moved(tiles, before, step_size * step * ~_creeps(step, curvature), means)
+    # Under complete separation the rates would grow until rounding swamped the likelihood. An edge
+    # counts as extreme if its rate is huge, and many times over if it is beyond the precision.
+    extreme = (rate > _HUGE_RATE) + rate * (_HEADROOM * jnp.finfo(dtype).eps)
+    is_extreme = by_layer(jnp.where(is_edge, extreme, 0)) > _MOST_EXTREME * by_layer(is_edge)
+    runs_away = is_extreme & ((step * coefficients)[:, 0].sum(axis=1) > 0)
+    is_held = _creeps(step, curvature).at[:, 0].max(runs_away)
+    return _moved(tiles, before, step_size * jnp.where(is_held[:, :, None], 0, step), means)
 
 
 def _creeps(step: Array, curvature: Array) -> Array:
@@ -101,8 +108,8 @@ def _creeps(step: Array, curvature: Array) -> Array:
     That is so where ties are separated, or next to no pair is absent. Such steps gain nothing and
     would never end, since the maximum is at infinity.
     """
-    length = (step**2).sum(axis=2, keepdims=True)
-    bend = (step[:, :, :, None] * curvature * step[:, :, None]).sum(axis=(2, 3))[:, :, None]
+    length = (step**2).sum(axis=2)
+    bend = (step[:, :, :, None] * curvature * step[:, :, None]).sum(axis=(2, 3))
     return (length < _CREEP**2) & (bend < _FLAT * length)
 
 
