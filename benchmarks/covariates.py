@@ -32,12 +32,12 @@ REAL = {
     "grouped/us_airports": 9,
 }
 SLOPES = (  # n, K, the rate of ties at the distance 500, and the spread of the nodes' own slopes
-    (40, 1, 0.3, 0.3),
     (100, 1, 0.2, 0.0),
-    (100, 1, 0.2, 0.15),
+    (40, 1, 0.3, 0.2),
+    (100, 1, 0.2, 0.2),
+    (100, 3, 0.1, 0.2),
+    (200, 1, 0.05, 0.2),
     (100, 1, 0.2, 0.3),
-    (100, 3, 0.1, 0.3),
-    (200, 1, 0.05, 0.3),
 )
 LARGE = {"grouped/us_county_migration": (51, 25), "grouped/ri_commuting_blocks": (5, 60)}
 
@@ -91,22 +91,25 @@ def own_slopes(
 
 
 def coverage(fits: Iterable[mdsbm.Fit]) -> tuple[np.ndarray, np.ndarray]:
-    """For ties and weights: the part of the intervals that cover, and the error over the spread."""
+    """For ties and weights, the part of the intervals that cover each of two slopes.
+
+    One is the mean of the nodes' own. The other is the one slope that best fits them all, which is
+    taken to be the mean of the estimates. They differ because the model is not linear.
+    """
     table = pd.concat([fit.coefficients_frame() for fit in fits])
     estimates, errors = (table[x].to_numpy().reshape(-1, 2) for x in ("estimate", "error"))
-    covers = np.abs(estimates - DECAY) <= 1.96 * errors
-    return covers.mean(axis=0), errors.mean(axis=0) / estimates.std(axis=0)
+    of_mean, of_best = (np.abs(estimates - x) <= 1.96 * errors for x in (DECAY, estimates.mean(0)))
+    return of_mean.mean(axis=0), of_best.mean(axis=0)
 
 
 def slopes(n_networks: int) -> Iterator[list[object]]:
-    """Each network has 20 layers. The last column has the errors that are clustered by pair."""
+    """Each network has 20 layers. The last column is for errors that are clustered by pair."""
     for n, k, rate, spread in SLOPES:
         nets = (own_slopes(seed, n, rate, spread, 20, k) for seed in range(n_networks))
         fits = [mdsbm.fit(net, k, covariates="distance") for net in nets]
         by_pair = [dataclasses.replace(fit, _coefficients=None) for fit in fits]
-        covered, widths = coverage(fits)
-        shown = (covered, ".0%"), (widths, ".2f"), (coverage(by_pair)[0], ".0%")
-        yield [n, k, rate, spread, *(" / ".join(format(x, f) for x in xs) for xs, f in shown)]
+        shown = *coverage(fits), coverage(by_pair)[1]
+        yield [n, k, rate, spread, *(" / ".join(f"{x:.0%}" for x in both) for both in shown)]
 
 
 def glm(folder: Path) -> Iterator[list[object]]:
@@ -237,8 +240,8 @@ def main() -> None:
             simulated(args.networks),
         ),
         "slopes": (
-            "Each node has a slope of its own. The last three columns are for ties / weights",
-            ["n", "K", "rate", "spread", "95% covers", "error / true spread", "by pair, covers"],
+            "Each node has a slope of its own: the 95% intervals that cover, for ties / weights",
+            ["n", "K", "rate", "spread", "mean slope", "best slope", "best slope, by pair"],
             slopes(args.networks),
         ),
         "glm": (

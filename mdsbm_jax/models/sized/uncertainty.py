@@ -29,6 +29,7 @@ from mdsbm_jax.results.model import Coefficients
 
 _PRIOR = 0.01  # the precision of the fit's own prior on a standardised coefficient
 _RATES = 1e-12, 50.0  # beyond these, a pair says nothing more
+_MOST_LEVERAGE = 0.5  # of a node; one that has all of a covariate's pairs has 1, and a total of 0
 _ROUNDING = 1e-6  # the part of a covariate's variance that is left where the effects absorb it
 
 
@@ -177,7 +178,8 @@ class _Layer:
         forth, returned = inverse @ (left * own.slope), inverse @ (other * back.slope)
         variance = (forth * (forth + returned)) @ pairs.weight / freedom
         if self._dyadic:
-            variance += np.maximum(_sharing_a_node(pairs, forth * pairs.weight, n), 0)
+            leverage = (inverse @ left) * left * information
+            variance += np.maximum(_sharing_a_node(pairs, forth * pairs.weight, leverage, n), 0)
         return left, inverse, np.sqrt(np.maximum(variance, inverse.diagonal()))
 
 
@@ -187,15 +189,20 @@ def _n_components(edges: Cases, n: int) -> int:
     return len(np.unique(connected_components(graph, directed=False)[1][edges.source]))
 
 
-def _sharing_a_node(pairs: Cases, scores: Floats, n: int) -> Floats:
+def _sharing_a_node(pairs: Cases, scores: Floats, leverage: Floats, n: int) -> Floats:
     """For each row of scores, the sum of their products over pairs that share exactly one node.
 
     The square of a node's total has all the products of its pairs. Those within one unordered pair
-    are taken out again at both its ends, and with them the noise of sampling the absent pairs.
+    are taken out again at both its ends, and with them the noise of sampling the absent pairs. The
+    fit has drawn each total towards 0 by the node's leverage, which is undone as a jackknife would.
     """
     i, j = pairs[:2]
     unordered = np.unique(np.minimum(i, j) * np.int64(n) + np.maximum(i, j), return_inverse=True)[1]
-    by_node = np.array([np.bincount(i, x, n) + np.bincount(j, x, n) for x in scores])
+    totals, leverages = (
+        np.array([np.bincount(i, x, n) + np.bincount(j, x, n) for x in rows])
+        for rows in (scores, leverage)
+    )
+    by_node = totals / (1 - np.clip(leverages, 0, _MOST_LEVERAGE))
     by_pair = np.array([np.bincount(unordered, x) for x in scores])
     return np.asarray((by_node**2).sum(axis=1) - 2 * (by_pair**2).sum(axis=1))
 
