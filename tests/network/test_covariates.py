@@ -183,3 +183,15 @@ def test_sums_beyond_the_limit_are_refused(parts, monkeypatch):
         defined(read(*parts), "tariff")
     with pytest.raises(mdsbm.InputError, match=r"even with far nodes pooled.*--top"):
         panels.panels_of(defined(towns(1100), "distance"))
+
+
+@pytest.mark.parametrize("row", [1, 1400])
+@pytest.mark.parametrize("slip", ["#DIV/0!", "#VALUE!", "1O", "see note"])
+def test_a_slip_among_the_numbers_of_a_pair_table_is_named_with_its_line(slip, row, tmp_path):
+    rows = [[i, j, i * j + 0.5] for i in range(40) for j in range(40) if i != j]
+    rows[row][2] = rows[-1][2] = slip
+    pd.DataFrame(rows, columns=["source", "target", "toll"]).to_csv(tmp_path / "p.csv", index=False)
+    net = mdsbm.read(np.ones((40, 40)) - np.eye(40), pair_table=tmp_path / "p.csv")
+    message = f"line {row + 2}: '{slip}' under 'toll' is not a number. Nor .* 1 later cell"
+    with pytest.raises(mdsbm.InputError, match=message):
+        mdsbm.fit(net, 1, covariates="toll:log")

@@ -69,6 +69,19 @@ def test_the_folder_and_the_page(tmp_path):
     assert "sizes alone" not in page and "sizes and covariates alone" in page
 
 
+def test_words_stand_where_an_estimate_is_infinite(tmp_path):
+    fit = with_coefficients(["distance"], [[-np.inf], [np.nan]])
+    words = ["negative, with no finite estimate", "cannot be estimated"]
+    for figure in (plots.coefficients(fit), plots.decay(fit)):
+        texts = [text.get_text() for panel in figure.axes for text in panel.texts]
+        assert all(x in text for x, text in zip(words, texts, strict=True))
+    write_folder(fit, tmp_path)
+    table = pd.read_csv(tmp_path / "coefficients.csv")
+    assert table["note"].tolist() == words and table["estimate"][0] == -np.inf
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert f"The effect on the ties is {words[0]}" in page and "could not be drawn" not in page
+
+
 def test_the_table_is_bounded_and_starts_with_the_busiest_layer(monkeypatch):
     monkeypatch.setattr(covariates, "_MOST_ROWS", 3)
     fit = with_coefficients(["distance"], -1.0, layers=tuple("abcdef"))

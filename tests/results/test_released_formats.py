@@ -131,6 +131,22 @@ def test_format_6():
     assert load(FIXTURES / "format-5-fit.mdsbm").search_spread is None
 
 
+def test_format_6_keeps_the_coefficients_as_they_were_reported():
+    table = load(FIXTURES / "format-6-covariates.mdsbm").coefficients_frame()
+    assert table["estimate"][1] == -np.inf and "with embargo above 0" in table["note"][1]
+    assert table.loc[2, ["estimate", "error"]].tolist() == pytest.approx(
+        [-1.057202, 0.153473], abs=1e-6
+    )
+
+
+def test_format_5_keeps_its_errors_and_says_what_they_lack(tmp_path):
+    fit = load(FIXTURES / "format-5-fit.mdsbm")
+    fit.save(tmp_path / "again")
+    again = load(tmp_path / "again")
+    assert again.coefficients_frame().equals(fit.coefficients_frame())
+    assert all("saved by an earlier release" in repr(x) for x in (fit, again))
+
+
 def test_every_format_has_fixtures():
     for version in range(1, writing.VERSION + 1):
         assert isinstance(load(FIXTURES / f"format-{version}-fit.mdsbm"), Fit)

@@ -95,6 +95,8 @@ def verdicts(observed: Observed, layer: int, fitted: Cases) -> dict[int, Verdict
         return {}
     plain = _by_degrees(observed, layer)
     if reason := _too_few(plain, n):
+        if n_unknown := len(observed.unknown_in(layer).source):
+            reason += f" ({count(n_unknown, 'pair')} left out as unknown)"
         return dict.fromkeys(range(len(design.columns)), Verdict(np.nan, reason))
     both, found = plain.with_absent(fitted), {}
     directions = _open_directions(both, n)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdsbm_jax.errors import InputError
+from mdsbm_jax.network.arrays import freeze
 from mdsbm_jax.network.attributes import Attributes, Column, PairTable
 from mdsbm_jax.network.covariates import Covariates, Design
 from mdsbm_jax.network.observed import Observed
@@ -96,6 +97,7 @@ def _pairs(archive: zipfile.ZipFile, table: Any, n: int) -> PairTable:
     arrays = read_arrays(archive, "network/pairs", layout, {"R": n_rows})
     for name in _ENDS:
         require_below(arrays[name], n, "a node of the pair table")
+    freeze(*arrays.values())
     return PairTable(columns=_columns(archive, "network/pairs", table, n_rows), **arrays)
 
 

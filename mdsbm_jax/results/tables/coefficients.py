@@ -171,7 +171,8 @@ def describe(fit: Estimates, width: int) -> Iterator[str]:
     for layer in (shown := busiest_layers(fit, _LAYERS_SHOWN)):
         where = f" in {fit.layers[layer]}" * (len(fit.layers) > 1)
         for term, both in by_term(fit, layer):
-            yield printable(f"  {term.name}{where}: {', '.join(map(_with_error, both))}")
+            gap = "; " if any(row.note for row in both) else ", "
+            yield printable(f"  {term.name}{where}: {gap.join(map(_with_error, both))}")
             words = textwrap.wrap(printable(in_words(term, both)), width - 4)
             yield from (f"    {line}" for line in words)
     if len(shown) < len(fit.layers):
