@@ -126,6 +126,8 @@ def coefficients(result: Result, layers: Layers = None, *, ax: Target = None) ->
         panel.axvline(0, color=MUTED, linewidth=0.8, linestyle=":")
         tidy(panel)
         panel.xaxis.set_major_locator(MaxNLocator(4))
+        if not np.isfinite(estimates[:, :, p]).any():
+            panel.set_xticks([0], ["0"])
         place = panel.get_subplotspec()
         is_named = place is None or place.is_first_col()
         panel.set_yticks(rows, names if is_named else [""] * len(rows), **literal(*names))
@@ -154,7 +156,7 @@ def _gaps(estimates: Floats) -> str:
     cases: Counter[str] = Counter()
     for own in estimates:
         cases.update(sorted({verdict(x) for x in own[~np.isfinite(own)]}))
-    slope = "The slope" if estimates.shape[1] == 1 else "A piece"
+    slope = "The slope" if estimates.shape[1] == 1 else "Part of the curve"
     return "\n".join(
         f"{slope}{' in ' + count(n, 'layer') if len(estimates) > 1 else ''}: {words}"
         for words, n in cases.items()
