@@ -5,8 +5,12 @@ far from all others. If the coefficients alone were stepped, they and the sizes 
 other. So the step is for the covariates less those three means, and what the means would have added
 is taken out of the sizes and the blocks. The means and the curvature are estimated from the edges
 alone, but the slope is exact, so the steps end at the maximum.
+
+Where the ties are separated, or next to no pair is absent, that maximum is at infinity. The steps
+are then stopped once they have nothing left to gain, so that the run converges.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -24,8 +28,11 @@ _SWEEPS = 3  # over the senders, the receivers and the blocks, to find their mea
 _RIDGE = 0.01  # the precision of a prior that keeps a standardised coefficient finite
 _LONGEST_STEP = 2.0  # of the standardised coefficients
 _LEAST_FREEDOM = 0.25  # the part of the edges that is taken to be left after the nodes' means
-_CREEP, _FLAT = 0.05, 1.0  # a short step, and a curvature that gives a standard error above 1
-_HUGE_RATE, _HEADROOM, _MOST_EXTREME = 1e4, 100.0, 0.05  # the last is a part of the edges
+_SHORT_STEP = 0.05  # of the standardised coefficients
+_FLAT = 1.0  # a curvature that leaves a standardised coefficient with a standard error of 1
+_FEW = 0.05  # of a layer's edges
+_LEAST_INFORMATION = 10.0  # which is that of ten edges in a sparse layer
+_HUGE_RATE, _HEADROOM = 1e4, 100.0
 _TINY = 1e-30
 
 
@@ -93,24 +100,31 @@ def newton_step(
     step = _solve(
         curvature + damping[:, :, None, None] * jnp.eye(slope.shape[2])[None, None], slope
     )
-    # Under complete separation the rates would grow until rounding swamped the likelihood. An edge
-    # counts as extreme if its rate is huge, and many times over if it is beyond the precision.
-    extreme = (rate > _HUGE_RATE) + rate * (_HEADROOM * jnp.finfo(dtype).eps)
-    is_extreme = by_layer(jnp.where(is_edge, extreme, 0)) > _MOST_EXTREME * by_layer(is_edge)
-    runs_away = is_extreme & ((step * coefficients)[:, 0].sum(axis=1) > 0)
-    is_held = _creeps(step, curvature).at[:, 0].max(runs_away)
+    is_spent = _ties_are_spent(is_edge, rate, information[0], by_layer)
+    grows = (step * coefficients)[:, 0].sum(axis=1) > 0
+    is_held = _creeps(step, curvature).at[:, 0].max(is_spent & grows)
     return _moved(tiles, before, step_size * jnp.where(is_held[:, :, None], 0, step), means)
 
 
 def _creeps(step: Array, curvature: Array) -> Array:
-    """Whether a step is short, and in a direction in which the likelihood is all but flat.
-
-    That is so where ties are separated, or next to no pair is absent. Such steps gain nothing and
-    would never end, since the maximum is at infinity.
-    """
+    """Whether a step is short, and in a direction in which the likelihood is all but flat."""
     length = (step**2).sum(axis=2)
     bend = (step[:, :, :, None] * curvature * step[:, :, None]).sum(axis=(2, 3))
-    return (length < _CREEP**2) & (bend < _FLAT * length)
+    return (length < _SHORT_STEP**2) & (bend < _FLAT * length)
+
+
+def _ties_are_spent(
+    is_edge: Array, rate: Array, information: Array, by_layer: Callable[[Array], Array]
+) -> Array:
+    """Whether a layer's edges are so certain that larger coefficients could only do harm.
+
+    Either next to none is in doubt, or their rates are so high that rounding would soon swamp the
+    likelihood. An edge whose rate nears the limit of the precision counts many times over.
+    """
+    few = _FEW * by_layer(is_edge)
+    extreme = (rate > _HUGE_RATE) + rate * (_HEADROOM * jnp.finfo(rate.dtype).eps)
+    is_certain = by_layer(information) < jnp.minimum(few, _LEAST_INFORMATION)
+    return is_certain | (by_layer(jnp.where(is_edge, extreme, 0)) > few)
 
 
 def _less_means(
