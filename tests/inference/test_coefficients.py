@@ -143,6 +143,7 @@ def test_the_directions_of_separation_are_those_of_a_linear_program(seed):
     assert set(separation._open_directions(cases, n)) == expected
 
 
+@pytest.mark.slow
 def test_a_history_says_it_for_the_period_and_saves_it(tmp_path):
     rows = [
         (str(year), i, j, FLOWS[i, j])

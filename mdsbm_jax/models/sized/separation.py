@@ -66,7 +66,8 @@ def cases_of(
     assert observed.design is not None
     source, target, _ = map(np.concatenate, zip(*observed.links(layer), strict=True))
     absent = absent_pairs(observed, layer, beta, senders, receivers)
-    i, j, weight = map(np.append, (source, target, np.ones(len(source))), absent)
+    i, j = np.append(source, absent.source), np.append(target, absent.target)
+    weight = np.append(np.ones(len(source)), absent.weight)
     values = np.nan_to_num(observed.design.at(layer, i, j))
     return Cases(i, j, weight, np.arange(len(i)) < len(source), values)
 
