@@ -182,15 +182,16 @@ def quietly_select(
             ) as job:
                 walk = Walk(job, ks, criterion, report)
                 walk.run(preset)
+            fits = walk.fits()
     except KeyboardInterrupt:
-        fits = walk.fits if walk else {}
+        fits = walk.fits() if walk else {}
         raise Interrupted(unfinished(fits, criterion) if fits else None) from None
     except MemoryError:
         raise TooLarge(
             "The memory ran out during the fit. Use dtype float32, fewer nodes (--top), layers, "
             "clusters or starts, or more memory."
         ) from None
-    return Selection(walk.fits, criterion)
+    return Selection(fits, criterion)
 
 
 def _values_of_k(given: Iterable[int]) -> list[int]:

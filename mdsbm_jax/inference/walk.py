@@ -25,7 +25,7 @@ from mdsbm_jax.inference.search.record import Record
 from mdsbm_jax.inference.search.widths import Widths
 from mdsbm_jax.inference.state import Run, Start, Winner, ranked
 from mdsbm_jax.results.estimates import score
-from mdsbm_jax.results.fit import Fit
+from mdsbm_jax.results.fit import Fit, reported
 
 _STEP = 0.8  # the ratio of one K to the next above it, far from the peak
 _LOOSER = 100  # times `tol`, for a run that is needed only to rank its K
@@ -66,10 +66,9 @@ class Walk:
         self._most = len(job.problem.observed.nodes)  # clusters, unless the memory allows fewer
         self._records: dict[int, Record] = {}
 
-    @property
     def fits(self) -> dict[int, Fit]:
-        """The fits so far, by K."""
-        return {k: x.fit for k, x in sorted(self._records.items()) if x.fit is not None}
+        """The fits so far, by K, as they are reported."""
+        return {k: reported(x.fit) for k, x in sorted(self._records.items()) if x.fit is not None}
 
     def run(self, preset: Preset) -> None:
         """With `QUICK`, the listed K are surveyed and settled, and the peak gets nothing more."""

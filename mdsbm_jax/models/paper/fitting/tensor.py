@@ -64,7 +64,7 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     # An edge in a list takes as long as 25 cells, and a row's special functions as long as 500.
     cost = 500 * n_layers * n + (25 * n_listed if is_sparse else n_layers * n**2)
     facts, has_absences = Facts(rows, listed, cost), np.array([observed.has_absences])
-    fingerprint = [*rows[1:], observed.share_codes, has_absences]
+    fingerprint: list[Any] = [*rows[1:], observed.share_codes, has_absences]
     if observed.targets is not None:
         fingerprint.append(observed.targets)
     is_small, wide = cost <= SMALL_COST, surplus(int(rows.degree.sum()), n_layers, cost)
