@@ -88,7 +88,7 @@ def solvers() -> Iterator[Row]:
 
 
 STEPS = {"project": "spectral", "relax": "mean field", "estimate": "E and M", "screen": "screen"}
-STEPS["classify"] = "sweeps"
+STEPS |= {"gains": "gains", "classify": "sweeps"}
 
 
 def profile(data_dir: Path | None) -> Iterator[Row]:
@@ -101,8 +101,8 @@ def profile(data_dir: Path | None) -> Iterator[Row]:
         jobs["FAO, K = 1 to 7"] = partial(mdsbm.select, fao, range(1, 8))
     usual, spent = Runner.map, Counter()
 
-    def clocked(runner: Runner, step: Any, *arguments: Any) -> list[Any]:
-        seconds, results = timed(partial(usual, runner, step, *arguments))
+    def clocked(runner: Runner, step: Any, *arguments: Any, **named: Any) -> list[Any]:
+        seconds, results = timed(partial(usual, runner, step, *arguments, **named))
         spent[step.function.__name__] += seconds
         return results
 

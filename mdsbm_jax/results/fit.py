@@ -203,7 +203,7 @@ def new_fit(observed: Observed, **values: Any) -> Fit:
 
 
 def reported(fit: Fit) -> Fit:
-    """A new fit as its user gets it: with its coefficients' errors, and the warnings it calls for."""
+    """A new fit as its user gets it, with its coefficients' errors and its warnings."""
     if fit.options.covariates and (estimate := model_of(fit).coefficients):
         fit = replace(fit, _coefficients=estimate(fit, True))
     found = *outliers.warnings(fit), *coefficients.warnings(fit), *model_of(fit).warnings(fit)
