@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import PurePath
 
 import numpy as np
@@ -29,6 +30,7 @@ from mdsbm_jax.readers.formats.arrays import as_piece, numbered, stacked
 from mdsbm_jax.readers.joining import aligned, as_edges, as_tensor, is_plain, joined
 from mdsbm_jax.readers.pieces import Dense, Log, NodeDoubt, Piece, ReadOptions, Report, advice, flag
 from mdsbm_jax.readers.side_tables import read_tables
+from mdsbm_jax.readers.tables.dates import coded_order, spelled
 from mdsbm_jax.readers.tables.labels import merge_file, name_file
 from mdsbm_jax.readers.tables.totals import total_layers
 
@@ -57,7 +59,10 @@ def assemble(
     timeline = timeline_of(earlier) if earlier else None
     order = pieces[0].layers or () if timeline else ()
     if timeline is None and (options.time is True or options.time_column):
-        order, timeline = _name_periods(pieces, log)
+        order, timeline = _name_periods(pieces, options, log)
+    else:
+        unused = ["time_order"] if options.where or options.layer else ["time_order", "time_format"]
+        options.refuse(origin, "in order already" if timeline else "read without time=", *unused)
     held: Tensor | Edges | None = None if options.undirected else stacked(pieces, origin)
     listed = [] if held else [as_piece(piece, options.undirected) for piece in pieces]
     nodes = held.nodes if held else tuple(dict.fromkeys(n for p in listed for n in p.edges.nodes))
@@ -88,16 +93,35 @@ def assemble(
     return net, report
 
 
-def _name_periods(pieces: list[Piece | Dense], log: Log) -> tuple[tuple[str, ...], Timeline]:
+def _name_periods(
+    pieces: list[Piece | Dense], options: ReadOptions, log: Log
+) -> tuple[tuple[str, ...], Timeline]:
     """Name each piece's layers by period and kind. Return all the names in order of time."""
     for piece in pieces:
         if isinstance(piece, Dense) and piece.layers is None:
             piece.layers = numbered(len(piece.weights), "") if len(piece.weights) > 1 else ("",)
-    keys = split_sources([(piece.label, piece.layers or (), piece.periods) for piece in pieces])
-    names, timeline = arranged([key for own in keys for key in own], log, bool(pieces[0].periods))
+    in_turn = [a[1] <= b[0] and a != b for a, b in pairwise(sorted(log.spans))]
+    sources = [(piece.label, piece.layers or (), piece.periods) for piece in pieces]
+    keys = split_sources(sources, len(log.spans) == len(pieces) and all(in_turn))
+    coming = [own[i] for piece, own in zip(pieces, keys, strict=True) for i in _by_rows(piece)]
+    periods = list(dict.fromkeys(period for period, _ in coming))
+    given = spelled(options.time_order)
+    given = spelled([x for one in given for x in ([one] if one in periods else one.split(","))])
+    is_cut = options.uncut_time != list(map(str, options.time_column))
+    pattern = None if is_cut else options.time_format
+    given, coded = periods if given == ["file"] else given, coded_order({*periods}, options, log)
+    names, timeline = arranged(coming, log, listed=given, pattern=pattern, coded=coded)
     for piece, own in zip(pieces, keys, strict=True):
         piece.layers = tuple(names[key] for key in own)
     return tuple(names.values()), timeline
+
+
+def _by_rows(piece: Piece | Dense) -> list[int]:
+    """The positions of a piece's layers, in the order of their first rows if it is a table."""
+    first = np.full(len(piece.layers or ()), np.iinfo(np.int32).max, np.int32)
+    if isinstance(piece, Piece) and piece.tabular:
+        np.minimum.at(first, piece.edges.layer, np.arange(len(piece.edges.layer), dtype=np.int32))
+    return list(np.argsort(first, kind="stable").tolist())
 
 
 def _from_edges(

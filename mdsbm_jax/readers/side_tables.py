@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from mdsbm_jax.errors import InputError
+from mdsbm_jax.errors import InputError, count
 from mdsbm_jax.network import matching
 from mdsbm_jax.network.attributes import Attributes, Column
 from mdsbm_jax.network.change import Change
 from mdsbm_jax.network.choose import places
 from mdsbm_jax.network.multiplex import Multiplex, attributes_of
-from mdsbm_jax.network.naming import natural_order
-from mdsbm_jax.network.positions import position_columns
+from mdsbm_jax.network.naming import natural_order, quoted
+from mdsbm_jax.network.positions import confirmed, position_columns
 from mdsbm_jax.network.roster import Roster, Sheet, is_fractional
 from mdsbm_jax.readers.pieces import Log, ReadOptions, flag
 from mdsbm_jax.readers.sources import read_source
 from mdsbm_jax.readers.tables import numbers, roles
-from mdsbm_jax.readers.tables.dates import with_periods
+from mdsbm_jax.readers.tables.dates import with_period_column
 from mdsbm_jax.readers.tables.table import HEAD_ROWS, Cells, Table, as_cell, text
+from mdsbm_jax.regions import as_rows, is_map, name_of, read_regions
 
 _BLANKS = numbers.MISSING | {"nan", "#n/a"}
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # which a number would not keep
@@ -36,8 +37,8 @@ def read_tables(
     if rows or options.node_table is not None or options.pair_table is not None:
         roster = Roster(change, net.nodes, log.labels)
     if titles := list(dict.fromkeys(title for _, values in rows for title in values)):
-        cells = [[name for name, _ in rows], *([own.get(t, "") for _, own in rows] for t in titles)]
-        table = Table("the graph", ["", *titles], list(map(Cells, cells)), range(len(rows)))
+        cells = ([name, *(own.get(title, "") for title in titles)] for name, own in rows)
+        table = _table("the source", ["", *titles], *cells)
         found = matching.graph_table(_sheet(table, ReadOptions(decimal="."), Log()), roster, log)
     if options.node_table is not None:
         sheets = _sheets("node_table", taken, options, log)
@@ -45,7 +46,15 @@ def read_tables(
     if options.pair_table is not None:
         sheets = _sheets("pair_table", taken, options, log)
         found = replace(found, pairs=matching.pair_table(sheets, roster, change, log))
+    if found.position is None:
+        options.refuse("The network", "without positions", "coordinates")
+    if earlier is None or options.node_table is not None or options.coordinates:
+        found = confirmed(found, net.nodes, options.coordinates, log)
     return replace(found, skips_missing=found.skips_missing or options.missing == "unknown")
+
+
+def _table(origin: str, header: list[str], *rows: Any) -> Table:
+    return Table(origin, header, list(map(Cells, zip(*rows, strict=True))), range(len(rows)))
 
 
 def _flat(values: Any) -> dict[str, Any]:
@@ -60,20 +69,40 @@ def _sheets(option: str, taken: set[str], options: ReadOptions, log: Log) -> lis
     """Read the table that an option gives, or each sheet of it that did not hold the edges."""
     own, name = ReadOptions(encoding=options.encoding, describes=True), option.replace("_", " ")
     source = getattr(options, option)
+    if option == "node_table" and is_map(source):
+        table = _table(name_of(source), *as_rows(read_regions(source)))
+        return [_sheet(table, ReadOptions(decimal="."), log)]
     pieces = [] if isinstance(source, dict) else read_source(source, own, log, f"the {name}")
     tables = [getattr(piece, "table", None) for piece in pieces]
     if not tables or None in tables or len({t.origin.split(", sheet")[0] for t in tables if t}) > 1:
         raise InputError(f"Give {flag(option, 'FILE')} one table, as a file or a data frame.")
     tables = [table for table in tables if table and table.origin not in taken] or tables
-    return [_sheet(table, options, log) for table in tables if table]
+    sheets = [(_sheet(table, options, log), table) for table in tables if table]
+    if option == "pair_table":
+        return [one._replace(values=partial(_with_slip, one, table)) for one, table in sheets]
+    return [one for one, _ in sheets]
+
+
+def _with_slip(sheet: Sheet, table: Table, j: int) -> Column:
+    """Return a column. If it is text but most of its cells are numbers, it names the others."""
+    if (column := sheet.values(j)).categories is None:
+        return column
+    is_text = np.array([*map(_is_text, column.categories), False])
+    rows = np.flatnonzero(is_text[np.nan_to_num(column.values, nan=-1).astype(int)])
+    if not 0 < 2 * len(rows) < np.count_nonzero(~np.isnan(column.values)):
+        return column
+    others = f" Nor is the text in {count(len(rows) - 1, 'later cell')}." if len(rows) > 1 else ""
+    slip = (
+        f"{table.at(rows[0])}: {quoted([table.cell(rows[0], j)])} under {table.title(j)} is not a "
+        f"number.{others} Put the number there, or empty the cell and leave that pair out with "
+        f"{flag('missing', 'unknown')}."
+    )
+    return replace(column, slip=slip)
 
 
 def _sheet(table: Table, options: ReadOptions, log: Log) -> Sheet:
     """Describe a table's columns. It may use the titles that the options give for the edges."""
-    uncut, colon, _ = str(options.time).rpartition(":")
-    if colon and uncut and roles.matching(table.header, uncut):
-        table = with_periods(table, ReadOptions(time=options.time))
-    time = [j for name in options.time_column for j in roles.matching(table.header, name)]
+    table, time = with_period_column(table, options)
     ends = [j for name in options.ends for j in roles.matching(table.header, name)]
     pairs = [(ends[0], ends[1])] if len(ends) == len(options.ends) == 2 else []
     heads = [column.head(HEAD_ROWS) for column in table.columns]

@@ -15,6 +15,7 @@ from mdsbm_jax.network.multiplex import Multiplex
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.results.analysis import outliers, shares, tree
 from mdsbm_jax.results.estimates import Estimates, layer_index, model_of
+from mdsbm_jax.results.rounding import with_fewer_digits
 from mdsbm_jax.results.storage.writing import write_result
 from mdsbm_jax.results.tables import coefficients, frames, graphs, profiles, summary
 
@@ -36,7 +37,8 @@ class Fit(Estimates):
         labels: (n,), each node's cluster.
         responsibilities: (n, K), each node's probability of being in each cluster. In the paper's
             model it is given all the other labels. The size-corrected model averages it over
-            independent runs, and allows for the design effect.
+            independent runs, and allows for the design effect. A table of over 500,000 is rounded
+            to four decimals.
         repeatability: (K,), the share of each cluster's members that the average independent run
             puts in it too. None if there was only one run.
         design_effect: how many times over the network repeats its evidence, as when ties are
@@ -145,12 +147,13 @@ class Fit(Estimates):
         return profiles.to_frame(self)
 
     def coefficients_frame(self) -> "pd.DataFrame":
-        """One row for each `layer`, `part` and `covariate`, with its `estimate` and `error`.
+        """One row for each `layer`, `part` and `covariate`, with `estimate`, `error` and `note`.
 
         The part is "ties" or "weights". A covariate that is higher by 1 multiplies the rate of
         ties, or the mean weight of a tie, by the exponential of the estimate. Distances are in
-        logs. The standard error is given the clusters, and allows for ties that are returned. Both
-        numbers are NaN where a layer says nothing about a covariate.
+        logs. The standard error is given the clusters, and allows for dependence between pairs that
+        share a node. The estimate is infinite where the covariate separates ties from absent pairs,
+        and NaN where the data cannot tell. The error is then NaN, and the note says why.
         """
         return coefficients.as_frame(self)
 
@@ -195,7 +198,13 @@ class Fit(Estimates):
 
 
 def new_fit(observed: Observed, **values: Any) -> Fit:
-    """A `Fit` of the observed network, with the warnings that it calls for after those given."""
-    fit = Fit(_observed=observed, **values)
-    found = *outliers.warnings(fit), *model_of(fit).warnings(fit)
+    """A `Fit` of the observed network, which is enough to compare it with others."""
+    return Fit(_observed=observed, **with_fewer_digits(values))
+
+
+def reported(fit: Fit) -> Fit:
+    """A new fit as its user gets it, with its coefficients' errors and its warnings."""
+    if fit.options.covariates and (estimate := model_of(fit).coefficients):
+        fit = replace(fit, _coefficients=estimate(fit, True))
+    found = *outliers.warnings(fit), *coefficients.warnings(fit), *model_of(fit).warnings(fit)
     return replace(fit, warnings=(*fit.warnings, *found))

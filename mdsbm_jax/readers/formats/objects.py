@@ -80,7 +80,7 @@ def read_arrow(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piece
     frame = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
     if not hasattr(frame, "column_names"):
         raise InputError(f"{origin} is a single column. Give a whole table of edges.")
-    return read_table(replace(table_of(frame, origin, 0), in_memory=True), options, log)
+    return read_table(replace(table_of(frame, origin, 0, log), in_memory=True), options, log)
 
 
 def read_pandas(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piece:
@@ -93,6 +93,9 @@ def read_pandas(frame: Any, origin: str, options: ReadOptions, log: Log) -> Piec
     table = Table(origin, titles, columns, range(len(frame)), "row")
     table = replace(table, point_is_usual=True, in_memory=True)
     index = frame.index
+    for title, kind in [*frame.dtypes.items(), *index[:0].to_frame().dtypes.items()]:
+        if getattr(kind, "ordered", False):
+            log.categories[str(title)] = list(kind.categories)
     counted = index.names == [None] and index.dtype.kind in "iu"
     if not counted or options.describes or set(index[:9]) <= set(frame.columns):
         levels = [_column(index.get_level_values(i)) for i in range(index.nlevels)]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.network.pairs import renumbered
+from mdsbm_jax.readers.pieces import Log
 from mdsbm_jax.readers.tables.numbers import MISSING
 from mdsbm_jax.readers.tables.table import Cell, Cells, Column, Table, as_cell
 
@@ -129,10 +130,13 @@ def column_of(array: Any) -> ArrowColumn:
     return ArrowColumn(array)
 
 
-def table_of(table: pa.Table, origin: str, first_row: int) -> Table:
+def table_of(table: pa.Table, origin: str, first_row: int, log: Log) -> Table:
     if not table.num_rows or not table.num_columns:
         raise InputError(f"{origin}: The table is empty. Give one with a row for each edge.")
     header = [name.strip() for name in table.column_names]
     columns: list[Column] = [column_of(column) for column in table.columns]
+    for title, column in zip(header, table.columns, strict=True):
+        if pa.types.is_dictionary(column.type) and column.type.ordered:
+            log.categories[title] = [x for own in column.chunks for x in _cells(own.dictionary)]
     lines = range(first_row, first_row + table.num_rows)
     return Table(origin, header, columns, lines, "row", point_is_usual=True)

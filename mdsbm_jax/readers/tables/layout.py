@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mdsbm_jax.errors import InputError, count
+from mdsbm_jax.network.dates import unix_unit
 from mdsbm_jax.network.edges import Edges
 from mdsbm_jax.network.naming import quoted, tidy
 from mdsbm_jax.readers.pieces import Log, Piece, ReadOptions, Unrecognised, flag
 from mdsbm_jax.readers.tables import header
-from mdsbm_jax.readers.tables.dates import unix_unit
 from mdsbm_jax.readers.tables.edge_table import read_edge_table
 from mdsbm_jax.readers.tables.header import Header, Rows
 from mdsbm_jax.readers.tables.keys import recoded
@@ -197,8 +197,8 @@ def _read_headless(
     if not layouts:
         raise Unrecognised(
             f"{table.origin}: Cannot tell what the {count(width, 'column')} of this table are. "
-            f"{listing(table)} Pass {_flags(_likeliest(table))}, or others that fit better, and "
-            f"{flag('layer')} if there is one. A matrix must be square."
+            f"{listing(table)} If each row is an edge, pass {_likeliest(table)}, and "
+            f"{flag('layer')} if there is one. A matrix must be square, and on its own."
         )
     layout, *rivals = layouts
     if rivals and options.weight is None and options.layer is None:
@@ -213,21 +213,23 @@ def _read_headless(
             between = count(int((~within).sum()), "edge")
             log.doubt(f"{table.origin}: Left out {between} between different layers.")
         table = table.where(within)
-    free = {role: i for i, role in enumerate(layout, 1) if str(i) != str(options.time)}
+    free = {role: i for i, role in enumerate(layout, 1) if str(i) not in options.uncut_time}
     numbers = {"weight": False} | {role: i for role, i in free.items() if role != "time"}
     unset = {role: i for role, i in numbers.items() if getattr(options, role, False) is None}
     return read_edge_table(table, replace(options, **unset), log, totals)  # type: ignore[arg-type]
 
 
-def _likeliest(table: Table) -> Layout:
-    """Guess a layout for an error's advice: the two columns that share most names are the ends."""
+def _likeliest(table: Table) -> str:
+    """Advise on the columns. Two are named as the ends only if they share far more than most."""
     heads = [list(map(text, column.head(HEAD_ROWS))) for column in table.columns[:20]]
     columns = [j for j, cells in enumerate(heads) if not unix_unit(cells)]
     shared = {(i, j): len(set(heads[i]) & set(heads[j])) for i, j in combinations(columns, 2)}
     ends = max(shared, key=shared.__getitem__, default=(0, 1))
+    if not shared or shared[ends] <= 10 * np.median(list(shared.values())):
+        return f"the columns' numbers as {flag('source')}, {flag('target')} and {flag('weight')}"
     numeric = [j for j in columns if j > ends[1] and mostly_numbers(heads[j])]
     roles = dict(zip([*ends, *numeric], _WEIGHTED, strict=False))
-    return tuple(roles.get(j, "") for j in range(max(roles) + 1))
+    return _flags(tuple(roles.get(j, "") for j in range(max(roles) + 1))) + " or better ones"
 
 
 def _flags(layout: Layout) -> str:

@@ -20,9 +20,11 @@ from mdsbm_jax.errors import InputError, in_bytes
 from mdsbm_jax.network.layer_table import LayerTable, RowIndex
 from mdsbm_jax.network.observed import Observed
 from mdsbm_jax.network.pairs import Pairs
+from mdsbm_jax.network.units import Units
 from mdsbm_jax.results.model import model_for
 from mdsbm_jax.results.options import CRITERIA, Options
 from mdsbm_jax.results.storage.attributes import read_attributes
+from mdsbm_jax.results.storage.coefficients import read_coefficients
 from mdsbm_jax.results.storage.members import read_arrays, read_field, read_texts, require_below
 from mdsbm_jax.results.storage.writing import (
     DENSE_ARRAYS,
@@ -37,6 +39,7 @@ from mdsbm_jax.results.storage.writing import (
     RESULT_NAME,
     ROW_ARRAYS,
     TRACKED_ARRAYS,
+    UNIT_ARRAYS,
     UNKNOWN_ARRAYS,
     VALIDATION_ARRAYS,
     VERSION,
@@ -228,9 +231,19 @@ def _read_history(
     tried = {read_field(row, "n_clusters", int): read_field(row, "icl", float) for row in rows}
     if observed.timeline is None or entry["n_clusters"] not in tried:
         raise ValueError("its description is inconsistent")
-    fit = _read_fit(archive, entry, observed, len(observed.timeline.periods))
+    shape = len(observed.timeline.periods), len(observed.nodes)
+    by_unit = {"u": read_field(history, "n_units", int)} if "n_units" in history else {}
+    fit = _read_fit(archive, entry, observed, shape[0], by_unit)
     if not fit["options"].size_corrected:
         raise ValueError("its model is not that of a history")
+    if by_unit:
+        units = Units(shape, read_arrays(archive, "units", UNIT_ARRAYS, by_unit)["cells"])
+        require_below(units.cells, math.prod(shape), "a unit")
+        if shape[0] < 2 or (np.diff(units.cells) <= 0).any():
+            raise ValueError("the units are out of order")
+        fit["labels"] = units.table(fit["labels"], 0, "always")
+        fit["responsibilities"] = units.table(fit["responsibilities"], fit["proportions"], "always")
+        fit["_arrays"]["move_probability"] = units.table(fit["_arrays"]["move_probability"], 0)
     known = [row for row in rows if row.get("search_spread") is not None]
     spreads = {row["n_clusters"]: read_field(row, "search_spread", float) for row in known}
     values = {"tried": tried, "warnings": read_texts(history, "warnings"), "_spreads": spreads}
@@ -238,12 +251,16 @@ def _read_history(
 
 
 def _read_fit(
-    archive: zipfile.ZipFile, entry: dict[str, Any], observed: Observed, n_periods: int = 1
+    archive: zipfile.ZipFile,
+    entry: dict[str, Any],
+    observed: Observed,
+    n_periods: int = 1,
+    by_unit: Mapping[str, int] | None = None,
 ) -> dict[str, Any]:
     k = entry["n_clusters"]
     steps = read_field(entry, "n_iter", int) + 1
     axes = {"S": len(observed.layers), "n": len(observed.nodes), "K": k, "T": steps}
-    axes |= _row_axes(observed.rows) | {"t": n_periods, "1": 1}
+    axes |= _row_axes(observed.rows) | {"t": n_periods, "1": 1, **(by_unit or {})}
     layout: Mapping[str, tuple[str, str]] = TRACKED_ARRAYS if n_periods > 1 else FIT_ARRAYS
     values: dict[str, Any] = read_arrays(archive, f"k{k}", layout, axes)
     require_below(values["labels"], k, f"a label at K = {k}")
@@ -270,6 +287,8 @@ def _read_fit(
     axes |= {"2": 2, "P": len(observed.covariates.centre)} if observed.covariates else {}
     for folder, layout in saved_folders(options, n_periods > 1).items():
         own |= read_arrays(archive, f"k{k}/{folder}", layout, axes)
+    if options.covariates and (reported := entry.get("coefficients")) is not None:
+        values["_coefficients"] = read_coefficients(archive, f"k{k}/covariates", reported, axes)
     hybrid = read_field(
         entry, "hybrid_log_likelihood", float if "bic" in model.criteria else NoneType
     )

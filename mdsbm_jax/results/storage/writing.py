@@ -20,10 +20,19 @@ from mdsbm_jax._version import __version__
 from mdsbm_jax.errors import InputError
 from mdsbm_jax.files import atomic_write
 from mdsbm_jax.network.observed import Observed
-from mdsbm_jax.results.estimates import Estimates, arrays_of, is_tracked, observed_of
+from mdsbm_jax.network.units import UnitTable
+from mdsbm_jax.results.estimates import (
+    Estimates,
+    arrays_of,
+    coefficients_of,
+    is_tracked,
+    observed_of,
+)
 from mdsbm_jax.results.model import BY_ROW, Layout, model_for
 from mdsbm_jax.results.options import Options
 from mdsbm_jax.results.storage.attributes import attribute_folders, describe_attributes
+from mdsbm_jax.results.storage.coefficients import REPORTED_ARRAYS, describe_coefficients
+from mdsbm_jax.results.storage.packing import packed
 
 FORMAT = "mdsbm-result"
 VERSION = 6
@@ -48,6 +57,9 @@ FIT_ARRAYS = {
     "trace": ("f", "T"),
 }
 TRACKED_ARRAYS = FIT_ARRAYS | {"labels": ("i", "tn"), "responsibilities": ("f", "tnK")}
+UNIT_ARRAYS = {"cells": ("i", "u")}
+"""Of a history whose tables of periods by nodes are stored for these cells alone."""
+
 COVARIATE_ARRAYS = {"coefficients": ("f", "S2P")}
 VALIDATION_ARRAYS = {"stability": ("f", "n"), "cluster_stability": ("f", "K")}
 NETWORK_TEXTS = ("nodes", "layers", "notes", "warnings")
@@ -111,6 +123,9 @@ def write_result(
         folders.append(("validation", VALIDATION_ARRAYS, checked._asdict()))
     if history is not None:
         document |= {"kind": "history", "history": history}
+    if isinstance(labels := fits[0].labels, UnitTable):
+        document["history"] = {**(history or {}), "n_units": len(labels.values)}
+        folders.append(("units", UNIT_ARRAYS, {"cells": labels.units.cells}))
     text = json.dumps(document, indent=1, default=lambda number: number.item())
     with (
         atomic_write(path) as handle,
@@ -122,6 +137,7 @@ def write_result(
             for name, (_, axes) in layout.items():
                 is_whole = axes == BY_ROW and observed.rows.listed is None
                 array = holder[name].reshape(observed.rows.shape) if is_whole else holder[name]
+                array = array.values if isinstance(array, UnitTable) else array
                 _write_array(archive, f"{folder}/{name}.npy", array)
 
 
@@ -139,6 +155,8 @@ def _folders(observed: Observed, fits: Sequence[Estimates]) -> Iterator[tuple[st
         yield f"k{fit.n_clusters}", FIT_ARRAYS, vars(fit)
         for folder, layout in saved_folders(fit.options, is_tracked(fit)).items():
             yield f"k{fit.n_clusters}/{folder}", layout, arrays_of(fit)
+        if fit.options.covariates:
+            yield f"k{fit.n_clusters}/covariates", REPORTED_ARRAYS, vars(coefficients_of(fit))
 
 
 def saved_folders(options: Options, tracks: bool) -> Mapping[str, Layout]:
@@ -148,11 +166,13 @@ def saved_folders(options: Options, tracks: bool) -> Mapping[str, Layout]:
 
 
 def _write_array(archive: zipfile.ZipFile, name: str, array: NDArray[Any]) -> None:
-    array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-    large = array.nbytes > _COMPRESS_UP_TO
-    archive.compression = zipfile.ZIP_STORED if large else zipfile.ZIP_DEFLATED
+    small = packed(array)
+    large = small.nbytes > _COMPRESS_UP_TO
+    is_plain = large and small is array  # what could be packed also deflates well
+    archive.compression = zipfile.ZIP_STORED if is_plain else zipfile.ZIP_DEFLATED
+    small = np.ascontiguousarray(small, small.dtype.newbyteorder("<"))
     with archive.open(name, "w", force_zip64=large) as member:
-        npy.write_array(member, array, version=(1, 0), allow_pickle=False)
+        npy.write_array(member, small, version=(1, 0), allow_pickle=False)
 
 
 def _same(one: Any, other: Any) -> bool:
@@ -171,6 +191,7 @@ def _same(one: Any, other: Any) -> bool:
 
 def _describe(fit: Estimates) -> dict[str, Any]:
     hybrid = fit.hybrid_log_likelihood
+    reported = describe_coefficients(coefficients_of(fit)) if fit.options.covariates else None
     return {
         "n_clusters": fit.n_clusters,
         "n_iter": fit.n_iter,
@@ -178,6 +199,7 @@ def _describe(fit: Estimates) -> dict[str, Any]:
         **{name: kind(getattr(fit, name)) for name, kind in FIT_VALUES.items()},
         **{x: None if (y := getattr(fit, x)) is None else float(y) for x in OPTIONAL_NUMBERS},
         "repeatability": None if fit.repeatability is None else fit.repeatability.tolist(),
+        "coefficients": reported,
         "warnings": fit.warnings,
         "options": dataclasses.asdict(fit.options),
     }

@@ -5,6 +5,7 @@ pass, a second kind of start, changes to whole groups, and probabilities from th
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,14 +27,11 @@ from mdsbm_jax.results.fit import Fit
 
 _SIZED = sized.ESTIMATORS["complete"]
 _RELAXING_PASSES = 12  # the rate of moving has to rise from 0, which takes some of them
-_LEAST_STARTS = 8  # so that the two best of the six sources get a second one
 _NEGLIGIBLE = 1e-3  # the weight of a run that is left out of the probabilities
 
 
 def _effort(job: Job, k: int) -> Effort:
-    plan = _SIZED.effort(job, k)
-    starts = plan.starts if plan.is_dear else max(plan.starts, _LEAST_STARTS)
-    return replace(plan, starts=starts, passes=_RELAXING_PASSES)
+    return replace(_SIZED.effort(job, k), passes=_RELAXING_PASSES, child_passes=8)
 
 
 def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
@@ -64,14 +62,14 @@ def _finish(job: Job, winner: Winner) -> Fit:
     """A fit whose labels are (periods, n). An absent node has those of its nearest unit."""
     units, labels = units_of(job.problem), final_labels(job, winner.run)
     n_starts, winner = len(winner.votes), winner._replace(votes=_of_best_sources(winner.votes))
-    table = np.append(labels, 0)[units.nearest]
+    table: Any = units.table(labels, 0, "always")
     fields = sized.fitted_fields(job, winner.run, table)
     marginals, moves = _probabilities(job, _with_its_own_run(job, winner), labels)
     fields["_arrays"] |= {
         "move_probability": units.table(moves, 0),
         "repeats": np.array([_repeats(job)]),
     }
-    chances = np.vstack([marginals, fields["proportions"]])[units.nearest]
+    chances = units.table(marginals, fields["proportions"], "always")
     return to_fit(job, winner, **fields, labels=table, responsibilities=chances, n_starts=n_starts)
 
 
@@ -98,7 +96,7 @@ def _probabilities(job: Job, votes: Sequence[Vote], labels: Indices) -> tuple[Fl
 
     Both are weighted means over the runs, with clusters numbered as in `labels`.
     """
-    units, (k, n) = units_of(job.problem), votes[0].scores.shape
+    k, n = votes[0].scores.shape
     spare = len(job.problem.facts.whole.labels) - n
 
     def padded(vote: Vote) -> Scored:
@@ -113,8 +111,8 @@ def _probabilities(job: Job, votes: Sequence[Vote], labels: Indices) -> tuple[Fl
     with np.errstate(under="ignore"):
         for vote, share, own in zip(counted, shares, found, strict=True):
             match = matching(vote.labels, labels, k)
-            marginals[:, match] += share * own.marginals[units.period, :k, units.node]
-            moves += share * own.moves[units.period, units.node]
+            marginals[:, match] += share * own.marginals[:n, :k]
+            moves += share * own.moves[:n]
     return marginals, moves
 
 
