@@ -27,6 +27,7 @@ class Start(NamedTuple):
     state: Any = None  # the model's own; until the start has a value, it is that of its parent
     value: float = -np.inf  # of the objective, as far as relaxing can tell
     line: int = 0  # the number of the independent start that it descends from
+    joint: float = -np.inf  # the joint log-likelihood, if it was relaxed with one partition first
 
     @property
     def sides(self) -> list[Labels]:

@@ -62,7 +62,7 @@ class Walk:
     def __init__(self, job: Job, ks: Sequence[int] | None, criterion: str, report: Report) -> None:
         """The job's width is the first that is compiled."""
         self._job, self._listed, self._criterion = job, ks, criterion
-        self._widths = Widths(job, report)
+        self._widths, self._report = Widths(job, report), report
         self._most = len(job.problem.observed.nodes)  # clusters, unless the memory allows fewer
         self._records: dict[int, Record] = {}
 
@@ -198,7 +198,7 @@ class Walk:
             assert record.run is not None
             if not (record.is_final or (record.run.converged and k not in near)):
                 runs.append(record.run._replace(converged=False))
-                starts += record.lines[1 : self._effort(k).finalists] if k in near else []
+                starts += record.finalists(self._effort(k).finalists)[1:] if k in near else []
         estimator, ks = self._job.estimator, [run.n_clusters for run in runs]
         runs = self._widths.map(iterate, runs + self._widths.map(estimator.init, starts))
         best = [_best([run for run in runs if run.n_clusters == k]) for k in ks]
@@ -214,7 +214,7 @@ class Walk:
         while ks:
             # A few K at a time, so that Ctrl-C keeps the others.
             for _, same in groupby(ks, lambda k: (self._widths.of(k), (k - 1) // 4)):
-                group = list(same)
+                self._report(group := list(same))
                 for winner in plain_winners(self._widths.job_for(group[0]), group):
                     self._keep(self._records.setdefault(winner.run.n_clusters, Record()), winner)
             following = None if self._listed else next_k(self._scores(), self._most)

@@ -12,7 +12,7 @@ from tests.checks import ARRAYS, assert_same_fit, disk_full_after, killed_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 
-TIGHT = "400kB"  # one run at a time
+TIGHT = "950kB"  # one run at a time
 
 
 @pytest.mark.parametrize("options", [{}, {"objective": "complete"}, {"init": "random"}])

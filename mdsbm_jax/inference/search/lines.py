@@ -62,7 +62,10 @@ class Search:
             self._vote(self._wave(k, effort, first=True), effort, effort.passes)
 
     def recombine(self, efforts: Efforts) -> None:
-        """Cut the lines that disagree by the best of the others, and then take their consensus."""
+        """Cut the lines that disagree by the best of the others, and then take their consensus.
+
+        These children begin with one partition for both sides, which finds planted clusters best.
+        """
         efforts = {
             k: x for k, x in efforts.items() if x.generations and not self.records[k].starts_agree()
         }
@@ -72,7 +75,8 @@ class Search:
                 lines, best = self.records[k].lines, self.records[k].best_third
                 for parent in lines[: 2 * len(best)] if generation < effort.generations else []:
                     mates = [line for line in best if line is not parent] or best
-                    children.append(self._mated(parent, mates[rng.integers(len(mates))], effort))
+                    mate = mates[rng.integers(len(mates))]
+                    children.append(self._mated(parent._replace(senders=None), mate, effort))
             self._descend(children, efforts, beside=False)
         common = [self._consensus(k, effort) for k, effort in efforts.items() if effort.allowance]
         self._descend(common, efforts, beside=False)
@@ -82,6 +86,8 @@ class Search:
         children, rng = [], self._generator(Purpose.CHILDREN)
         for k, effort in efforts.items():
             lines = self.records[k].lines
+            if lines[0].senders is None:  # one partition serves, and two would only fit noise
+                lines = [line for line in lines if line.senders is None]
             few = math.ceil(min(len(lines), effort.children) * (1 - progress))
             if effort.allowance:  # then the contenders all descend from the consensus
                 few = 1
@@ -128,7 +134,7 @@ class Search:
         relaxed = self._relax([start for start, _ in drawn], passes)
         for start, (_, source) in zip(relaxed, drawn, strict=True):
             record = self.records.setdefault(start.n_clusters, Record())
-            record.offer(start, effort.finalists)
+            record.offer(start, effort.merges_gradually)
             if source >= 0:
                 record.tried.append((source, start.value))
             if start.value > -np.inf:
@@ -155,7 +161,7 @@ class Search:
                 if start.n_clusters in near and self._is_wanted(start.n_clusters):
                     self.records.setdefault(start.n_clusters, Record())
                 if start.n_clusters in self.records:
-                    self.records[start.n_clusters].offer(start, effort.finalists)
+                    self.records[start.n_clusters].offer(start, effort.merges_gradually)
             left = [
                 i for i, x in enumerate(relaxed) if x.n_clusters > ends[i] and x.value > -np.inf
             ]

@@ -55,19 +55,35 @@ class Record:
     def best_third(self) -> list[Start]:
         return self.lines[: max(2, -(-len(self.lines) // 3))]
 
-    def offer(self, start: Start, n_states: int) -> None:
-        """Keep a relaxed start if it is the best of its line. Only the first few keep a state."""
-        own = next((x for x in self.lines if x.line == start.line), None)
-        if own is not None and (start.value <= own.value or same_value(start.value, own.value)):
-            return
-        lines = [x for x in self.lines if x is not own] + [start]
-        order = ranked([x.value + self.bonus.get(x.line, 0) for x in lines])
-        self.lines = [
-            lines[i] if rank < n_states else lines[i]._replace(state=None)
-            for rank, i in enumerate(order)
-        ]
-        if self.best is start:
+    def finalists(self, limit: int) -> list[Start]:
+        """The best few lines, if they are so near the leader that iterating them could matter."""
+        merits = self._merits(self.lines)
+        least = _near(merits[0], len(self.best.labels))
+        return [x for x, merit in zip(self.lines[:limit], merits, strict=False) if merit >= least]
+
+    def offer(self, start: Start, keeps_states: bool) -> None:
+        """Keep a relaxed start if it is the best of its line. The leader always keeps its state."""
+        leader, offered = self.lines[:1], [*self.lines, start]
+        best_of_line: dict[int, Start] = {}
+        for i in ranked(self._merits(offered)):
+            best_of_line.setdefault(offered[i].line, offered[i])
+        first, *others = best_of_line.values()
+        self.lines = [first, *(x if keeps_states else x._replace(state=None) for x in others)]
+        if not leader or first is not leader[0]:
             self.is_ranked = self.is_final = False
+
+    def _merits(self, lines: list[Start]) -> list[float]:
+        """What the lines are ranked by: their values, unless one partition serves the network.
+
+        It does if senders and receivers agree in the best joint fit. `hybrid` could then gain a
+        little by fitting noise, so the lines that have a joint value are ranked by that instead.
+        """
+        joint = max(lines, key=lambda line: line.joint)
+        if joint.joint == -np.inf or joint.senders is not None:
+            return [line.value + self.bonus.get(line.line, 0) for line in lines]
+        return [
+            x.value if x.joint == -np.inf else joint.value + x.joint - joint.joint for x in lines
+        ]
 
     def starts_agree(self) -> bool:
         """Whether most starts are like the best line. With fewer than the quorum, all must be."""

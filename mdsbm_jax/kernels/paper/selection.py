@@ -70,7 +70,7 @@ def start(
     """
     members = one_hot(k_means(points, n_clusters, width, key), width)
     ones, zero = jnp.ones((len(shares._cells), width, width)), jnp.zeros(())
-    field = Field(members, members, ones, ones, zero, zero)
+    field = Field(members, members, ones, ones, zero, zero, zero)
     found = mean_field(shares, field, n_clusters, jnp.array([_PASSES, 0, 0]))
     return found.receiving.argmax(axis=0).astype(jnp.int32)
 

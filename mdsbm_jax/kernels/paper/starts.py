@@ -1,5 +1,6 @@
 """The kernels that propose starting partitions: mean-field passes and spectral products."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -49,6 +50,7 @@ class Field(NamedTuple):
         connectivity: P as the last pass estimated it. It is an output only.
         change: the fraction of the nodes that a full step of the last pass would have moved.
         value: the approximate objective before that pass, by which starts are ranked.
+        joint: that of the last tied pass, if there was any.
     """
 
     receiving: Float[Held, "clusters nodes"]
@@ -57,6 +59,7 @@ class Field(NamedTuple):
     connectivity: Float[Held, "layers clusters clusters"]
     change: Float[Held, ""]
     value: Float[Held, ""]
+    joint: Float[Held, ""] = -math.inf
 
 
 def mean_field(
@@ -135,8 +138,9 @@ def mean_field_pass(
     log_sending = in_float32(jnp.log, jnp.maximum(field.sending, 1e-30))
     expected = (field.sending * (sent - log_sending)).sum(dtype=widest())
     value = jnp.where(tied, expected, total(normaliser.sum(dtype=widest()), shares._axis))
+    joint = jnp.where(tied, expected, field.joint)
     change = (jnp.abs(to_receive) + jnp.abs(to_send)).sum() / (4 * present.sum(dtype=sent.dtype))
-    return Field(receiving, sending, alpha, params.connectivity, change, value)
+    return Field(receiving, sending, alpha, params.connectivity, change, value, joint)
 
 
 def _normalised(scores: Array) -> tuple[Array, Array]:

@@ -29,7 +29,7 @@ def effort(job: Job, k: int) -> Effort:
         scale = job.options.n_init / _BREADTH
     return Effort(
         starts=max(2, round(_BREADTH * scale)),
-        generations=1,
+        generations=2,
         rounds=math.ceil(_ROUNDS * min(scale, 1) ** 0.8),
         children=math.ceil(_BREADTH * max(scale, scale**0.8)),
         patience=3,

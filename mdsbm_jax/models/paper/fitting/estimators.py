@@ -30,9 +30,9 @@ def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
         alpha, k = np.ones((job.n_layers, job.width, job.width)), start.n_clusters
         z = one_hot(start.sides[-1], job.width)
         if start.state is not None:
-            alpha[:, :k, :k] = start.state.concentration
+            alpha[:, :k, :k] = start.state.field.concentration
             if job.options.objective == "hybrid":
-                z[:k] = start.state.sending / start.state.sending.sum(axis=0)
+                z[:k] = start.state.field.sending
         given.append(Given(start.labels, z, _guess(alpha)))
     return _estimate(job, [Run(x.n_clusters, x.labels, None, ()) for x in starts], given)
 

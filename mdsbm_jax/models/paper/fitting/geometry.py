@@ -13,7 +13,7 @@ from mdsbm_jax.inference.search.points import bisect, partition, random_labels
 from mdsbm_jax.inference.state import Floats, Labels, Purpose, Source, Start, generator, one_hot
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.starts import Scales
-from mdsbm_jax.models.paper.fitting.tensor import padded
+from mdsbm_jax.models.paper.fitting.tensor import FEW_CELLS, padded
 
 _CLEAR = 2.0  # the ratio of an eigenvalue to the noise at which a quick look finds its cluster
 _SHARPNESS = 8  # how strongly the layers with the largest eigenvalues are favoured
@@ -56,7 +56,7 @@ class SharesGeometry:
 
         A profile is what a node sends to and receives from each cluster. Where the senders have a
         partition of their own, the labels go by what is received alone. Some children isolate even
-        senders instead, and with one layer, some begin with one partition for both sides.
+        senders instead.
         """
         k, sides, senders = parent.n_clusters, parent.sides, parent.sides[-1]
         crowded = [x for x in self._even_senders if np.sum(senders == senders[x]) > 1]
@@ -65,8 +65,6 @@ class SharesGeometry:
             nodes, alone = rng.permutation(crowded)[:more], senders.copy()
             alone[nodes] = k + np.arange(len(nodes))
             return [parent.labels, alone]
-        if len(sides) > 1 and self._job.n_layers == 1 and rng.random() < VARIANT:
-            sides = [sides[rng.integers(2)]]
         sent, received = self._profiles(sides[0], sides[-1], k)
         profiles = [received, sent] if len(sides) > 1 else [np.hstack([sent, received])]
         return [
@@ -75,9 +73,12 @@ class SharesGeometry:
         ]
 
     def _at_random(self, k: int, turn: int, rng: Generator) -> list[Labels]:
-        """As in the paper, `hybrid` lets the senders of such a start go their own way at once."""
-        labels = random_labels(self._job.n_nodes, k, rng)
-        return [labels, labels] if self._job.options.objective == "hybrid" else [labels]
+        """On a tiny network, `hybrid` has optima that no joint fit leads to. As in the paper, the
+        senders of a random start then go their own way at once.
+        """
+        job, labels = self._job, random_labels(self._job.n_nodes, k, rng)
+        is_tiny = 4 * job.n_layers * job.n_nodes**2 <= FEW_CELLS
+        return [labels, labels] if is_tiny and job.options.objective == "hybrid" else [labels]
 
     @cached_property
     def _even_senders(self) -> list[int]:

@@ -15,15 +15,22 @@ from mdsbm_jax.kernels.paper.starts import Field
 from mdsbm_jax.models.paper.fitting.tensor import FEW_CELLS, padded
 from mdsbm_jax.results.blocks import gamma_shape
 
-_AGREEMENT = 0.9  # the share of the nodes from which labels and responsibilities count as one
+_AGREEMENT = {False: 0.9, True: 0.98}  # by whether the degrees are very uneven
 _TINY = 1e-9  # pairs that every block is given, so that an empty one is free to merge
+
+
+class Relaxed(NamedTuple):
+    """The state of a relaxed start."""
+
+    field: Field  # without padding
+    home: int  # the K of the parent that it was cut from
 
 
 def relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
     """Merge away any surplus clusters, and make mean-field passes.
 
-    Under `hybrid`, a start that has one partition keeps it for as many passes again. Its senders
-    and receivers then go their own ways, and they stay apart if they come to differ.
+    Under `hybrid`, a start with one partition first has tied passes. Its senders and receivers
+    then go their own ways, and it has two partitions from there on if they come to differ.
     """
     step = steps.relax_step(job.problem.data, job.width, job.problem.placement.on_cpu)
     fields = job.runner.map(step, starts, prepare=lambda start: relaxing(job, start, passes))
@@ -33,7 +40,7 @@ def relax(job: Job, starts: Sequence[Start], passes: int) -> list[Start]:
 def relaxing(job: Job, start: Start, passes: int) -> steps.Relaxing:
     k, is_tied = start.n_clusters, start.senders is None
     if start.value > -np.inf:
-        field = prune(start.state, k, is_tied)
+        field = prune(start.state.field, k, is_tied)
     else:
         field, passes = _first_field(job, start), passes + 2  # new clusters must find members
     schedule = (passes if is_tied else 0, passes - 2, 2)
@@ -44,13 +51,13 @@ def relaxing(job: Job, start: Start, passes: int) -> steps.Relaxing:
     spare = 0, job.width - k
     sides = [np.pad(padded(job, x), (spare, (0, 0))).astype(dtype) for x in field[:2]]
     alpha = np.pad(field.concentration, ((0, 0), spare, spare), constant_values=1).astype(dtype)
-    wide = Field._make([*sides, alpha, alpha, np.zeros((), dtype), np.float64(0)])
+    wide = Field._make([*sides, alpha, alpha, np.zeros((), dtype), *np.full(2, -np.inf)])
     return steps.Relaxing(wide, np.int32(k), np.array(schedule, np.int32))
 
 
 def _first_field(job: Job, start: Start) -> Field:
     """Each cluster begins with the concentrations of the parent's cluster that it comes from."""
-    k, parent = start.n_clusters, start.state
+    k, parent = start.n_clusters, start.state and start.state.field
     receiving, sending = (one_hot(x, k) for x in (start.labels, start.sides[-1]))
     alpha = _pooled(job)[:, None, None] * np.ones((k, k))
     if parent is not None:
@@ -68,8 +75,27 @@ def _hardened(job: Job, start: Start, wide: Field) -> Start:
     sides, blocks = (x[:k, :n] for x in wide[:2]), (x[:, :k, :k] for x in wide[2:4])
     field = Field._make([*(x.astype(np.float64) for x in (*sides, *blocks)), *wide[4:]])
     labels, senders = occupy(field.receiving, k), occupy(field.sending, k)
-    is_one = start.senders is None and np.mean(labels == senders) >= _AGREEMENT
-    return Start(k, labels, None if is_one else senders, field, float(wide.value), start.line)
+    home = k
+    if start.state is not None:  # a new child has its parent's state, and any other its own
+        home = start.state.home if start.value > -np.inf else len(start.state.field.sending)
+    # The halves of a cluster that was cut for no reason disagree, so a child is judged at its K.
+    is_tied = start.senders is None and (
+        k > home or np.mean(labels == senders) >= _enough_agreement(job)
+    )
+    state, value, joint = Relaxed(field, home), float(wide.value), float(wide.joint)
+    return Start(k, labels, None if is_tied else senders, state, value, start.line, joint)
+
+
+def _enough_agreement(job: Job) -> float:
+    """The share of the nodes from which labels and responsibilities count as one partition.
+
+    Where nodes differ much in size, clusters are cuts of a continuum, and a few nodes that disagree
+    can hide far better ones. Elsewhere they are noise, which parting the sides would only fit.
+    """
+    if job.options.objective == "complete":
+        return 0.0
+    degree = job.problem.facts.rows.degree.sum(axis=0)
+    return _AGREEMENT[bool(degree.std() > degree.mean() / 2)]
 
 
 def _pooled(job: Job) -> Floats:

@@ -97,9 +97,11 @@ def _as_lists(network: Multiplex, options: Options, site: Site, size: int) -> _S
     shares = Shares(
         np.empty((n_layers, 0, size), options.dtype),  # type: ignore[arg-type]
         np.where(np.arange(size) < n, np.arange(size), size).astype(np.int32),  # type: ignore[arg-type]
-        _has_unknown=edges.unknown is not None,
-        _incoming=lists.incoming(listed, n_layers, size),
-        _lists=lists.in_chunks(listed),
+        None,
+        0,
+        edges.unknown is not None,
+        lists.incoming(listed, n_layers, size),
+        lists.in_chunks(listed),
     )
     placement = Placement(site, False, sum(x.nbytes for x in jax.tree.leaves(shares)), _ADVICE)
     rows = lists.summaries(listed, n_layers, size, n)
