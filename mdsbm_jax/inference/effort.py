@@ -72,7 +72,7 @@ class Preset(NamedTuple):
 FULL = Preset(math.inf, 2, 1.0)
 """For the K that is asked for or chosen."""
 
-QUICK = Preset(6, 1, 0.25)
+QUICK = Preset(6, 1, 1 / 9)
 """For the other K of a list, and for the folds of a cross-validation."""
 
 STARTS_ONLY = Preset(6, 0, 0.0)

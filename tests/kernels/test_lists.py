@@ -1,18 +1,27 @@
 """The kernels on lists of edges, and the gains of all nodes at once, against the reference."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 
 from mdsbm_jax import kernels
 from mdsbm_jax.kernels import Parameters
-from mdsbm_jax.kernels.paper.gains import DOUBT, exact_gains
+from mdsbm_jax.kernels.paper.gains import DOUBT, Scores, exact_gains
+from mdsbm_jax.kernels.paper.likelihood import pair_terms, row_scores, totals
 from mdsbm_jax.kernels.paper.starts import Field, mean_field_pass
 from tests import reference
 from tests.lists import as_lists, with_incoming
 
 OBJECTIVES = {"hybrid": reference.hybrid, "complete": reference.complete}
-gains = jax.jit(exact_gains, static_argnames=("objective", "tile"))
+
+
+@partial(jax.jit, static_argnames="objective")
+def gains(shares, labels, params, objective):
+    stats = kernels.statistics(shares, labels, 3)
+    rows, sums = row_scores(pair_terms(params), stats), totals(params.concentration, stats.edges)
+    return exact_gains(shares, labels, params, 3, Scores(rows, sums), objective, tile=16)
 
 
 def case(seed, scale=1.0):
@@ -51,7 +60,7 @@ def test_gains_are_exact_wherever_a_move_might_gain(objective, store):
     n_gaining = 0
     for seed, scale in enumerate([1e-4, 0.1, 1, 30, 2000]):
         shares, x, labels, params = case(seed, scale)
-        found = np.asarray(gains(store(shares), labels, params, 3, objective, 16)).T
+        found = np.asarray(gains(store(shares), labels, params, objective)).T
         for node, label in enumerate(labels):
             values = reference.values_after_moving(OBJECTIVES[objective], x, labels, *params, node)
             true = values - values[label]

@@ -21,16 +21,21 @@ from mdsbm_jax.kernels.paper.likelihood import (
     log_mixture,
     one_hot,
     pair_terms,
-    row_scores,
-    statistics,
-    totals,
 )
 from mdsbm_jax.kernels.paper.lists import Incoming
 from mdsbm_jax.kernels.paper.tensor import Shares, real_senders
 from mdsbm_jax.kernels.special import lgamma_swap, log
+from mdsbm_jax.kernels.step import Held
 
 DOUBT = 0.25
 """Far more nats than float32 loses in a gain, even on thousands of edges."""
+
+
+class Scores(NamedTuple):
+    """What the E-step has computed of a partition, from which its gains follow."""
+
+    rows: Float[Held, "layers clusters nodes"]  # the `row_scores`
+    totals: Float[Held, "layers clusters nodes"]
 
 
 class _Rows(NamedTuple):
@@ -49,6 +54,7 @@ def exact_gains(
     labels: Int[Array, " nodes"],
     params: Parameters,
     n_clusters: int | Array,
+    scores: Scores,
     objective: str,
     tile: int,
     doubt: float | Array = DOUBT,
@@ -60,8 +66,7 @@ def exact_gains(
     """
     assert shares._incoming is not None
     width, n = len(params.proportions), len(labels)
-    stats, terms = statistics(shares, labels, width), pair_terms(params)
-    rows, members = row_scores(terms, stats), one_hot(labels, width)
+    rows, terms, members = scores.rows, pair_terms(params), one_hot(labels, width)
     log_weights = log_mixture(params, rows, members if objective == "complete" else None)
 
     ratios = jnp.exp(terms.absent[:, :, None] - terms.absent[..., None])
@@ -71,7 +76,7 @@ def exact_gains(
 
     clusters = jnp.arange(width, dtype=jnp.int32)
     blocks = width * jnp.arange(len(rows), dtype=jnp.int32)[:, None] + clusters[None]
-    mixture = [log_weights, totals(params.concentration, stats.edges), blocks[..., None]]
+    mixture = [log_weights, scores.totals, blocks[..., None]]
     n_terms = n_clusters
     if objective == "complete":  # a row has one term, and a node takes its own rows with it
         own = jnp.maximum(labels, 0)[None, None]

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from mdsbm_jax.kernels.paper.c_step import gain_bounds, sweep
-from mdsbm_jax.kernels.paper.gains import exact_gains
+from mdsbm_jax.kernels.paper.gains import Scores, exact_gains
 from mdsbm_jax.kernels.paper.likelihood import (
     Parameters,
     Statistics,
@@ -18,6 +18,7 @@ from mdsbm_jax.kernels.paper.likelihood import (
     pair_terms,
     row_scores,
     statistics,
+    totals,
 )
 from mdsbm_jax.kernels.paper.m_step import m_step
 from mdsbm_jax.kernels.paper.starts import Field, Scales, mean_field, standardised_products
@@ -55,6 +56,7 @@ class Estimate(NamedTuple):
     joint: Float[Held, ""]  # `complete`, with the given memberships
     complete: Float[Held, ""]  # with the responsibilities
     before: Float[Held, ""]  # `hybrid`, with the earlier parameters
+    scores: Scores | None  # if the gains will be wanted
 
 
 class Partition(NamedTuple):
@@ -63,6 +65,13 @@ class Partition(NamedTuple):
     labels: Int[Held, " nodes"]
     params: Parameters
     n_clusters: Int[Held, ""]  # the clusters in use, without the padding
+
+
+class Scored(NamedTuple):
+    """The input of `gains`: a `Partition`, and what `estimate` has kept of it."""
+
+    partition: Partition
+    scores: Scores
 
 
 class Span(NamedTuple):
@@ -102,7 +111,13 @@ class Sides(NamedTuple):
 
 
 def estimate(
-    shares: Shares, given: Given, shared: tuple[()], *, solver: str, by_layer: bool = False
+    shares: Shares,
+    given: Given,
+    shared: tuple[()],
+    *,
+    solver: str,
+    by_layer: bool = False,
+    keeps_scores: bool = False,
 ) -> Estimate:
     """Run an M-step and the next E-step, and compute the log-likelihoods of the new parameters."""
     stats = statistics(shares, given.labels, len(given.memberships))
@@ -116,7 +131,8 @@ def estimate(
     joint, complete = total((jnp.stack([old, z]) * scores[None]).sum(axis=(1, 2)), shares._axis)
     hybrid = hybrid_of(params, rows, shares._axis)
     before = hybrid_of(given.params, row_scores(pair_terms(given.params), stats), shares._axis)
-    return Estimate(params, of_nodes(shares, z), hybrid, joint, complete, before)
+    kept = Scores(rows, totals(params.concentration, stats.edges)) if keeps_scores else None
+    return Estimate(params, of_nodes(shares, z), hybrid, joint, complete, before, kept)
 
 
 def _m_step_by_layer(stats: Statistics, z: Array, start: Array, *, solver: str) -> Parameters:
@@ -148,9 +164,9 @@ def screen(shares: Shares, run: Partition, least_logs: Array, *, objective: str)
     return Screened(~certain.all(axis=0), jax.nn.softmax(gains, axis=0))
 
 
-def gains(shares: Shares, run: Partition, doubt: Array, *, objective: str, tile: int) -> Array:
+def gains(shares: Shares, run: Scored, doubt: Array, *, objective: str, tile: int) -> Array:
     """The gain of moving each node to each cluster, as (clusters, nodes)."""
-    return exact_gains(shares, *run, objective, tile, doubt)
+    return exact_gains(shares, *run.partition, run.scores, objective, tile, doubt)
 
 
 def relax(shares: Shares, run: Relaxing, shared: tuple[()]) -> Field:
@@ -163,9 +179,11 @@ def project(shares: Shares, thin: Sides, scales: Scales) -> Sides:
     return Sides(*standardised_products(shares, scales, thin.right, thin.left))
 
 
-def estimate_step(shares: Shares, width: int, solver: str, on_cpu: bool) -> Step:
+def estimate_step(
+    shares: Shares, width: int, solver: str, on_cpu: bool, keeps_scores: bool
+) -> Step:
     by_layer = on_cpu and solver == "newton" and len(shares._cells) > _MANY_LAYERS
-    settings = ("solver", solver), ("by_layer", by_layer)
+    settings = ("solver", solver), ("by_layer", by_layer), ("keeps_scores", keeps_scores)
     is_large = _is_large(shares)
     return Step(estimate, _needs(shares, width), settings, is_large, on_one_core=not is_large)
 

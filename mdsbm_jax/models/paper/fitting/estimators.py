@@ -11,8 +11,9 @@ from mdsbm_jax.inference.iteration import iterate, steady
 from mdsbm_jax.inference.search.points import occupy
 from mdsbm_jax.inference.state import Floats, Labels, Run, Start, Winner, one_hot
 from mdsbm_jax.kernels.paper import steps
+from mdsbm_jax.kernels.paper.gains import Scores
 from mdsbm_jax.kernels.paper.likelihood import Parameters
-from mdsbm_jax.kernels.paper.steps import Given, Partition, Span
+from mdsbm_jax.kernels.paper.steps import Given, Partition, Scored, Span
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.paper.fitting import mean_field, sweeping
 from mdsbm_jax.models.paper.fitting.effort import effort
@@ -124,7 +125,7 @@ def _move_senders(job: Job, runs: Sequence[Run]) -> list[Run]:
     while going:
         trials = []
         for run in (best[i] for i in going):
-            given = _second_choices(job, run, max(1, 3 * _DOUBTFUL // max(3, len(runs))))
+            given = _second_choices(job, run, -(-_DOUBTFUL // len(runs)))
             found = _estimate(job, [run._replace(trace=())] * len(given), given)
             trials.append(max(found, key=lambda trial: round(trial.value, 6)))
         pairs = [
@@ -150,8 +151,8 @@ def _second_choices(job: Job, run: Run, limit: int) -> list[Given]:
 
 
 def _estimate_step(job: Job) -> Step:
-    on_cpu = job.problem.placement.on_cpu
-    return steps.estimate_step(job.problem.data, job.width, job.options.solver, on_cpu)
+    on_cpu, at_once = job.problem.placement.on_cpu, sweeping.moves_at_once(job)
+    return steps.estimate_step(job.problem.data, job.width, job.options.solver, on_cpu, at_once)
 
 
 def _precompile(job: Job) -> None:
@@ -164,7 +165,8 @@ def _precompile(job: Job) -> None:
     precompile(_estimate_step(job), Given(labels, one_hot(labels, width), _guess(blocks)))
     run = Partition(labels, _guess(blocks), np.int32(1))
     if sweeping.moves_at_once(job):
-        precompile(sweeping.gains_step(job), run, np.float64(0))
+        by_row = np.broadcast_to(0.0, (job.n_layers, width, len(labels)))
+        precompile(sweeping.gains_step(job), Scored(run, Scores(by_row, by_row)), np.float64(0))
     elif sweeping.screens(job):  # the sweep itself is then seldom needed
         precompile(sweeping.screen_step(job), run, sweeping.least_logs(job))
     elif width > 1:
@@ -225,9 +227,9 @@ def _row_of_label(z: np.ndarray, labels: np.ndarray) -> np.ndarray:
     if k <= 7:  # trying every order is then far quicker than importing SciPy
         orders = np.array(list(permutations(range(k))))
         return orders[overlap[np.arange(k), orders].sum(axis=1).round(9).argmax()]
-    from scipy.optimize import linear_sum_assignment
+    from scipy.sparse import csgraph, csr_array
 
-    return linear_sum_assignment(overlap, maximize=True)[1]
+    return csgraph.min_weight_full_bipartite_matching(csr_array(overlap + 1), maximize=True)[1]
 
 
 _HYBRID = Estimator(

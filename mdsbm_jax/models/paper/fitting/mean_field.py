@@ -94,8 +94,7 @@ def _enough_agreement(job: Job) -> float:
     """
     if job.options.objective == "complete":
         return 0.0
-    degree = job.problem.facts.rows.degree.sum(axis=0)
-    return _AGREEMENT[bool(degree.std() > degree.mean() / 2)]
+    return _AGREEMENT[job.problem.facts.is_uneven]
 
 
 def _pooled(job: Job) -> Floats:

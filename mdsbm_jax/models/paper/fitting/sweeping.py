@@ -8,7 +8,7 @@ from mdsbm_jax.inference.estimator import Job
 from mdsbm_jax.inference.state import Floats, Labels, Run
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.gains import DOUBT
-from mdsbm_jax.kernels.paper.steps import Partition, Screened, Span
+from mdsbm_jax.kernels.paper.steps import Partition, Scored, Screened, Span
 from mdsbm_jax.kernels.paper.tensor import lists_edges
 from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.paper.fitting.tensor import padded, padded_labels
@@ -24,7 +24,8 @@ def moves_at_once(job: Job) -> bool:
 
 def gains(job: Job, runs: Sequence[Run], doubt: float = DOUBT) -> list[Floats]:
     """For each run, the (K, n) gains of moving one node while the others stay."""
-    found = job.runner.map(gains_step(job), _partitions(job, runs), np.float64(doubt))
+    scored = map(Scored, _partitions(job, runs), (run.state.scores for run in runs))
+    found = job.runner.map(gains_step(job), list(scored), np.float64(doubt))
     return [x[: run.n_clusters, : job.n_nodes] for run, x in zip(runs, found, strict=True)]
 
 

@@ -53,6 +53,12 @@ class Facts(NamedTuple):
     listed: lists.Listed | None  # None for a large dense network, and for one divided by rows
     cost: float  # of a pass at 16 clusters, in the time that one cell of the tensor takes
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the nodes differ far more in their degrees than planted clusters make them."""
+        degree = self.rows.degree.sum(axis=0)
+        return bool(degree.std() > degree.mean() / 2)
+
 
 def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     n_layers, n = len(layer_names(network, options.direction)), len(network.nodes)
