@@ -63,13 +63,13 @@ class Record:
 
     def offer(self, start: Start, keeps_states: bool) -> None:
         """Keep a relaxed start if it is the best of its line. The leader always keeps its state."""
-        leader, offered = self.lines[:1], [*self.lines, start]
+        leader, offered = self.best if self.lines else None, [*self.lines, start]
         best_of_line: dict[int, Start] = {}
         for i in ranked(self._merits(offered)):
             best_of_line.setdefault(offered[i].line, offered[i])
         first, *others = best_of_line.values()
         self.lines = [first, *(x if keeps_states else x._replace(state=None) for x in others)]
-        if not leader or first is not leader[0]:
+        if first is not leader:
             self.is_ranked = self.is_final = False
 
     def _merits(self, lines: list[Start]) -> list[float]:

@@ -102,9 +102,8 @@ def _with_labels(job: Job, runs: Sequence[Run], labels: Sequence[Labels]) -> lis
 def _estimate(job: Job, runs: Sequence[Run], given: Sequence[Given]) -> list[Run]:
     following = []
     wide = [Given(padded_labels(job, c), padded(job, z), params) for c, z, params in given]
-    for run, inputs, found in zip(
-        runs, given, job.runner.map(_estimate_step(job), wide), strict=True
-    ):
+    estimates = job.runner.map(_estimate_step(job), wide)
+    for run, inputs, found in zip(runs, given, estimates, strict=True):
         state = found._replace(responsibilities=found.responsibilities[:, : job.n_nodes])
         value = float(state.hybrid if job.options.objective == "hybrid" else state.joint)
         is_finite = np.isfinite(state.hybrid) and np.isfinite(state.complete)
@@ -128,11 +127,10 @@ def _move_senders(job: Job, runs: Sequence[Run]) -> list[Run]:
             given = _second_choices(job, run, -(-_DOUBTFUL // len(runs)))
             found = _estimate(job, [run._replace(trace=())] * len(given), given)
             trials.append(max(found, key=lambda trial: round(trial.value, 6)))
-        pairs = [
-            (i, x) for i, x in zip(going, trials, strict=True) if x.value > best[i].value + 0.05
-        ]
-        settled = zip(pairs, iterate(job, [trial for _, trial in pairs]), strict=True)
-        better = {i: x for (i, _), x in settled if x.converged and x.value > best[i].value + 0.05}
+        least = {i: best[i].value + 0.05 for i in going}  # a smaller gain is the same optimum
+        hopeful = {i: x for i, x in zip(going, trials, strict=True) if x.value > least[i]}
+        settled = zip(hopeful, iterate(job, list(hopeful.values())), strict=True)
+        better = {i: x for i, x in settled if x.converged and x.value > least[i]}
         best, going = [better.get(i, run) for i, run in enumerate(best)], list(better)
     return best
 
@@ -227,9 +225,9 @@ def _row_of_label(z: np.ndarray, labels: np.ndarray) -> np.ndarray:
     if k <= 7:  # trying every order is then far quicker than importing SciPy
         orders = np.array(list(permutations(range(k))))
         return orders[overlap[np.arange(k), orders].sum(axis=1).round(9).argmax()]
-    from scipy.sparse import csgraph, csr_array
+    from scipy.optimize import linear_sum_assignment
 
-    return csgraph.min_weight_full_bipartite_matching(csr_array(overlap + 1), maximize=True)[1]
+    return linear_sum_assignment(overlap, maximize=True)[1]
 
 
 _HYBRID = Estimator(
