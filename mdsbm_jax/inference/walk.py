@@ -136,7 +136,7 @@ class Walk:
             return
         follows_peak = preset is FULL and len(ks) == 1 and len(self._records) > 1
         self._breed({k: effort for k, effort in efforts.items() if k > 1}, follows_peak)
-        for k in ks:
+        for k in ks if preset is FULL else ():  # lines that have had little work say little
             self._records[k].spread = self._records[k].range_of_the_best()
         if follows_peak:  # the contenders descend from the same lines, and so share their spread
             near = [self._records[k] for k in around_peak(self._rank())]
