@@ -29,8 +29,8 @@ JOBS = {
     "migration_world": (),
     "fao": ("-k", "1-7"),
     "scenario-8": ("-k", "1-7"),
-    "dense": ("-k", "5", "--dtype", "float32"),
     "ri_commuting_blocks": ("-k", "5"),
+    "dense": ("-k", "5", "--dtype", "float32"),  # last, as a child's peak includes this process's
 }
 ONLY_HERE = "ri_commuting_blocks"  # a checkout without lists of edges would need 8 GB and an hour
 

@@ -65,6 +65,7 @@ class Preset(NamedTuple):
             starts=n_init or int(min(full.starts, self.most_starts)),
             generations=min(full.generations, self.most_generations),
             rounds=math.ceil(full.rounds * self.share_of_children**0.5),
+            patience=int(full.patience * self.share_of_children**0.5),
             children=max(1, math.ceil(full.children * self.share_of_children**0.5)),
         )
 
@@ -72,7 +73,7 @@ class Preset(NamedTuple):
 FULL = Preset(math.inf, 2, 1.0)
 """For the K that is asked for or chosen."""
 
-QUICK = Preset(6, 1, 1 / 9)
+QUICK = Preset(6, 1, 0.25)
 """For the other K of a list, and for the folds of a cross-validation."""
 
 STARTS_ONLY = Preset(6, 0, 0.0)

@@ -147,8 +147,10 @@ class Walk:
     def _breed(self, efforts: dict[int, Effort], follows_peak: bool) -> None:
         """Make rounds of children at each K, until they no longer gain."""
         for k, effort in efforts.items():
-            if self._records[k].starts_agree():  # one child shows if they have all gone wrong
-                efforts[k] = replace(effort, children=1, patience=0)
+            # One child shows if the starts have all gone wrong, where that is worth its passes.
+            if self._records[k].starts_agree():
+                rounds = 0 if effort.is_dear and effort.merges_gradually else effort.rounds
+                efforts[k] = replace(effort, rounds=rounds, children=1, patience=0)
         idle = dict.fromkeys(efforts, 0)
         n_rounds = max((effort.rounds for effort in efforts.values()), default=0)
         for turn in range(n_rounds):

@@ -32,6 +32,9 @@ class Units:
     shape: tuple[int, int]
     cells: Indices  # rising, each period * n + node
 
+    def __post_init__(self) -> None:
+        freeze(self.cells)
+
     @cached_property
     def period(self) -> Indices:
         return self.cells // self.shape[1]

@@ -90,8 +90,8 @@ def test_one_cluster_wins_without_structure(objective, seed):
 def test_a_nan_run_never_wins(planted, monkeypatch, init, every):
     original, calls = Runner.map, []
 
-    def failing(self, step, runs, shared=()):
-        results = original(self, step, runs, shared)
+    def failing(self, step, runs, *rest, **named):
+        results = original(self, step, runs, *rest, **named)
         if step.function is steps.estimate:
             calls.append(len(runs))
             if every == 1 or len(calls) == 1 + (init == "search"):

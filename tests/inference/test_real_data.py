@@ -64,6 +64,7 @@ def test_search_on_fao(fao):
     assert mdsbm.fit(fao, 5, objective="complete").icl >= 37_200
 
 
+@pytest.mark.filterwarnings("ignore:Check the weight")  # of a tiny sale, in the year of a move
 def test_the_arms_trade_shows_the_cold_war(data_dir):
     net = mdsbm.read(data_dir / "periods/sipri_arms/edges.csv.gz", time="time")
     history = mdsbm.track(net, 4)

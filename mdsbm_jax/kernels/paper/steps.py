@@ -184,8 +184,7 @@ def estimate_step(
 ) -> Step:
     by_layer = on_cpu and solver == "newton" and len(shares._cells) > _MANY_LAYERS
     settings = ("solver", solver), ("by_layer", by_layer), ("keeps_scores", keeps_scores)
-    is_large = _is_large(shares)
-    return Step(estimate, _needs(shares, width), settings, is_large, on_one_core=not is_large)
+    return Step(estimate, _needs(shares, width), settings, on_one_core=not _is_large(shares))
 
 
 def classify_step(

@@ -24,7 +24,7 @@ def effort(job: Job, k: int) -> Effort:
     The amounts fall as a pass's cost rises: a node with thousands of edges is seldom in
     doubt. With `n_init`, the children follow the number of starts.
     """
-    scale = min((_USUAL_COST / (job.problem.facts.cost * max(k + 4, 12) / 16)) ** 0.5, 3)
+    scale = min((_USUAL_COST / (job.problem.facts.cost * max(k + 4, 12) / 16)) ** 0.5, 6)
     if job.options.n_init:
         scale = job.options.n_init / _BREADTH
     return Effort(
@@ -32,9 +32,9 @@ def effort(job: Job, k: int) -> Effort:
         # With uneven degrees the sides of `hybrid` part, and then tied recombinations are no use.
         generations=0 if job.problem.facts.is_uneven and job.options.objective == "hybrid" else 2,
         rounds=math.ceil(_ROUNDS * min(scale, 1) ** 0.8),
-        children=math.ceil(_BREADTH * min(scale**0.5, scale**0.8)),
+        children=math.ceil(_BREADTH * scale**0.8),
         patience=3,
-        finalists=3 if job.problem.is_small else 1,
+        finalists=math.ceil(2.5 * scale),
         passes=24,
         child_passes=3,
         groups=k + job.problem.spare,

@@ -21,7 +21,6 @@ from mdsbm_jax.models.paper.fitting.geometry import SharesGeometry
 from mdsbm_jax.models.paper.fitting.tensor import padded, padded_labels, prepare
 from mdsbm_jax.results.fit import Fit
 
-_DOUBTFUL = 24  # senders that are tried in their second clusters, each at the cost of an M-step
 
 
 def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
@@ -48,6 +47,10 @@ def _update(job: Job, runs: Sequence[Run]) -> list[Run]:
 
     In the paper's protocol, a steady `hybrid` is enough.
     """
+    is_first = all(len(run.trace) == 1 for run in runs)
+    if is_first and job.options.init == "search" and job.options.objective == "hybrid":
+        # Relaxing has just chosen the labels, and a run cannot yet be steady.
+        return _with_labels(job, runs, [run.labels for run in runs])
     if sweeping.moves_at_once(job):
         return _update_at_once(job, runs)
     following = _with_labels(job, runs, sweeping.sweep(job, runs))
@@ -115,16 +118,17 @@ def _estimate(job: Job, runs: Sequence[Run], given: Sequence[Given]) -> list[Run
 def _move_senders(job: Job, runs: Sequence[Run]) -> list[Run]:
     """Try the senders that are most in doubt in their second clusters, while one of them gains.
 
-    With several layers the E-step cannot make such a move, because a sender has helped to fit the
+    The E-step cannot make such a move, because a sender has helped to fit the
     parameters of the cluster that it is in. Here they are fitted again before the move is judged.
     """
     best = list(runs)
-    is_worth_it = job.problem.is_small and job.n_layers > 1 and job.options.max_iter
+    is_worth_it = job.problem.is_small and job.options.max_iter
     going = [i for i, run in enumerate(runs) if is_worth_it and run.n_clusters > 1]
     while going:
         trials = []
         for run in (best[i] for i in going):
-            given = _second_choices(job, run, -(-_DOUBTFUL // len(runs)))
+            # Each costs an M-step, so there are as many as a round has children.
+            given = _second_choices(job, run, effort(job, run.n_clusters).children)
             found = _estimate(job, [run._replace(trace=())] * len(given), given)
             trials.append(max(found, key=lambda trial: round(trial.value, 6)))
         least = {i: best[i].value + 0.05 for i in going}  # a smaller gain is the same optimum
