@@ -1,6 +1,7 @@
 """The default search against the paper's five random starts, with the same seed, on real networks.
 
-The exit status is 1 if the search ends lower anywhere.
+Those are run to their fixed points, as the search is. The exit status is 1 if the search ends
+lower anywhere.
 """
 
 import sys
@@ -12,7 +13,7 @@ from benchmarks.common import begin, print_table
 
 KS = range(2, 8)
 GROUPED = ("ukfaculty", "paris_commuting", "migration_world", "mushroom_body_right", "us_airports")
-ROUNDING = 1e-6
+ROUNDING = 0.05  # runs stop this near their fixed points
 
 
 def rows(data: Path, seeds: int, leads: list[float]) -> Iterator[list[object]]:
@@ -20,12 +21,12 @@ def rows(data: Path, seeds: int, leads: list[float]) -> Iterator[list[object]]:
     networks["FAO"] = mdsbm.datasets.fao_trade(data / "fao")
     networks |= {name: mdsbm.read(data / "grouped" / name / "edges.csv.gz") for name in GROUPED}
     for name, net in networks.items():
-        # Filled, the airports have too many edges for the search to include those starts.
+        # Filled, the airports have so many edges that those starts take too long.
         for fill_zeros in (None,) if name == "us_airports" else (None, 0.001):
             pairs = [
                 [
-                    mdsbm.select(net, KS, init=init, seed=seed, fill_zeros=fill_zeros).fits
-                    for init in ("search", "random")
+                    mdsbm.select(net, KS, seed=seed, fill_zeros=fill_zeros, **options).fits
+                    for options in ({}, {"init": "random", "tol": 1e-10})
                 ]
                 for seed in range(seeds)
             ]

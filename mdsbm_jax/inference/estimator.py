@@ -32,6 +32,7 @@ class Problem(NamedTuple):
     spare: int = 0  # the clusters beyond K that a search needs room for
     free_width: int = 0  # a width up to which the model would have all K share compiled code
     units: Units | None = None  # what has a label, if that is not the nodes but nodes in periods
+    store: str = "edges"  # how the data are held, where the search depends on that
     is_explored: bool = False  # whether no K was given, as in a first look at a new network
 
     @property

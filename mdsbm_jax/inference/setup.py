@@ -58,6 +58,7 @@ def _identity(problem: Problem, options: Options, wanted: object) -> dict[str, o
         "data": digest.hexdigest(),
         "values of K": wanted,
         "package version": __version__,
+        "way of holding the network, which follows `shard`": problem.store,
         "kind of device": problem.placement.on_cpu,
         **asdict(options),
         "covariates": options.covariates or None,  # as in a checkpoint that lacks the option

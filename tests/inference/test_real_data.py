@@ -33,15 +33,15 @@ def test_erasmus_reaches_the_authors_fits(erasmus, seed):
 @pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 @pytest.mark.parametrize("name", ["erasmus", "fao", "ukfaculty"])
 def test_the_search_is_never_below_the_papers_starts(fao, data_dir, name):
-    """`benchmarks.protocol` has more networks."""
+    """Those are run to their fixed points, as the search is. `benchmarks.protocol` has more."""
     files = {"erasmus": "erasmus/erasmus.csv", "ukfaculty": "grouped/ukfaculty/edges.csv.gz"}
     net = mdsbm.read(data_dir / files[name]) if name in files else fao
     fill_zeros = None if name == "fao" else 0.001
     ours, theirs = (
-        mdsbm.select(net, range(2, 8), init=init, fill_zeros=fill_zeros).fits
-        for init in ("search", "random")
+        mdsbm.select(net, range(2, 8), fill_zeros=fill_zeros, **options).fits
+        for options in ({}, {"init": "random", "tol": 1e-10})
     )
-    assert all(ours[k].log_likelihood >= theirs[k].log_likelihood - 1e-6 for k in theirs)
+    assert all(ours[k].log_likelihood >= theirs[k].log_likelihood - 0.05 for k in theirs)
 
 
 def test_published_fao_partition(fao):

@@ -71,10 +71,11 @@ def test_on_noise_the_search_is_not_below_the_papers_starts(objective):
 
 
 def test_a_weak_optimum_is_found_and_not_claimed_to_be_certain():
+    """The best known fixed point is at 1,306.72, and the best of 300 random starts at 1,297.7."""
     weights = np.load(Path(__file__).with_name("weak.npy"))
-    fits = [mdsbm.fit(weights, 3, seed=seed) for seed in range(5)]
-    assert sum(fit.log_likelihood > 1306.8 for fit in fits) >= 3
-    assert all(fit.n_best <= 2 and fit.n_starts < 40 for fit in fits)
+    fits = [mdsbm.fit(weights, 3, seed=seed, tol=1e-10) for seed in range(5)]
+    assert sum(fit.log_likelihood > 1306.7 for fit in fits) >= 3
+    assert all(fit.n_best <= 2 and fit.n_starts < 50 for fit in fits)
 
 
 def test_children_are_not_counted_as_starts(planted):

@@ -23,7 +23,7 @@ from mdsbm_jax.kernels.paper.likelihood import (
     pair_terms,
 )
 from mdsbm_jax.kernels.paper.lists import Incoming
-from mdsbm_jax.kernels.paper.tensor import Shares, real_senders
+from mdsbm_jax.kernels.paper.tensor import Shares
 from mdsbm_jax.kernels.special import lgamma_swap, log
 from mdsbm_jax.kernels.step import Held
 
@@ -71,7 +71,7 @@ def exact_gains(
 
     ratios = jnp.exp(terms.absent[:, :, None] - terms.absent[..., None])
     without = log(einsum("ski,skab->siab", jnp.exp(log_weights), ratios))
-    without = jnp.where(real_senders(shares)[None, :, None, None], without, 0)
+    without = jnp.where((labels >= 0)[None, :, None, None], without, 0)
     gains = without.sum(axis=(0, 1))[labels] - without[:, jnp.arange(n), labels].sum(axis=0)
 
     clusters = jnp.arange(width, dtype=jnp.int32)

@@ -131,7 +131,11 @@ def estimate(
     joint, complete = total((jnp.stack([old, z]) * scores[None]).sum(axis=(1, 2)), shares._axis)
     hybrid = hybrid_of(params, rows, shares._axis)
     before = hybrid_of(given.params, row_scores(pair_terms(given.params), stats), shares._axis)
-    kept = Scores(rows, totals(params.concentration, stats.edges)) if keeps_scores else None
+    kept = None
+    if keeps_scores:
+        kept = Scores(
+            *(of_nodes(shares, x) for x in (rows, totals(params.concentration, stats.edges)))
+        )
     return Estimate(params, of_nodes(shares, z), hybrid, joint, complete, before, kept)
 
 

@@ -9,7 +9,7 @@ from mdsbm_jax.inference.estimator import Estimator, Job
 from mdsbm_jax.inference.finish import cluster_order, to_fit
 from mdsbm_jax.inference.iteration import iterate, steady
 from mdsbm_jax.inference.search.points import occupy
-from mdsbm_jax.inference.state import Floats, Labels, Run, Start, Winner, one_hot
+from mdsbm_jax.inference.state import Floats, Labels, Run, Start, Winner, one_hot, ranked
 from mdsbm_jax.kernels.paper import steps
 from mdsbm_jax.kernels.paper.gains import Scores
 from mdsbm_jax.kernels.paper.likelihood import Parameters
@@ -18,9 +18,8 @@ from mdsbm_jax.kernels.step import Step
 from mdsbm_jax.models.paper.fitting import mean_field, sweeping
 from mdsbm_jax.models.paper.fitting.effort import effort
 from mdsbm_jax.models.paper.fitting.geometry import SharesGeometry
-from mdsbm_jax.models.paper.fitting.tensor import padded, padded_labels, prepare
+from mdsbm_jax.models.paper.fitting.tensor import FEW_CELLS, padded, padded_labels, prepare
 from mdsbm_jax.results.fit import Fit
-
 
 
 def _init(job: Job, starts: Sequence[Start]) -> list[Run]:
@@ -90,8 +89,10 @@ def _after_moves(job: Job, run: Run) -> float:
 def _with_labels(job: Job, runs: Sequence[Run], labels: Sequence[Labels]) -> list[Run]:
     """The M-step after a C-step. Under `hybrid` it takes the responsibilities from before that."""
     is_hybrid, given = job.options.objective == "hybrid", {}
+    # On a tiny network, optima differ by less than the usual tolerance, and iterations cost little.
+    tol = job.options.tol / (100 if job.n_layers * job.n_nodes**2 <= FEW_CELLS else 1)
     for i, (run, new) in enumerate(zip(runs, labels, strict=True)):
-        may_stop = not is_hybrid or (job.options.init == "search" and steady(run, job.options.tol))
+        may_stop = not is_hybrid or (job.options.init == "search" and steady(run, tol))
         if (new != run.labels).any() or not may_stop:
             z = run.state.responsibilities if is_hybrid else one_hot(new, job.width)
             given[i] = Given(new, z, run.state.params)
@@ -115,40 +116,47 @@ def _estimate(job: Job, runs: Sequence[Run], given: Sequence[Given]) -> list[Run
     return following
 
 
-def _move_senders(job: Job, runs: Sequence[Run]) -> list[Run]:
-    """Try the senders that are most in doubt in their second clusters, while one of them gains.
+def _move_doubtful(job: Job, runs: Sequence[Run]) -> list[Run]:
+    """Try the nodes that are most in doubt in their second clusters, while one of them gains.
 
-    The E-step cannot make such a move, because a sender has helped to fit the
+    The iteration cannot make such a move, because a node has helped to fit the
     parameters of the cluster that it is in. Here they are fitted again before the move is judged.
     """
     best = list(runs)
-    is_worth_it = job.problem.is_small and job.options.max_iter
+    is_worth_it = job.problem.is_small and job.options.max_iter and sweeping.moves_at_once(job)
     going = [i for i, run in enumerate(runs) if is_worth_it and run.n_clusters > 1]
     while going:
-        trials = []
-        for run in (best[i] for i in going):
-            # Each costs an M-step, so there are as many as a round has children.
-            given = _second_choices(job, run, effort(job, run.n_clusters).children)
+        trials, current = [], [best[i] for i in going]
+        for i, run, gains in zip(going, current, sweeping.gains(job, current), strict=True):
+            plan = effort(job, run.n_clusters)
+            given = _second_choices(run, gains, 2 * plan.children)
             found = _estimate(job, [run._replace(trace=())] * len(given), given)
-            trials.append(max(found, key=lambda trial: round(trial.value, 6)))
-        least = {i: best[i].value + 0.05 for i in going}  # a smaller gain is the same optimum
-        hopeful = {i: x for i, x in zip(going, trials, strict=True) if x.value > least[i]}
-        settled = zip(hopeful, iterate(job, list(hopeful.values())), strict=True)
-        better = {i: x for i, x in settled if x.converged and x.value > least[i]}
+            # A gain may take a few iterations to show, so the near misses go on too.
+            leading = [found[j] for j in ranked([x.value for x in found])[: plan.finalists]]
+            trials += [(i, x) for x in leading if x.value > run.value - 1]
+        better: dict[int, Run] = {}
+        for (i, _), run in zip(trials, iterate(job, [x for _, x in trials]), strict=True):
+            if run.converged and run.value > better.get(i, best[i]).value + 0.05:
+                better[i] = run
         best, going = [better.get(i, run) for i, run in enumerate(best)], list(better)
     return best
 
 
-def _second_choices(job: Job, run: Run, limit: int) -> list[Given]:
-    """Each moves one sender to its second cluster, the likeliest moves first."""
-    k, z, given = run.n_clusters, run.state.responsibilities, []
-    others = np.where(np.arange(k)[:, None] == occupy(z, k), -1, z[:k])
+def _second_choices(run: Run, gains: Floats, limit: int) -> list[Given]:
+    """Each moves one sender, or one label, to its second cluster. The closest calls come first."""
+    k, z, params = run.n_clusters, run.state.responsibilities, run.state.params
+    sides = (np.log(np.maximum(z[:k], 1e-300)), occupy(z, k)), (gains, run.labels)
+    others = np.hstack([np.where(np.arange(k)[:, None] == own, -np.inf, x) for x, own in sides])
+    given = []
     # Single precision, so that rounding does not decide the order.
-    doubt = np.log(np.maximum(others.max(axis=0), 1e-300)).astype(np.float32)
-    for node in np.argsort(-doubt, kind="stable")[:limit]:
-        moved = z.copy()
-        moved[:, node] = np.arange(len(z)) == others[:, node].argmax()
-        given.append(Given(run.labels, moved, run.state.params))
+    for choice in np.argsort(-others.max(axis=0).astype(np.float32), kind="stable")[:limit]:
+        (is_label, node), second = divmod(choice, len(run.labels)), others[:, choice].argmax()
+        labels, moved = run.labels.copy(), z.copy()
+        if is_label:
+            labels[node] = second
+        else:
+            moved[:, node] = np.arange(len(z)) == second
+        given.append(Given(labels, moved, params))
     return given
 
 
@@ -244,7 +252,7 @@ _HYBRID = Estimator(
     geometry=SharesGeometry,
     relax=mean_field.relax,
     scores=lambda start: None,
-    refine=_move_senders,
+    refine=_move_doubtful,
 )
 _COMPLETE = _HYBRID._replace(finish=complete_fit, refine=lambda job, runs: list(runs))
 

@@ -50,7 +50,7 @@ class Facts(NamedTuple):
     """What the model keeps on the host."""
 
     rows: Rows
-    listed: lists.Listed | None  # None for a large dense network, and for one divided by rows
+    listed: lists.Listed | None  # None for a large dense network, or one that hosts divide
     cost: float  # of a pass at 16 clusters, in the time that one cell of the tensor takes
 
     @property
@@ -75,9 +75,10 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
         fingerprint.append(observed.targets)
     is_small, wide = cost <= SMALL_COST, surplus(int(rows.degree.sum()), n_layers, cost)
     spare, free_width = (4, 8) if is_small else (2, 0)
-    return Problem(
+    problem = Problem(
         shares, placement, observed, facts, fingerprint, is_small, wide, spare, free_width
     )
+    return problem._replace(store="tensor" if listed is None else "edges")
 
 
 def _n_listed(network: Multiplex, options: Options) -> int:
@@ -153,8 +154,9 @@ def _as_tensor(network: Multiplex, options: Options, site: Site, size: int) -> _
 
     observed = observe(network, options.direction, options.fill_zeros, rows)
     listed = incoming = None
-    if n < _FEW_NODES and not by_rows:
-        listed = lists.of_tensor(cells[0])
+    if n < _FEW_NODES and not (by_rows and site.hosts.several):
+        whole = np.concatenate(list(cells.values()), axis=2)[..., :size] if by_rows else cells[0]
+        listed = lists.of_tensor(whole)
         incoming = jax.tree.map(placement.put_whole, lists.incoming(listed, n_layers, size))
     shares = Shares(
         placement.put(cells),
