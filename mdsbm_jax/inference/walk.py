@@ -135,7 +135,11 @@ class Walk:
         if preset is STARTS_ONLY:
             return
         follows_peak = preset is FULL and len(ks) == 1 and len(self._records) > 1
-        self._breed({k: effort for k, effort in efforts.items() if k > 1}, follows_peak)
+        # Children would make a consensus of many starts depend on the seed again, so it gets them
+        # only where it has contenders.
+        is_left = len(self._records) == 1 and self._records[ks[0]].bonus
+        if not (is_left and efforts[ks[0]].starts > QUICK.most_starts):
+            self._breed({k: effort for k, effort in efforts.items() if k > 1}, follows_peak)
         for k in ks if preset is FULL else ():  # lines that have had little work say little
             self._records[k].spread = self._records[k].range_of_the_best()
         if follows_peak:  # the contenders descend from the same lines, and so share their spread

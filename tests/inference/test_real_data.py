@@ -27,7 +27,9 @@ def test_erasmus_reaches_the_authors_fits(erasmus, seed):
     weights, values = erasmus
     fits = mdsbm.select(weights, range(1, 7), fill_zeros=0.001, seed=seed).fits
     for stored in values["stored_fits"]:
-        assert fits[stored["K"]].log_likelihood >= stored["hybrid_log_likelihood"] - 1
+        alone = mdsbm.fit(weights, stored["K"], fill_zeros=0.001, seed=seed)
+        for fit in (fits[stored["K"]], alone):
+            assert fit.log_likelihood >= stored["hybrid_log_likelihood"] - 1
 
 
 @pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")

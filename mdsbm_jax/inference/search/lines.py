@@ -20,7 +20,7 @@ import numpy as np
 from mdsbm_jax.inference.effort import Effort
 from mdsbm_jax.inference.estimator import Geometry, Job
 from mdsbm_jax.inference.search.consensus import consensus, intersection
-from mdsbm_jax.inference.search.record import Record
+from mdsbm_jax.inference.search.record import QUORUM, Record
 from mdsbm_jax.inference.search.widths import Widths
 from mdsbm_jax.inference.state import Purpose, Start, Vote, generator, ranked
 
@@ -113,7 +113,7 @@ class Search:
         sources = self._geometry.sources(k, (2 if first else k) if may_be_one else None)
         values = [[value for own, value in tried if own == i] for i in range(len(sources))]
         chosen = [i for i, own in enumerate(values) if not own]
-        doubled = options.n_init or max(2 * made, 2 if may_be_one else len(sources))
+        doubled = options.n_init or max(2 * made, 2 if may_be_one else QUORUM)
         size = max(min(doubled, effort.starts) - made, len(chosen))
         if first or k == 1:
             size = len(chosen) if k > 1 else 1 - made

@@ -10,7 +10,7 @@ from mdsbm_jax.inference.state import Run, Start, Vote, Winner, partition_key, r
 from mdsbm_jax.results.fit import Fit
 
 _SAME_NODES = 0.95  # the share of the nodes that two starts which are alike put in one cluster
-_QUORUM, _MAJORITY = 4, 0.6  # the number and the share of the starts that must be like the best
+QUORUM, _MAJORITY = 4, 0.6  # the number and the share of the starts that must be like the best
 
 
 def _near(value: float, n_nodes: int) -> float:
@@ -86,15 +86,20 @@ class Record:
         ]
 
     def starts_agree(self) -> bool:
-        """Whether most starts are like the best line. With fewer than the quorum, all must be."""
+        """Whether most starts are like the best line. With fewer than the quorum, all must be.
+
+        Where senders and receivers have parted, children gain even if the starts are alike.
+        """
         best = self.best
+        if best.senders is not None:
+            return False
         least = _near(best.value, len(best.labels))
         alike = sum(
             vote.value >= least
             and agreement(vote.labels, best.labels, best.n_clusters) >= _SAME_NODES
             for vote in self.votes
         )
-        return alike >= max(min(_QUORUM, len(self.votes)), _MAJORITY * len(self.votes))
+        return alike >= max(min(QUORUM, len(self.votes)), _MAJORITY * len(self.votes))
 
     def winner(self, run: Run, own_vote: Callable[[Run], Vote]) -> Winner:
         """A run of this K, with the number of starts that found it and the search's spread.
@@ -110,7 +115,7 @@ class Record:
 
     def range_of_the_best(self) -> float | None:
         """The range of the best few lines, any of which might have led with another seed."""
-        values = [x.value for x in self.lines[:_QUORUM] if x.value > -np.inf]
+        values = [x.value for x in self.lines[:QUORUM] if x.value > -np.inf]
         return float(np.ptp(values)) if len(values) > 1 else None
 
 

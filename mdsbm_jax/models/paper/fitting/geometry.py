@@ -26,6 +26,7 @@ class SharesGeometry:
 
     def __init__(self, job: Job) -> None:
         self._job, self._views = job, list[Floats]()
+        self._isolated_at: set[int] = set()  # the first child at each K isolates even senders
         self.rank = 8 * max(1 + job.problem.is_small, -(-(job.width + 1) // 8))
         self._embeddings: dict[tuple[str, int], tuple[Floats, Floats]] = {}
         is_listed = job.problem.facts.listed is not None
@@ -61,7 +62,8 @@ class SharesGeometry:
         k, sides, senders = parent.n_clusters, parent.sides, parent.sides[-1]
         crowded = [x for x in self._even_senders if np.sum(senders == senders[x]) > 1]
         more = min(more, int(rng.integers(1, self._job.problem.spare + 1)))
-        if crowded and more and rng.random() < VARIANT:
+        if crowded and more and (k not in self._isolated_at or rng.random() < VARIANT):
+            self._isolated_at.add(k)
             nodes, alone = rng.permutation(crowded)[:more], senders.copy()
             alone[nodes] = k + np.arange(len(nodes))
             return [parent.labels, alone]
