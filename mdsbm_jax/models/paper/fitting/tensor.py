@@ -68,7 +68,8 @@ def prepare(network: Multiplex, options: Options, site: Site) -> Problem:
     store = _as_lists if is_sparse and not site.divides_rows(48 * n_listed) else _as_tensor
     shares, placement, observed, rows, listed = store(network, options, site, size)
     # An edge in a list takes as long as 25 cells, and a row's special functions as long as 500.
-    cost = 500 * n_layers * n + (25 * n_listed if is_sparse else n_layers * n**2)
+    # The cost does not follow the store, so that either gets the same search.
+    cost = 500 * n_layers * n + min(25 * n_listed, n_layers * n**2)
     facts, has_absences = Facts(rows, listed, cost), np.array([observed.has_absences])
     fingerprint: list[Any] = [*rows[1:], observed.share_codes, has_absences]
     if observed.targets is not None:
