@@ -35,24 +35,23 @@ def use_lists(monkeypatch):
 
 
 @both_objectives
-def test_either_store_gives_the_same_fixed_point_of_the_papers_iteration(
-    faint, use_lists, objective
+@pytest.mark.parametrize("store", ["tensor", "lists"])
+def test_the_search_ends_at_a_fixed_point_of_the_papers_iteration(
+    faint, use_lists, objective, store
 ):
+    """Among so many optima, rounding can lead the two stores to different ones."""
+    if store == "lists":
+        use_lists()
     net = mdsbm.Multiplex(faint[0], unknown=faint[1])
     fit = mdsbm.fit(net, 3, objective=objective, tol=1e-12, max_iter=1000)
-    use_lists()
-    listed = mdsbm.fit(net, 3, objective=objective, tol=1e-12, max_iter=1000)
-    np.testing.assert_array_equal(listed.labels, fit.labels)
-    assert listed.log_likelihood == pytest.approx(fit.log_likelihood, rel=1e-9)
-
-    x, labels = reference.compositions(*faint), listed.labels
-    params = listed.proportions, listed.connectivity, listed.concentration
-    assert listed.converged
+    x, labels = reference.compositions(*faint), fit.labels
+    params = fit.proportions, fit.connectivity, fit.concentration
+    assert fit.converged
     assert reference.c_step(getattr(reference, objective), x, labels, *params) == labels.tolist()
     z = reference.e_step(x, labels, *params) if objective == "hybrid" else np.eye(3)[labels]
     theta, chance, _ = reference.m_step(x, labels, z)
-    np.testing.assert_allclose(theta, listed.proportions, atol=1e-6)
-    np.testing.assert_allclose(chance, listed.connectivity, atol=1e-6)
+    np.testing.assert_allclose(theta, fit.proportions, atol=1e-6)
+    np.testing.assert_allclose(chance, fit.connectivity, atol=1e-6)
 
 
 @pytest.mark.slow
