@@ -123,7 +123,10 @@ def _move_doubtful(job: Job, runs: Sequence[Run]) -> list[Run]:
     parameters of the cluster that it is in. Here they are fitted again before the move is judged.
     """
     best = list(runs)
-    is_worth_it = job.problem.is_small and job.options.max_iter and sweeping.moves_at_once(job)
+    # With one layer of some size, it gains a few nats for many rounds of iterations.
+    may_pay = job.n_layers > 1 or job.n_nodes**2 <= FEW_CELLS
+    is_cheap = job.problem.is_small and sweeping.moves_at_once(job)
+    is_worth_it = may_pay and is_cheap and job.options.max_iter
     going = [i for i, run in enumerate(runs) if is_worth_it and run.n_clusters > 1]
     while going:
         trials, current = [], [best[i] for i in going]
