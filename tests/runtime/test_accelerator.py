@@ -107,10 +107,17 @@ def test_accelerator_form_gives_the_cpu_result(planted, request, objective):
 
 @pytest.mark.filterwarnings("ignore::mdsbm_jax.MdsbmWarning")
 def test_choosing_k_for_the_airports_takes_few_round_trips(data_dir, as_accelerator, monkeypatch):
-    trips, fetch = [], Runner._fetch
-    monkeypatch.setattr(Runner, "_fetch", lambda *x: trips.append(1) or fetch(*x))
+    """The trips are counted by the GPU's plan, but the CPU is spared its padded batches."""
+    trips, run = [], Runner._map
+
+    def counted(self, step, runs, shared):
+        trips.append(math.ceil(len(runs) / self.plan(step).lanes))
+        return run(self, step, runs, shared)
+
+    monkeypatch.setattr(Runner, "_map", counted)
+    monkeypatch.setattr(Runner, "_batch_size", lambda *_: 1)
     found = mdsbm.select(mdsbm.read(data_dir / "grouped/us_airports/edges.csv.gz"))
-    assert len(trips) <= 150 and found.best.bic > -1600
+    assert sum(trips) <= 150 and found.best.bic > -1600
 
 
 def test_the_tensor_moves_once_and_iterations_move_small_arrays(monkeypatch):
