@@ -83,6 +83,7 @@ def test_jax_kernels(tmp_path):
 assert abs(gradient.concentration).max() < 1e-3
 np.testing.assert_allclose(mode(0.0), params.concentration, rtol=1e-3)
 assert abs(jnp.log(mode(200.0))).sum() < abs(jnp.log(params.concentration)).sum()
-assert ks[best] == true_k == len(set(zip(truth, found)))
+assert ks[best[0]] == true_k == len(set(zip(truth, labels[best].tolist()))) == chosen.n_clusters
+assert abs(bics.max() - chosen.bic) < 0.1 and ks[icls.max(axis=1).argmax()] == true_k
 """
     assert run("jax_kernels", tmp_path, checks) == 0
