@@ -42,14 +42,17 @@ def next_k(scores: Mapping[int, float], most: int) -> int | None:
     """The K that best narrows down the peak, or None once the peak has both its neighbours.
 
     Steps go a third of the way into the gap below the best K, or into the one above if that is
-    far wider, but never more than a fifth down. If the criterion still rises in the last half step
-    to the largest K, that is doubled.
+    far wider, but never more than a fifth down. If the criterion still rises at the largest K,
+    that is doubled.
 
-    >>> next_k({1: 0, 16: 5}, 99), next_k({1: 0, 14: 4, 16: 5}, 99), next_k({1: 0, 2: 1, 3: 0}, 99)
+    >>> next_k({1: 0, 16: 5}, 99), next_k({1: 0, 12: 4, 16: 5}, 99), next_k({1: 0, 2: 1, 3: 0}, 99)
     (12, 32, None)
     """
     below, best, above = around_peak(scores)
-    if best == above < most and below >= int(_STEP**0.5 * best):
+    # A merged run has had more passes than a fresh one, so near the top it wins too easily. Only a
+    # second doubling is so dear that it waits for a nearer K to lose as well.
+    near = _STEP**0.5 if best // 2 in scores else _STEP
+    if best == above < most and below >= int(near * best):
         return min(2 * best, most)
     if best - below > max(1, (above - best) / 2):
         return max(int(_STEP * best), best - math.ceil((best - below) / 3))
